@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/run
+	$(BIN)/riskmdp example inventory-shortage build/demo --force
+	$(BIN)/riskmdp solve build/demo/inventory-shortage.toml --out build/demo/solution
+
+test: .venv/test
+	$(BIN)/pytest -q -n auto
+
+lint: .venv/lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+bench: .venv/run
+	$(BIN)/python benchmarks/run.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/run: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/test .venv/lint: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e '.[$(@F)]'
+	touch $@

@@ -1,0 +1,44 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, cast
+
+import typer
+
+import riskmdp as rm
+from riskmdp.cli.options import AsJson, ProblemFile, Rescale, Seed, print_json
+
+if TYPE_CHECKING:
+    from riskmdp.solvers.method import PolicyKind
+
+
+def command(
+    file: ProblemFile,
+    as_json: AsJson = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write solution.json and the policy here.")] = None,
+    policy: Annotated[
+        str | None, typer.Option(metavar="markov|history", help="A look-up table, or a policy with memory.")
+    ] = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help="The algorithm.")] = "auto",
+    tolerance: Annotated[float | None, typer.Option(help="The relative gap to reach.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop with the best so far.")] = None,
+    seed: Seed = 0,
+    rescale: Rescale = False,
+) -> None:
+    """Find a policy, with a proved bound. Exits 0 with a policy, 1 without, and 2 on bad input."""
+    problem = rm.read_problem(file, rescale=rescale)
+    kind = cast("PolicyKind | None", policy)
+    solution = rm.solve(
+        problem,
+        policy=kind,
+        method=method,
+        tolerance=tolerance,
+        time_limit=time_limit,
+        seed=seed,
+        progress=True,
+    )
+    if out is not None:
+        solution.save(out)
+    if as_json:
+        print_json(solution.to_dict())
+    else:
+        print(solution)
+    raise typer.Exit(0 if solution.policy else 1)

@@ -1,0 +1,154 @@
+"""From terms on a model to arrays on its process."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from riskmdp.arrays import Flags, Floats, Indices, owners
+from riskmdp.criteria.channels import Channel, Goal, Part, merged
+from riskmdp.criteria.criterion import Criterion
+from riskmdp.criteria.steps import accrues_over_random_time, step_values
+from riskmdp.criteria.term import Term, finite
+from riskmdp.errors import ProblemError, UnsupportedError
+from riskmdp.model import Model, Process
+from riskmdp.model.assembly import ROUNDING
+from riskmdp.model.model import Start
+from riskmdp.text import quote
+
+FLOOR = 1e-6  # of a signal's typical size
+
+# The logarithm that stands for a factor of 0. Its exponential is exactly 0 in double precision, and being
+# finite it needs no special case in any kernel.
+LOG_ZERO = -800.0
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """A model with its absorbing states, and the defaults that terms fall back on."""
+
+    model: Model
+    absorbing: Flags  # (the model's states,)
+    discount: float
+    initial: Start | None  # uniform if None
+    stages: int  # the horizon; 0 if it has no end
+
+    @cached_property
+    def process(self) -> Process:
+        return self.model.process.close(self.absorbing)
+
+    def goal(self, criterion: Criterion, sign: int) -> Goal:
+        """`sign` × `criterion`, which holds no tail measure."""
+        parts = tuple(self._part(term, sign * term.weight) for term in criterion.terms if term.weight)
+        if not parts:
+            step, terminal = np.zeros(len(self.process.next_state)), np.zeros(self.process.size)
+            parts = (Part(Channel(0.0, self.discount, step, terminal, self.start(criterion.terms[0]))),)
+        return Goal(merged(parts), sign, self.floor(criterion))
+
+    def total(self, term: Term, aversion: float = 0.0) -> Channel:
+        """The discounted total of the term's steps, in the user's sign."""
+        model, process = self.model, self.process
+        if not term.is_additive and accrues_over_random_time(model, term):
+            raise UnsupportedError(
+                f"{term}: {quote(term.per_time)} accrues over holding times that are random. That risk is "
+                "counted only by the entropic measure with horizon='average'. Here, use the mean, or fixed "
+                "durations."
+            )
+        terminal = self.terminal(term)
+        step = process.lift(step_values(model, term))
+        if term.terminal and process.sink is not None:
+            step = np.where(self.exits, terminal[self.source], step)
+        columns = term.columns + ("duration",) * (model.duration is not None and term.per_time is not None)
+        discount = self.discount if term.discount is None else term.discount
+        return Channel(aversion, discount, step, terminal, self.start(term), columns)
+
+    def terminal(self, term: Term) -> Floats:
+        values = np.zeros(self.process.size)
+        for state, value in (term.terminal or {}).items():
+            values[self.model.locate(state, "terminal")] = value
+        return values
+
+    def visited(self, term: Term) -> Flags:
+        """(states,): those that a visit looks for."""
+        inside = np.zeros(self.process.size, bool)
+        for state in term.states:
+            inside[self.model.locate(state, "visit")] = True
+        return inside
+
+    def start(self, term: Term | None = None) -> Floats:
+        """(states,): the distribution of the term's first state. A named set of states shares its chance."""
+        initial = self.initial if term is None or term.initial is None else term.initial
+        start = np.zeros(self.process.size)
+        if initial is None:
+            start[: len(self.absorbing)] = (np.diff(self.model.process.choices(0)) > 0) | self.absorbing
+            if not start.any():
+                raise ProblemError(f"{self.model.source} has no rows for stage 0. Stages count from 0.")
+            return start / float(start.sum())
+        if isinstance(initial, list | set | np.ndarray):
+            raise ProblemError("initial must be one state, or map states to their probabilities.")
+        for state, given in (initial if isinstance(initial, Mapping) else {initial: 1.0}).items():
+            chance = finite(given, f"The initial probability of {quote(state)}")
+            if chance < 0:
+                raise ProblemError(f"The initial probability of {quote(state)} is {chance:g}; it must be 0 or more.")
+            states = self.model.locate(state, "initial")
+            start[states] += chance / max(len(states), 1)
+        if abs(start.sum() - 1) > ROUNDING * (1 + 1e-7):
+            raise ProblemError(f"The initial probabilities sum to {start.sum():.10g}, not 1.")
+        return start / float(start.sum())
+
+    def floor(self, criterion: Criterion) -> float:
+        """A millionth of the criterion's typical step: the size below which a value counts as zero."""
+        return FLOOR * sum(abs(term.weight) * self._typical(term) for term in criterion.terms) or 1e-300
+
+    @cached_property
+    def source(self) -> Indices:
+        """(outcomes,): the state that each outcome leaves."""
+        return self.process.owner[owners(self.process.outcome_start)]
+
+    @cached_property
+    def exits(self) -> Flags:
+        """(outcomes,): those that lead to the sink."""
+        return np.asarray(self.process.next_state == self.process.sink)
+
+    def _typical(self, term: Term) -> float:
+        if term.measure in ("visit", "downside"):
+            return 1.0
+        if term.measure in ("product", "exponential"):
+            return 0.0  # never negative, and evaluated to relative precision however small
+        size = max(map(self.model.typical, term.columns)) or max(map(abs, (term.terminal or {}).values()), default=0)
+        return size**2 if term.measure == "semivariance" else size
+
+    def _part(self, term: Term, weight: float) -> Part:
+        """`weight` × `term`, turned so that the weight is positive."""
+        if term.measure == "visit":
+            inside = np.where(self.visited(term), -LOG_ZERO, 0.0)
+            part = Part(Channel(-1.0, 1.0, inside[self.source], inside, self.start(term)), abs(weight), "chance")
+        elif term.measure == "product":
+            part = Part(self._product(term), abs(weight), "exponential")
+        elif term.measure == "exponential":
+            total = self.total(term, term.coefficient)
+            scaled = Channel(
+                1.0,
+                total.discount,
+                term.coefficient * total.step,
+                term.coefficient * total.terminal,
+                total.start,
+                total.columns,
+            )
+            part = Part(scaled, abs(weight), "exponential")
+        else:
+            part = Part(self.total(term, term.side * term.aversion), abs(weight))
+        return part if weight > 0 else Part(-part.channel, part.weight, part.link)
+
+    def _product(self, term: Term) -> Channel:
+        factor = self.process.lift(self.model.column(term.columns[0]), 1.0)
+        if factor.min() < 0:
+            state = self.model.states[self.source[factor.argmin()]]
+            raise ProblemError(
+                f"The product of {quote(term.column)} has the factor {factor.min():g} in state {quote(state)}. "
+                "No factor may be negative: put a common sign in the weight."
+            )
+        logs = np.log(np.where(factor > 0, factor, 1.0))
+        logs[factor == 0] = LOG_ZERO - self.stages * max(logs.max(), 0)  # no other factors can undo it
+        return Channel(1.0, 1.0, logs, np.zeros(self.process.size), self.start(term), term.columns)

@@ -1,0 +1,29 @@
+"""What bad input raises. Every message names the culprit."""
+
+
+class Error(Exception):
+    """The base of every error that riskmdp raises on purpose."""
+
+
+class FileError(Error):
+    """A file cannot be read or written as the kind of file that it should be."""
+
+
+class ModelError(Error, ValueError):
+    """The table of outcomes is not a valid model."""
+
+
+class ProblemError(Error, ValueError):
+    """The question is malformed, or does not fit its model."""
+
+
+class PolicyError(Error, ValueError):
+    """A policy is malformed, or has no answer where one is needed."""
+
+
+class UnsupportedError(Error):
+    """The question is valid, but the method does not cover it."""
+
+
+class LimitError(Error):
+    """The input passes one of `riskmdp.limits`."""

@@ -1,0 +1,5 @@
+"""What a policy earns, computed on its chain. Nothing here trusts a solver."""
+
+from riskmdp.evaluation.scoring import ConstraintValue, Evaluation, evaluate
+
+__all__ = ["ConstraintValue", "Evaluation", "evaluate"]

@@ -1,0 +1,11 @@
+"""Rates per unit of time, in the long run."""
+
+from riskmdp.criteria import Criterion
+from riskmdp.errors import UnsupportedError
+from riskmdp.evaluation.score import Score
+from riskmdp.policies import Chain
+from riskmdp.problem import Problem
+
+
+def score(problem: Problem, chain: Chain, criterion: Criterion, sign: int) -> Score:
+    raise UnsupportedError("A long-run average cannot be evaluated by this release.")

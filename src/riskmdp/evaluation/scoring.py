@@ -1,0 +1,140 @@
+"""`evaluate`: any policy, on any problem."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from riskmdp.criteria import Constraint
+from riskmdp.criteria.program import allowance
+from riskmdp.criteria.term import TAIL_MEASURES
+from riskmdp.errors import PolicyError
+from riskmdp.evaluation import finite, infinite, long_run, tails
+from riskmdp.evaluation.score import Score
+from riskmdp.formats.files import PathLike
+from riskmdp.formats.table import Table
+from riskmdp.policies import Chain, Policy, load_policy
+from riskmdp.policies.tables import policy_of_dict, policy_of_function, policy_of_table
+from riskmdp.problem import Problem
+from riskmdp.text import listing, quote
+
+PolicyLike: TypeAlias = (
+    Policy | pd.DataFrame | PathLike | Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | Callable[..., Any]
+)
+
+
+@dataclass(frozen=True)
+class ConstraintValue:
+    """How a policy stands against one constraint."""
+
+    name: str
+    sense: str  # "at_most" or "at_least"
+    limit: float
+    value: float | None
+    met: bool
+    price: float | None = None  # the change in the objective for each unit rise of the limit
+
+    @classmethod
+    def of(cls, problem: Problem, constraint: Constraint, value: float | None) -> "ConstraintValue":
+        spare = allowance(constraint.limit, problem.reduction.floor(constraint.criterion))
+        met = value is not None and bool(constraint.sign * (value - constraint.limit) <= spare)
+        return cls(str(constraint.criterion), constraint.sense, constraint.limit, value, met)
+
+    def __str__(self) -> str:
+        limit = f"{self.sense.replace('_', ' ')} {self.limit:.7g}"
+        if self.value is None:
+            return f"{self.name}: {limit}"
+        price = "" if self.price is None else f", price {self.price:.4g}"
+        return f"{self.name} = {self.value:.7g}, {limit}{price if self.met else ': NOT MET'}"
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What a policy earns. Where `exact` is false, the values are proved guarantees on the safe side."""
+
+    value: float
+    exact: bool
+    constraints: tuple[ConstraintValue, ...]
+
+    @property
+    def feasible(self) -> bool:
+        return all(constraint.met for constraint in self.constraints)
+
+    def __str__(self) -> str:
+        lines = [f"Value       {self.value:.7g}{'' if self.exact else ' or better'}"]
+        lines += [f"Constraint  {constraint}" for constraint in self.constraints]
+        return "\n".join(lines + [f"Feasible    {'yes' if self.feasible else 'no'}"] * bool(self.constraints))
+
+
+def evaluate(problem: Problem, policy: PolicyLike) -> Evaluation:
+    """Score a policy exactly: its objective, and each constraint.
+
+    `policy` is a `Policy`, a saved one's path, a data frame, a dict or a function. A dict maps a state,
+    or (stage, state), to an action or to a dict of their chances. A function takes the state, and the
+    stage if it wants it. Only the states that the policy can reach need an action.
+    """
+    return evaluation_of(problem, scores(problem, chain_of(problem, policy)))
+
+
+def evaluation_of(problem: Problem, measured: Sequence[Score]) -> Evaluation:
+    """From the scores of the objective and then of each constraint."""
+    levels = zip(problem.constraints, measured[1:], strict=True)
+    constraints = tuple(ConstraintValue.of(problem, each, float(score.value) + 0.0) for each, score in levels)
+    return Evaluation(float(measured[0].value) + 0.0, all(score.exact for score in measured), constraints)
+
+
+def scores(problem: Problem, chain: Chain) -> list[Score]:
+    """The objective, then each constraint."""
+    if problem.stages is not None and not problem.has_tail_measure:  # all at once: each layer is built once
+        goals = problem.program.goals
+        return [
+            Score(goal.sign * value)
+            for goal, value in zip(goals, finite.goal_values(chain, goals, problem.stages), strict=True)
+        ]
+    measured = []
+    for criterion, sign in problem.criteria:
+        if problem.horizon == "average":
+            measured.append(long_run.score(problem, chain, criterion, sign))
+        elif criterion.terms[0].measure in TAIL_MEASURES:
+            measured.append(tails.score(problem, chain, criterion, sign))
+        elif problem.stages is None:
+            measured.append(infinite.score(problem, chain, criterion, sign))
+        else:
+            measured.append(
+                Score(sign * finite.goal_values(chain, [problem.reduction.goal(criterion, sign)], problem.stages)[0])
+            )
+    return measured
+
+
+def chain_of(problem: Problem, policy: PolicyLike) -> Chain:
+    """The policy's chain on the problem, once it is known to have an action wherever it can go."""
+    model, process = problem.model, problem.reduction.process
+    chain = as_policy(problem, policy).bind(model, process)
+    for start in {start.tobytes(): start for start in map(problem.reduction.start, problem.terms)}.values():
+        if stuck := chain.first_stuck(start, problem.stages):
+            stage, state = stuck
+            actions = process.action[slice(*process.choices(stage)[state : state + 2])]
+            raise PolicyError(
+                f"The policy can reach state {quote(model.states[state])} at stage {stage}, and has no valid action "
+                f"there. The actions of that state are {listing(model.actions[action] for action in actions)}."
+            )
+    return chain
+
+
+def as_policy(problem: Problem, policy: PolicyLike) -> Policy:
+    if isinstance(policy, Policy):
+        return policy
+    if isinstance(policy, str | os.PathLike):
+        return load_policy(policy)
+    if isinstance(policy, pd.DataFrame):
+        return policy_of_table(Table.of(policy, "the policy", PolicyError))
+    if isinstance(policy, Mapping) or (isinstance(policy, Sequence) and all(isinstance(x, Mapping) for x in policy)):
+        return policy_of_dict(problem, policy if isinstance(policy, Mapping) else [*map(dict, policy)])
+    if callable(policy):
+        return policy_of_function(problem, policy)
+    hint = " Pass its `policy`." if hasattr(policy, "policy") else ""
+    raise PolicyError(
+        f"A policy is a Policy, a path, a data frame, a dict or a function, not {type(policy).__name__}.{hint}"
+    )

@@ -1,0 +1,1 @@
+"""Bytes to tables and documents, and back. Nothing here knows what a model or a policy means."""

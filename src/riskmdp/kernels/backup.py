@@ -1,0 +1,125 @@
+"""One step back in time: from the values of the next states to those of the choices that lead there.
+
+Every value is a certainty equivalent, CE(z) = log(Σ p · exp(k z)) / k, which is the mean at k = 0.
+"""
+
+from math import exp, expm1, inf, log, log1p
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Indices, Offsets
+from riskmdp.kernels.compiling import compiled
+
+_STEEP = 50.0  # k × (worst − mean) past which the worst outcome is the better point to expand about
+_DIGITS_LOST = 256.0  # a shared pivot may be this many times the size of the result
+
+
+@compiled
+def certainty_equivalent(values: Floats, weights: Floats, count: int, aversion: float) -> float:
+    """CE of the first `count` values, whose weights are positive and sum to 1.
+
+    About the mean, Σ p · expm1(·) is never negative, so log1p keeps every digit however small k is.
+    Where that would overflow, the sum is taken about the dominant value instead.
+    """
+    mean, dominant = 0.0, values[0]
+    for i in range(count):
+        mean += weights[i] * values[i]
+        if aversion * (values[i] - dominant) > 0:
+            dominant = values[i]
+    if aversion == 0 or count == 1:
+        return mean
+    total = 0.0
+    if aversion * (dominant - mean) < _STEEP:
+        for i in range(count):
+            total += weights[i] * expm1(aversion * (values[i] - mean))
+        return mean + log1p(total) / aversion
+    for i in range(count):
+        total += weights[i] * exp(aversion * (values[i] - dominant))
+    return float(dominant + log(total) / aversion)
+
+
+@compiled
+def back_up_outcomes(
+    start: Offsets, target: Indices, probability: Floats, step: Floats, values: Floats, aversion: float,
+    low: int, high: int, scratch: Floats, out: Floats,
+) -> None:  # fmt: skip
+    """out[c − low] = CE of step[o] + values[target[o]], over o from start[c] to start[c + 1].
+
+    `scratch` is at least as long as the longest of those ranges.
+    """
+    for choice in range(low, high):
+        first, count = start[choice], start[choice + 1] - start[choice]
+        for i in range(count):
+            scratch[i] = step[first + i] + values[target[first + i]]
+        out[choice - low] = certainty_equivalent(scratch, probability[first:], count, aversion)
+
+
+@compiled
+def tilt(values: Floats, aversion: float, tilted: Floats) -> tuple[float, float]:
+    """Exponentiate each state's value once, for `back_up_lumps`. Returns the pivot, and the values' range."""
+    least, most = inf, -inf
+    for state in range(len(values)):
+        least, most = min(least, values[state]), max(most, values[state])
+    pivot = most if aversion > 0 else least
+    near = abs(aversion) * (most - least) < 1
+    for state in range(len(values)):
+        exponent = aversion * (values[state] - pivot)
+        tilted[state] = values[state] if aversion == 0 else expm1(exponent) if near else exp(exponent)
+    return pivot, most - least
+
+
+@compiled
+def back_up_lumps(
+    start: Offsets, target: Indices, probability: Floats, lump: Floats, values: Floats, aversion: float,
+    tilted: Floats, pivot: float, extent: float, low: int, high: int, scratch: Floats, out: Floats,
+) -> None:  # fmt: skip
+    """out[c − low] = lump[c] + CE of values[target[o]], with no exponential for each outcome.
+
+    A choice whose sum underflows, or whose value is lost beside the shared pivot, is redone on its own.
+    """
+    near = abs(aversion) * extent < 1
+    for choice in range(low, high):
+        total = 0.0
+        for outcome in range(np.uint64(start[choice]), np.uint64(start[choice + 1])):  # unsigned: no wrap check
+            total += probability[outcome] * tilted[np.uint32(target[outcome])]
+        if aversion != 0:
+            sound = near or total > 1e-280
+            total = pivot + (log1p(total) if near else log(total)) / aversion
+            if not (sound and abs(pivot) + extent <= _DIGITS_LOST * abs(total)):
+                first, count = start[choice], start[choice + 1] - start[choice]
+                for i in range(count):
+                    scratch[i] = values[target[first + i]]
+                total = certainty_equivalent(scratch, probability[first:], count, aversion)
+        out[choice - low] = lump[choice] + total
+
+
+@compiled
+def lumps(start: Offsets, probability: Floats, step: Floats, averaged: bool) -> Floats:
+    """Each choice's step: its mean if `averaged`. Otherwise its one value, or no array if any has several."""
+    lump = np.empty(len(start) - 1)
+    for choice in range(len(lump)):
+        mean, same = 0.0, True
+        for outcome in range(start[choice], start[choice + 1]):
+            mean += probability[outcome] * step[outcome]
+            same &= step[outcome] == step[start[choice]]
+        if not (same or averaged):
+            return lump[:0]
+        lump[choice] = step[start[choice]] if same else mean
+    return lump
+
+
+@compiled
+def select_least(choices: Offsets, worth: Floats, low: int, high: int, values: Floats, best: Offsets) -> None:
+    """For each state from low to high, its first choice of least worth. `worth` starts at choices[0]."""
+    for state in range(low, high):
+        chosen = choices[state]
+        for choice in range(chosen + 1, choices[state + 1]):
+            if worth[choice - choices[0]] < worth[chosen - choices[0]]:
+                chosen = choice
+        best[state], values[state] = chosen, worth[chosen - choices[0]]
+
+
+def over(values: Floats, weights: Floats, aversion: float) -> float:
+    """CE of `values` under a distribution that may have zeros."""
+    possible = weights > 0
+    return float(certainty_equivalent(values[possible], weights[possible], int(possible.sum()), float(aversion)))

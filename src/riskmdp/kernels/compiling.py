@@ -1,0 +1,44 @@
+"""How kernels are compiled, and how they are spread over threads."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
+
+_WORTH_A_THREAD = 100_000  # outcome visits; handing work to a thread costs about as much as half of these
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first use, keep the result on disk, and run without the interpreter's lock."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def spread(task: Callable[[int, int], Result], first: int, last: int, work: float) -> list[Result]:
+    """Run ``task(low, high)`` on pieces that cover first to last, in threads if `work` repays them.
+
+    A task must treat each index on its own, so that the answer is the same for any number of threads.
+    """
+    pieces = min(thread_count(), int(work / _WORTH_A_THREAD), last - first) if work > _WORTH_A_THREAD else 1
+    if pieces < 2:
+        return [task(first, last)]
+    own, *others = pairwise(first + (last - first) * piece // pieces for piece in range(pieces + 1))
+    futures = [_pool(os.getpid()).submit(task, *piece) for piece in others]
+    return [task(*own), *(future.result() for future in futures)]
+
+
+def thread_count() -> int:
+    """Every core that this process may use, or NUMBA_NUM_THREADS."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """One pool for each process: threads do not survive a fork."""
+    return ThreadPoolExecutor(thread_count(), thread_name_prefix="riskmdp")

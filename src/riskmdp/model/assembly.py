@@ -1,0 +1,199 @@
+"""Checking rows, and sorting them into a process."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskmdp import limits
+from riskmdp.arrays import Flags, Floats, Integers, Offsets, offsets
+from riskmdp.errors import ModelError
+from riskmdp.labels import Labels
+from riskmdp.model.process import Process
+from riskmdp.model.rows import RESERVED_COLUMNS, Rows
+from riskmdp.text import count, printable, quote
+
+ROUNDING = 1e-5  # probabilities that sum to within this of 1 are rescaled unasked
+_UNNOTICED = 1e-12
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """Everything that a model keeps of its rows. Columns are by outcome of the process."""
+
+    source: str
+    states: Labels
+    actions: Labels
+    process: Process
+    signals: dict[str, Floats]
+    duration: Floats | None  # mean holding times
+    shape: Floats | None  # their gamma shapes; infinite where the time is fixed
+    dead_ends: dict[int, str]  # each state without rows, and where it is first named
+    remarks: dict[str, str]
+    notes: tuple[str, ...]
+
+
+def assemble(rows: Rows, *, rescale: bool) -> Assembly:
+    limits.require("rows", len(rows.state), f"The number of rows in {printable(rows.source)}")
+    weight = _check_numbers(rows)
+    rows = _without_impossible_states(rows, rows.numbers[weight] > 0)
+    states, actions = Labels(rows.states), Labels(rows.actions)
+    states.refuse_collisions("state")
+    actions.refuse_collisions("action")
+
+    order, key, stages = _arrange(rows)
+    first = np.flatnonzero(np.diff(key, prepend=-1))
+    mass = rows.numbers[weight][order]
+    total = np.add.reduceat(mass, first)
+    notes = _check_totals(rows, weight, total, np.minimum.reduceat(order, first), rescale)
+
+    counts = np.add.reduceat(mass > 0, first, dtype=np.int64)
+    if counts.sum() < len(order):
+        order, mass = order[mass > 0], mass[mass > 0]
+    total = np.repeat(total, counts)
+    owner, action = np.divmod(key[first], len(actions))
+    process = Process(
+        len(states),
+        offsets(np.bincount(owner, minlength=(len(stages) + 1) * len(states))),
+        action.astype(np.int32),
+        offsets(counts),
+        rows.next_state[order],
+        mass / total,
+        stages,
+    )
+    duration, shape = (1 / total, np.ones(len(total))) if weight == "rate" else _holding_times(rows, order)
+    signals = {name: column[order] for name, column in rows.numbers.items() if name not in RESERVED_COLUMNS}
+    return Assembly(
+        rows.source,
+        states,
+        actions,
+        process,
+        signals,
+        duration,
+        shape,
+        _dead_ends(rows),
+        dict(rows.remarks),
+        rows.notes + notes,
+    )
+
+
+def _check_numbers(rows: Rows) -> str:
+    """Refuse the first bad cell. Returns the column that weighs the outcomes."""
+    numbers, source = rows.numbers, printable(rows.source)
+    weight = "rate" if "rate" in numbers else "probability"
+    for clash in ("probability", "duration", "duration_shape"):
+        if weight == "rate" and clash in numbers:
+            raise ModelError(
+                f"{source} has both 'rate' and {quote(clash)}. Rates set the probabilities and the holding "
+                "times, so keep one, or rename 'rate' if it is a signal."
+            )
+    if "duration_shape" in numbers and "duration" not in numbers:
+        raise ModelError(f"{source} has 'duration_shape' but no 'duration' column.")
+    if not len(rows.state):
+        raise ModelError(f"{source} has no rows.")
+
+    def refuse(name: str, bad: Flags, rule: str) -> None:
+        if bad.any():
+            row = int(bad.argmax())
+            raise ModelError(f"{rows.place(row)}: {quote(name)} is {rows.show(name, row)}; it must be {rule}.")
+
+    refuse(weight, ~np.isfinite(numbers[weight]), "a finite number")
+    refuse(weight, numbers[weight] < 0, "0 or more")
+    possible = numbers[weight] > 0
+    for name, column in numbers.items():
+        if name == "stage":
+            whole = (column >= 0) & (column == np.floor(column)) & (column < 2**31)
+            refuse(name, ~whole & ~np.isnan(column), "a whole number from 0, or empty for every stage")
+        elif name == "duration_shape":
+            refuse(name, possible & (column <= 0), "above 0, or empty for a fixed duration")
+        elif name != weight:
+            refuse(name, possible & ~np.isfinite(column), "a finite number")
+    if "duration" in numbers:
+        refuse("duration", possible & (numbers["duration"] < 0), "0 or more")
+    return weight
+
+
+def _without_impossible_states(rows: Rows, possible: Flags) -> Rows:
+    """Forget the states that only rows of probability 0 name."""
+    if possible.all():
+        return rows
+    keep = np.ones(len(rows.states), bool)
+    keep[rows.next_state[~possible]] = False
+    keep[rows.state] = keep[rows.next_state[possible]] = True
+    if keep.all():
+        return rows
+    position = np.maximum(np.cumsum(keep, dtype=np.int32) - 1, 0)
+    states = [state for state, kept in zip(rows.states, keep, strict=True) if kept]
+    return replace(rows, states=states, state=position[rows.state], next_state=position[rows.next_state])
+
+
+def _arrange(rows: Rows) -> tuple[Offsets, Offsets, Offsets]:
+    """The rows in their canonical order, the (layer, state, action) key of each, and the stages named."""
+    width = len(rows.states) * len(rows.actions)
+    key = rows.state.astype(np.int64) * len(rows.actions) + rows.action
+    order, stages = np.arange(len(key)), np.zeros(0, np.int64)
+    if "stage" in rows.numbers:
+        order, key, stages = _into_layers(rows, key, width)
+    if (len(stages) + 1) * width * len(rows.states) < 2**63:
+        full = key * len(rows.states) + rows.next_state[order]
+    else:
+        full = np.unique(key, return_inverse=True)[1] * len(rows.states) + rows.next_state[order]
+    if (np.diff(full) > 0).all():
+        return order, key, stages
+    by_key = np.argsort(full, kind="stable")
+    order, key, full = order[by_key], key[by_key], full[by_key]
+    same = np.diff(full) == 0
+    tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
+    ties: list[Floats | Offsets] = [rows.numbers[name][order[tied]] for name in sorted(rows.numbers)]
+    ties.append(full[tied])
+    order[tied] = order[tied][np.lexsort(ties)]
+    return order, key, stages
+
+
+def _into_layers(rows: Rows, key: Offsets, width: int) -> tuple[Offsets, Offsets, Offsets]:
+    """Rows without a stage hold at every stage where their state and action have none of their own."""
+    stage = rows.numbers["stage"]
+    dated, standing = np.flatnonzero(~np.isnan(stage)), np.flatnonzero(np.isnan(stage))
+    stages, layer = np.unique(stage[dated].astype(np.int64), return_inverse=True)
+    layers, source = len(stages) + 1, printable(rows.source)
+    limits.require("stage_states", layers * len(rows.states), f"Stages × states in {source}")
+    limits.require("rows", len(dated) + layers * len(standing), f"The number of rows in {source}, over all stages,")
+    dated_key = layer * width + key[dated]
+    standing_key = (np.arange(layers)[:, None] * width + key[standing]).ravel()
+    holds = ~np.isin(standing_key, dated_key)
+    order = np.concatenate([dated, np.tile(standing, layers)[holds]])
+    return order, np.concatenate([dated_key, standing_key[holds]]), stages
+
+
+def _check_totals(rows: Rows, weight: str, total: Floats, row: Integers, rescale: bool) -> tuple[str, ...]:
+    """Refuse a choice whose probabilities do not sum to 1. Returns the note on those to be rescaled."""
+    miss = np.abs(total - 1) if weight == "probability" else np.zeros(len(total))
+    empty = (total == 0) | np.isinf(total)
+    bad = empty if rescale else empty | (miss > ROUNDING + _UNNOTICED)
+    if bad.any():
+        choice = np.flatnonzero(bad)[row[bad].argmin()]
+        where = f"{rows.place(int(row[choice]))}: the {'rates' if weight == 'rate' else 'probabilities'}"
+        fact = f"{where} of {rows.choice(row[choice])} sum to {total[choice]:.10g}"
+        if empty[choice]:
+            raise ModelError(f"{fact}. Leave those rows out, or give the action an outcome.")
+        raise ModelError(f"{fact}, not 1. Correct them, or have them rescaled with rescale=True (--rescale).")
+    if miss.max() <= _UNNOTICED:
+        return ()
+    rescaled = count(int((miss > _UNNOTICED).sum()), "action")
+    return (f"The probabilities of {rescaled} missed 1 by up to {miss.max():.2g}, and were rescaled.",)
+
+
+def _holding_times(rows: Rows, order: Offsets) -> tuple[Floats | None, Floats | None]:
+    if "duration" not in rows.numbers:
+        return None, None
+    shape = rows.numbers["duration_shape"][order] if "duration_shape" in rows.numbers else np.full(len(order), np.inf)
+    return rows.numbers["duration"][order], np.where(np.isnan(shape), np.inf, shape)
+
+
+def _dead_ends(rows: Rows) -> dict[int, str]:
+    rowless = np.bincount(rows.state, minlength=len(rows.states)) == 0
+    if not rowless.any():
+        return {}
+    leading = np.flatnonzero(rowless[rows.next_state])
+    states, first = np.unique(rows.next_state[leading], return_index=True)
+    places = {int(state): rows.place(int(row)) for state, row in zip(states, leading[first], strict=True)}
+    return {int(state): places.get(int(state), printable(rows.source)) for state in np.flatnonzero(rowless)}

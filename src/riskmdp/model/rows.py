@@ -1,0 +1,94 @@
+"""Outcome rows as they arrive, from any source, before they are checked."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Indices
+from riskmdp.errors import ModelError
+from riskmdp.formats.table import Table
+from riskmdp.labels import natural_key
+from riskmdp.text import nearest, printable, quote
+
+LABEL_COLUMNS = ("state", "action", "next_state")
+TIME_COLUMNS = ("duration", "duration_shape")
+RESERVED_COLUMNS = (*LABEL_COLUMNS, "probability", "rate", "stage", *TIME_COLUMNS)
+_ALIASES = {"idstatefrom": "state", "idaction": "action", "idstateto": "next_state"}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One entry of each array for each outcome, in any order."""
+
+    source: str
+    states: Sequence[Hashable]
+    actions: Sequence[Hashable]
+    state: Indices
+    action: Indices
+    next_state: Indices
+    numbers: Mapping[str, Floats]  # probability or rate, the optional columns, the signals; NaN where empty
+    place: Callable[[int], str]  # where a row is, for a message
+    cell: Callable[[str, int], str] | None = None  # a number as it was typed
+    remarks: Mapping[str, str] = field(default_factory=dict)  # each text column, and why it is no signal
+    notes: tuple[str, ...] = ()
+
+    def show(self, name: str, row: int) -> str:
+        return self.cell(name, row) if self.cell else f"{self.numbers[name][row]:.12g}"
+
+    def choice(self, row: int) -> str:
+        """The state and action of a row, for a message."""
+        return f"state {quote(self.states[self.state[row]])}, action {quote(self.actions[self.action[row]])}"
+
+
+def rows_of_table(table: Table) -> Rows:
+    table = _canonical_names(table)
+    table.require(*LABEL_COLUMNS, "rate" if "rate" in table.columns else "probability")
+    if not len(table):
+        raise ModelError(f"{printable(table.source)} has no rows.")
+    (state, next_state), states = _sorted_labels(table, "state", "next_state")
+    (action,), actions = _sorted_labels(table, "action")
+    numbers, remarks, notes = {}, {}, list(table.notes)
+    for name in table.columns:
+        if name in LABEL_COLUMNS:
+            continue
+        if name not in RESERVED_COLUMNS and table.is_text(name):
+            remarks[name] = f"{table.place(0)}: {quote(name)} is {table.cell(name, 0)}, not a number."
+            notes.append(f"Column {quote(name)} holds no numbers, so it is not a signal.")
+            continue
+        numbers[name] = table.numbers(name)
+        near = nearest(name, [column for column in ("stage", *TIME_COLUMNS) if column not in table.columns], 0.85)
+        if near and name not in RESERVED_COLUMNS:
+            notes.append(f"Column {quote(name)} is read as a signal. If it means {quote(near)}, rename it.")
+    return Rows(
+        table.source,
+        states,
+        actions,
+        state,
+        action,
+        next_state,
+        numbers,
+        table.place,
+        table.cell,
+        remarks,
+        tuple(notes),
+    )
+
+
+def _canonical_names(table: Table) -> Table:
+    columns = {}
+    for name, cells in table.columns.items():
+        folded = name.strip().casefold().replace(" ", "_")
+        canonical = _ALIASES.get(folded, folded if folded in RESERVED_COLUMNS else name)
+        if canonical in columns:
+            raise ModelError(f"{printable(table.source)} has two columns for {quote(canonical)}.")
+        columns[canonical] = cells
+    return replace(table, columns=columns)
+
+
+def _sorted_labels(table: Table, *names: str) -> tuple[list[Indices], list[Hashable]]:
+    """The labels of these columns together, in natural order, and each column's positions among them."""
+    columns = [table.labels(name) for name in names]
+    labels = sorted(dict.fromkeys(label for _, distinct in columns for label in distinct), key=natural_key)
+    position = {label: index for index, label in enumerate(labels)}
+    return [np.array([position[x] for x in distinct], np.int32)[codes] for codes, distinct in columns], labels

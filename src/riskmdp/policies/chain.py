@@ -1,0 +1,86 @@
+"""A process under a policy: a Markov chain, whatever the policy remembers.
+
+Everything that asks what a policy does (its value, its distribution, a sample of its paths) works on
+the chain, and so serves every kind of policy.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskmdp.arrays import Flags, Floats, Indices, Integers, Offsets, members, offsets, owners
+from riskmdp.model import Process
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """The nodes of one stage. A node is a state with a memory; an edge is an outcome of its action."""
+
+    state: Indices  # (nodes,)
+    start: Offsets  # (nodes + 1,) into the edges
+    outcome: Offsets  # (edges,) of the process
+    target: Indices  # (edges,) a node of the next layer
+    probability: Floats  # (edges,) of the action and the outcome together; never 0
+    stuck: Flags  # (nodes,) where the policy has no valid action; such a node has one meaningless edge
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """``layer(t)`` exists for every t ≥ 0. From `settled` on it is one layer, which leads to itself."""
+
+    process: Process
+    layer: Callable[[int], Layer]
+    settled: int
+    roots: Indices  # (branches, states): the first node, by the toss at the start and the first state
+    weights: Floats  # (branches,) the chances of that toss
+
+    def enter(self, start: Floats) -> Floats:
+        """The distribution over the first layer's nodes, from one over states."""
+        mass = self.weights[:, None] * start
+        return np.bincount(self.roots.ravel(), mass.ravel(), len(self.layer(0).state)).astype(np.float64)
+
+    def first_stuck(self, start: Floats, horizon: int | None) -> tuple[int, int] | None:
+        """The first stage and state that can be reached, and where the policy has no valid action."""
+        stages = range(self.settled + 1 if horizon is None else min(self.settled + 1, horizon))
+        if not any(self.layer(stage).stuck.any() for stage in stages):
+            return None
+        nodes: Integers = np.flatnonzero(self.enter(start))
+        stage = 0
+        seen = np.zeros(len(self.layer(self.settled).state), bool)
+        while len(nodes) and stage != horizon:
+            layer = self.layer(stage)
+            if layer.stuck[nodes].any():
+                return stage, int(layer.state[nodes[layer.stuck[nodes]][0]])
+            following = np.unique(layer.target[members(layer.start, nodes)[0]])
+            if stage >= self.settled:
+                seen[nodes] = True
+                following = following[~seen[following]]
+            nodes, stage = following, stage + 1
+        return None
+
+
+def rule_layer(process: Process, choice: Offsets, chance: Floats) -> Layer:
+    """The layer of a Markov rule. Both arrays are (states, width); a choice of −1 is not available."""
+    used = chance > 0
+    stuck = np.asarray((used & (choice < 0)).any(axis=1) | ~used.any(axis=1))
+    if stuck.any():
+        used &= ~stuck[:, None]
+        used[stuck, 0] = True
+        choice, chance = np.where(stuck[:, None], 0, choice), np.where(stuck[:, None], 1.0, chance)
+    outcome, packed = members(process.outcome_start, choice[used])
+    probability = np.maximum(process.probability[outcome] * chance[used][owners(packed)], 5e-324)
+    start = packed[offsets(used.sum(axis=1))]
+    return Layer(
+        np.arange(process.size, dtype=np.int32),
+        start,
+        outcome,
+        process.next_state[outcome],
+        probability,
+        stuck,
+    )
+
+
+def markov_chain(process: Process, layer: Callable[[int], Layer], settled: int) -> Chain:
+    """A chain whose nodes are the states."""
+    return Chain(process, layer, settled, np.arange(process.size, dtype=np.int32)[None], np.ones(1))

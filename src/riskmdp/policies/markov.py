@@ -1,0 +1,196 @@
+"""Look-up tables by stage and state."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from riskmdp.arrays import Floats, Indices, Integers, offsets
+from riskmdp.criteria.reduction import Reduction
+from riskmdp.errors import PolicyError
+from riskmdp.formats.delimited import write_table
+from riskmdp.labels import Labels
+from riskmdp.model import Model, Process
+from riskmdp.model.process import NO_ACTION
+from riskmdp.policies.chain import Chain, Layer, markov_chain, rule_layer
+from riskmdp.policies.policy import Agent, Policy
+from riskmdp.text import count, quote, suggestion
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """One stage of a Markov policy. Both arrays are (states, width), and NO_ACTION fills unused places."""
+
+    action: Indices
+    chance: Floats
+
+    @classmethod
+    def taking(cls, process: Process, choice: Integers) -> "Rule":
+        """The rule that takes one choice in each state."""
+        action = process.action[choice][:, None]
+        return cls(action, np.broadcast_to(1.0, action.shape))
+
+    @classmethod
+    def mixing(cls, process: Process, stage: int, chance: Floats) -> "Rule":
+        """From the chance of each of the stage's choices, in order."""
+        choice = process.choices(stage)[0] + np.flatnonzero(chance > 0)
+        return cls.listing(process.size, process.owner[choice], process.action[choice], chance[chance > 0])
+
+    @classmethod
+    def listing(cls, size: int, state: Integers, action: Integers, chance: Floats) -> "Rule":
+        """From entries sorted by state."""
+        start = offsets(np.bincount(state, minlength=size))
+        place = np.arange(len(state)) - start[state]
+        shape = size, int(place.max(initial=0)) + 1
+        rule = cls(np.full(shape, NO_ACTION, np.int32), np.zeros(shape))
+        rule.action[state, place], rule.chance[state, place] = action, chance
+        return rule
+
+    def same_as(self, other: "Rule") -> bool:
+        return self is other or (
+            np.array_equal(self.action, other.action) and np.array_equal(self.chance, other.chance)
+        )
+
+    def layer(self, process: Process, stage: int) -> Layer:
+        """Its layer, where the rule is written in this process's own states and actions."""
+        return rule_layer(process, process.find(stage, np.arange(process.size)[:, None], self.action), self.chance)
+
+
+def rules_chain(process: Process, rules: Sequence[Rule]) -> Chain:
+    """The chain of rules written for this process. The last rule holds from then on."""
+    layer = lru_cache(maxsize=2)(lambda rule, stage: rule.layer(process, stage))
+    return markov_chain(
+        process,
+        lambda stage: layer(rules[min(stage, len(rules) - 1)], min(stage, process.settled)),
+        max(len(rules) - 1, process.settled),
+    )
+
+
+class MarkovPolicy(Policy):
+    """A distribution over actions for each stage and state. The last stage listed holds from then on."""
+
+    file_name = "policy.csv"
+
+    def __init__(
+        self, states: Labels, actions: Labels, rules: Sequence[Rule], absorbing: frozenset[int] = frozenset()
+    ) -> None:
+        super().__init__(states, actions, absorbing)
+        self.rules = tuple(rules)
+
+    @classmethod
+    def of(cls, reduction: Reduction, rules: Sequence[Rule]) -> "MarkovPolicy":
+        """Label the rules that a solver wrote for the problem's process."""
+        model, absorbing = reduction.model, np.flatnonzero(reduction.absorbing)
+        process, kept = model.process, list(rules)
+        while len(kept) > process.settled + 1 and kept[-1].same_as(kept[-2]):
+            kept.pop()
+        if reduction.process.sink is not None:
+            for stage, rule in enumerate(kept):
+                # An absorbing state's rows are ignored, but the table covers every state that has any.
+                choices, action = process.choices(stage), rule.action[:-1].copy()
+                listed = absorbing[np.diff(choices)[absorbing] > 0]
+                action[listed, 0] = process.action[choices[listed]]
+                kept[stage] = Rule(action, rule.chance[:-1])
+        return cls(model.states, model.actions, kept, frozenset(absorbing.tolist()))
+
+    def probabilities(self, state: Hashable, stage: int | None = None) -> dict[Hashable, float]:
+        """The chance of each action in use. `stage` may be left out if the policy is stationary."""
+        if stage is None and len(self.rules) > 1:
+            raise PolicyError("This policy changes with the stage, so give `stage`.")
+        if stage is not None and not (isinstance(stage, Integral) and stage >= 0):
+            raise PolicyError(f"stage must be a whole number from 0, not {quote(stage)}.")
+        rule, position = self.rules[min(stage or 0, len(self.rules) - 1)], self.locate(state)
+        entries = zip(rule.action[position].tolist(), rule.chance[position].tolist(), strict=True)
+        chances = {self.actions[action]: chance for action, chance in entries if action != NO_ACTION}
+        if not chances and position not in self._absorbing:
+            raise PolicyError(f"The policy has no action for state {quote(state)} at stage {stage or 0}.")
+        return chances
+
+    def action(self, state: Hashable, stage: int | None = None) -> Hashable | None:
+        """The action, or the likeliest one where the policy randomises; None in a state that has none.
+
+        Taking the likeliest action always is another policy, which may break a limit. To run this one,
+        use `start`.
+        """
+        chances = self.probabilities(state, stage)
+        return max(chances, key=chances.__getitem__, default=None)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns stage, state, action and probability."""
+        entries = []
+        for stage, rule in enumerate(self.rules):
+            state, place = np.nonzero(rule.action != NO_ACTION)
+            entries.append((np.full(len(state), stage), state, rule.action[state, place], rule.chance[state, place]))
+        stages, states, actions, chances = map(np.concatenate, zip(*entries, strict=True))
+        return pd.DataFrame(
+            {
+                "stage": stages,
+                "state": self.states.take(states),
+                "action": self.actions.take(actions),
+                "probability": chances,
+            }
+        )
+
+    def start(self, state: Hashable, seed: int | np.random.Generator | None = 0) -> Agent:
+        self.locate(state)
+        return _TableAgent(self, state, np.random.default_rng(seed))
+
+    def write(self, path: Path) -> None:
+        write_table(self.to_frame(), path)
+
+    def describe(self) -> str:
+        mixed = sum(int((rule.action[:, 1] != NO_ACTION).sum()) for rule in self.rules if rule.action.shape[1] > 1)
+        stages = "the same at every stage" if len(self.rules) == 1 else f"by stage up to {len(self.rules) - 1}"
+        return f"a look-up table, {stages}" + (f", randomised in {count(mixed, 'place')}" if mixed else "")
+
+    def bind(self, model: Model, process: Process) -> Chain:
+        """A state that has only one choice needs no entry."""
+        state, action = self.states.positions_in(model.states), self.actions.positions_in(model.actions)
+        for position in np.flatnonzero(state < 0).tolist():
+            if position not in self._absorbing:
+                model.locate(self.states[position], "The policy", PolicyError)
+        known = state >= 0
+
+        def translated(rule: Rule, stage: int) -> Layer:
+            used = rule.action[known] != NO_ACTION
+            actions = np.where(used, action[rule.action[known]], NO_ACTION)
+            if (used & (actions < 0)).any():
+                label = self.actions[rule.action[known][used & (actions < 0)][0]]
+                raise PolicyError(
+                    f"The policy's action {quote(label)} is not in {model.source}.{suggestion(label, model.actions)}"
+                )
+            choice = np.full((process.size, used.shape[1]), -1)
+            chance = np.zeros(choice.shape)
+            choice[state[known]] = process.find(stage, state[known, None], actions)
+            chance[state[known]] = rule.chance[known] * used
+            first = process.choices(stage)
+            forced = (process.action[first[:-1]] == NO_ACTION) | ((np.diff(first) == 1) & ~chance.any(axis=1))
+            chance[forced] = 0
+            choice[forced, 0], chance[forced, 0] = first[:-1][forced], 1
+            return rule_layer(process, choice, chance)
+
+        layer, last = lru_cache(maxsize=2)(translated), len(self.rules) - 1
+        return markov_chain(
+            process,
+            lambda stage: layer(self.rules[min(stage, last)], min(stage, process.settled)),
+            max(last, process.settled),
+        )
+
+
+class _TableAgent(Agent):
+    def __init__(self, policy: MarkovPolicy, state: Hashable, generator: np.random.Generator) -> None:
+        super().__init__(state)
+        self._policy, self._generator = policy, generator
+
+    def _decide(self) -> Hashable | None:
+        if self._policy.locate(self.state) in self._policy._absorbing:
+            return None
+        chances = self._policy.probabilities(self.state, self.stage)
+        return list(chances)[self._generator.choice(len(chances), p=list(chances.values())) if len(chances) > 1 else 0]
+
+    def _remember(self, next_state: Hashable, signals: Mapping[str, float]) -> None:
+        """A table remembers nothing."""

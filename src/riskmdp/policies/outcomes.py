@@ -1,0 +1,58 @@
+"""The outcomes that a policy with memory expects, so that it can tell which one happened."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Indices, Integers, Offsets, members, owners
+from riskmdp.model import Model, Process
+
+_CLOSE = 1e-6  # relative: a signal that went through a text file still matches
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Some choices of a model, with the next states and the signals that set their outcomes apart."""
+
+    state: Indices  # (choices,)
+    action: Indices  # (choices,)
+    start: Offsets  # (choices + 1,)
+    next_state: Indices  # (outcomes,)
+    signals: Mapping[str, Floats]  # (outcomes,) each
+
+    @classmethod
+    def of(cls, model: Model, process: Process, choices: Integers, columns: Iterable[str]) -> "Outcomes":
+        outcome, start = members(process.outcome_start, choices)
+        signals = {name: process.lift(model.column(name))[outcome] for name in sorted(set(columns))}
+        return cls(process.owner[choices], process.action[choices], start, process.next_state[outcome], signals)
+
+    def matching(self, choice: int, next_state: int, signals: Mapping[str, float]) -> Offsets:
+        """The places, within the choice, of the outcomes that fit what was seen.
+
+        Signals are consulted only among outcomes that share the next state.
+        """
+        first = self.start[choice]
+        places = np.flatnonzero(self.next_state[first : self.start[choice + 1]] == next_state)
+        for name, column in self.signals.items():
+            values = column[first + places]
+            if name in signals and len(places) and np.ptp(values) > 0:
+                distance = np.abs(values - signals[name])
+                places = places[distance <= min(distance.min(), _CLOSE * np.abs(values).max())]
+        return places
+
+    def translate(self, theirs: "Outcomes", own: Integers) -> Offsets:
+        """For each of their outcomes, its place within our choice, or −1.
+
+        Their choice i stands for our choice ``own[i]``, and their states are numbered as ours.
+        """
+        choice = owners(theirs.start)
+        place = np.arange(len(choice)) - theirs.start[choice]
+        ours = np.minimum(self.start[own[choice]] + place, len(self.next_state) - 1)
+        same = (ours < self.start[own[choice] + 1]) & (self.next_state[ours] == theirs.next_state)
+        for name, column in self.signals.items():
+            same &= column[ours] == theirs.signals[name]
+        for outcome in np.flatnonzero(~same):
+            seen = {name: column[outcome] for name, column in theirs.signals.items()}
+            place[outcome] = next(iter(self.matching(own[choice[outcome]], theirs.next_state[outcome], seen)), -1)
+        return place

@@ -1,0 +1,63 @@
+"""Reading policies back."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from riskmdp.errors import FileError, PolicyError
+from riskmdp.formats.archive import read_archive, require_version
+from riskmdp.formats.delimited import read_table
+from riskmdp.formats.files import PathLike, read_text
+from riskmdp.policies import controller
+from riskmdp.policies.policy import Policy
+from riskmdp.policies.tables import policy_of_table
+from riskmdp.text import printable
+
+FOLDER_VERSION = 1
+SOLUTION_FILE = "solution.json"
+
+
+def load_policy(path: PathLike) -> Policy:
+    """Read a policy from a solution's folder, or from a policy file. No model is needed."""
+    path = Path(path)
+    if path.is_dir() and not (path / SOLUTION_FILE).exists() and (path / "policy.csv").exists():
+        path /= "policy.csv"
+    if not path.is_dir() and path.name != SOLUTION_FILE:
+        return _load_file(path, [])
+    folder = path if path.is_dir() else path.parent
+    record = read_record(folder)
+    if not isinstance(record.get("policy_file"), str):
+        raise PolicyError(f"{printable(folder)} holds no policy: its status is {printable(record.get('status'))}.")
+    return _load_file(folder / Path(record["policy_file"]).name, record.get("absorbing", []))
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """The folder's solution.json."""
+    path = folder / SOLUTION_FILE
+    try:
+        record = dict(json.loads(read_text(path)))
+    except (TypeError, ValueError, RecursionError):
+        raise FileError(f"{printable(path)} is damaged, or riskmdp did not write it.") from None
+    require_version(record, FOLDER_VERSION, path)
+    return record
+
+
+def _load_file(path: Path, absorbing: list[str]) -> Policy:
+    if path.suffix != ".npz" and not _holds_arrays(path):
+        return policy_of_table(read_table(path, PolicyError), absorbing)
+    header, arrays = read_archive(path)
+    require_version(header, controller.FORMAT_VERSION, path)
+    try:
+        return controller.Controller.restore(header, arrays)
+    except (IndexError, KeyError, TypeError, ValueError):
+        raise FileError(f"{printable(path)} is damaged: its arrays do not fit together.") from None
+
+
+def _holds_arrays(path: Path) -> bool:
+    """Whether this is our archive under another name. A workbook is a zip file too."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "header.npy" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False

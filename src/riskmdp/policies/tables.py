@@ -1,0 +1,119 @@
+"""Markov policies from what users have: a table, a dict or a function."""
+
+import inspect
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from riskmdp import limits
+from riskmdp.arrays import Flags
+from riskmdp.errors import PolicyError
+from riskmdp.formats.table import Table
+from riskmdp.labels import Labels
+from riskmdp.model.assembly import ROUNDING
+from riskmdp.policies.markov import MarkovPolicy, Rule
+from riskmdp.problem import Problem
+from riskmdp.text import printable, quote, suggestion
+
+_COLUMNS = ("stage", "state", "action", "probability")
+_Entry: TypeAlias = tuple[int, Hashable, Any]  # a stage, a state, and an action or a dict of their chances
+
+
+def policy_of_table(table: Table, absorbing: Sequence[Hashable] = ()) -> MarkovPolicy:
+    """Without `stage` the policy is stationary; without `probability`, deterministic."""
+    table = replace(table, columns={name.strip().casefold(): cells for name, cells in table.columns.items()})
+    for name in table.columns:
+        if name not in _COLUMNS:
+            raise PolicyError(f"{printable(table.source)}: unknown column {quote(name)}.{suggestion(name, _COLUMNS)}")
+    table.require("state", "action")
+    (state, named), (action, actions) = table.labels("state"), table.labels("action")
+    listed = Labels(named)
+    states = Labels([*named, *(label for label in absorbing if label not in listed)])
+    stage = table.numbers("stage") if "stage" in table.columns else np.zeros(len(table))
+    chance = table.numbers("probability") if "probability" in table.columns else np.ones(len(table))
+
+    def refuse(name: str, bad: Flags, rule: str) -> None:
+        if bad.any():
+            row = int(bad.argmax())
+            raise PolicyError(f"{table.place(row)}: {quote(name)} is {table.cell(name, row)}; it must be {rule}.")
+
+    refuse("stage", ~(np.isfinite(stage) & (stage >= 0) & (stage == np.floor(stage))), "a whole number from 0")
+    refuse("probability", ~(np.isfinite(chance) & (chance >= 0)), "a finite number, 0 or more")
+    last = int(stage.max(initial=0))
+    limits.require("stages", last, "The policy's last stage")
+    limits.require("stage_states", last * len(states), "The policy's stages × states")
+    key = stage.astype(np.int64) * len(states) + state
+    group = np.unique(key, return_inverse=True)[1]
+    total = np.bincount(group, chance)[group]
+    for row in np.flatnonzero(abs(total - 1) > ROUNDING * (1 + 1e-7)).tolist():
+        raise PolicyError(
+            f"{table.place(row)}: the probabilities of the actions in state {quote(states[state[row]])} at stage "
+            f"{stage[row]:.0f} sum to {total[row]:.10g}, not 1."
+        )
+    chance = np.where(abs(total - 1) > 1e-14, chance / total, chance)  # a saved policy comes back bit for bit
+    order = np.flatnonzero(chance > 0)[np.argsort(key[chance > 0], kind="stable")]
+    refuse("action", _repeats(group * len(actions) + action), "listed once for each stage and state")
+    stages = np.split(order, np.searchsorted(stage[order], np.arange(1, last + 1)))
+    empty = Rule.listing(len(states), state[:0], action[:0], chance[:0])
+    rules = [Rule.listing(len(states), state[at], action[at], chance[at]) if len(at) else empty for at in stages]
+    ends = frozenset(position for label in absorbing if (position := states.find(label)) is not None)
+    return MarkovPolicy(states, Labels(actions), rules, ends)
+
+
+def policy_of_dict(problem: Problem, actions: Mapping[Any, Any] | Sequence[Mapping[Any, Any]]) -> MarkovPolicy:
+    """By state; by (stage, state); or a list with one dict for each stage."""
+    if not isinstance(actions, Mapping):
+        return _of_entries((stage, x, choice) for stage, rule in enumerate(actions) for x, choice in rule.items())
+    states = problem.model.states
+    if all(isinstance(key, tuple) and len(key) == 2 and key not in states for key in actions):
+        return _of_entries((stage, state, choice) for (stage, state), choice in actions.items())
+    return _of_entries((0, state, choice) for state, choice in actions.items())
+
+
+def policy_of_function(problem: Problem, function: Callable[..., Any]) -> MarkovPolicy:
+    """``function(state)``, or ``function(state, stage)``, asked in every state that has actions."""
+    parameters = inspect.signature(function).parameters
+    required = [p.name for p in parameters.values() if p.default is p.empty and p.kind != p.VAR_KEYWORD]
+    by_name = "stage" in parameters and len(parameters) > 1
+    dated = by_name or len(required) > 1
+    model, process = problem.model, problem.model.process
+    if dated and problem.stages is None:
+        raise PolicyError("Without a last stage, a function may depend on the state only. Give a table instead.")
+
+    def ask(state: Hashable, stage: int) -> Any:
+        if by_name:
+            return function(stage, state) if next(iter(parameters)) == "stage" else function(state, stage=stage)
+        return function(state, stage) if dated else function(state)
+
+    def entries() -> Iterator[_Entry]:
+        for stage in range((problem.stages or 1) if dated else 1):
+            counts = np.diff(process.choices(stage) if dated else process.choice_start).reshape(-1, process.size)
+            for state in np.flatnonzero(counts.any(axis=0) & ~problem.reduction.absorbing).tolist():
+                yield stage, model.states[state], ask(model.states[state], stage)
+
+    return _of_entries(entries())
+
+
+def _of_entries(entries: Iterator[_Entry]) -> MarkovPolicy:
+    rows = [
+        (stage, state, action, chance)
+        for stage, state, choice in entries
+        for action, chance in (choice if isinstance(choice, Mapping) else {_hashable(choice): 1.0}).items()
+        if action is not None
+    ]
+    columns = {name: [row[position] for row in rows] for position, name in enumerate(_COLUMNS)}
+    return policy_of_table(Table.of(columns, "the policy", PolicyError))
+
+
+def _hashable(choice: Any) -> Hashable:
+    if not isinstance(choice, Hashable):
+        raise PolicyError(f"The policy gives {quote(choice)}, which is neither an action nor a dict of their chances.")
+    return choice
+
+
+def _repeats(keys: Any) -> Flags:
+    repeated = np.ones(len(keys), bool)
+    repeated[np.unique(keys, return_index=True)[1]] = False
+    return repeated

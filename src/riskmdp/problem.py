@@ -1,0 +1,220 @@
+"""What is wanted of a model."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from numbers import Integral
+from typing import Literal
+
+import numpy as np
+
+from riskmdp import limits
+from riskmdp.criteria import Constraint, Criterion, Term
+from riskmdp.criteria.program import Program
+from riskmdp.criteria.reduction import Reduction
+from riskmdp.criteria.signals import Signal, several
+from riskmdp.criteria.term import TAIL_MEASURES, discount_factor
+from riskmdp.errors import ProblemError
+from riskmdp.model import Model
+from riskmdp.model.model import Start
+from riskmdp.text import count, nearest, quote
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An objective, constraints and a horizon on a model. It is immutable, and checked when built.
+
+    `horizon` is the number of decisions, "infinite" or "average". `initial` is a state, or maps states
+    to probabilities. `absorbing` names the states where the process stays and stops earning.
+    ``dataclasses.replace(problem, horizon=50)`` makes a changed copy.
+    """
+
+    model: Model
+    _: KW_ONLY
+    minimize: Criterion | None = None
+    maximize: Criterion | None = None
+    subject_to: Iterable[Constraint] | Constraint = ()
+    horizon: int | Literal["infinite", "average"] = field(default=None)  # type: ignore[arg-type]  # required
+    discount: float = 1.0
+    initial: Start | None = None
+    absorbing: Iterable[Hashable] | Hashable = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model):
+            raise ProblemError(f"A problem needs a Model, not {quote(self.model)}. Read a file with read_model.")
+        listed = isinstance(self.subject_to, Iterable)
+        one_state = isinstance(self.absorbing, tuple) and self.absorbing in self.model.states
+        frozen = {
+            "subject_to": tuple(self.subject_to) if listed else (self.subject_to,),  # type: ignore[arg-type]
+            "horizon": _checked_horizon(self.horizon),
+            "discount": discount_factor(self.discount),
+            "initial": dict(self.initial) if isinstance(self.initial, Mapping) else self.initial,
+            "absorbing": (self.absorbing,) if one_state else several(() if self.absorbing is None else self.absorbing),
+        }
+        for name, value in frozen.items():
+            object.__setattr__(self, name, value)
+        self._check_criteria()
+        self._check_names()
+        self._check_stages()
+
+    @property
+    def objective(self) -> Criterion:
+        """The criterion to minimise or maximise."""
+        objective = self.minimize if self.maximize is None else self.maximize
+        assert objective is not None
+        return objective
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        assert isinstance(self.subject_to, tuple)
+        return self.subject_to
+
+    def __repr__(self) -> str:
+        verb = "minimize" if self.sign > 0 else "maximize"
+        constraints = count(len(self.constraints), "constraint")
+        return f"<Problem: {verb} {self.objective}; {constraints}; horizon {self.horizon}>"
+
+    # What follows serves the rest of the package, and is not part of the public interface.
+
+    @property
+    def sign(self) -> int:
+        """+1 to minimise, −1 to maximise."""
+        return 1 if self.maximize is None else -1
+
+    @property
+    def stages(self) -> int | None:
+        """The number of decisions, or None if they never end."""
+        return self.horizon if isinstance(self.horizon, int) else None
+
+    @property
+    def criteria(self) -> list[tuple[Criterion, int]]:
+        """The objective, then each constraint, with the sign that makes less of it better."""
+        return [(self.objective, self.sign), *((each.criterion, each.sign) for each in self.constraints)]
+
+    @property
+    def terms(self) -> list[Term]:
+        return [term for criterion, _ in self.criteria for term in criterion.terms]
+
+    @property
+    def has_tail_measure(self) -> bool:
+        return any(term.measure in TAIL_MEASURES for term in self.terms)
+
+    @property
+    def starts_uniformly(self) -> bool:
+        """Whether some term was given no start at all."""
+        return self.reduction.initial is None and any(term.initial is None for term in self.terms)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or changed in the input."""
+        uniform = "No start was given, so the value is that of a uniform start."
+        return self.model.notes + (uniform,) * self.starts_uniformly
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        model = self.model
+        absorbing = np.zeros(len(model.states), bool)
+        for state in (*model.absorbing, *several(self.absorbing)):
+            absorbing[model.locate(state, "absorbing")] = True
+        initial = model.initial if self.initial is None else self.initial
+        return Reduction(model, absorbing, self.discount, initial, self.stages or 0)
+
+    @cached_property
+    def program(self) -> Program:
+        """The problem as channels. It must have totals, finite or infinite, and no tail measure."""
+        assert self.horizon != "average"
+        assert not self.has_tail_measure
+        objective, *constraints = (self.reduction.goal(criterion, sign) for criterion, sign in self.criteria)
+        levels = tuple(each.sign * each.limit for each in self.constraints)
+        return Program(self.reduction.process, self.stages, objective, tuple(constraints), levels)
+
+    def _check_criteria(self) -> None:
+        if (self.minimize is None) == (self.maximize is None):
+            raise ProblemError("Give exactly one of minimize and maximize.")
+        if not isinstance(self.objective, Criterion):
+            example = f"{self.objective!r}.mean()" if isinstance(self.objective, Signal) else "Cost('cost').mean()"
+            raise ProblemError(f"The objective must be a measure, such as {example}, not {quote(self.objective)}.")
+        for constraint in self.constraints:
+            if not isinstance(constraint, Constraint):
+                raise ProblemError(f"subject_to takes `criterion <= limit` or `>= limit`, not {quote(constraint)}.")
+        for criterion, sign in self.criteria:
+            term = criterion.terms[0]
+            if term.measure in TAIL_MEASURES and sign != term.side:
+                allowed = (
+                    "a cost can be minimised or capped" if term.side > 0 else "a reward can be maximised or floored"
+                )
+                raise ProblemError(f"{term}: a tail measure of {allowed}, and not the other way.")
+        if self.horizon == "average":
+            for term in self.terms:
+                if (self.discount if term.discount is None else term.discount) != 1 or term.terminal:
+                    raise ProblemError(f"{term}: a long-run average has neither a discount nor a terminal value.")
+
+    def _check_names(self) -> None:
+        model, reduction = self.model, self.reduction
+        for state, place in model.dead_ends.items():
+            if not reduction.absorbing[state]:
+                others = (label for position, label in enumerate(model.states) if position not in model.dead_ends)
+                near = nearest(model.states[state], others)
+                raise ProblemError(
+                    f"{place}: the next state {quote(model.states[state])} has no rows of its own."
+                    f"{f' Did you mean {quote(near)}?' if near else ''} "
+                    "If the process ends there, name it in `absorbing`."
+                )
+        for term in self.terms:
+            for column in term.columns:
+                model.column(column)
+            reduction.terminal(term)
+            reduction.visited(term)
+            reduction.start(term)
+        if self.starts_uniformly and not self._same_from_every_start():
+            raise ProblemError(
+                "The best policy for this problem depends on where it starts. Give `initial`: a state, or a "
+                "probability for each of several."
+            )
+
+    def _same_from_every_start(self) -> bool:
+        terms = self.objective.terms
+        if self.constraints or any(term.initial is not None for term in terms):
+            return False
+        return all(term.is_additive for term in terms) or (
+            len(terms) == 1 and terms[0].measure not in ("cvar", "var", "evar")
+        )
+
+    def _check_stages(self) -> None:
+        """Every state that can be reached before the horizon needs rows for that stage."""
+        model, process = self.model, self.model.process
+        if self.stages is not None:
+            limits.require("stages", self.stages, "The horizon")
+            limits.require("stage_states", self.stages * process.size, "Horizon × states")
+        if not len(process.stages):
+            return
+        going = ~self.reduction.absorbing
+        reached = sum(self.reduction.start(term) for term in self.terms)[: process.size] > 0  # type: ignore[index]
+        seen = np.zeros(process.size, bool)
+        stage = 0
+        while reached.any() and stage != self.stages:
+            stuck = reached & going & (np.diff(process.choices(stage)) == 0)
+            if stuck.any():
+                raise ProblemError(
+                    f"{model.source} has no rows for state {quote(model.states[int(stuck.argmax())])} "
+                    f"at stage {stage}, where it can be reached. Add them, shorten the horizon, or name the state "
+                    "in `absorbing`."
+                )
+            if stage >= process.settled:
+                seen |= reached
+            reached = process.reached_next(stage, reached & going) & ~seen
+            stage += 1
+
+
+def _checked_horizon(horizon: object) -> int | str:
+    if isinstance(horizon, str) and horizon in ("infinite", "average"):
+        return horizon
+    if isinstance(horizon, Integral) and not isinstance(horizon, bool) and int(horizon) > 0:
+        return int(horizon)
+    near = nearest(horizon, ["infinite", "average"], 0.5)
+    given = (
+        "it is missing."
+        if horizon is None
+        else f"not {quote(horizon)}.{f' Did you mean {quote(near)}?' if near else ''}"
+    )
+    raise ProblemError(f"horizon must be a whole number of decisions from 1, 'infinite' or 'average'; {given}")

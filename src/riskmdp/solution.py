@@ -1,0 +1,115 @@
+"""The answer to a problem."""
+
+import json
+import math
+import textwrap
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from riskmdp.errors import Error
+from riskmdp.evaluation import ConstraintValue
+from riskmdp.formats.files import PathLike, replacing
+from riskmdp.policies import Controller, MarkovPolicy, Policy
+from riskmdp.policies.storage import FOLDER_VERSION, SOLUTION_FILE, read_record
+from riskmdp.problem import Problem
+from riskmdp.solvers.details import Details
+from riskmdp.text import count
+
+Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "unknown"]
+
+_MEANINGS = {
+    "optimal": "optimal",
+    "feasible": "FEASIBLE, but not proved optimal",
+    "infeasible": "INFEASIBLE: no policy meets the limits",
+    "unbounded": "UNBOUNDED: the optimum is infinite",
+    "unknown": "UNKNOWN: no policy was found, and none was ruled out",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """A policy, what it earns, and a proof of how close to the best that is."""
+
+    status: Status
+    value: float | None  # the objective of `policy`
+    exact: bool  # if false, `value` is a proved guarantee on the safe side
+    bound: float | None  # proved: no policy of any kind that meets the constraints does better
+    gap: float | None  # |value − bound| / max(|value|, |bound|, floor)
+    constraints: tuple[ConstraintValue, ...]
+    policy: Policy | None
+    method: str
+    seconds: float
+    message: str
+    notes: tuple[str, ...]  # what was assumed or changed in the input
+    problem: Problem
+    details: Details = field(default_factory=Details)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``--json`` prints: every field but the policy, the problem and the details."""
+        names = "status", "value", "exact", "bound", "gap", "method", "seconds", "message", "notes"
+        fields = {name: getattr(self, name) for name in names} | {"constraints": [*map(asdict, self.constraints)]}
+        return dict(strict_json(fields))
+
+    def save(self, folder: PathLike) -> None:
+        """Write solution.json and the policy. An earlier solution there stays whole until both are ready."""
+        folder, policy = Path(folder), self.policy
+        record = {
+            "format_version": FOLDER_VERSION,
+            **self.to_dict(),
+            "policy_file": policy and policy.file_name,
+        }
+        record["absorbing"] = [str(state) for state in policy.absorbing] if policy else []
+        earlier = None
+        with suppress(Error):
+            earlier = read_record(folder).get("policy_file")
+        with replacing(*[folder / policy.file_name] if policy else [], folder / SOLUTION_FILE) as drafts:
+            if policy:
+                policy.write(drafts[0])
+            drafts[-1].write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+        if earlier != record["policy_file"] and earlier in (MarkovPolicy.file_name, Controller.file_name):
+            (folder / earlier).unlink(missing_ok=True)
+
+    def __str__(self) -> str:
+        problem = self.problem
+        horizon = {"infinite": "for ever", "average": "in the long run, per unit of time"}
+        span = horizon.get(str(problem.horizon)) or f"over {count(int(problem.horizon), 'decision')}"
+        discount = f", at discount {problem.discount:g}" * (problem.discount != 1)
+        lines = [
+            ("Status", _MEANINGS[self.status]),
+            ("Minimise" if problem.sign > 0 else "Maximise", f"{problem.objective} {span}{discount}"),
+        ]
+        if self.value is not None:
+            lines.append(("Value", f"{self.value:.7g}{'' if self.exact else ' or better'}"))
+        if self.bound is not None:
+            gap = (
+                ""
+                if self.gap is None
+                else f" (gap {100 * self.gap:.2g}%)"
+                if self.gap < 0.995
+                else " (gap 100% or more)"
+            )
+            lines.append(("Bound", f"{self.bound:.7g}: no policy does better{gap}"))
+        lines += [("Constraint", str(constraint)) for constraint in self.constraints]
+        if self.policy:
+            lines.append(("Policy", self.policy.describe()))
+        lines += [
+            ("Method", f"{self.method}, {self.seconds:.2f} s"),
+            *(("Note", note) for note in self.notes),
+        ]
+        return "\n".join([*(f"{name:<12}{text}" for name, text in lines), "", textwrap.fill(self.message, 100)])
+
+    def __repr__(self) -> str:
+        return f"<Solution: {self.status}, value {self.value}, bound {self.bound}>"
+
+
+def strict_json(value: Any) -> Any:
+    """JSON has no infinity, so it becomes "inf" or "-inf"."""
+    if isinstance(value, dict):
+        return {key: strict_json(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(entry) for entry in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(float(value))
+    return value

@@ -1,0 +1,50 @@
+"""The one place that picks a method."""
+
+from riskmdp.errors import ProblemError, UnsupportedError
+from riskmdp.problem import Problem
+from riskmdp.solvers import infinite, long_run, papers, programs, tail
+from riskmdp.solvers.finite.backward_induction import BackwardInduction
+from riskmdp.solvers.method import Method, PolicyKind
+from riskmdp.text import quote, suggestion
+
+_FINITE = (BackwardInduction(), *programs.METHODS)
+
+METHODS = (*_FINITE, *infinite.METHODS, *long_run.METHODS, *tail.METHODS, *papers.METHODS)
+"""In order of preference. A name stands more than once where it serves several kinds of problem."""
+
+
+def choose(problem: Problem, policy: PolicyKind, method: str | Method) -> Method:
+    """The method to run. If there is none, the refusal says why, and what would work."""
+    able = [each for each in METHODS if each.automatic and each.refusal(problem, policy) is None]
+    if method == "auto":
+        if not able:
+            raise UnsupportedError(f"No method covers this problem. {_nearest(problem, policy)}")
+        return able[0]
+    asked = [method] if isinstance(method, Method) else [each for each in METHODS if each.name == method]
+    if not asked:
+        names = dict.fromkeys(["auto", *(each.name for each in METHODS)])
+        raise ProblemError(f"There is no method {quote(method)}.{suggestion(method, names)}")
+    for each in asked:
+        if each.refusal(problem, policy) is None:
+            return each
+    closest = next((each for each in asked if each in _family(problem)), asked[0])
+    instead = f"Use {quote(able[0].name)}, which is what 'auto' picks." if able else _nearest(problem, policy)
+    raise UnsupportedError(
+        f"Method {quote(closest.name)} does not apply: {closest.refusal(problem, policy)}. {instead}"
+    )
+
+
+def _family(problem: Problem) -> tuple[Method, ...]:
+    if problem.horizon == "average":
+        return long_run.METHODS
+    return tail.METHODS if problem.has_tail_measure else _FINITE if problem.stages else infinite.METHODS
+
+
+def _nearest(problem: Problem, policy: PolicyKind) -> str:
+    other: PolicyKind = "history" if policy == "markov" else "markov"
+    if any(each.automatic and each.refusal(problem, other) is None for each in METHODS):
+        return f"It can be solved with policy={other!r}."
+    reasons = [
+        f"{quote(each.name)}, but {each.refusal(problem, policy)}" for each in _family(problem) if each.automatic
+    ]
+    return f"The nearest are {'; '.join(reasons)}." if reasons else "Expectations over a finite horizon are covered."

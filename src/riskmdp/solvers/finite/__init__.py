@@ -1,0 +1,1 @@
+"""Expectations and entropic criteria over a finite horizon."""

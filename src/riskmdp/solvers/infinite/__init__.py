@@ -1,0 +1,5 @@
+"""Totals over a horizon without end."""
+
+from riskmdp.solvers.method import Method
+
+METHODS: tuple[Method, ...] = ()

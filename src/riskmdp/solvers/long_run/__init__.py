@@ -1,0 +1,5 @@
+"""Rates per unit of time, in the long run."""
+
+from riskmdp.solvers.method import Method
+
+METHODS: tuple[Method, ...] = ()

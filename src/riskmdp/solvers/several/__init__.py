@@ -1,0 +1,5 @@
+"""The optimum over all policies, for programs of more channels than one frontier holds."""
+
+from riskmdp.solvers.finite.program_method import ProgramMethod
+
+METHODS: tuple[ProgramMethod, ...] = ()

@@ -1,0 +1,43 @@
+import itertools
+
+import pytest
+import tiny
+from hypothesis import given
+from hypothesis import strategies as st
+
+import riskmdp as rm
+
+AVERSIONS = [sign * size for size in (0, 1e-11, 1e-6, 0.3, 5, 500) for sign in (1, -1)]
+START = {"s0": 0.6, "s1": 0.4}
+
+
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from(AVERSIONS),
+    st.sampled_from([1, 0.7]),
+    st.booleans(),
+    st.booleans(),
+    st.booleans(),
+)
+def test_the_optimum_is_the_best_of_all_deterministic_policies(seed, aversion, discount, reward, maximize, absorbs):
+    rows, terminal, absorbing = tiny.random_rows(seed, low=-2), {"s2": 3.5, "s1": -1}, ["s2"] * absorbs
+    criterion = (rm.Reward if reward else rm.Cost)("cost", terminal=terminal).entropic(aversion=aversion)
+    sense = {"maximize" if maximize else "minimize": criterion}
+    problem = rm.Problem(tiny.model_of(rows), horizon=2, discount=discount, initial=START, absorbing=absorbing, **sense)
+
+    def worth(chances):
+        paths = tiny.paths(rows, START, 2, chances, absorbing)
+        lottery = [(p, tiny.total(taken, last, "cost", discount, terminal)) for p, taken, last in paths]
+        return tiny.entropic(lottery, -aversion if reward else aversion)
+
+    places = list(itertools.product(["s0", "s1", "s2"], range(2)))
+    tables = [
+        dict(zip(places, actions, strict=True))
+        for actions in itertools.product(*(tiny.choices(rows, *at) for at in places))
+    ]
+    best = (max if maximize else min)(worth(lambda *at, table=table: {table[at]: 1}) for table in tables)
+    solution = rm.solve(problem)
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(best, rel=1e-12, abs=1e-13)
+    assert worth(solution.policy.probabilities) == pytest.approx(best, rel=1e-12, abs=1e-13)
+    assert rm.evaluate(problem, solution.policy).value == pytest.approx(best, rel=1e-12, abs=1e-13)
