@@ -23,7 +23,7 @@ def step_values(model: Model, term: Term) -> Floats:
     slope = term.side * (rate - term.target * (term.per == "time"))
     excess = fixed + slope * duration
     excess[np.abs(excess) <= _TIE * (np.abs(lump) + np.abs(rate * duration))] = 0  # 0.1 × 3 is not above 0.3
-    values = 1.0 * (excess > 0) if term.measure == "downside" else np.maximum(excess, 0) ** 2
+    values: Floats = np.where(excess > 0, 1.0, 0.0) if term.measure == "downside" else np.maximum(excess, 0) ** 2
     if model.shape is not None:
         drawn = np.isfinite(model.shape) & (slope != 0) & (duration > 0)
         values[drawn] = _over_gamma(term.measure, fixed[drawn], slope[drawn], duration[drawn], model.shape[drawn])

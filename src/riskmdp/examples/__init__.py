@@ -9,8 +9,8 @@ import tomli_w
 from riskmdp.errors import FileError, ProblemError
 from riskmdp.examples.inventory import inventory_orders, inventory_shortage
 from riskmdp.examples.queue import queue
-from riskmdp.formats.delimited import write_table
 from riskmdp.formats.files import PathLike, replacing
+from riskmdp.formats.table_files import write_table
 from riskmdp.problem import Problem
 from riskmdp.problem_file import problem_document
 from riskmdp.text import printable, quote, suggestion

@@ -143,7 +143,7 @@ def _arrange(rows: Rows) -> tuple[Offsets, Offsets, Offsets]:
     order, key, full = order[by_key], key[by_key], full[by_key]
     same = np.diff(full) == 0
     tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
-    ties: list[Floats | Offsets] = [rows.numbers[name][order[tied]] for name in sorted(rows.numbers)]
+    ties: list[Floats | Integers] = [rows.numbers[name][order[tied]] for name in sorted(rows.numbers)]
     ties.append(full[tied])
     order[tied] = order[tied][np.lexsort(ties)]
     return order, key, stages

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from riskmdp.errors import ModelError
-from riskmdp.formats.delimited import read_table
 from riskmdp.formats.files import PathLike
+from riskmdp.formats.table_files import read_table
 from riskmdp.model.model import Model
 from riskmdp.model.rows import rows_of_table
 

@@ -12,7 +12,7 @@ import pandas as pd
 from riskmdp.arrays import Floats, Indices, Integers, offsets
 from riskmdp.criteria.reduction import Reduction
 from riskmdp.errors import PolicyError
-from riskmdp.formats.delimited import write_table
+from riskmdp.formats.table_files import write_table
 from riskmdp.labels import Labels
 from riskmdp.model import Model, Process
 from riskmdp.model.process import NO_ACTION

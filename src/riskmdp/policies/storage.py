@@ -7,8 +7,8 @@ from typing import Any
 
 from riskmdp.errors import FileError, PolicyError
 from riskmdp.formats.archive import read_archive, require_version
-from riskmdp.formats.delimited import read_table
 from riskmdp.formats.files import PathLike, read_text
+from riskmdp.formats.table_files import read_table
 from riskmdp.policies import controller
 from riskmdp.policies.policy import Policy
 from riskmdp.policies.tables import policy_of_table

@@ -44,7 +44,7 @@ class Mixture(Generic[Payload]):
 
     @property
     def values(self) -> Floats:
-        return self.weights @ np.array([column.values for column in self.columns])
+        return np.asarray(self.weights @ np.array([column.values for column in self.columns]))
 
 
 def best_mixture(
