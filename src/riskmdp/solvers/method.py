@@ -26,6 +26,7 @@ class Run:
     began: float = field(default_factory=time.perf_counter)
     interrupted: bool = False
     cut_short: bool = False  # whether a method was told to stop
+    parent: "Run | None" = None
     trace: list[tuple[float, float | None, float | None]] = field(default_factory=list)
 
     @property
@@ -34,9 +35,16 @@ class Run:
 
     def should_stop(self) -> bool:
         """Ask often. Once this is true, return the best answer so far."""
-        if self.interrupted or (self.time_limit is not None and self.seconds >= self.time_limit):
+        late = self.time_limit is not None and self.seconds >= self.time_limit
+        if (self.parent is not None and self.parent.should_stop()) or self.interrupted or late:
             self.cut_short = True
         return self.cut_short
+
+    def part(self, policy: PolicyKind, tolerance: float, time_limit: float | None) -> "Run":
+        """The run of a method that serves this one with a bound. It has the same clock, and stops when this does."""
+        return Run(
+            policy, tolerance, self.seed, time_limit, lambda _, bound: self.report(None, bound), self.began, parent=self
+        )
 
     def report(self, value: float | None = None, bound: float | None = None) -> None:
         """Record progress, for the trace and the terminal."""

@@ -1,0 +1,17 @@
+"""One step forward in time."""
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Indices, Offsets
+from riskmdp.kernels.compiling import compiled
+
+
+@compiled
+def push(choice: Offsets, start: Offsets, target: Indices, probability: Floats, mass: Floats) -> Floats:
+    """The distribution over next states, when each state takes its one choice."""
+    following = np.zeros(len(mass))
+    for state in range(len(mass)):
+        if mass[state] > 0:
+            for outcome in range(start[choice[state]], start[choice[state] + 1]):
+                following[target[outcome]] += mass[state] * probability[outcome]
+    return following

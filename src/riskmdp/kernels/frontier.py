@@ -1,0 +1,168 @@
+"""One stage of the recursion on convex frontiers.
+
+A stage's frontiers are `start` (states + 1,) into `points` (vertices, 4). A state's vertices run from the
+least Y to the least X. Vertex v is the best at the prices from EDGE of v − 1 up to its own EDGE.
+
+The Minkowski sum over outcomes and the hull over actions are never built whole. At one price, the best
+point of a sum is the sum of the best points, and the best point of a hull is the best of its parts. So a
+frontier is probed, at the prices where it is least known, until it is known well enough.
+"""
+
+from math import exp, inf, isnan, log, log1p, nan
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Indices, Offsets
+from riskmdp.kernels.backup import certainty_equivalent
+from riskmdp.kernels.compiling import compiled
+from riskmdp.kernels.geometry import beats, corner
+
+Y, X, EDGE, PRICE = range(4)  # PRICE is where the vertex was found, which settles its successors
+_MOST_VERTICES = 1 << 16  # of one state
+_DEEPEST = 256
+
+
+@compiled
+def vertex_at(start: Offsets, points: Floats, state: int, price: float) -> int:
+    low, high = start[state], start[state + 1] - 1
+    while low < high:
+        middle = (low + high) >> 1
+        if price < points[middle, EDGE]:
+            high = middle
+        else:
+            low = middle + 1
+    return int(low)
+
+
+@compiled
+def vertices_at(start: Offsets, points: Floats, state: Indices, price: Floats) -> Offsets:
+    found = np.empty(len(state), np.int64)
+    for i in range(len(state)):
+        found[i] = vertex_at(start, points, state[i], price[i])
+    return found
+
+
+@compiled
+def next_probe(
+    price_a: float, y_a: float, x_a: float, price_b: float, y_b: float, x_b: float, ky: float, kx: float,
+    log_error: float, log_exchange: float,
+) -> float:  # fmt: skip
+    """The price at which to look between a and b, or NaN if the triangle there is thin enough.
+
+    Thin means within the error in y, or within the error's worth of x at the exchange rate.
+    """
+    _, _, chord, height, noise = corner(price_a, y_a, x_a, price_b, y_b, x_b, ky, kx)
+    of_y, of_x = min(ky * y_a, ky * y_b), chord + min(kx * x_a, kx * x_b) - log_exchange
+    if height == -inf or price_b - price_a <= 12 * noise:
+        return nan
+    if height <= log_error + max(of_y, of_x) + log1p(exp(-abs(of_y - of_x))):
+        return nan
+    return min(max(chord, price_a + 4 * noise), price_b - 4 * noise)
+
+
+@compiled
+def back_up_frontiers(
+    choices: Offsets, outcome_start: Offsets, target: Indices, probability: Floats, step_y: Floats, step_x: Floats,
+    ky: float, kx: float, next_start: Offsets, following: Floats,
+    window: Floats, fine: float, coarse: float, log_exchange: float, outer: bool, low: int, high: int,
+) -> tuple[Offsets, Floats, Offsets, int]:  # fmt: skip
+    """The frontiers of the states from low to high: vertex counts, points, choices, and the rows visited.
+
+    An inner frontier joins the points found, each of which is a policy. An `outer` one joins the corners of
+    their supporting lines, so nothing lies below it. Either holds however the probes are placed. They are
+    placed to an error of `fine` at the prices in a state's `window` (states, 2), and of `coarse` elsewhere.
+    """
+    widest = 1
+    for choice in range(choices[low], choices[high]):
+        widest = max(widest, outcome_start[choice + 1] - outcome_start[choice])
+    ys, xs = np.empty(widest), np.empty(widest)
+    points, chosen = np.empty((_MOST_VERTICES >> 8, 4)), np.empty(_MOST_VERTICES >> 8, np.int64)
+    stack, stacked = np.empty((_DEEPEST, 3)), np.empty(_DEEPEST, np.int64)
+    counts, size, work = np.empty(high - low, np.int64), 0, 0
+    for state in range(low, high):
+        first, depth, price = size, 0, -inf
+        price_a = y_a = x_a = 0.0
+        choice_a = 0
+        while not isnan(price):
+            y_best, x_best, best = inf, inf, choices[state]
+            for choice in range(choices[state], choices[state + 1]):
+                begin, count = outcome_start[choice], outcome_start[choice + 1] - outcome_start[choice]
+                for i in range(count):
+                    to_y, to_x = step_y[begin + i], step_x[begin + i]
+                    vertex = vertex_at(next_start, following, target[begin + i], price + (kx * to_x - ky * to_y))
+                    ys[i], xs[i] = to_y + following[vertex, Y], to_x + following[vertex, X]
+                y = certainty_equivalent(ys, probability[begin:], count, ky)
+                x = certainty_equivalent(xs, probability[begin:], count, kx)
+                if beats(price, y, x, y_best, x_best, ky, kx):
+                    y_best, x_best, best = y, x, choice
+                work += count
+            if price == -inf:
+                price_a, y_a, x_a, choice_a, price = price, y_best, x_best, best, inf
+                continue
+            stack[depth, 0], stack[depth, 1], stack[depth, 2], stacked[depth] = price, y_best, x_best, best
+            depth, price = depth + 1, nan
+
+            while depth:  # settle intervals from the left, until one needs another probe
+                price_b, y_b, x_b = stack[depth - 1, 0], stack[depth - 1, 1], stack[depth - 1, 2]
+                if depth < _DEEPEST and size - first < _MOST_VERTICES:
+                    error = fine if price_b >= window[state, 0] and price_a <= window[state, 1] else coarse
+                    price = next_probe(price_a, y_a, x_a, price_b, y_b, x_b, ky, kx, log(error), log_exchange)
+                    if not isnan(price):
+                        break
+                if size + 2 > len(chosen):
+                    points, chosen = _doubled(points, chosen)
+                y, x, chord, _, _ = corner(price_a, y_a, x_a, price_b, y_b, x_b, ky, kx)
+                if outer:
+                    size = _append(points, chosen, first, size, y, x, price_b, price_a, choice_a)
+                else:
+                    size = _append(points, chosen, first, size, y_a, x_a, chord, price_a, choice_a)
+                depth -= 1
+                price_a, y_a, x_a, choice_a = price_b, y_b, x_b, stacked[depth]
+        if not outer:
+            size = _append(points, chosen, first, size, y_a, x_a, inf, price_a, choice_a)
+        counts[state - low] = size - first
+    return counts, points[:size], chosen[:size], work
+
+
+@compiled
+def join_pairs(y_a: Floats, x_a: Floats, y_b: Floats, x_b: Floats, ky: float, kx: float) -> Floats:
+    """(2 × states, 4): the frontiers that hold two given points each, of which a has no greater y."""
+    points = np.zeros((2 * len(y_a), 4))
+    for i in range(len(y_a)):
+        chord = corner(-inf, y_a[i], x_a[i], inf, y_b[i], x_b[i], ky, kx)[2]
+        points[2 * i, Y], points[2 * i, X], points[2 * i, EDGE] = y_a[i], x_a[i], chord
+        points[2 * i + 1, Y], points[2 * i + 1, X], points[2 * i + 1, EDGE] = y_b[i], x_b[i], inf
+    return points
+
+
+@compiled
+def carry_windows(
+    choices: Offsets, outcome_start: Offsets, target: Indices, shift: Floats, window: Floats, following: Floats
+) -> None:
+    """Widen each next state's window to the prices that some outcome can bring there."""
+    for state in range(len(window)):
+        for outcome in range(outcome_start[choices[state]], outcome_start[choices[state + 1]]):
+            following[target[outcome], 0] = min(following[target[outcome], 0], window[state, 0] + shift[outcome])
+            following[target[outcome], 1] = max(following[target[outcome], 1], window[state, 1] + shift[outcome])
+
+
+@compiled
+def _append(
+    points: Floats, chosen: Offsets, first: int, size: int, y: float, x: float, edge: float, price: float, choice: int
+) -> int:
+    """Add a vertex, or extend the last one's range of prices if it is the same point."""
+    if size == first or points[size - 1, Y] != y or points[size - 1, X] != x:
+        points[size, Y], points[size, X], points[size, PRICE], chosen[size] = y, x, price, choice
+        size += 1
+    points[size - 1, EDGE] = edge
+    return size
+
+
+@compiled
+def _doubled(points: Floats, chosen: Offsets) -> tuple[Floats, Offsets]:
+    more_points, more_chosen = np.empty((2 * len(chosen), 4)), np.empty(2 * len(chosen), np.int64)
+    for vertex in range(len(chosen)):  # a loop compiles far faster than a slice assignment
+        more_chosen[vertex] = chosen[vertex]
+        for column in range(4):
+            more_points[vertex, column] = points[vertex, column]
+    return more_points, more_chosen

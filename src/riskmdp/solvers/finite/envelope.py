@@ -1,0 +1,182 @@
+"""One pass of the recursion on convex frontiers, from inside or from outside.
+
+With two channels y and x, the pairs that policies can earn from a stage and state form a convex set in
+utilities. An *inner* envelope is a polygon of real policies. An *outer* one is a polygon that no policy gets
+below. Each follows from the next stage's polygon of its own kind, so the two bracket the truth whatever the
+resolution, and no error analysis stands between the computation and the proof.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Offsets, members, offsets
+from riskmdp.criteria.channels import Channel
+from riskmdp.kernels.backup import over
+from riskmdp.kernels.compiling import spread
+from riskmdp.kernels.frontier import PRICE, X, Y, back_up_frontiers, carry_windows, join_pairs, next_probe, vertices_at
+from riskmdp.model import Process
+from riskmdp.policies.controller import Nodes, Plan
+from riskmdp.solvers.ending import Ending
+
+
+class Point(NamedTuple):
+    """The best that can be earned from the start at one price."""
+
+    price: float
+    y: float
+    x: float
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How closely a pass follows each frontier. It bears on the gap only. The default keeps the ends alone."""
+
+    fine: float = math.inf  # the error in y, at each stage, where the price at the start can be in `prices`
+    coarse: float = math.inf  # and elsewhere
+    prices: tuple[float, float] = (-math.inf, math.inf)
+    log_exchange: float = math.inf  # the logarithm of what a unit of x is worth in y
+
+
+class _Stage(NamedTuple):
+    start: Offsets
+    points: Floats
+    choice: Offsets  # after the head: tail × states + state
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """Two channels on a process. Every value here is in the money of stage 0."""
+
+    process: Process
+    y: Channel
+    x: Channel
+    ending: Ending
+
+    @property
+    def aversions(self) -> tuple[float, float]:
+        return float(self.y.aversion), float(self.x.aversion)
+
+    def envelope(
+        self, resolution: Resolution, *, outer: bool, give_up: Callable[[int, int], bool]
+    ) -> "Envelope | None":
+        """Run the recursion. It ends with None once ``give_up(rows visited, vertices kept)``."""
+        process, stages, work, kept = self.process, [self._last(outer)], 0, 0
+        windows = self._windows(resolution.prices)
+        for stage in range(self.ending.stage - 1, -1, -1):
+            choices, following = process.choices(stage), stages[-1] if not outer else stages.pop()
+            kernel = partial(
+                back_up_frontiers,
+                *(choices, process.outcome_start, process.next_state, process.probability, *self._steps(stage)),
+                *(*self.aversions, following.start, following.points, windows[stage]),
+                *(resolution.fine, resolution.coarse, resolution.log_exchange, outer),
+            )
+            rows = process.outcome_start[choices[-1]] - process.outcome_start[choices[0]]
+            counts, points, chosen, visited = zip(
+                *spread(kernel, 0, process.size, 30 * rows * len(following.points) / process.size), strict=True
+            )
+            stages.append(_Stage(offsets(np.concatenate(counts)), np.concatenate(points), np.concatenate(chosen)))
+            work, kept = work + sum(visited), kept + len(stages[-1].points)
+            if give_up(work, kept):
+                return None
+        return Envelope(self, stages[::-1], work, kept)
+
+    def first_prices(self, price: float) -> Floats:
+        """By first state. Where only one channel can start, the other does not count."""
+        return np.where(np.isinf(self._start_shift), self._start_shift, price + np.nan_to_num(self._start_shift))
+
+    def shift(self, stage: int) -> Floats:
+        """By outcome: how it moves the price, through the running products."""
+        (step_y, step_x), (ky, kx) = self._steps(stage), self.aversions
+        return kx * step_x - ky * step_y
+
+    @cached_property
+    def _start_shift(self) -> Floats:
+        y, x = self.y.start, self.x.start
+        with np.errstate(divide="ignore"):
+            return np.log(np.where(x == y, 1, x)) - np.log(np.where(x == y, 1, y))
+
+    def _steps(self, stage: int) -> tuple[Floats, Floats]:
+        y, x = (
+            each.step_at(stage) * each.discount**stage if each.faster or each.discount != 1 else each.step
+            for each in (self.y, self.x)
+        )
+        return y, x
+
+    def _last(self, outer: bool) -> _Stage:
+        ending, size = self.ending, self.process.size
+        ends = [ending.least] * 2 if outer else [ending.tails[0].values, ending.tails[-1].values]
+        y_a, x_a, y_b, x_b = (
+            each.discount**ending.stage * end[index] for end in ends for index, each in enumerate((self.y, self.x))
+        )
+        node = np.arange(size)[:, None] + [0, (len(ending.tails) - 1) * size]
+        return _Stage(2 * np.arange(size + 1), join_pairs(y_a, x_a, y_b, x_b, *self.aversions), node.ravel())
+
+    def _windows(self, prices: tuple[float, float]) -> Floats:
+        """(stages, states, 2): the least and the greatest price that can arise."""
+        process = self.process
+        windows = np.tile([math.inf, -math.inf], (self.ending.stage, process.size, 1))
+        possible = (self.y.start > 0) | (self.x.start > 0)
+        windows[0, possible] = np.column_stack([self.first_prices(price) for price in prices])[possible]
+        for stage in range(self.ending.stage - 1):
+            arrays = process.choices(stage), process.outcome_start, process.next_state, self.shift(stage)
+            carry_windows(*arrays, windows[stage], windows[stage + 1])
+        return windows
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    plane: Plane
+    stages: Sequence[_Stage]  # an outer envelope keeps the first only
+    work: int
+    vertices: int
+
+    def at(self, price: float) -> Point:
+        plane, points = self.plane, self.stages[0].points[self._first_vertices(price)]
+        return Point(
+            price,
+            over(points[:, Y], plane.y.start, plane.y.aversion),
+            over(points[:, X], plane.x.start, plane.x.aversion),
+        )
+
+    def between(self, a: Point, b: Point, error: float) -> Point | None:
+        """A point between two others, or None if the envelope there is within `error` in y of their chord."""
+        price = next_probe(*a, *b, *self.plane.aversions, math.log(error), math.inf)
+        return None if math.isnan(price) else self.at(price)
+
+    def bracket(self, level: float, error: float) -> tuple[Point, Point]:
+        """Neighbouring points with x above the level, and not above it. One point twice, if it is an end."""
+        a, b = self.at(-math.inf), self.at(math.inf)
+        if a.x <= level or b.x > level:
+            return (a, a) if a.x <= level else (b, b)
+        for _ in range(500):
+            if (point := self.between(a, b, error)) is None:
+                break
+            a, b = (point, b) if point.x > level else (a, point)
+        return a, b
+
+    def plan(self, prices: Sequence[float], weights: Sequence[float]) -> Plan:
+        """The controller that mixes the inner points at these prices: a node for each vertex it can reach."""
+        plane, process, head = self.plane, self.plane.process, []
+        vertex, roots = np.unique([self._first_vertices(price) for price in prices], return_inverse=True)
+        for stage, (here, there) in enumerate(zip(self.stages, self.stages[1:], strict=False)):
+            choice = here.choice[vertex]
+            outcome, start = members(process.outcome_start, choice)
+            price = np.repeat(here.points[vertex, PRICE], np.diff(start)) + plane.shift(stage)[outcome]
+            following = vertices_at(there.start, there.points, process.next_state[outcome], price)
+            reached = np.bincount(following, minlength=len(there.points)) > 0
+            number = there.choice if there is self.stages[-1] else np.cumsum(reached) - 1
+            head.append(Nodes(process.owner[choice], choice, number[following].astype(np.int32)))
+            vertex = np.flatnonzero(reached)
+        columns = [name for channel in (plane.y, plane.x) if channel.aversion for name in channel.columns]
+        return plane.ending.plan(
+            process, head, roots.reshape(len(prices), -1).astype(np.int32), np.array(weights), columns
+        )
+
+    def _first_vertices(self, price: float) -> Offsets:
+        first, states = self.stages[0], np.arange(self.plane.process.size, dtype=np.int32)
+        return vertices_at(first.start, first.points, states, self.plane.first_prices(price))

@@ -1,0 +1,191 @@
+"""One criterion under one limit: the optimum over all policies."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from riskmdp.criteria.program import Program, allowance, relative_gap
+from riskmdp.criteria.reduction import FLOOR
+from riskmdp.kernels.geometry import chord_price, corner, log_rise, mix
+from riskmdp.solvers.ending import Ending
+from riskmdp.solvers.finite.envelope import Envelope, Plane, Point, Resolution
+from riskmdp.solvers.finite.program_method import Found, ProgramMethod
+from riskmdp.solvers.method import PolicyKind, Run
+
+_ROUNDING = 1e-12  # relative: what the bound concedes to floating point
+_LEAST_LOG_WEIGHT = math.log(1e-290)
+_MOST_PASSES = 14
+
+
+class Reading(NamedTuple):
+    """An envelope at one level of x: a mixture of the points a and b."""
+
+    a: Point
+    b: Point
+    log_weights: tuple[float, float]
+    y: float
+    x: float
+
+
+@dataclass(frozen=True)
+class FrontierRecursion(ProgramMethod):
+    """Brackets the frontier between an inner and an outer polygon, and refines both until the gap closes.
+
+    `work` caps the outcome visits of all passes together, and `vertices` the size of one pass.
+    """
+
+    work: float = 1.5e9
+    vertices: int = 30_000_000
+
+    name = "frontier"
+
+    def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
+        if len(program.constraints) != 1 or len(program.channels) != 2:
+            return "it takes one criterion under one constraint, with no sum that has a product in it"
+        return None if policy == "history" else "its policy has memory, so it needs policy='history'"
+
+    def optimise(self, program: Program, ending: Ending, run: Run) -> Found:
+        plane, target = Plane(program.process, program.channels[0], program.channels[1], ending), Target(program)
+        inner, outer = (plane.envelope(Resolution(), outer=side, give_up=lambda *_: False) for side in (False, True))
+        assert inner is not None
+        assert outer is not None
+        if (refusal := target.out_of_reach(inner, outer)) is not None:
+            return refusal
+
+        best, bound, resolution = (inner, target.policy_on(inner)), -math.inf, Resolution()
+        spent, reason = 0, "More passes would not close the gap: the tolerance is finer than rounding."
+        for _ in range(_MOST_PASSES):
+            above, below = target.policy_on(inner), target.bound_on(outer)
+            best, bound = min(best, (inner, above), key=lambda pair: pair[1].y), max(bound, below.y)
+            run.report(target.objective.of(best[1].y), target.objective.of(bound))
+            if target.gap(best[1].y, bound) <= 0.9 * run.tolerance:
+                break
+            spent += inner.work + outer.work
+            room = min((self.work - spent) / (inner.work + outer.work), self.vertices / inner.vertices)
+            resolution = target.refined(resolution, above, below, ending.stage, run.tolerance, room)
+
+            def give_up(work: int, vertices: int, left: float = self.work - spent) -> bool:
+                return run.should_stop() or work > left or vertices > self.vertices
+
+            finer = plane.envelope(resolution, outer=False, give_up=give_up) if room > 2 else None
+            coarser = finer and plane.envelope(resolution, outer=True, give_up=give_up)
+            if finer is None or coarser is None:
+                best = min(best, (finer, target.policy_on(finer)), key=lambda pair: pair[1].y) if finer else best
+                reason = (
+                    "More time would narrow the gap."
+                    if run.cut_short
+                    else (
+                        "The recursion reached its limit of work. FrontierRecursion(work=..., vertices=...) raises it."
+                    )
+                )
+                break
+            inner, outer = finer, coarser
+        return target.found(*best, bound, run.tolerance, reason)
+
+
+class Target:
+    """The objective and the limit, read off envelopes."""
+
+    def __init__(self, program: Program) -> None:
+        (self.objective,), (goal,), (limit,) = program.objective.parts, program.constraints, program.limits
+        (self.limited,), self._floor = goal.parts, program.objective.floor
+        self._ky, self._kx = float(self.objective.channel.aversion), float(self.limited.channel.aversion)
+        spare, channel = allowance(limit, goal.floor), self.limited.channel
+        self._level, self._usable, self._allowed = (
+            float(self.limited.level(limit + share * spare)) for share in (0, 0.5, 1)
+        )
+        # Totals of one sign have a relative rounding error. Others can cancel, and leave an absolute one.
+        cancels = min(channel.step.min(), channel.terminal.min()) < 0 < max(channel.step.max(), channel.terminal.max())
+        self._noise = _ROUNDING * (
+            min(abs(self._level), 1e300) + 0.1 * cancels * goal.floor / FLOOR / self.limited.weight
+        )
+
+    def gap(self, value: float, bound: float) -> float:
+        return relative_gap(self.objective.of(value), self.objective.of(min(value, bound)), self._floor)
+
+    def out_of_reach(self, inner: Envelope, outer: Envelope) -> Found | None:
+        """The answer, if no policy on the inner envelope meets the limit."""
+        safest, least = inner.at(math.inf), outer.at(math.inf)
+        if safest.x <= self._allowed:
+            return None
+        values = [self.objective.of(safest.y), self.limited.of(safest.x)]
+        if least.x > self._allowed:
+            return Found(
+                None,
+                values,
+                infeasible=True,
+                message="No policy meets the limit. The level shown is the nearest that any can reach.",
+            )
+        message = "The limit is so near the best level that can be reached that it was neither met nor ruled out."
+        return Found(None, values, self.objective.of(self.bound_on(outer).y), message=message)
+
+    def policy_on(self, inner: Envelope) -> Reading:
+        """The best mixture that meets the limit. A vertex that is on the limit is taken alone."""
+        snap = max(min(self._level + self._noise, self._usable), inner.at(math.inf).x)
+        a, b = inner.bracket(snap, self._least_error(inner))
+        safety = max(self._noise - (self._usable - self._level), 0) if math.isfinite(self._level) else 0
+        return self._along(a, b, b.x if b.x >= self._level - self._noise else self._level - safety)
+
+    def bound_on(self, outer: Envelope) -> Reading:
+        level = max(self._level, outer.at(math.inf).x) + self._noise
+        a, b = outer.bracket(level, self._least_error(outer))
+        y, x = corner(*a, *b, self._ky, self._kx)[:2]
+        reading = (
+            self._along(a, Point(b.price, y, x), level) if x <= level else self._along(Point(a.price, y, x), b, level)
+        )
+        return reading._replace(y=reading.y - _ROUNDING * abs(reading.y))
+
+    def refined(
+        self, last: Resolution, above: Reading, below: Reading, stages: int, tolerance: float, room: float
+    ) -> Resolution:
+        """The next pass. The gap falls as the error does, and the work rises as its inverse square root."""
+        shortfall = max(above.y - below.y, 1e-300)
+        shrink = max(min(0.5 * tolerance / self.gap(above.y, below.y), 0.3), 0.01, (1.5 / max(room, 1.5)) ** 2)
+        prices = [price for reading in (above, below) if (price := self._price(reading)) is not None]
+        exchange = max((self._log_exchange(reading) for reading in (above, below)), default=math.inf)
+        exchange = exchange if math.isfinite(exchange) else math.inf
+        if last.fine == math.inf or not prices:
+            fine = min(shortfall * max(shrink, 0.03) / min(stages, 10), last.fine * shrink)
+            return Resolution(fine, fine, log_exchange=exchange)
+        margin = 0.2 + shortfall * (abs(self._ky) + abs(self._kx) * math.exp(min(-exchange, 50)))
+        fine = last.fine * shrink
+        return Resolution(fine, min(last.coarse, 300 * fine), (min(prices) - margin, max(prices) + margin), exchange)
+
+    def found(self, inner: Envelope, ideal: Reading, bound: float, tolerance: float, reason: str) -> Found:
+        """Round the mixture's weights, toward the safe point, to numbers that a double holds."""
+        a, b, (log_a, log_b) = ideal.a, ideal.b, ideal.log_weights
+        log_a, log_b = log_a if log_a > _LEAST_LOG_WEIGHT else -math.inf, max(log_b, _LEAST_LOG_WEIGHT)
+        y, x = mix(a.y, b.y, log_a, log_b, self._ky), mix(a.x, b.x, log_a, log_b, self._kx)
+        used = [(point.price, math.exp(weight)) for point, weight in ((a, log_a), (b, log_b)) if weight > -math.inf]
+        if self.gap(y, bound) <= tolerance:
+            reason = "No policy of any kind that meets the limit does better, to the tolerance."
+        elif self.gap(y, ideal.y) > 0.1 * tolerance:
+            reason = "The optimum takes one course with a probability too small for a double, so no stored policy attains it."
+        log_price = self._log_exchange(ideal) + self.objective.log_slope(ideal.y) - self.limited.log_slope(ideal.x)
+        price = float(np.exp(min(log_price, 709))) if self._price(ideal) is not None else 0.0
+        plan = inner.plan([price for price, _ in used], [weight for _, weight in used])
+        return Found(
+            plan, [self.objective.of(y), self.limited.of(x)], self.objective.of(bound), [price], message=reason
+        )
+
+    def _along(self, a: Point, b: Point, x: float) -> Reading:
+        """The mixture of a and b that has this x, or b if it has no more."""
+        if not b.x < x < a.x:
+            return Reading(a, b, (-math.inf, 0.0), b.y, b.x)
+        whole = log_rise(b.x, a.x, self._kx)
+        weights = log_rise(b.x, x, self._kx) - whole, log_rise(x, a.x, self._kx) - whole
+        return Reading(a, b, weights, mix(a.y, b.y, *weights, self._ky), x)
+
+    def _price(self, reading: Reading) -> float | None:
+        a, b = reading.a, reading.b
+        return chord_price(a.y, a.x, b.y, b.x, self._ky, self._kx) if a.y < b.y and b.x < a.x else None
+
+    def _log_exchange(self, reading: Reading) -> float:
+        """The logarithm of the fall in y for each unit rise of x."""
+        price = self._price(reading)
+        return -math.inf if price is None else price + self._kx * reading.x - self._ky * reading.y
+
+    def _least_error(self, envelope: Envelope) -> float:
+        return 1e-14 * abs(envelope.at(-math.inf).y) + 1e-300
