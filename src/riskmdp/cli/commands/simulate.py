@@ -1,0 +1,66 @@
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import riskmdp as rm
+from riskmdp.cli.options import AsJson, ProblemFile, Rescale, Seed, print_json
+
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="Run in this many local processes.")]
+
+
+def command(
+    file: ProblemFile,
+    policy: Annotated[
+        Path | None,
+        typer.Argument(metavar="[POLICY]", help="A policy file, or a solution's folder. Left out, it is solved for."),
+    ] = None,
+    versus: Annotated[
+        Path | None, typer.Option(metavar="POLICY", help="Compare with this policy, on the same random numbers.")
+    ] = None,
+    runs: Annotated[int | None, typer.Option(help="Independent runs: 10,000, or 200 in the long run.")] = None,
+    steps: Annotated[int | None, typer.Option(help="The length of a run, where the horizon has no end.")] = None,
+    level: Annotated[float, typer.Option(help="Of the confidence intervals.")] = 0.95,
+    paths: Annotated[Path | None, typer.Option(metavar="CSV", help="Write every step of every run here.")] = None,
+    seed: Seed = 0,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    as_json: AsJson = False,
+    rescale: Rescale = False,
+) -> None:
+    """Run a policy many times, and estimate each criterion with a confidence interval."""
+    from riskmdp.formats.files import replacing
+    from riskmdp.formats.table_files import write_table
+    from riskmdp.simulation.executors import executor_for
+    from riskmdp.simulation.simulating import simulate
+
+    problem = rm.read_problem(file, rescale=rescale)
+    chosen: Path | rm.Policy | None = policy
+    if chosen is None:
+        solution = rm.solve(problem, seed=seed, progress=True)
+        if (chosen := solution.policy) is None:
+            typer.echo(f"There is no policy to simulate: the status is {solution.status}.", err=True)
+            raise typer.Exit(1)
+    with executor_for(scheduler, workers) as executor, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the result lists them
+        simulation = simulate(
+            problem,
+            chosen,
+            versus=versus,
+            runs=runs,
+            steps=steps,
+            seed=seed,
+            level=level,
+            paths=paths is not None,
+            executor=executor,
+            progress=True,
+        )
+    if paths is not None and simulation.paths is not None:
+        with replacing(paths) as (draft,):
+            write_table(simulation.paths, draft)
+    if as_json:
+        print_json(simulation.to_dict() | {"notes": problem.notes})
+    else:
+        print(simulation, *(f"Note        {note}" for note in problem.notes), sep="\n")

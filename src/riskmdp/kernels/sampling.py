@@ -1,0 +1,140 @@
+"""Random draws, and runs along a chain.
+
+A draw is a function of a key and a counter (SplitMix64), and there is no hidden state. Each run has its
+own key and each stage its own counters, so a run is the same whichever thread or machine makes it, and
+two policies meet the same luck at the same stage.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riskmdp.arrays import Floats, Indices, Offsets
+from riskmdp.kernels.compiling import compiled
+
+PLAIN, INDICATOR, SQUARE = range(3)  # what a term makes of base + slope × time
+DRAWS = 8  # counters set aside for each step
+
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+
+
+@compiled
+def bits(key: np.uint64, counter: int) -> np.uint64:
+    mixed = key + np.uint64(counter) * _STRIDE
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * _FIRST
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * _SECOND
+    return mixed ^ (mixed >> np.uint64(31))
+
+
+@compiled
+def uniform(key: np.uint64, counter: int) -> float:
+    """Strictly between 0 and 1."""
+    return (float(bits(key, counter) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@compiled
+def holding_time(mean: float, shape: float, key: np.uint64) -> float:
+    """Gamma with this mean, or fixed at an infinite shape.
+
+    Marsaglia and Tsang, "A Simple Method for Generating Gamma Variables".
+    """
+    if shape == math.inf:
+        return mean
+    counter: Any = np.int64(1)  # a literal would compile `uniform` again
+    if shape == 1:
+        return -mean * math.log(uniform(key, counter))
+    boost: float = uniform(key, counter) ** (1 / shape) if shape < 1 else 1.0
+    centre = (shape + 1 if shape < 1 else shape) - 1 / 3
+    while True:
+        radius = math.sqrt(-2 * math.log(uniform(key, counter + 1)))
+        normal = radius * math.cos(2 * math.pi * uniform(key, counter + 2))
+        cube = (1 + normal / math.sqrt(9 * centre)) ** 3
+        level = math.log(uniform(key, counter + 3))
+        if cube > 0 and level < normal**2 / 2 + centre * (1 - cube + math.log(cube)):
+            return mean / shape * centre * cube * boost
+        counter += 3
+
+
+@compiled
+def cumulate(start: Offsets, probability: Floats) -> Floats:
+    """The running sums of `probability`, begun afresh in each range of `start`."""
+    sums = probability.copy()
+    for group in range(len(start) - 1):
+        for member in range(start[group] + 1, start[group + 1]):
+            sums[member] += sums[member - 1]
+    return sums
+
+
+@compiled
+def pick(sums: Floats, low: int, high: int, draw: float) -> int:
+    """The first place from `low` whose running sum passes `draw`; the last one takes any rounding."""
+    high -= 1
+    while low < high:
+        middle = (low + high) >> 1
+        if sums[middle] > draw:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@compiled
+def step_value(base: float, slope: float, form: int, time: float) -> float:
+    """What a step adds to a term. With no slope, `base` is that already."""
+    if slope == 0:
+        return base
+    value = base + slope * time
+    if form == PLAIN:
+        return value
+    if value <= 0:
+        return 0.0
+    return 1.0 if form == INDICATOR else value * value
+
+
+@compiled
+def walk(
+    start: Offsets,  # (nodes + 1,) into the edges
+    sums: Floats,  # (edges,) from `cumulate`
+    outcome: Offsets,  # (edges,)
+    target: Indices,  # (edges,)
+    state: Indices,  # (nodes,)
+    sink: int,
+    clock: Floats,  # (outcomes, 2): the holding time's mean and shape; no rows if every step takes 1
+    amounts: Floats,  # (outcomes, terms, 2): base and slope
+    form: Offsets,  # (terms,)
+    discount: Floats,  # (terms,)
+    key: NDArray[np.uint64],  # (runs,)
+    until: Offsets,  # (runs,)
+    stage: Offsets,  # (runs,), updated
+    node: Indices,  # (runs,), updated
+    totals: Floats,  # (runs, terms + 1), updated; the last is the time
+    trail: Floats,  # (runs, stages, 2), filled with each edge and its time; no stages to keep none
+) -> None:
+    """Take each run on to its stage `until`, or to the sink: totals += discount^stage × the step's value."""
+    terms = len(form)
+    weight, total = np.empty(terms), np.empty(terms + 1)
+    for run in range(len(key)):
+        here, first, now = node[run], stage[run], stage[run]
+        for term in range(terms):
+            weight[term] = discount[term] ** float(first)
+        for term in range(terms + 1):
+            total[term] = totals[run, term]
+        while now < until[run] and state[here] != sink:
+            edge = pick(sums, start[here], start[here + 1], uniform(key[run], DRAWS * now))
+            taken, time = outcome[edge], 1.0
+            if len(clock):
+                time = holding_time(clock[taken, 0], clock[taken, 1], bits(key[run], DRAWS * now + 1))
+            for term in range(terms):
+                value = step_value(amounts[taken, term, 0], amounts[taken, term, 1], form[term], time)
+                total[term] += weight[term] * value
+                weight[term] = weight[term] * discount[term] if weight[term] > 1e-290 else 0.0  # no slow denormals
+            total[terms] += time
+            if trail.shape[1]:
+                trail[run, now - first, 0], trail[run, now - first, 1] = edge, time
+            here, now = target[edge], now + 1
+        node[run], stage[run] = here, now
+        for term in range(terms + 1):
+            totals[run, term] = total[term]

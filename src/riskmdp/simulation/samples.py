@@ -1,0 +1,183 @@
+"""Running a policy over a problem's horizon, and what is kept of each run."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from riskmdp.arrays import Flags, Floats
+from riskmdp.criteria import Term
+from riskmdp.evaluation.scoring import chain_of
+from riskmdp.model.process import NO_ACTION
+from riskmdp.policies import Chain, Policy
+from riskmdp.problem import Problem
+from riskmdp.simulation.runs import Graph, Runs
+from riskmdp.simulation.tally import Tally
+
+NEGLIGIBLE = 1e-10  # the discount at which a run without an end is stopped
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Runs from one start. In the long run, totals are rates per unit of time."""
+
+    totals: Floats  # (runs, terms)
+    unfinished: Flags  # (runs,) stopped while still earning; in the long run, counted before they had settled
+    drift: Floats | None = None  # (runs, terms): the rate in the second half less that in the first
+    cycles: dict[int, pd.DataFrame] = field(default_factory=dict)  # by entropic term: run, class, total, time
+    paths: pd.DataFrame | None = None
+    transient_loop: bool = False  # whether a run was seen on a loop that it must leave
+
+    @classmethod
+    def joined(cls, parts: Sequence["Sample"]) -> "Sample":
+        first = parts[0]
+        return cls(
+            np.concatenate([part.totals for part in parts]),
+            np.concatenate([part.unfinished for part in parts]),
+            None if first.drift is None else np.concatenate([part.drift for part in parts]),
+            {term: pd.concat([part.cycles[term] for part in parts], ignore_index=True) for term in first.cycles},
+            None if first.paths is None else pd.concat([part.paths for part in parts], ignore_index=True),
+            any(part.transient_loop for part in parts),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Which runs to make."""
+
+    numbers: range
+    seed: int
+    steps: int  # those counted in the long run; the most for an infinite horizon
+    paths: bool
+    term: int  # the term whose start they take
+    show: Callable[[str], None] | None = None
+
+
+def sample(subject: tuple[Problem, Policy], batch: Batch) -> Sample:
+    problem, policy = subject
+    terms, show = problem.terms, batch.show or (lambda line: None)
+    chain, tally = chain_of(problem, policy), Tally.of(problem.reduction, terms)
+    record = batch.paths or (problem.horizon == "average" and not all(term.is_additive for term in terms))
+    runs = Runs(chain, tally, problem.reduction.start(terms[batch.term]), batch.seed, batch.numbers, record)
+    if problem.horizon == "average":
+        return _long_run(problem, runs, batch, show)
+    if problem.stages is None:
+        unfinished = _until_nothing_is_left(runs, terms, batch.steps, show)
+    else:
+        runs.advance(problem.stages, show)
+        runs.totals[:, :-1] += tally.discount**problem.stages * tally.terminal[runs.state]
+        unfinished = np.zeros(len(batch.numbers), bool)
+    return Sample(runs.totals[:, :-1], unfinished, paths=_paths(problem, runs.steps()) if batch.paths else None)
+
+
+def _until_nothing_is_left(runs: Runs, terms: Sequence[Term], most: int, show: Callable[[str], None]) -> Flags:
+    """A run is over when no term can change: it cannot earn, is discounted away, or has had its visit."""
+    chain, tally = runs.chain, runs.tally
+    layer = chain.layer(chain.settled)
+    graph, earning = Graph(layer), np.asarray(tally.amounts.any(axis=2))[layer.outcome]
+    live = np.column_stack([graph.leading_to(edges) for edges in earning.T])
+    fades = np.array([fading(discount) for discount in tally.discount])
+    visit = np.array([term.measure == "visit" for term in terms])
+    stage = int(min(max(chain.settled, 1), most, fades.max()))
+    runs.advance(stage, show)
+    while True:
+        totals = runs.totals[:, :-1]
+        changing = (stage < fades) & ~(visit & (totals > 0)) & (totals > -np.inf) & ~runs.ended[:, None]
+        going: Flags = (changing & live[runs.node] if stage >= chain.settled else changing).any(axis=1)
+        if stage >= most or not going.any():
+            return going
+        stage = int(min(2 * stage, most, fades.max()))
+        runs.advance(np.where(going, stage, runs.stage), show)
+
+
+def fading(discount: float) -> float:
+    """The stage from which a discount leaves nothing worth counting."""
+    return math.inf if discount == 1 else math.ceil(math.log(NEGLIGIBLE) / math.log(max(discount, NEGLIGIBLE)))
+
+
+def _long_run(problem: Problem, runs: Runs, batch: Batch, show: Callable[[str], None]) -> Sample:
+    """Each run warms up for a random while, so that a periodic chain is met in a random phase."""
+    chain = runs.chain
+    graph = Graph(chain.layer(chain.settled))
+    opens = chain.settled + (batch.steps / 10 * (1 + runs.spare_draw)).astype(np.int64)
+    runs.advance(opens, show)
+    anchor, runs.totals[:] = runs.node.copy(), 0
+    runs.advance(opens + batch.steps // 2, show)
+    early = runs.totals.copy()
+    runs.advance(opens + batch.steps, show)
+    ended = runs.ended
+    drift = drift_of(early, runs.totals, ended)
+    entropic = [position for position, term in enumerate(problem.terms) if not term.is_additive]
+    steps = runs.steps() if entropic or batch.paths else pd.DataFrame()
+    cycles = {term: _cycles(runs, steps, term, opens, anchor, graph) for term in entropic}
+    return Sample(
+        rates(runs.totals, ended),
+        ~graph.recurrent[anchor] & ~ended,
+        drift,
+        cycles,
+        _paths(problem, steps) if batch.paths else None,
+        bool(entropic) and _met_transient_loop(chain, steps, graph),
+    )
+
+
+def rates(totals: Floats, ended: Flags) -> Floats:
+    """Per unit of time, which is the last column. A run that has ended earns nothing for ever."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(ended[:, None], 0.0, totals[:, :-1] / totals[:, -1:])
+
+
+def drift_of(early: Floats, totals: Floats, ended: Flags) -> Floats:
+    """The rate after the `early` part of the totals less that within it; 0 where that is only rounding."""
+    before, after = rates(early, ended), rates(totals - early, ended)
+    with np.errstate(invalid="ignore"):
+        return np.where(np.abs(after - before) > 1e-9 * np.abs(before), after - before, 0.0)
+
+
+def _cycles(
+    runs: Runs, steps: pd.DataFrame, term: int, opens: np.ndarray, anchor: np.ndarray, graph: Graph
+) -> pd.DataFrame:
+    """The stretches between a run's returns to the node where its count began. They are independent."""
+    row = steps["run"].to_numpy() - runs.numbers.start
+    counted = steps["stage"].to_numpy() >= opens[row]
+    row, time = row[counted], steps["duration"].to_numpy()[counted]
+    base, slope = runs.tally.amounts[steps["outcome"].to_numpy()[counted], term].T
+    returns = np.flatnonzero(steps["node"].to_numpy()[counted] == anchor[row])
+    closed = np.append(np.diff(row[returns]) == 0, False)[: len(returns)] & ~runs.ended[row[returns]]
+    total, span = (np.add.reduceat(values, returns)[closed] for values in (base + slope * time, time))
+    # A run that has ended idles in the sink, one free step after another.
+    idle = np.flatnonzero(runs.ended)
+    owner = np.append(row[returns][closed], idle)
+    return pd.DataFrame(
+        {
+            "run": owner + runs.numbers.start,
+            "class": graph.component[np.where(runs.ended, runs.node, anchor)[owner]],
+            "total": np.append(total, np.zeros(len(idle))),
+            "time": np.append(span, np.ones(len(idle))),
+        }
+    ).sort_values("run", kind="stable")
+
+
+def _met_transient_loop(chain: Chain, steps: pd.DataFrame, graph: Graph) -> bool:
+    nodes = steps["node"].to_numpy()[steps["stage"].to_numpy() >= chain.settled]
+    return bool(graph.leading_to(graph.in_transient_loop)[nodes].any())
+
+
+def _paths(problem: Problem, steps: pd.DataFrame) -> pd.DataFrame:
+    """In the user's labels, without the step that leaves an absorbing state."""
+    model, process = problem.model, problem.reduction.process
+    choice = np.searchsorted(process.outcome_start, steps["outcome"].to_numpy(), side="right") - 1
+    real = process.action[choice] != NO_ACTION
+    steps, choice = steps[real], choice[real]
+    outcome = steps["outcome"].to_numpy()
+    columns = {
+        "run": steps["run"].to_numpy(),
+        "stage": steps["stage"].to_numpy(),
+        "state": model.states.take(process.owner[choice]),
+        "action": model.actions.take(process.action[choice]),
+        "next_state": model.states.take(process.next_state[outcome]),
+        "duration": steps["duration"].to_numpy(),
+    }
+    signals = {"run_signal" if name == "run" else name: process.lift(model.column(name)) for name in model.signals}
+    return pd.DataFrame(columns | {name: column[outcome] for name, column in signals.items()})

@@ -1,0 +1,202 @@
+"""`simulate`: see a policy run, and estimate what it earns."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskmdp import limits
+from riskmdp.criteria import Criterion
+from riskmdp.criteria.term import finite
+from riskmdp.errors import ProblemError, UnsupportedError
+from riskmdp.evaluation.scoring import PolicyLike, as_policy
+from riskmdp.problem import Problem
+from riskmdp.progress import status_line
+from riskmdp.simulation import estimates
+from riskmdp.simulation.estimates import HANDFUL, Estimate, Statistic
+from riskmdp.simulation.executors import mapped
+from riskmdp.simulation.samples import Batch, Sample, sample
+from riskmdp.simulation.tally import whole
+from riskmdp.text import count, quote
+
+_BATCHES = 32  # on an executor
+_DRIFT = 4.0  # standard errors between the halves of the runs, past which they have not settled
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """Estimates from independent runs. None of them is a bound."""
+
+    objective: Estimate
+    constraints: tuple[Estimate, ...]
+    differences: tuple[Estimate, ...]  # with `versus`: this policy less that one, for the objective and each constraint
+    runs: int
+    level: float  # of every interval
+    warnings: tuple[str, ...]
+    totals: pd.DataFrame  # a row for each run, and a column for each term
+    paths: pd.DataFrame | None  # a row for each step
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns role, name, value, low and high."""
+        return pd.DataFrame([{"role": role, **asdict(estimate)} for role, estimate in self._rows()])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``--json`` prints."""
+        return {
+            "objective": asdict(self.objective),
+            "constraints": [*map(asdict, self.constraints)],
+            "differences": [*map(asdict, self.differences)],
+            "runs": self.runs,
+            "level": self.level,
+            "warnings": list(self.warnings),
+        }
+
+    def __str__(self) -> str:
+        lines = [f"{role.capitalize():<12}{estimate}" for role, estimate in self._rows()]
+        lines.append(f"Estimated from {count(self.runs, 'run')}, with {100 * self.level:g}% confidence intervals.")
+        return "\n".join(lines + [f"Warning     {warning}" for warning in self.warnings])
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {self.objective}>"
+
+    def _rows(self) -> Iterator[tuple[str, Estimate]]:
+        yield "objective", self.objective
+        yield from (("constraint", each) for each in self.constraints)
+        yield from (("difference", each) for each in self.differences)
+
+
+def simulate(
+    problem: Problem,
+    policy: PolicyLike,
+    *,
+    versus: PolicyLike | None = None,
+    runs: int | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    level: float = 0.95,
+    paths: bool = False,
+    executor: Any = None,
+    progress: bool = False,
+) -> Simulation:
+    """Run a policy many times, and estimate the objective and each constraint with a confidence interval.
+
+    `policy` is anything that `evaluate` takes. `versus` is a second one, run on the same random numbers.
+    There are 10,000 `runs`, or 200 in the long run. `steps` is how many each of those counts (20,000),
+    and for an infinite horizon the most that a run may take (100,000). `paths` keeps every step.
+    `executor` is a ``concurrent.futures`` executor or a Dask client, and does not change the result.
+    """
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"A Problem is needed, not {quote(problem)}. Read a file with read_problem.")
+    if not 0 < finite(level, "level") < 1:
+        raise ProblemError(f"level must be above 0 and below 1, as in 0.95, not {level:g}.")
+    criteria = [criterion for criterion, _ in problem.criteria]
+    batch = _batch(criteria, problem.horizon, runs, steps, seed, paths)
+    with status_line(progress) as show:
+        batch = replace(batch, show=show if executor is None else None)
+        own = _samples(problem, policy, batch, executor)
+        other = None if versus is None else _samples(problem, versus, replace(batch, paths=False), executor)
+    return _summary(criteria, own, other, level, batch.steps)
+
+
+def _batch(
+    criteria: Sequence[Criterion], horizon: int | str, runs: int | None, steps: int | None, seed: int, paths: bool
+) -> Batch:
+    """Check the settings, and fill in their defaults."""
+    average = horizon == "average"
+    for term in (term for criterion in criteria for term in criterion.terms):
+        if average and not (term.is_additive or term.measure == "entropic"):
+            raise UnsupportedError(f"{term} has no long-run rate. Give a finite or an infinite horizon.")
+    if steps is not None and isinstance(horizon, int):
+        raise ProblemError(f"steps does not apply to a finite horizon: every run has {horizon}. Is it `runs`?")
+    runs = whole((200 if average else 10_000) if runs is None else runs, "runs", 2)
+    steps = whole((20_000 if average else 100_000) if steps is None else steps, "steps", 2)
+    limits.require("rows", runs, "The number of runs")
+    if paths and horizon != "infinite":
+        limits.require("rows", runs * (horizon if isinstance(horizon, int) else steps), "The number of steps to keep")
+    return Batch(range(runs), whole(seed, "seed", 0), steps, paths, 0)
+
+
+def _samples(problem: Problem, policy: PolicyLike, batch: Batch, executor: Any) -> list[Sample]:
+    """For each term, runs from its own start. Terms that share a start share their runs."""
+    subject, runs = (problem, as_policy(problem, policy)), len(batch.numbers)
+    pieces = 1 if executor is None else min(_BATCHES, runs)
+    numbers = [range(*ends) for ends in pairwise(runs * piece // pieces for piece in range(pieces + 1))]
+    starts = [problem.reduction.start(term).tobytes() for term in problem.terms]
+    firsts = sorted({starts.index(start) for start in starts})
+    batches = [
+        replace(batch, numbers=piece, term=term, paths=batch.paths and term == 0)
+        for term in firsts
+        for piece in numbers
+    ]
+    parts = mapped(sample, subject, batches, executor)
+    joined = {term: Sample.joined(parts[place * pieces : (place + 1) * pieces]) for place, term in enumerate(firsts)}
+    return [joined[starts.index(start)] for start in starts]
+
+
+def _summary(
+    criteria: Sequence[Criterion], own: Sequence[Sample], other: Sequence[Sample] | None, level: float, steps: int
+) -> Simulation:
+    names, statistics = [str(criterion) for criterion in criteria], _statistics(criteria, own)
+    doubts, differences = list(_doubts(criteria, statistics, own, steps)), []
+    if other is not None:
+        rivals = _statistics(criteria, other)
+        doubts += [f"For the second policy: {doubt}" for doubt in _doubts(criteria, rivals, other, steps)]
+        differences = [
+            one.less(two).estimate(name, level) for name, one, two in zip(names, statistics, rivals, strict=True)
+        ]
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)
+    objective, *constraints = (each.estimate(name, level) for name, each in zip(names, statistics, strict=True))
+    totals = {}
+    for position, term in enumerate(term for criterion in criteria for term in criterion.terms):
+        total = own[position].totals[:, position]
+        with np.errstate(over="ignore"):
+            totals[str(term)] = (
+                total > 0 if term.measure == "visit" else np.exp(total) if term.measure == "product" else total
+            )
+    frame = pd.DataFrame(totals).rename_axis("run")
+    return Simulation(
+        objective, tuple(constraints), tuple(differences), len(frame), level, tuple(doubts), frame, own[0].paths
+    )
+
+
+def _statistics(criteria: Sequence[Criterion], samples: Sequence[Sample]) -> list[Statistic]:
+    terms = [term for criterion in criteria for term in criterion.terms]
+    if not all(np.isfinite(each.totals).all() for each in samples if each.drift is not None):
+        raise ProblemError("No time passed in some run, so it has no rate per unit of time. Check the durations.")
+    parts = (
+        estimates.of_cycles(term, each.cycles[position], len(each.totals))
+        if position in each.cycles
+        else estimates.of_term(term, each.totals[:, position])
+        for position, (term, each) in enumerate(zip(terms, samples, strict=True))
+    )
+    return [estimates.of_criterion(criterion, [next(parts) for _ in criterion.terms]) for criterion in criteria]
+
+
+def _doubts(
+    criteria: Sequence[Criterion], statistics: Sequence[Statistic], samples: Sequence[Sample], steps: int
+) -> Iterator[str]:
+    """Each reason why an interval may not hold."""
+    for criterion, statistic in zip(criteria, statistics, strict=True):
+        if math.isnan(statistic.value):
+            yield f"{criterion} cannot be estimated from these runs. `evaluate` gives its value."
+        elif statistic.support < HANDFUL:
+            few = count(max(round(statistic.support), 1), "path")
+            yield f"The estimate of {criterion} rests on about {few}, so its interval may miss. Use more runs."
+    unfinished = max(int(each.unfinished.sum()) for each in samples)
+    if samples[0].drift is None and unfinished:
+        yield f"{count(unfinished, 'run')} had not ended after {steps:,} steps; the rest is not counted. Raise `steps`."
+    elif unfinished or any(_drifts(each.drift[:, term]) for term, each in enumerate(samples) if each.drift is not None):
+        yield "The runs had not settled into their long-run behaviour, so the estimates are biased. Raise `steps`."
+    if any(each.transient_loop for each in samples):
+        yield "A loop that the policy leaves for good can set a long-run entropic rate, and runs do not show that."
+
+
+def _drifts(change: np.ndarray) -> bool:
+    estimate = Statistic(float(change.mean()), change).estimate("", math.erf(_DRIFT / math.sqrt(2)))
+    return bool(estimate.low > 0 or estimate.high < 0)
