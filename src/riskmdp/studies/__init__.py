@@ -1,0 +1,1 @@
+"""Many solves of related problems."""

@@ -1,0 +1,151 @@
+"""The problem at each point of a grid."""
+
+import inspect
+import itertools
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from riskmdp.criteria import Constraint, Cost, Criterion, Reward, Term
+from riskmdp.criteria.term import AMBIGUOUS_KEYS, PARAMETER, finite
+from riskmdp.errors import LimitError, ProblemError
+from riskmdp.model import Model, read_model
+from riskmdp.problem import Problem
+from riskmdp.text import listing, quote, suggestion
+
+MOST_POINTS = 1_000_000
+
+_OF_PROBLEM = ("model", "horizon", "discount", "initial")
+_OF_TERM = ("aversion", "tail", "target", "coefficient", "weight")
+_ADDRESS = re.compile(r"(?:objective\.|constraint\.(?P<constraint>[0-9]+)\.)?(?:(?P<term>[0-9]+)\.)?(?P<key>[a-z]+)")
+
+
+class Grid:
+    """Every combination of some values. A name is a parameter of the builder, or else part of the problem."""
+
+    def __init__(self, source: Problem | Callable[..., Problem], values: Mapping[str, Iterable[Any]]) -> None:
+        if not isinstance(source, Problem) and not callable(source):
+            raise ProblemError(f"A sweep needs a Problem, or a function that builds one, not {quote(source)}.")
+        if not isinstance(values, Mapping) or not values:
+            raise ProblemError("The grid maps each name to its values, as in {'aversion': [0.1, 0.5]}.")
+        self.values = {name: _listed(name, each) for name, each in values.items()}
+        self.size = math.prod(map(len, self.values.values()))
+        if self.size > MOST_POINTS:
+            raise LimitError(f"The grid has {self.size:,} points, past the limit of {MOST_POINTS:,}.")
+        self._source, self._parameters = source, _parameters(source, list(self.values))
+        self._read_model = cache(read_model)
+        self._built: tuple[list[int], Problem] | None = None
+        if isinstance(source, Problem):
+            for name in self.values:
+                _locate(source, name)
+
+    def points(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        """Each point and its row, ordered so that points with one model are neighbours."""
+        names = sorted(self.values, key=lambda name: name not in self._parameters)
+        shape = [len(values) for values in self.values.values()]
+        for places in itertools.product(*(range(len(self.values[name])) for name in names)):
+            place = dict(zip(names, places, strict=True))
+            row = np.ravel_multi_index([place[name] for name in self.values], shape)
+            yield int(row), {name: values[place[name]] for name, values in self.values.items()}
+
+    def problem(self, point: Mapping[str, Any]) -> Problem:
+        problem = self._base({name: point[name] for name in self._parameters})
+        changes: dict[str, Any] = {}
+        criteria = [criterion for criterion, _ in problem.criteria]
+        levels = [constraint.limit for constraint in problem.constraints]
+        for name, value in point.items():
+            if name in self._parameters:
+                continue
+            criterion, term, key = _locate(problem, name)
+            if key in _OF_PROBLEM:
+                is_file = key == "model" and isinstance(value, str | os.PathLike)
+                changes[key] = self._read_model(value) if is_file else value
+            elif key == "limit":
+                levels[criterion - 1] = finite(value, name)
+            else:
+                terms = list(criteria[criterion].terms)
+                terms[term] = _changed(terms[term], key, value)
+                criteria[criterion] = Criterion(tuple(terms))
+        changes["minimize" if problem.sign > 0 else "maximize"] = criteria[0]
+        senses = (constraint.sense for constraint in problem.constraints)
+        return replace(problem, subject_to=tuple(map(Constraint, criteria[1:], senses, levels)), **changes)
+
+    def _base(self, arguments: Mapping[str, Any]) -> Problem:
+        if isinstance(self._source, Problem):
+            return self._source
+        identity = [id(value) for value in arguments.values()]  # the grid keeps its values alive
+        if self._built is None or self._built[0] != identity:
+            problem = self._source(**arguments)
+            if not isinstance(problem, Problem):
+                hint = " Wrap it in a Problem." * isinstance(problem, Model)
+                raise ProblemError(f"The function must return a Problem, not {quote(problem)}.{hint}")
+            self._built = identity, problem
+        return self._built[1]
+
+
+def _listed(name: object, values: Iterable[Any]) -> list[Any]:
+    if not isinstance(name, str) or isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise ProblemError(f"The grid needs a list of values for {quote(name)}, not {quote(values)}.")
+    listed = [x.item() if isinstance(x, np.generic) else x for x in itertools.islice(values, MOST_POINTS + 1)]
+    if not listed:
+        raise ProblemError(f"The grid has no values for {quote(name)}.")
+    return listed
+
+
+def _parameters(source: Problem | Callable[..., Problem], names: list[str]) -> list[str]:
+    """The names that go to the builder. Any other must look like a part of a problem."""
+    declared = {} if isinstance(source, Problem) else inspect.signature(source).parameters
+    takes_any = any(each.kind == each.VAR_KEYWORD for each in declared.values())
+    given = [name for name in names if name in declared or (takes_any and "." not in name)]
+    known = [*_OF_PROBLEM, *_OF_TERM, "limit"]
+    for name in (name for name in names if name not in given):
+        address = _ADDRESS.fullmatch(name)
+        if name in AMBIGUOUS_KEYS:
+            raise ProblemError(f"{quote(name)} means different things to different authors. {AMBIGUOUS_KEYS[name]}")
+        if not address or address["key"] not in known or (address["key"] in _OF_PROBLEM and "." in name):
+            hint = suggestion(name, [*declared, *known, "constraint.0.limit", "constraint.0.aversion"])
+            raise ProblemError(f"A sweep cannot vary {quote(name)}.{hint}")
+    for name, each in declared.items():
+        if (
+            each.default is each.empty
+            and name not in given
+            and each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
+        ):
+            raise ProblemError(f"The function needs {quote(name)}, and the grid has no values for it.")
+    return given
+
+
+def _locate(problem: Problem, name: str) -> tuple[int, int, str]:
+    """The criterion (0 is the objective), the term and the key that a name stands for, if only one fits."""
+    if name in _OF_PROBLEM:
+        return 0, 0, name
+    places = {}
+    for position, (criterion, _) in enumerate(problem.criteria):
+        owner = f"constraint.{position - 1}" if position else "objective"
+        if position:
+            places[f"{owner}.limit"] = position, 0, "limit"
+        for index, term in enumerate(criterion.terms):
+            for key in filter(None, (PARAMETER.get(term.measure), "weight" if term.is_expectation else None)):
+                places[f"{owner}.{index}.{key}"] = position, index, key
+    prefix, _, key = name.rpartition(".")
+    fitting = [full for full in places if full.endswith(f".{key}") and full.startswith(prefix and f"{prefix}.")]
+    if not prefix:
+        fitting = [full for full in fitting if full.startswith("objective.")] or fitting
+    if len(fitting) > 1:
+        raise ProblemError(f"{quote(name)} could mean {listing(fitting)}. Name one of them.")
+    if not fitting:
+        raise ProblemError(f"This problem has no {quote(name)} to vary. It has {listing([*places, *_OF_PROBLEM], 16)}.")
+    return places[fitting[0]]
+
+
+def _changed(term: Term, key: str, value: Any) -> Term:
+    if key != "weight":
+        (Cost if term.side > 0 else Reward)("").measure(term.measure, value, {})  # for its checks
+    change: dict[str, Any] = {key: finite(value, key)}
+    return replace(term, **change)

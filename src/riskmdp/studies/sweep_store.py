@@ -1,0 +1,71 @@
+"""Solutions kept in a folder, each under a digest of everything that it depends on."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from functools import lru_cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from riskmdp.errors import Error
+from riskmdp.formats.files import PathLike, replacing
+from riskmdp.model import Model
+from riskmdp.policies.storage import read_record
+from riskmdp.problem import Problem
+
+FORMAT_VERSION = 1
+_RECORD_KEYS = {"status", "value", "exact", "bound", "gap", "method", "seconds", "message", "constraints"}
+
+
+class Store:
+    """Each point is a folder that `Solution.save` wrote, so it is there whole or not at all."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self._points = Path(folder) / "points"
+        self._model_digest = lru_cache(maxsize=64)(_model_digest)
+        try:
+            self._release = metadata.version("riskmdp")
+        except metadata.PackageNotFoundError:
+            self._release = ""
+        with replacing(self._points / "format_version") as (draft,):  # fails now if nothing could be kept
+            draft.write_text(f"{FORMAT_VERSION}\n", encoding="utf-8")
+
+    def folder(self, problem: Problem, settings: Mapping[str, Any]) -> Path:
+        question = {field.name: getattr(problem, field.name) for field in fields(problem) if field.name != "model"}
+        parts = FORMAT_VERSION, self._release, self._model_digest(problem.model), question, settings
+        return self._points / _digest(parts)[:32]
+
+    @staticmethod
+    def read(folder: Path) -> dict[str, Any] | None:
+        """What `Solution.to_dict` gave; None if it is missing or damaged, and must be solved again."""
+        try:
+            record = read_record(folder)
+        except Error:
+            return None
+        whole = record.keys() >= _RECORD_KEYS and (folder / str(record.get("policy_file") or "")).exists()
+        return record if whole else None
+
+
+def _model_digest(model: Model) -> str:
+    signals = {name: model.column(name) for name in model.signals}
+    labels = [repr(model.states), repr(model.actions), model.initial, model.absorbing, model.state_sets]
+    return _digest([model.process, model.duration, model.shape, signals, labels])
+
+
+def _digest(value: Any) -> str:
+    """By content, and in full: the repr of a criterion or of an array leaves digits out."""
+    parts: list[Any]
+    if isinstance(value, np.ndarray):
+        parts = [value.dtype.str, value.shape, hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()]
+    elif is_dataclass(value):
+        parts = [type(value).__name__, *(_digest(getattr(value, field.name)) for field in fields(value))]
+    elif isinstance(value, Mapping):
+        parts = ["mapping", *sorted(map(_digest, value.items()))]
+    elif isinstance(value, list | tuple):
+        parts = ["sequence", *map(_digest, value)]
+    else:
+        parts = [value.item() if isinstance(value, np.generic) else value]
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()

@@ -1,0 +1,154 @@
+"""`sweep`: solve at every point of a grid."""
+
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from riskmdp.errors import Error, ProblemError
+from riskmdp.formats.files import PathLike
+from riskmdp.model import Model
+from riskmdp.problem import Problem
+from riskmdp.progress import status_line
+from riskmdp.simulation.executors import completed
+from riskmdp.solution import Solution
+from riskmdp.solvers.details import Details
+from riskmdp.solvers.method import Method, PolicyKind
+from riskmdp.solving import solve
+from riskmdp.studies.sweep_points import Grid
+from riskmdp.studies.sweep_store import Store
+from riskmdp.text import printable, quote
+
+_NUMBERS = ("value", "bound", "gap")
+_WORDS = ("exact", "method", "seconds", "message", "folder")
+
+
+def sweep(
+    problem: Problem | Callable[..., Problem],
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    store: PathLike | None = None,
+    executor: Any = None,
+    policy: PolicyKind | None = None,
+    method: str | Method = "auto",
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Solve for every combination of the grid's values, and return a table with a row for each.
+
+    `problem` may be a function that builds one, and the grid may then name its parameters. Other names
+    are "horizon", "discount", "initial", "model", "limit", a term's "aversion", "tail", "target",
+    "coefficient" or "weight", and where those are ambiguous, "constraint.1.limit" or "objective.0.weight".
+
+    With `store`, a folder, each solution is saved as it finishes, and is reused by any later sweep that
+    asks exactly the same question. A point that fails has the status "error". `executor` is a
+    ``concurrent.futures`` executor or a Dask client. The other settings are those of `solve`, for each point.
+    """
+    points = Grid(problem, grid)
+    for name in points.values:
+        if name in ("status", *_NUMBERS, *_WORDS):
+            raise ProblemError(f"{quote(name)} is a column of the results, so a parameter needs another name.")
+    settings = {"policy": policy, "method": method, "tolerance": tolerance, "time_limit": time_limit, "seed": seed}
+    kept = None if store is None else Store(store)
+    records: dict[int, dict[str, Any]] = {}
+
+    def tasks() -> Iterator[tuple[tuple[int, Path | None], Model, _Question]]:
+        for row, point in points.points():
+            try:
+                posed = points.problem(point)
+            except Exception as error:
+                records[row] = _failure(error)
+                continue
+            folder = kept.folder(posed, settings) if kept else None
+            if folder and (record := Store.read(folder)):
+                records[row] = record | {"folder": str(folder)}
+            else:
+                yield (row, folder), posed.model, _Question.of(posed, settings, keep_policy=kept is not None)
+
+    with status_line(progress) as show:
+        for (row, folder), future in completed(_answer, tasks(), executor):
+            if (failure := future.exception()) is not None:
+                if not isinstance(failure, Exception):
+                    raise failure
+                records[row] = _failure(failure)
+            else:
+                if folder:
+                    future.result().save(folder)
+                records[row] = future.result().to_dict() | {"folder": folder and str(folder)}
+            show(f"solved {len(records):,} of {points.size:,}")
+    failed = [record["message"] for _, record in sorted(records.items()) if record["status"] == "error"]
+    if failed:
+        warnings.warn(f"{len(failed):,} of {points.size:,} points failed. The first: {failed[0]}", stacklevel=2)
+    return _table(points, records, stored=kept is not None)
+
+
+@dataclass(frozen=True)
+class _Question:
+    """A point's problem without its model, which travels apart."""
+
+    problem: Mapping[str, Any]
+    settings: Mapping[str, Any]
+    keep_policy: bool
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Mapping[str, Any], *, keep_policy: bool) -> "_Question":
+        parts = {field.name: getattr(problem, field.name) for field in fields(problem) if field.name != "model"}
+        return cls(parts, settings, keep_policy)
+
+
+def _answer(model: Model, question: _Question) -> Solution:
+    """The solution without what is large and not needed, the model included."""
+    with _interrupts_raised():
+        solution = solve(Problem(model, **question.problem), **question.settings)
+    dropped: dict[str, Any] = {"problem": None, "details": Details()}
+    return replace(solution, policy=solution.policy if question.keep_policy else None, **dropped)
+
+
+@contextmanager
+def _interrupts_raised() -> Iterator[None]:
+    """At Ctrl-C `solve` would return its best so far, which must not be stored as the answer.
+
+    It leaves alone any handler but Python's own.
+    """
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda number, frame: signal.default_int_handler(number, frame))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _failure(error: Exception) -> dict[str, Any]:
+    message = str(error) if isinstance(error, Error) else f"{type(error).__name__}: {printable(error)}"
+    return {"status": "error", "message": message, "constraints": []}
+
+
+def _table(grid: Grid, records: Mapping[int, Mapping[str, Any]], *, stored: bool) -> pd.DataFrame:
+    points = [point for _, point in sorted(grid.points(), key=lambda pair: pair[0])]
+    rows = [records[row] for row in range(grid.size)]
+
+    def numbers(values: Iterable[Any]) -> "pd.Series[float]":
+        return pd.Series([None if value is None else float(value) for value in values], dtype=float)  # "inf" too
+
+    columns: dict[str, Any] = {name: pd.Series([point[name] for point in points]) for name in grid.values}
+    columns["status"] = [row["status"] for row in rows]
+    columns |= {name: numbers(row.get(name) for row in rows) for name in _NUMBERS}
+    for position in range(max(len(row["constraints"]) for row in rows)):
+        entries: list[Any] = [
+            row["constraints"][position] if position < len(row["constraints"]) else {} for row in rows
+        ]
+        for key in ("value", "price"):
+            columns[f"constraint.{position}.{key}"] = numbers(entry.get(key) for entry in entries)
+    columns |= {name: [row.get(name) for row in rows] for name in _WORDS if stored or name != "folder"}
+    return pd.DataFrame(columns).astype({"exact": "boolean", "seconds": float})
