@@ -7,7 +7,7 @@ the bound does not rest on the linear program's own accuracy.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -20,6 +20,7 @@ Payload = TypeVar("Payload")
 
 _MOST_COLUMNS = 2_000
 _ROUNDING = 1e-13
+_STALLED = 0.1  # of the tolerance: a column that promises less is not worth having
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Mixture(Generic[Payload]):
     weights: Floats
     feasible: bool
     bound: float = -np.inf  # +∞ proves that no policy is feasible
-    prices: Floats | None = None
+    prices: Floats | None = None  # if not feasible, the weight of each limit in the excess
 
     @property
     def values(self) -> Floats:
@@ -63,38 +64,61 @@ def best_mixture(
     levels = np.array(limits, float)
     spare = np.array([allowance(limit, floor) for limit, floor in zip(limits, floors[1:], strict=True)])
     first, bound = pricing(np.append(1.0, np.zeros(len(levels))))
-    columns = [*known, first]
+    pool = _Pool([*known, first])
     master = Master(levels, spare, np.array(floors, float))
 
-    def extend(column: Column[Payload]) -> bool:
-        if len(columns) >= _MOST_COLUMNS or any(np.array_equal(column.values, old.values) for old in columns):
-            return False
-        columns.append(column)
-        return True
-
-    def mixture(weights: Floats, feasible: bool, bound: float, prices: Floats | None = None) -> Mixture[Payload]:
-        used = np.flatnonzero(weights)
-        return Mixture([columns[index] for index in used], weights[used], feasible, bound, prices)
-
-    while (optimum := master.cheapest(_table(columns))) is None:
-        weights, prices = master.nearest(_table(columns))
+    proved = False
+    while proved or (optimum := master.cheapest(pool.table())) is None:
+        weights, prices = master.nearest(pool.table())
+        nearest = pool.mixture(weights, False, bound, prices)
+        if (nearest.values[1:] <= levels + 0.75 * spare).all():
+            return replace(nearest, feasible=True, prices=None)
+        if should_stop() and len(pool.columns) > len(levels) + 1:
+            return replace(nearest, bound=np.inf if proved else bound)
         column, least = pricing(np.append(0.0, prices))
-        proved = least - prices @ (levels + spare) > _ROUNDING * prices @ (np.abs(levels) + np.abs(column.values[1:]))
-        if not extend(column) or (should_stop() and len(columns) > len(levels) + 2):
-            return mixture(weights, False, np.inf if proved else bound)
+        proved |= bool(least - _dot(prices, levels + spare) > _ROUNDING * (_dot(prices, np.abs(levels)) + abs(least)))
+        excess, lower = (_dot(prices, each.values[1:] - levels) for each in (nearest, column))
+        if lower >= (1 - _STALLED * tolerance) * excess > 0 or not pool.add(column):
+            return replace(nearest, bound=np.inf if proved else bound)
 
     while True:
-        weights, prices = optimum
-        value = float(weights @ _table(columns)[:, 0])
+        best = pool.mixture(optimum[0], True, bound, optimum[1])
+        value, prices = float(best.values[0]), optimum[1]
         report(value, bound)
         if relative_gap(value, min(bound, value), floors[0]) <= tolerance or should_stop():
-            break
+            return best
         column, least = pricing(np.append(1.0, prices))
-        bound = max(bound, least - prices @ levels - _ROUNDING * prices @ np.abs(levels))
-        if not extend(column) or (optimum := master.cheapest(_table(columns))) is None:
-            break
-    return mixture(weights, True, float(bound), prices)
+        bound = max(bound, least - _dot(prices, levels) - _ROUNDING * _dot(prices, np.abs(levels)))
+        promise = min(float(column.values[0]) + _dot(prices, column.values[1:] - levels), value)
+        stalled = relative_gap(value, promise, floors[0]) <= _STALLED * tolerance
+        if stalled or not pool.add(column) or (optimum := master.cheapest(pool.table())) is None:
+            return replace(best, bound=bound)
+
+
+@dataclass(frozen=True, eq=False)
+class _Pool(Generic[Payload]):
+    columns: list[Column[Payload]]
+
+    def table(self) -> Floats:
+        return _table(self.columns)
+
+    def add(self, column: Column[Payload]) -> bool:
+        """False if it is not new, or there is no room."""
+        if len(self.columns) >= _MOST_COLUMNS or (self.table() == _table([column])).all(axis=1).any():
+            return False
+        self.columns.append(column)
+        return True
+
+    def mixture(self, weights: Floats, feasible: bool, bound: float, prices: Floats) -> Mixture[Payload]:
+        used = np.flatnonzero(weights)
+        return Mixture([self.columns[index] for index in used], weights[used], feasible, float(bound), prices)
 
 
 def _table(columns: Sequence[Column[Payload]]) -> Floats:
     return np.clip([column.values for column in columns], -1e300, 1e300)
+
+
+def _dot(prices: Floats, values: Floats) -> float:
+    """A price of 0 counts for nothing, against an infinite value too."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return float(prices[prices > 0] @ values[prices > 0])

@@ -1,4 +1,8 @@
-"""The small linear program of column generation, on HiGHS."""
+"""The small linear program of column generation, on HiGHS.
+
+HiGHS works to an absolute tolerance, and the utilities of exponential criteria span hundreds of orders of
+magnitude. So each row is put in the unit that decides it, and every answer is checked on the table itself.
+"""
 
 from dataclasses import dataclass
 
@@ -6,6 +10,19 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.criteria.reduction import FLOOR
+
+_LARGE = 1e7  # the largest entry that HiGHS is given
+_HUGE = 1e300
+_RESCALINGS = 40
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "small_matrix_value": 1e-12,
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "simplex_iteration_limit": 100_000,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,72 +34,116 @@ class Master:
     floors: Floats  # the objective's, then each constraint's
 
     def cheapest(self, table: Floats) -> tuple[Floats, Floats] | None:
-        """The weights of the best mixture that meets the limits, and their prices; None if there is none.
-
-        HiGHS works to an absolute tolerance. Where its answer passes a limit by more than half of what
-        is spare, that row is magnified and the program solved again.
-        """
-        excess = table[:, 1:] - self.limits
-        excess[(excess > 0) & (excess <= self.spare / 2)] = 0
-        cost = table[:, 0] - table[:, 0].min()
-        unit, units = float(np.median(cost[cost > 0])) if cost.any() else 1.0, self._units(excess)
-        margin = np.zeros(len(self.limits))
-        for _ in range(4):
-            solved = _solve(cost / unit, (excess + margin) / units, minimax=False)
-            if solved is None:
-                return None
-            weights, duals = solved
-            passed = weights @ (table[:, 1:] - self.limits) > 0.75 * self.spare
-            if not passed.any():
-                return weights, duals * unit / units
-            margin[passed] += np.where((excess < 0).any(axis=0), 2 * np.abs(weights @ excess), 0)[passed]
-            units = np.where(passed, units / 100, units)
-        return None
+        """The weights of the best mixture that meets the limits, and their prices; None if none was found."""
+        cost, excess = table[:, 0] - table[:, 0].min(), self._excess(table)
+        alone = np.flatnonzero((excess <= 0).all(axis=1))
+        best = None
+        if len(alone):
+            best = np.eye(1, len(table), alone[cost[alone].argmin()])[0], np.zeros(len(self.limits))
+        unit = float(cost.max() if best is None else best[0] @ cost)
+        if best is not None and unit == 0:
+            return best
+        for _ in range(_RESCALINGS):  # until the optimum is not lost in the unit of cost
+            if (solved := self._within_limits(_ratio(cost, unit or 1.0), table)) is None:
+                break
+            with np.errstate(over="ignore"):
+                best = solved[0], np.minimum(solved[1] * unit, _HUGE)
+            if not 0 < best[0] @ cost < 1e-2 * unit:
+                break
+            unit = float(best[0] @ cost)
+        return best
 
     def nearest(self, table: Floats) -> tuple[Floats, Floats]:
         """The mixture whose largest relative excess is least, and the weight of each limit in that."""
-        excess = table[:, 1:] - self.limits
+        excess = self._excess(table)
         units = np.maximum(np.abs(self.limits), self.floors[1:] / FLOOR)
-        units = np.where(units > 1e-290, units, self._units(excess))
-        worst = (excess / units).max(axis=1)
+        units = np.where(units > 1e-290, units, _units(excess))
+        relative = _ratio(excess, units)
+        worst = relative.max(axis=1)
         scale = max(float(worst.min()), 1e-9)  # so that a slight excess is not lost in the solver's tolerance
-        solved = _solve(np.zeros(len(table)), excess / units / scale, minimax=True)
+        solved = _solve(np.zeros(len(table)), _ratio(relative, scale), minimax=True)
         if solved is None:
-            return np.eye(len(table))[worst.argmin()], (excess[worst.argmin()] > 0) / units
+            return np.eye(1, len(table), worst.argmin())[0], (excess[worst.argmin()] > 0) / units
         return solved[0], solved[1] / units
 
-    def _units(self, excess: Floats) -> Floats:
-        sizes = [np.abs(row[row != 0]) for row in excess.T]
-        return np.array([np.median(size) if len(size) else 1.0 for size in sizes])
+    def _excess(self, table: Floats) -> Floats:
+        excess = table[:, 1:] - self.limits
+        return np.where((excess > 0) & (excess <= self.spare / 2), 0, excess)
+
+    def _within_limits(self, cost: Floats, table: Floats) -> tuple[Floats, Floats] | None:
+        """Where HiGHS's answer passes a limit, that row is magnified and tightened, and solved again.
+
+        Limits that leave no room at all get half of what is spare.
+        """
+        for excess in (self._excess(table), table[:, 1:] - self.limits - self.spare / 2):
+            units, margin = _units(excess), np.zeros(len(self.limits))
+            for _ in range(4):
+                if (solved := _solve(cost, _ratio(excess + margin, units), minimax=False)) is None:
+                    break
+                weights, duals = solved
+                passed = weights @ (table[:, 1:] - self.limits) > 0.75 * self.spare
+                if not passed.any():
+                    return weights, _ratio(duals, units)
+                margin[passed] += np.where((excess < 0).any(axis=0), 2 * np.abs(weights @ excess), 0)[passed]
+                units = np.where(passed, units / 100, units)
+        return None
+
+
+def _ratio(values: Floats, units: Floats | float) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.clip(values / units, -_HUGE, _HUGE)
+
+
+def _units(excess: Floats) -> Floats:
+    """By limit: the most room that a policy leaves or the most that one needs, whichever is less."""
+    room, need = -excess.min(axis=0), excess.max(axis=0)
+    least_need = np.where(excess > 0, excess, np.inf).min(axis=0)
+    units = np.where(need > 0, np.where(room > 0, np.minimum(room, need), least_need), room)
+    return np.where(units > 1e-290, units, 1.0)
 
 
 def _solve(cost: Floats, rows: Floats, *, minimax: bool) -> tuple[Floats, Floats] | None:
-    """Least cost · w with w · rows ≤ 0, or else least max(w · rows), over distributions w; and the duals."""
+    """Least cost · w with w · rows ≤ 0, or else least max(w · rows), over distributions w; and the duals.
+
+    An extreme policy is scaled down, and then its price is lost in the tolerance. So the duals come from
+    the program in which it is capped instead, where a price has to keep it out.
+    """
+    entries = np.column_stack([cost, rows, np.ones(len(cost))])
+    size = np.maximum(np.abs(entries).max(axis=1) / _LARGE, 1)
+    solved = _simplex(entries / size[:, None], minimax)
+    if solved is None:
+        return None
+    weights, duals = np.where(solved[0] > 1e-15, solved[0], 0) / size, solved[1]
+    if size.max() > 1:
+        size = np.maximum(-entries.min(axis=1) / _LARGE, 1)
+        duals = (_simplex(np.minimum(entries / size[:, None], _LARGE), minimax) or solved)[1]
+    return weights / weights.sum(), duals
+
+
+def _simplex(entries: Floats, minimax: bool) -> tuple[Floats, Floats] | None:
+    """Each row of `entries` is a variable: its cost, its part in each limit, and its part in a sum of 1."""
     import highspy
 
-    count, limits = rows.shape
-    size = np.maximum(np.maximum(np.abs(rows).max(axis=1, initial=0), cost) / 1e6, 1)  # tames an extreme policy
-    matrix, cost = np.column_stack([rows, np.ones(count)]) / size[:, None], cost / size
+    count, limits = len(entries), entries.shape[1] - 2
     lower = np.zeros(count)
     if minimax:
-        matrix = np.vstack([matrix, np.append(-np.ones(limits), 0)])
-        cost, lower = np.append(cost, 1), np.append(lower, -np.inf)
+        entries, lower = np.vstack([entries, [1, *[-1] * limits, 0]]), np.append(lower, -1)
     program = highspy.HighsLp()
-    program.num_col_, program.num_row_ = matrix.shape
-    program.col_cost_, program.col_lower_, program.col_upper_ = cost, lower, np.full(len(cost), np.inf)
+    program.num_col_, program.num_row_ = len(entries), limits + 1
+    program.col_cost_, program.col_lower_, program.col_upper_ = entries[:, 0].copy(), lower, np.full(len(lower), np.inf)
     program.row_lower_, program.row_upper_ = np.append(np.full(limits, -np.inf), 1), np.append(np.zeros(limits), 1)
-    program.a_matrix_.start_ = np.arange(len(cost) + 1) * (limits + 1)
-    program.a_matrix_.index_ = np.tile(np.arange(limits + 1), len(cost))
-    program.a_matrix_.value_ = matrix.ravel()
-    highs = highspy.Highs()
-    options = {"output_flag": False, "presolve": "off", "solver": "simplex", "small_matrix_value": 1e-12}
-    for name, value in (options | {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}).items():
-        highs.setOptionValue(name, value)
-    highs.passModel(program)
-    highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        return None
-    solution = highs.getSolution()
-    weights = np.array(solution.col_value[:count])
-    weights = np.where(weights > 1e-15, weights, 0) / size
-    return weights / weights.sum(), np.maximum(-np.array(solution.row_dual[:limits]), 0)
+    program.a_matrix_.start_ = np.arange(len(entries) + 1) * (limits + 1)
+    program.a_matrix_.index_ = np.tile(np.arange(limits + 1), len(entries))
+    program.a_matrix_.value_ = entries[:, 1:].ravel()
+    for strategy in (1, 4):  # the dual simplex; then the primal, if that one lost its way
+        highs = highspy.Highs()
+        for name, value in (_OPTIONS | {"simplex_strategy": strategy}).items():
+            highs.setOptionValue(name, value)
+        highs.passModel(program)
+        highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            break
+        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            solution = highs.getSolution()
+            return np.array(solution.col_value[:count]), np.maximum(-np.array(solution.row_dual[:limits]), 0)
+    return None
