@@ -113,8 +113,8 @@ class Plane:
         y_a, x_a, y_b, x_b = (
             each.discount**ending.stage * end[index] for end in ends for index, each in enumerate((self.y, self.x))
         )
-        node = np.arange(size)[:, None] + [0, (len(ending.tails) - 1) * size]
-        return _Stage(2 * np.arange(size + 1), join_pairs(y_a, x_a, y_b, x_b, *self.aversions), node.ravel())
+        node = np.tile([0, (len(ending.tails) - 1) * size], size) + np.repeat(np.arange(size), 2)
+        return _Stage(2 * np.arange(size + 1), join_pairs(y_a, x_a, y_b, x_b, *self.aversions), node)
 
     def _windows(self, prices: tuple[float, float]) -> Floats:
         """(stages, states, 2): the least and the greatest price that can arise."""

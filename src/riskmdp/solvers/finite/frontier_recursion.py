@@ -162,7 +162,7 @@ class Target:
         if self.gap(y, bound) <= tolerance:
             reason = "No policy of any kind that meets the limit does better, to the tolerance."
         elif self.gap(y, ideal.y) > 0.1 * tolerance:
-            reason = "The optimum takes one course with a probability too small for a double, so no stored policy attains it."
+            reason = "The optimum needs a probability too small for a double, so no stored policy attains it."
         log_price = self._log_exchange(ideal) + self.objective.log_slope(ideal.y) - self.limited.log_slope(ideal.x)
         price = float(np.exp(min(log_price, 709))) if self._price(ideal) is not None else 0.0
         plan = inner.plan([price for price, _ in used], [weight for _, weight in used])

@@ -161,7 +161,7 @@ class _Search:
         for goal, unit in zip(descent.program.goals, descent.units, strict=True):
             logs.append(math.log(unit) + (goal.parts[0].log_slope(totals[first]) if len(goal.parts) == 1 else 0))
             first += sum(1 + len(channel.faster) for channel in goal.channels)
-        return np.exp(np.clip(logs[0] - np.array(logs[1:]), -600, 600))
+        return np.asarray(np.exp(np.clip(logs[0] - np.array(logs[1:]), -600, 600)))
 
     def _finished(self, work: float) -> bool:
         best = self._descent.best
@@ -218,7 +218,7 @@ def _without_memory(descent: Descent, plan: Plan, fallback: Sequence[Offsets]) -
 
 
 def _with_sensible_tail(descent: Descent, ending: Ending) -> tuple[Snapshot, Tail]:
-    """The safest tail hardly moves the value, but ignores the objective. Follow the prices there if that is no worse."""
+    """The safest tail hardly moves the value, but ignores the objective. Follow the prices there, if no worse."""
     program, best, horizon = descent.program, descent.best, descent.program.horizon
     assert best is not None
     if horizon is None or ending.stage == horizon:
