@@ -2,16 +2,19 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from riskmdp.criteria import Constraint
+from riskmdp.criteria import Constraint, Criterion
 from riskmdp.criteria.program import allowance
-from riskmdp.criteria.term import TAIL_MEASURES
-from riskmdp.errors import PolicyError
+from riskmdp.criteria.signals import Signal
+from riskmdp.criteria.term import PARAMETER, TAIL_MEASURES
+from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
 from riskmdp.evaluation import finite, infinite, long_run, tails
+from riskmdp.evaluation.distribution import Distribution
+from riskmdp.evaluation.forward import distribution_of
 from riskmdp.evaluation.score import Score
 from riskmdp.formats.files import PathLike
 from riskmdp.formats.table import Table
@@ -57,10 +60,30 @@ class Evaluation:
     value: float
     exact: bool
     constraints: tuple[ConstraintValue, ...]
+    _subject: tuple[Problem, Policy] | None = field(default=None, repr=False, compare=False)
 
     @property
     def feasible(self) -> bool:
         return all(constraint.met for constraint in self.constraints)
+
+    def distribution(self, of: Signal | Criterion | None = None) -> Distribution:
+        """The distribution of the total of a cost or a reward: by default, the first that the problem names.
+
+        It is computed when asked for, and is exact unless the total takes very many values.
+        """
+        assert self._subject is not None
+        problem, policy = self._subject
+        if problem.horizon == "average":
+            raise UnsupportedError("A long-run average has no total. For a distribution, give a finite horizon.")
+        if not isinstance(of, Signal | Criterion | None):
+            raise ProblemError(f"A distribution is of a cost or a reward, such as Cost('cost'), not {quote(of)}.")
+        terms = problem.terms if of is None else (of.mean() if isinstance(of, Signal) else of).terms
+        term = next((term for term in terms if term.measure in PARAMETER), None)
+        if term is None:
+            raise ProblemError("A product or a visit has no total. Name one, as in distribution(Cost('cost')).")
+        alone = replace(problem, minimize=Criterion((replace(term, measure="mean"),)), maximize=None, subject_to=())
+        total = alone.reduction.total(term if term.measure in TAIL_MEASURES else replace(term, measure="cvar"))
+        return distribution_of(chain_of(alone, policy), total, problem.stages)
 
     def __str__(self) -> str:
         lines = [f"Value       {self.value:.7g}{'' if self.exact else ' or better'}"]
@@ -75,7 +98,8 @@ def evaluate(problem: Problem, policy: PolicyLike) -> Evaluation:
     or (stage, state), to an action or to a dict of their chances. A function takes the state, and the
     stage if it wants it. Only the states that the policy can reach need an action.
     """
-    return evaluation_of(problem, scores(problem, chain_of(problem, policy)))
+    policy = as_policy(problem, policy)
+    return replace(evaluation_of(problem, scores(problem, chain_of(problem, policy))), _subject=(problem, policy))
 
 
 def evaluation_of(problem: Problem, measured: Sequence[Score]) -> Evaluation:

@@ -1,0 +1,126 @@
+"""The distribution of a total, and what it proves about the tail."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from riskmdp.arrays import Floats
+from riskmdp.criteria.program import FEASIBILITY
+from riskmdp.criteria.term import finite
+from riskmdp.errors import ProblemError
+
+_SAME = 1e-11  # totals this close, relative to the largest, differ only by rounding
+
+
+def tolerated(tail: float) -> float:
+    """The greatest chance that counts as at most `tail`, so that rounding cannot move a VaR."""
+    return tail + FEASIBILITY * min(tail, 1 - tail) + 4e-16 * tail
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Distribution:
+    """The total that a policy earns, as groups of runs in rising order of their means.
+
+    Group i has the chance `probabilities[i]`. Its totals average `totals[i]`, and lie from `lows[i]` to
+    `highs[i]`. If the distribution is `exact`, each group is a single total. The mean and the spread
+    are exact either way.
+    """
+
+    totals: Floats
+    probabilities: Floats
+    lows: Floats
+    highs: Floats
+    _variances: Floats
+    _unseen: float = field(default=0.0)  # bounds the mean size of what came after the last stage followed
+
+    @property
+    def exact(self) -> bool:
+        vague = self.highs - self.lows > _SAME * np.abs(self.totals).max()
+        return bool(self.probabilities[vague].sum() < 1e-15)
+
+    @property
+    def mean(self) -> float:
+        return float(self.probabilities @ self.totals)
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation."""
+        return float(np.sqrt(self.probabilities @ (self._variances + (self.totals - self.mean) ** 2)))
+
+    def quantile(self, probability: float) -> float:
+        """The least total that is not passed with at least this probability.
+
+        Unless the distribution is `exact` it is an estimate, which lies within `quantile_bounds`.
+        """
+        low, high = self.quantile_bounds(probability)
+        return min(max(self._level(self.totals, 1 - probability), low), high) + 0.0
+
+    def quantile_bounds(self, probability: float) -> tuple[float, float]:
+        """Two totals between which that quantile is proved to lie."""
+        if not 0 <= finite(probability, "A quantile's probability") <= 1:
+            raise ProblemError(f"A quantile's probability must be from 0 to 1, not {probability:g}.")
+        return self.value_at_risk(1 - probability)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns total, probability, low and high: one row for each group."""
+        columns = {"total": self.totals, "probability": self.probabilities, "low": self.lows, "high": self.highs}
+        return pd.DataFrame(columns) + 0.0
+
+    def __repr__(self) -> str:
+        kind = "exact" if self.exact else "between two bounds"
+        return f"<Distribution: mean {self.mean:.7g}, spread {self.spread:.7g}, {kind}>"
+
+    # What follows serves the rest of the package, and is not part of the public interface. High is bad.
+
+    def value_at_risk(self, tail: float) -> tuple[float, float]:
+        """Bounds on the least level that is passed with a chance of at most `tail`.
+
+        The groups' ends give a first pair, and Cantelli's inequality in each group narrows it.
+        """
+        low, high = self._level(self.lows, tail), self._level(self.highs, tail)
+        if not 0 < tail < 1 or not _SAME * max(abs(low), abs(high)) < high - low < np.inf:
+            return low, high
+        near = (self.highs > low) & (self.lows <= high)
+        allowed = tolerated(tail) - self.probabilities[self.lows > high].sum()
+        chances, totals, variances = self.probabilities[near], self.totals[near], self._variances[near] + 1e-300
+        lows, highs = self.lows[near], self.highs[near]
+
+        def edge(upper: bool) -> float:
+            below, above = low, high
+            for _ in range(30):
+                level = (below + above) / 2
+                across = variances / (variances + (totals - level) ** 2)
+                passing = np.where(totals >= level, 1, across) if upper else np.where(totals > level, 1 - across, 0)
+                within = chances @ np.where(highs <= level, 0, np.where(lows > level, 1, passing)) <= allowed
+                below, above = (below, level) if within else (level, above)
+            return above if upper else below
+
+        return edge(upper=False), edge(upper=True)
+
+    def tail_mean(self, tail: float) -> tuple[float, float]:
+        """Bounds on CVaR. Jensen's inequality gives the lower, and the upper holds at any level."""
+        error = self._unseen / tail
+        if tail == 1:
+            return self.mean - error, self.mean + error
+        level = self._level(self.totals, tail)
+        low = level + float(self.probabilities @ np.maximum(self.totals - level, 0)) / tail
+        first, last = (level, level) if self.exact else self.value_at_risk(tail)
+        levels = {level, *np.linspace(first, last, 9).tolist()} if last - first < np.inf else {level}
+        return low - error, min(each + self._excess(each) / tail for each in levels) + error
+
+    def _excess(self, level: float) -> float:
+        """At least E[(total − level)⁺]: in each group, the lesser of Scarf's bound and that of its two ends."""
+        above = self.totals - level
+        across = (self.lows < level) & (level < self.highs)
+        excess, low, high = np.maximum(above, 0), self.lows[across], self.highs[across]
+        with np.errstate(invalid="ignore"):
+            ends = (self.totals[across] - low) / (high - low) * (high - level)
+        excess[across] = np.fmin(ends, (np.sqrt(self._variances[across] + above[across] ** 2) + above[across]) / 2)
+        return float(self.probabilities @ excess)
+
+    def _level(self, totals: Floats, tail: float) -> float:
+        """VaR, if each group had this one total."""
+        order = np.argsort(-totals, kind="stable")
+        passed = np.searchsorted(np.cumsum(self.probabilities[order][:-1]), tolerated(tail), side="right")
+        return float(totals[order[-1 if tail == 1 else passed]])

@@ -1,0 +1,53 @@
+"""One step forward in time for the distribution of a total.
+
+A *cluster* is a set of paths that are at one node. Its row holds their chance, and the mean, variance,
+least and greatest of their totals so far. Merging clusters keeps all five exact.
+"""
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Indices, Offsets
+from riskmdp.kernels.compiling import compiled
+
+CHANCE, MEAN, VARIANCE, LOW, HIGH = range(5)
+
+
+@compiled
+def advance(
+    node: Indices, rows: Floats, start: Offsets, target: Indices, probability: Floats, step: Floats,
+    width: float, slots: Indices, cells: Offsets, next_node: Indices, next_rows: Floats,
+) -> int:  # fmt: skip
+    """Send each cluster along its node's edges, and merge those whose means share a cell of this width.
+
+    `slots` is a hash table of −1s, whose length is a power of 2 above that of the three outputs.
+    Returns how many clusters there are now, or −1 if they do not fit.
+    """
+    count, mask, density = 0, len(slots) - 1, 1 / width
+    for old in range(len(node)):
+        for edge in range(start[node[old]], start[node[old] + 1]):
+            chance, mean = max(rows[old, CHANCE] * probability[edge], 1e-290), rows[old, MEAN] + step[edge]
+            low, high = rows[old, LOW] + step[edge], rows[old, HIGH] + step[edge]
+            cell = int(np.floor(mean * density + 0.5))
+            slot = ((cell * 6364136223846793005 + target[edge] * 1442695040888963407) >> 33) & mask
+            while slots[slot] >= 0 and (cells[slots[slot]] != cell or next_node[slots[slot]] != target[edge]):
+                slot = (slot + 1) & mask
+            new = slots[slot]
+            if new < 0:
+                if count == len(cells):
+                    return -1
+                slots[slot], cells[count], next_node[count] = count, cell, target[edge]
+                next_rows[count, CHANCE], next_rows[count, MEAN] = chance, mean
+                next_rows[count, VARIANCE], next_rows[count, LOW], next_rows[count, HIGH] = (
+                    rows[old, VARIANCE],
+                    low,
+                    high,
+                )
+                count += 1
+                continue
+            both = next_rows[new, CHANCE] + chance
+            kept, share, apart = next_rows[new, CHANCE] / both, chance / both, mean - next_rows[new, MEAN]
+            next_rows[new, CHANCE] = both
+            next_rows[new, MEAN] += share * apart
+            next_rows[new, VARIANCE] = kept * next_rows[new, VARIANCE] + share * (rows[old, VARIANCE] + kept * apart**2)
+            next_rows[new, LOW], next_rows[new, HIGH] = min(next_rows[new, LOW], low), max(next_rows[new, HIGH], high)
+    return count
