@@ -14,6 +14,7 @@ from .errors import ModelError as ModelError
 from .errors import PolicyError as PolicyError
 from .errors import ProblemError as ProblemError
 from .errors import UnsupportedError as UnsupportedError
+from .evaluation import Distribution as Distribution
 from .evaluation import Evaluation as Evaluation
 from .evaluation import evaluate as evaluate
 from .model import Model as Model
@@ -24,5 +25,8 @@ from .policies import Policy as Policy
 from .policies import load_policy as load_policy
 from .problem import Problem as Problem
 from .problem_file import read_problem as read_problem
+from .simulation.simulating import Simulation as Simulation
+from .simulation.simulating import simulate as simulate
 from .solution import Solution as Solution
 from .solving import solve as solve
+from .studies.sweeping import sweep as sweep
