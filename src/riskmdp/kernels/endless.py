@@ -1,0 +1,81 @@
+"""Loops for horizons without end."""
+
+from math import exp, inf, isfinite, log, log1p
+
+import numpy as np
+
+from riskmdp.arrays import Flags, Floats, Indices, Offsets
+from riskmdp.kernels.backup import certainty_equivalent
+from riskmdp.kernels.compiling import compiled
+
+
+@compiled
+def sweep(
+    start: Offsets, target: Indices, probability: Floats, lump: Floats, discount: float, values: Floats,
+    low: int, high: int, out: Floats,
+) -> None:  # fmt: skip
+    """out[x] = lump[x] + discount · Σ probability · values[target], for x from low to high."""
+    for node in range(np.uint64(low), np.uint64(high)):  # unsigned: no wrap check
+        total = 0.0
+        for edge in range(np.uint64(start[node]), np.uint64(start[node + np.uint64(1)])):
+            total += probability[edge] * values[np.uint32(target[edge])]
+        out[node] = lump[node] + discount * total
+
+
+@compiled
+def surplus(
+    start: Offsets, target: Indices, probability: Floats, step: Floats, values: Floats, base: Floats, aversion: float
+) -> tuple[Floats, Floats]:
+    """For each range c of edges, CE(step + values[target] − base[c]); and each edge's tilted probability.
+
+    Values may be infinite. An infinity with the aversion's sign decides the result, and one with the other
+    sign is a factor of 0. At no aversion either decides it, and the two together give NaN.
+    """
+    result, tilted = np.zeros(len(start) - 1), np.zeros(len(target))
+    amounts, weights = np.empty(len(target)), np.empty(len(target))
+    for choice in range(len(result)):
+        count, kept, lost, infinite = 0, 0.0, 0.0, 0.0
+        for edge in range(start[choice], start[choice + 1]):
+            value = values[target[edge]]
+            if isfinite(value):
+                amounts[count], weights[count] = step[edge] + (value - base[choice]), probability[edge]
+                count, kept = count + 1, kept + probability[edge]
+            elif aversion * value == -inf:
+                lost += probability[edge]
+            else:
+                infinite += value
+        if infinite != 0 or count == 0:
+            result[choice] = infinite if infinite != 0 or lost == 0 else -inf * aversion
+            continue
+        for i in range(count):
+            weights[i] /= kept
+        worth = certainty_equivalent(amounts, weights, count, aversion)
+        count = 0
+        for edge in range(start[choice], start[choice + 1]):
+            if isfinite(values[target[edge]]):
+                tilted[edge] = weights[count] * (exp(min(aversion * (amounts[count] - worth), 700)) if aversion else 1)
+                count += 1
+        result[choice] = worth + ((log1p(-lost) if lost < 0.5 else log(kept)) / aversion if lost else 0.0)
+    return result, tilted
+
+
+@compiled
+def cascade(start: Offsets, entering: Offsets, owner: Indices, left: Offsets, allowed: Flags) -> None:
+    """Disallow every choice that may enter a state with none `left`, and count it off its owner, repeatedly.
+
+    The choices that may enter state x are entering[start[x] : start[x + 1]].
+    """
+    waiting, count = np.empty(len(left), np.int64), 0
+    for state in range(len(left)):
+        if left[state] == 0:
+            waiting[count], count = state, count + 1
+    while count:
+        count -= 1
+        state = waiting[count]
+        for place in range(start[state], start[state + 1]):
+            choice = entering[place]
+            if allowed[choice]:
+                allowed[choice] = False
+                left[owner[choice]] -= 1
+                if left[owner[choice]] == 0:
+                    waiting[count], count = owner[choice], count + 1

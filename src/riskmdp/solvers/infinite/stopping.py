@@ -1,0 +1,102 @@
+"""Policy iteration without a discount, where a state may offer to stop."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskmdp.arrays import Flags, Floats, Integers, Offsets, members, offsets
+from riskmdp.evaluation.infinite.undiscounted import undiscounted_values
+from riskmdp.evaluation.infinite.walk import ROUNDING, Estimate, Walk
+from riskmdp.kernels.endless import surplus
+from riskmdp.model.structure import Structure
+from riskmdp.solvers.infinite.stationary import Watch
+
+STOP = -1
+_SWEEPS = 30  # improvements between two exact evaluations, so that news travels more than one state a round
+
+
+@dataclass(frozen=True, eq=False)
+class Stopping(Structure):
+    """Each state's first choice has no outcomes: it stops there, for a price that may be infinite."""
+
+    step: Floats  # (outcomes,)
+    price: Floats  # (states,)
+    aversion: float
+    origin: Offsets  # (choices,) in the structure that this was made from, or STOP
+
+    @classmethod
+    def of(
+        cls, whole: Structure, step: Floats, aversion: float, kept: Flags, price: Floats, group: Integers | None = None
+    ) -> "Stopping":
+        """From the `kept` choices of another structure, with the states of each group merged."""
+        group = np.arange(whole.size) if group is None else group
+        origin = np.append(np.full(len(price), STOP), np.flatnonzero(kept & (np.diff(whole.outcome_start) > 0)))
+        owner = np.append(np.arange(len(price)), group[whole.owner[origin[len(price) :]]])
+        origin = origin[np.argsort(owner, kind="stable")]
+        outcome, _ = members(whole.outcome_start, origin[origin != STOP])
+        return cls(
+            offsets(np.bincount(owner)),
+            offsets(np.append(np.diff(whole.outcome_start), 0)[origin]),
+            group[whole.target[outcome]].astype(np.int32),
+            whole.probability[outcome],
+            step[outcome],
+            price,
+            aversion,
+            origin,
+        )
+
+    @property
+    def stops(self) -> Offsets:
+        return self.choice_start[:-1]
+
+    def restricted(self, kept: Flags, price: Floats) -> "Stopping":
+        return Stopping.of(self, self.step, self.aversion, kept, price)
+
+    def evaluate(self, choices: Offsets) -> Estimate:
+        """A total without a limit counts as +∞, so that any other is preferred."""
+        outcome, start = members(self.outcome_start, choices)
+        walk = Walk(start, self.target[outcome], self.probability[outcome])
+        terminal = np.where(choices == self.stops, self.price, 0.0)
+        found = undiscounted_values(walk, self.step[outcome], terminal, self.aversion)
+        return Estimate(np.where(np.isnan(found.value), np.inf, found.value), found.below, found.above)
+
+    def excess(self, values: Floats) -> tuple[Floats, Floats]:
+        """Each choice's value less its state's (or less 0, if that is infinite), and the size of the terms in it."""
+        base = np.where(np.isfinite(values), values, 0.0)
+        arrays = self.outcome_start, self.target, self.probability, self.step
+        excess, tilted = surplus(*arrays, values, base[self.owner], self.aversion)
+        moved = (np.abs(base[self.target]) + np.abs(base[self.source])) * (self.source != self.target)
+        size = self.total(tilted * (np.abs(self.step) + moved))
+        excess[self.stops], size[self.stops] = self.price - base, np.abs(base)
+        return np.where(np.isnan(excess), np.inf, excess), size
+
+    def improve(self, choices: Offsets, watch: Watch) -> tuple[Offsets, Estimate, bool]:
+        """The best choices that these lead on to, their values, and whether no choice is left that beats them.
+
+        A choice changes only for one that is better beyond rounding. So a new loop always gains.
+        """
+        seen = set()
+        while True:
+            found = self.evaluate(choices)
+            seen.add(hash(choices.tobytes()))
+            following, values = choices, found.value
+            for _ in range(_SWEEPS):
+                excess, size = self.excess(values)
+                best = self.least(excess + ROUNDING * size)
+                better = excess[best] + ROUNDING * (size[best] + size[following]) < excess[following]
+                better &= values > -np.inf
+                if not better.any():
+                    break
+                following = np.where(better, best, following)
+                values = np.where(np.isfinite(values), values, 0.0) + excess[following]
+            if following is choices or hash(following.tobytes()) in seen:
+                return choices, found, following is choices or self._is_steady(found.value)
+            if watch(None, None):
+                return choices, found, False
+            choices = following
+
+    def _is_steady(self, values: Floats) -> bool:
+        """Whether what still looks like a gain is only the noise of the evaluation."""
+        excess, size = self.excess(values)
+        finite = np.isfinite(values[self.owner])
+        return bool((excess[finite] >= -64 * ROUNDING * size[finite]).all())

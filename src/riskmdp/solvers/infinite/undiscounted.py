@@ -1,0 +1,109 @@
+"""The least undiscounted total.
+
+1. A loop that earns nothing ties with the best action without ever collecting. So each set of states
+   joined by such loops is merged into one state, which may stop.
+2. Of the loops that are left, those that gain for ever are worth −∞, and those whose steps cancel have
+   no limit. Both show up when every state may stop for nothing.
+3. Every other loop loses for ever. So policy iteration is exact, from a start that is finite wherever
+   any policy is.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from riskmdp.arrays import Flags, Floats, Indices, Offsets
+from riskmdp.criteria.channels import Channel
+from riskmdp.evaluation.infinite.undiscounted import CANCELS
+from riskmdp.evaluation.infinite.walk import Estimate, Walk
+from riskmdp.model import Process
+from riskmdp.model.structure import Structure, components, reaching
+from riskmdp.solvers.infinite.stationary import Stationary, Watch
+from riskmdp.solvers.infinite.stopping import STOP, Stopping
+
+
+def least_undiscounted(process: Process, channel: Channel, watch: Watch) -> Stationary:
+    """For the channel without its faster parts, on the process's last layer."""
+    layer, step, first = _last_layer(process, channel)
+    idle, group = layer.end_components(~layer.having(step != 0))
+    price = np.full(group.max() + 1, np.inf)
+    price[group[layer.owner[idle]]] = channel.terminal[layer.owner[idle]]
+    merged = Stopping.of(layer, step, float(channel.aversion), ~idle, price, group)
+
+    plunges, plunging, cancelling, classified = _loops(merged, watch)
+    cancelling[group[layer.owning(idle) & (channel.terminal != price[group])]] = True
+    merged = replace(merged, price=np.where(plunging, -np.inf, price))
+    start, started = _finite_start(merged, watch)
+    choices, own, improved = merged.improve(start, watch)
+
+    undefined = cancelling
+    if not channel.aversion:  # a chance of −∞ that could not be taken, as it came with a chance of +∞
+        undefined = cancelling | merged.owning(merged.having(own.value[merged.target] == -np.inf))
+    undefined = reaching(undefined & (own.value > -np.inf), merged.source, merged.target) & (own.value > -np.inf)
+    error = np.broadcast_to(own.above, merged.size)[group]
+    values = Estimate(np.where(undefined, np.nan, own.value)[group], error, error)
+    taken = merged.origin[np.where(plunging, plunges, choices)]
+    loop = int(cancelling[group].argmax()) if cancelling.any() else None
+    finished = classified and started and improved
+    return Stationary(first + _unmerged(layer, idle, group, taken), values, values, finished, loop)
+
+
+def _last_layer(process: Process, channel: Channel) -> tuple[Structure, Floats, int]:
+    """The layer by itself, the steps of its outcomes, and the position of its first choice in the process."""
+    choices = process.choices(process.settled)
+    start = process.outcome_start[choices[0] :]
+    outcomes = slice(start[0], None)
+    layer = Structure(
+        choices - choices[0], start - start[0], process.next_state[outcomes], process.probability[outcomes]
+    )
+    step = channel.step[outcomes]
+    if not channel.aversion:
+        step = Walk(layer.outcome_start, layer.target, layer.probability).averaged(step)
+    return layer, step, int(choices[0])
+
+
+def _loops(problem: Stopping, watch: Watch) -> tuple[Offsets, Flags, Flags, bool]:
+    """Choices that gain for ever, the states that have one, those on loops that cancel, and whether that is all."""
+    if problem.aversion < 0:  # seeking risk, a loop counts even if the run is sure to leave it
+        group = components(problem.size, problem.source, problem.target)
+        inner = group[problem.source] == group[problem.target]
+        kept = problem.having(inner)
+    else:
+        kept = problem.end_components(np.ones(len(problem.owner), bool))[0]
+        inner = kept[problem.choice]
+    if not (problem.step[inner] < 0).any():
+        return problem.stops, np.zeros(problem.size, bool), np.zeros(problem.size, bool), True
+    free = problem.restricted(kept, np.zeros(problem.size))
+    choices, found, finished = free.improve(free.stops, watch)
+    excess, size = free.excess(found.value)
+    tight = np.isfinite(found.value[free.owner]) & (np.abs(excess) <= CANCELS * size)
+    cancelling = free.owning(free.end_components(tight)[0]) & finished
+    return free.origin[choices], found.value == -np.inf, cancelling, finished
+
+
+def _finite_start(problem: Stopping, watch: Watch) -> tuple[Offsets, bool]:
+    """Choices whose value is below +∞ wherever that can be, and whether the search for them was finished."""
+    goals = problem.price < np.inf
+    if problem.aversion < 0:
+        choices, able = problem.toward(goals, np.ones(len(problem.owner), bool))
+    else:
+        choices, able = problem.surely_toward(goals)
+    choices = np.where(able & ~goals, choices, problem.stops)
+    if problem.aversion <= 0:
+        return choices, True
+    # Averse to risk, being sure to end is not enough. Let the states that diverge give up, and make the
+    # weight of giving up least: it comes to 0 exactly where some policy is finite.
+    diverging = able & (problem.evaluate(choices).value == np.inf)
+    if not diverging.any():
+        return choices, True
+    rescue = problem.restricted(diverging[problem.owner], np.where(diverging, 0.0, np.where(able, -np.inf, np.inf)))
+    rescued, found, finished = rescue.improve(rescue.stops, watch)
+    return np.where(diverging & (found.value == -np.inf), rescue.origin[rescued], choices), finished
+
+
+def _unmerged(layer: Structure, idle: Flags, group: Indices, taken: Offsets) -> Offsets:
+    """From each group's choice to each state's: the others idle their way to the state that has it."""
+    leaving = taken[taken != STOP]
+    exits = np.zeros(layer.size, bool)
+    exits[layer.owner[leaving]] = True
+    return np.where(exits, taken[group], layer.toward(exits, idle)[0])

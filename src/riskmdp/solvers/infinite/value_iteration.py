@@ -1,0 +1,90 @@
+"""One criterion and no constraint, over a horizon without end."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from riskmdp.arrays import Floats
+from riskmdp.evaluation.infinite.chains import goal_score, no_limit
+from riskmdp.policies import MarkovPolicy
+from riskmdp.policies.markov import rules_chain
+from riskmdp.problem import Problem
+from riskmdp.solvers.details import Details, Values
+from riskmdp.solvers.infinite.optimum import EndlessRecursion, Optimum, optimum, values_from
+from riskmdp.solvers.infinite.scope import idling, outside_infinite_expectations
+from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+
+
+@dataclass(frozen=True)
+class InfiniteValueIteration(Method):
+    """V = min over actions of CE(step + discount · V), with the backups sped up by evaluating their policies.
+
+    It stops when a lower bound on every policy is within the tolerance of the returned policy's own value.
+    """
+
+    name = "value-iteration"
+
+    def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
+        if problem.constraints:
+            return "it takes no constraints"
+        if reason := outside_infinite_expectations(problem):
+            return reason
+        return None if len(problem.program.objective.parts) == 1 else "the best action depends on the past in this sum"
+
+    def run(self, problem: Problem, run: Run) -> Answer:
+        process, goal = problem.program.process, problem.program.objective
+        (part,) = goal.parts
+
+        def report(value: float | None, bound: float | None) -> None:
+            run.report(*(None if each is None else part.of(each) for each in (value, bound)))
+
+        found = optimum(process, part.channel, run.tolerance, run.should_stop, report=report)
+        if math.isnan(found.value.value):
+            raise no_limit(problem, problem.objective, found.tail.loop)
+        rules = found.rules()
+        chain = rules_chain(process, rules)
+        score = goal_score(problem, chain, problem.objective, goal, [found.value])
+        bound = part.of(found.bound) if found.tail.finished else None
+        run.report(goal.sign * score.value, bound)
+        return Answer(
+            MarkovPolicy.of(problem.reduction, rules),
+            bound,
+            " ".join(filter(None, [_verdict(found, goal.sign * score.value, run), idling(problem, chain)])),
+            scores=[score],
+            details=Details(values=None if run.cut_short else _table(problem, found)),
+        )
+
+
+def _verdict(found: Optimum, value: float, run: Run) -> str:
+    if value == -np.inf:
+        return "The optimum is infinite: the policy goes round a loop that keeps improving the total."
+    if run.cut_short:
+        return "The policy was still improving."
+    if not found.tail.finished:
+        return "Rounding kept the policy from settling, so no bound is proved."
+    if value == np.inf:
+        averse = found.channel.aversion > 0
+        return "Under every policy the total is infinite: " + (
+            "the run may never end, or long runs are too likely for this aversion." if averse else "it may never end."
+        )
+    if found.channel.discount < 1 and found.channel.aversion:
+        return "The aversion fades with the discount, so the policy ends risk-neutral. The bound allows for that cut."
+    return "The bound holds over the whole infinite run."
+
+
+def _table(problem: Problem, found: Optimum) -> Values:
+    """Stages are worked out in blocks, when first asked for."""
+    goal, stages = problem.program.objective, len(found.choices)
+    (part,) = goal.parts
+    block = lru_cache(maxsize=2)(lambda index: values_from(found, index * stages, stages))
+
+    def optimal(stage: int) -> Floats:
+        return block(stage // stages)[stage % stages]
+
+    def of_choices(stage: int) -> Floats:
+        worth = EndlessRecursion(found.process, part.channel).action_values(stage, optimal(stage + 1))
+        return goal.sign * part.of(worth)
+
+    return Values(problem, lambda stage: goal.sign * part.of(optimal(stage)), of_choices, stages)
