@@ -1,5 +1,6 @@
 """The optimum over all policies, for programs of more channels than one frontier holds."""
 
 from riskmdp.solvers.finite.program_method import ProgramMethod
+from riskmdp.solvers.several.running_weights import RunningWeights
 
-METHODS: tuple[ProgramMethod, ...] = ()
+METHODS: tuple[ProgramMethod, ...] = (RunningWeights(),)
