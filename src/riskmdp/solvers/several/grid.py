@@ -9,7 +9,6 @@ stage. The controller's memory is a node of the grid.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -101,10 +100,15 @@ def _back_up(
     counts, shape = np.diff(process.outcome_start[choices[0] : choices[-1] + 1]), (process.size, grid.size)
     values, chosen = np.empty((*shape, len(grid.centre) + 1)), np.empty(shape, np.int64)
     links = np.empty((*shape, counts.max()), np.int32)
-    model = choices, process.outcome_start, process.next_state, process.probability
-    step = _exp(regrets, scale), _exp(factors + following.scale, scale), _exp(factors[:, 1:] - factors[:, :1], 0)
-    grids = grid.knots, grid.digits, following.grid.knots, following.grid.counts
-    kernel = partial(back_up_grid, *model, *step, *grids, following.values, values, chosen, links)
+    regret, factor = _exp(regrets, scale), _exp(factors + following.scale, scale)
+    ratio, digits, beyond = _exp(factors[:, 1:] - factors[:, :1], 0), grid.digits, following.grid
+
+    def kernel(low: int, high: int) -> None:
+        back_up_grid(
+            choices, process.outcome_start, process.next_state, process.probability, regret, factor, ratio,
+            grid.knots, digits, beyond.knots, beyond.counts, following.values, values, chosen, links, low, high,
+        )  # fmt: skip
+
     spread(kernel, 0, process.size, 10 * len(factors) * grid.size)
     size = max(values[..., 0].max(), 1e-100 * values.max())
     table = Table(grid, values / size, scale + math.log(size)) if size else Table(grid, values, -math.inf)
