@@ -17,7 +17,10 @@ def _setting(name: str, default: int) -> int:
 
 
 rows = _setting("rows", 200_000_000)
-"""Outcomes in a model."""
+"""Rows of a table, and the outcomes, choices or states of a model."""
+
+unpacked_bytes = _setting("unpacked_bytes", 4_000_000_000)
+"""The size of a file, once unpacked."""
 
 stages = _setting("stages", 1_000_000)
 """Decisions in a finite horizon."""

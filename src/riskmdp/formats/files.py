@@ -1,39 +1,84 @@
 """Reading and writing whole files, with failures as messages."""
 
-import codecs
+import gzip
+import io
+import lzma
 import os
 import secrets
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, Any, TypeAlias
 
+from riskmdp import limits
 from riskmdp.errors import FileError
+from riskmdp.formats.decoding import as_utf8
 from riskmdp.text import nearest, printable, quote
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
+_PACKINGS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open}
+_CHUNK = 1 << 24
+
+
 def read_bytes(path: Path) -> bytes:
+    """The file's content, unpacked if it is gzip or xz."""
     try:
-        return path.read_bytes()
+        require_size(path, path.stat().st_size)
+        with path.open("rb") as file:
+            data = file.read() if path.is_file() else b"".join(_chunks(file, path))  # a pipe states no size
     except FileNotFoundError:
         near = nearest(path.name, (entry.name for entry in path.parent.glob("*")), cutoff=0.8)
         hint = f" Did you mean {quote(near)}?" if near else ""
         raise FileError(f"{printable(path)}: no such file.{hint}") from None
-    except OSError as error:
-        raise FileError(f"{printable(path)}: {error.strerror}.") from None
-
-
-def read_text(path: Path) -> str:
-    """The file's text, in UTF-8 or marked UTF-16, with its line ends made uniform."""
-    data = read_bytes(path)
-    encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    except (OSError, ValueError) as error:
+        raise FileError(f"{printable(path)}: {getattr(error, 'strerror', None) or error}.") from None
+    unpack = next((opener for magic, opener in _PACKINGS.items() if data.startswith(magic)), None)
+    if unpack is None:
+        return data
     try:
-        return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise FileError(f"{printable(path)}, line {line}: this is not UTF-8 text. Save it as UTF-8.") from None
+        for _ in _chunks(unpack(io.BytesIO(data)), path):  # measured first, so that a refusal takes no memory
+            pass
+        return unpack(io.BytesIO(data)).read()
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise FileError(f"{printable(path)} is damaged, and cannot be unpacked: {printable(error)}.") from None
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The file's text, with its line ends made uniform."""
+    text = as_utf8(read_bytes(path), printable(path), encoding).data.decode()
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def require_size(path: Path, size: int) -> None:
+    limits.require("unpacked_bytes", size, f"The unpacked size of {printable(path)}, in bytes,")
+
+
+def bare(path: Path) -> Path:
+    """The path without the suffix of its packing: model.csv for model.csv.gz."""
+    return path.with_suffix("") if path.suffix.lower() in (".gz", ".xz") else path
+
+
+def kind_of(path: Path) -> str:
+    """The suffix that names the file's format."""
+    return bare(path).suffix.lower()
+
+
+def open_to_write(path: Path) -> IO[str]:
+    """UTF-8 text with no translation of line ends, packed if the name says so."""
+    opener: Any = {".gz": gzip.open, ".xz": lzma.open}.get(path.suffix.lower(), open)
+    file: IO[str] = opener(path, "wt", encoding="utf-8", errors="backslashreplace", newline="")
+    return file
+
+
+def _chunks(file: io.BufferedIOBase, path: Path) -> Iterator[bytes]:
+    size = 0
+    while chunk := file.read(_CHUNK):
+        size += len(chunk)
+        require_size(path, size)
+        yield chunk
 
 
 @contextmanager

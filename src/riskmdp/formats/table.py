@@ -1,15 +1,27 @@
 """A table from any source, whose cells are read as labels or as numbers on request."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from riskmdp.arrays import Floats, Indices, Integers
-from riskmdp.errors import Error, FileError
-from riskmdp.text import printable, quote, suggestion
+from riskmdp.errors import Error
+from riskmdp.formats.faults import Faults
+from riskmdp.formats.guarding import unguard
+from riskmdp.formats.headings import LABEL_COLUMNS, canonical
+from riskmdp.formats.headings import matching as matching
+from riskmdp.formats.numerals import CURRENCIES, MARKS, marks_shown, number, plain_numbers
+from riskmdp.text import listing, printable, quote, suggestion
+
+_SAMPLE = 200  # cells that usually show what a column holds
 
 
 @dataclass(frozen=True)
@@ -18,9 +30,13 @@ class Table:
 
     source: str
     columns: Mapping[str, "pd.Series[Any]"]
-    row_numbers: Integers | None = None  # as the user counts them; from 0 if None
-    error: type[Error] = FileError
-    notes: tuple[str, ...] = ()
+    row_numbers: Integers | None = None  # as the user counts them; None for a table from Python
+    faults: Faults = field(default_factory=Faults)
+    notes: tuple[str, ...] = ()  # what was guessed or left out
+    reading: str = ""  # the format that the file turned out to have
+    decimal: str | None = None  # the decimal mark, if the user named it
+    point_is_usual: bool = True  # whether 1.234 has a decimal point when nothing else in the table says
+    marks_used: set[str] = field(default_factory=set)  # the decimal marks of the columns read so far
 
     @classmethod
     def of(cls, data: "pd.DataFrame | Mapping[str, Any]", source: str, error: type[Error]) -> "Table":
@@ -38,7 +54,11 @@ class Table:
         if len({len(cells) for cells in columns.values()}) > 1:
             lengths = ", ".join(f"{quote(name)} has {len(cells)}" for name, cells in columns.items())
             raise error(f"{source}: the columns differ in length: {lengths}.")
-        return cls(source, columns, error=error)
+        return cls(source, columns, faults=Faults(error))
+
+    @property
+    def error(self) -> type[Error]:
+        return self.faults.error
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -47,55 +67,145 @@ class Table:
         """Where a row is, for a message."""
         return f"{printable(self.source)}, row {row if self.row_numbers is None else self.row_numbers[row]}"
 
+    def with_canonical_names(self) -> "Table":
+        """This table with the reserved headings in our spelling."""
+        columns = {}
+        for name, cells in self.columns.items():
+            if canonical(name) in columns:
+                raise self.error(f"{printable(self.source)} has two columns for {quote(canonical(name))}.")
+            columns[canonical(name)] = cells
+        return replace(self, columns=columns)
+
     def require(self, *names: str) -> None:
-        for name in names:
-            if name not in self.columns:
-                others = [column for column in self.columns if column not in names]
-                hint = suggestion(name, others or self.columns).replace("Did you mean", "Is it misspelt as")
-                raise self.error(f"{printable(self.source)}: there is no {quote(name)} column.{hint}")
+        missing = [name for name in names if name not in self.columns]
+        others = [column for column in self.columns if column not in names]
+        for name in missing:
+            hint = suggestion(name, others).replace("Did you mean", "Is it misspelt as")
+            hint = f" The headings are {listing(self.columns)}." if hint.startswith(" Known") else hint
+            self.faults.add(f"{printable(self.source)}: there is no {quote(name)} column.{hint}")
+        if missing:
+            self.faults.settle()
 
     def labels(self, name: str) -> tuple[Indices, list[Hashable]]:
-        """The column's distinct labels, and each row's position among them."""
+        """Each row's position among the column's distinct labels, and those labels. From a file, they are text."""
+        cells = self.columns[name]
+        if self.row_numbers is not None and cells.dtype == object:  # as keys, True and 1.0 would be one
+            cells = cells.map(lambda cell: str(cell) if isinstance(cell, bool) else cell)
         try:
-            codes, distinct = pd.factorize(self.columns[name])
+            codes, distinct = pd.factorize(cells)
         except TypeError as error:
             raise self.error(f"{self.source}: a label in {quote(name)} cannot be a key ({error}).") from None
         labels = [label.item() if isinstance(label, np.generic) else label for label in distinct.tolist()]
-        blank = (codes < 0) | (codes == labels.index("")) if "" in labels else codes < 0
-        if blank.any():
-            raise self.error(f"{self.place(int(blank.argmax()))}: the {quote(name)} is missing.")
-        return codes.astype(np.int32), labels
+        spaces = None if self.row_numbers is not None else ""
+        blank = np.array([*(isinstance(label, str) and not label.strip(spaces) for label in labels), True])
+        self.faults.add_rows(name, blank[codes], lambda row: f"{self.place(row)}: the {quote(name)} is missing.")
+        if (codes < 0).any():
+            codes, labels = np.where(codes < 0, len(labels), codes), [*labels, ""]
+        if self.row_numbers is None:
+            return codes.astype(np.int32), labels
+        position: dict[Hashable, int] = {}
+        merged = np.array([position.setdefault(unguard(label), len(position)) for label in labels], np.int32)
+        return merged[codes], list(position)
 
     def numbers(self, name: str) -> Floats:
         """The column as numbers, with NaN for an empty cell. Anything else is an error that quotes it."""
-        cells = self.columns[name]
-        if cells.dtype.kind in "biuf":
-            return np.array(cells.to_numpy(np.float64, na_value=np.nan))
-        codes, distinct = pd.factorize(cells.astype(str).where(cells.notna()))
-        values = np.full(len(distinct) + 1, np.nan)  # the last is for code −1, an empty cell
-        for position, cell in enumerate(distinct.tolist()):
-            value = _number(cell)
-            if value is None:
-                row = int((codes == position).argmax())
-                raise self.error(f"{self.place(row)}: {quote(name)} is {quote(cell)}, which is not a number.")
-            values[position] = value
-        return values[codes]
+        typed, text = _split(self.columns[name])
+        if text is None:
+            assert typed is not None
+            return typed
+        shown = marks_shown(text[:_SAMPLE])
+        self.marks_used.update(shown)
+        values = plain_numbers(text, self.decimal or (shown.pop() if len(shown) == 1 else None))
+        if values is None:
+            values = self._written_numbers(name, text)
+        return values if typed is None else np.where(np.isnan(typed), values, typed)
 
     def is_text(self, name: str) -> bool:
         """Whether no cell of the column is a number, as in a column of remarks."""
-        cells = self.columns[name]
-        if cells.dtype.kind in "biuf":
-            return False
-        return not any(cell and _number(cell) is not None for cell in cells.dropna().astype(str).unique())
+        for cells in (self.columns[name].iloc[:_SAMPLE], self.columns[name]):
+            typed, text = _split(cells)
+            if typed is not None and not np.isnan(typed).all():
+                return False
+            distinct = [] if text is None else pc.unique(text).drop_null().to_pylist()
+            if any(number(cell, mark) is not None for cell in distinct for mark in MARKS):
+                return False
+        return True
 
     def cell(self, name: str, row: int) -> str:
         """A cell as a message shows it."""
         cell = self.columns[name].iloc[row]
-        return "missing" if cell is None or cell is pd.NA or str(cell) == "" else quote(cell)
+        return "missing" if cell is None or cell is pd.NA or not str(cell).strip() else quote(str(cell).strip())
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that the table's numbers show."""
+        texts = (_split(cells)[1] for name, cells in self.columns.items() if canonical(name) not in LABEL_COLUMNS)
+        return {mark for text in texts if text is not None for mark in marks_shown(text)}
+
+    def _written_numbers(self, name: str, text: pa.ChunkedArray) -> Floats:
+        """Each distinct cell read with either decimal mark. Where the two differ, the rest of the table decides."""
+        distinct = pc.unique(text).drop_null()
+        cells, codes = distinct.to_pylist(), pc.index_in(text, distinct).fill_null(-1).to_numpy()
+        values, complaints = np.full(len(cells) + 1, np.nan), {}  # the last value is for an empty cell
+        marks = [self.decimal] if self.decimal else MARKS
+        undecided = {}
+        for code, cell in enumerate(cells):
+            readings = {mark: value for mark in marks if (value := number(cell, mark)) is not None}
+            if not readings:
+                complaints[code] = "not a number" + (f" with the decimal mark {self.decimal!r}" if self.decimal else "")
+            elif len(readings) == 2 and abs(readings["."] - readings[","]) > 0:
+                undecided[code] = readings
+            else:
+                values[code] = readings.popitem()[1]
+        shown = (marks_shown(text) or self._marks) if undecided else set()
+        for code, readings in undecided.items():
+            if len(shown) == 1:
+                values[code] = readings[min(shown)]
+            elif not shown and self.point_is_usual and "," not in cells[code]:
+                values[code] = readings["."]
+            elif name == "probability" and 1 in readings.values():
+                values[code] = 1
+            else:
+                complaints[code] = (
+                    f"ambiguous: {readings['.']:.15g} with decimal='.' (--decimal .), "
+                    f"and {readings[',']:.15g} with decimal=',' (--decimal ,)"
+                )
+        self.faults.add_rows(
+            name,
+            np.isin(codes, list(complaints)),
+            lambda row: (
+                f"{self.place(row)}: {quote(name)} is {self.cell(name, row)}, which is {complaints[codes[row]]}."
+            ),
+        )
+        if len(currencies := sorted(set(CURRENCIES).intersection("".join(cells)))) > 1:
+            self.faults.add(f"{printable(self.source)}: {quote(name)} mixes the currencies {listing(currencies)}.")
+        return np.asarray(values[codes])
 
 
-def _number(cell: str) -> float | None:
+def _split(cells: "pd.Series[Any]") -> tuple[Floats | None, pa.ChunkedArray | None]:
+    """The cells that are numbers already, NaN elsewhere; and those that are text, trimmed, null elsewhere."""
+    if cells.dtype.kind in "biuf":
+        return np.array(cells.to_numpy(np.float64, na_value=np.nan)), None
+    typed = None
+    if isinstance(cells.dtype, pd.ArrowDtype) and cells.dtype.kind == "U":
+        text = pa.chunked_array(pa.array(cells))
+    else:
+        listed = cells.astype(object).where(cells.notna(), np.nan).tolist()
+        numeric = [isinstance(cell, float | int | Real | Decimal | np.bool_) for cell in listed]
+        typed = np.array([_double(cell) if known else np.nan for cell, known in zip(listed, numeric, strict=True)])
+        if all(numeric):
+            return typed, None
+        spelt = (
+            None if known else str(cell).encode(errors="replace") for cell, known in zip(listed, numeric, strict=True)
+        )
+        text = pa.chunked_array([pa.array(spelt, pa.string())])
+    text = pc.utf8_trim_whitespace(text)
+    empty = pc.equal(text, "")
+    return typed, pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
+
+
+def _double(value: Any) -> float:
     try:
-        return None if "_" in cell else float({"": "nan", "True": "1", "False": "0"}.get(cell, cell))
-    except ValueError:
-        return None
+        return float(value)
+    except OverflowError:
+        return np.inf

@@ -1,58 +1,87 @@
-"""Comma-separated text."""
+"""The one way in and the one way out for tables: models, policies and logs alike."""
 
-import csv
-import io
-import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from riskmdp.errors import Error, FileError
-from riskmdp.formats.files import read_text
+from riskmdp.formats.delimited import read_delimited, write_delimited
+from riskmdp.formats.faults import Faults
+from riskmdp.formats.files import read_bytes
+from riskmdp.formats.grid import Grid
+from riskmdp.formats.guarding import guard, unguard
+from riskmdp.formats.numerals import MARKS
 from riskmdp.formats.table import Table
 from riskmdp.text import printable, quote
 
-_PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+BINARY_SUFFIXES = (".xlsx", ".parquet", ".arrow", ".feather")
+
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_COLUMNAR_STARTS = (b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")
 
 
-def read_table(path: Path, error: type[Error] = FileError) -> Table:
-    """Every cell as text. `error` is what a bad cell raises later, when it is read."""
-    reader = csv.reader(io.StringIO(read_text(path)), skipinitialspace=True)
-    try:
-        numbered = [(reader.line_num, row) for row in reader if any(cell.strip() for cell in row)]
-    except csv.Error as fault:
-        raise FileError(f"{printable(path)}, row {reader.line_num}: {fault}.") from None
-    if not numbered:
-        raise FileError(f"{printable(path)} is empty.")
-    header = [_unguard(name) for name in numbered[0][1]]
-    for name in header:
-        if header.count(name) > 1:
+def read_table(
+    path: Path,
+    error: type[Error] | Faults = FileError,
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Table:
+    """The file's content tells its format. `error` is what a bad cell raises, or where it is recorded."""
+    if decimal not in (None, *MARKS):
+        raise FileError(f"decimal must be '.' or ',', not {quote(decimal)}.")
+    faults = error if isinstance(error, Faults) else Faults(error)
+    grid = _read_grid(path, sheet, encoding, faults)
+    columns, notes = {}, list(grid.notes)
+    for position, (heading, cells) in enumerate(zip(grid.header, grid.columns, strict=True), 1):
+        name = unguard(heading)
+        if name in columns:
             raise FileError(f"{printable(path)} has two columns named {quote(name)}.")
-    for line, row in numbered[1:]:
-        if len(row) != len(header):
-            raise FileError(f"{printable(path)}, row {line}: {len(row)} cells under {len(header)} headings.")
-    columns = {
-        name: pd.Series([_unguard(row[position]) for _, row in numbered[1:]], dtype=object)
-        for position, name in enumerate(header)
-    }
-    return Table(str(path), columns, np.array([line for line, _ in numbered[1:]], np.int64), error)
+        if name:
+            columns[name] = cells
+        elif any(str(cell).strip() for cell in cells.dropna().unique()):
+            notes.append(f"Column {position} of {printable(path)} has no heading, so it was left out.")
+    table = Table(
+        str(path), columns, grid.row_numbers, faults, tuple(notes), grid.reading, decimal, grid.point_is_usual
+    )
+    return table.with_canonical_names()
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
-    """UTF-8, with numbers at full precision, and no cell that a spreadsheet would run."""
-    guarded = {
-        _guard(name): cells if cells.dtype.kind in "biuf" else cells.map(_guard) for name, cells in frame.items()
-    }
-    pd.DataFrame(guarded).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+    """In the format that the suffix names, or else as CSV. No cell is one that a spreadsheet would run."""
+    guarded = pd.DataFrame({guard(name): _guarded(cells) for name, cells in frame.reset_index(drop=True).items()})
+    suffix = path.suffix.lower()
+    if suffix == ".xlsx":
+        from riskmdp.formats.workbooks import write_workbook
+
+        write_workbook(guarded, path)
+    elif suffix in BINARY_SUFFIXES:
+        from riskmdp.formats.columnar import write_columnar
+
+        write_columnar(guarded, path, parquet=suffix == ".parquet")
+    else:
+        write_delimited(guarded, path)
 
 
-def _guard(label: object) -> str:
-    text = str(label)
-    risky = (text.startswith(_FORMULA_STARTS) and not _PLAIN_NUMBER.fullmatch(text)) or text[:1].isspace()
-    return f"'{text}" if risky else text
+def _read_grid(path: Path, sheet: str | None, encoding: str | None, faults: Faults) -> Grid:
+    data = read_bytes(path)
+    if data.startswith(_WORKBOOK_STARTS):
+        from riskmdp.formats.workbooks import read_workbook
+
+        return read_workbook(path, data, sheet)
+    if data.startswith(_COLUMNAR_STARTS):
+        from riskmdp.formats.columnar import read_columnar
+
+        return read_columnar(path, data)
+    return read_delimited(path, data, encoding, faults)
 
 
-def _unguard(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") else cell.strip()
+def _guarded(cells: "pd.Series[Any]") -> "pd.Series[Any]":
+    if cells.dtype.kind in "biuf":
+        return cells
+    codes, texts = pd.factorize(np.array([str(cell) for cell in cells.tolist()], object))
+    return pd.Series(np.array([guard(text) for text in texts], object)[codes], dtype=object)

@@ -7,9 +7,10 @@ import numpy as np
 from riskmdp import limits
 from riskmdp.arrays import Flags, Floats, Integers, Offsets, offsets
 from riskmdp.errors import ModelError
+from riskmdp.formats.headings import RESERVED_COLUMNS
 from riskmdp.labels import Labels
 from riskmdp.model.process import Process
-from riskmdp.model.rows import RESERVED_COLUMNS, Rows
+from riskmdp.model.rows import Rows
 from riskmdp.text import count, printable, quote
 
 ROUNDING = 1e-5  # probabilities that sum to within this of 1 are rescaled unasked
@@ -35,7 +36,7 @@ class Assembly:
 def assemble(rows: Rows, *, rescale: bool) -> Assembly:
     limits.require("rows", len(rows.state), f"The number of rows in {printable(rows.source)}")
     weight = _check_numbers(rows)
-    rows = _without_impossible_states(rows, rows.numbers[weight] > 0)
+    rows = _without_impossible_states(rows, rows.numbers[weight] != 0)
     states, actions = Labels(rows.states), Labels(rows.actions)
     states.refuse_collisions("state")
     actions.refuse_collisions("action")
@@ -43,8 +44,10 @@ def assemble(rows: Rows, *, rescale: bool) -> Assembly:
     order, key, stages = _arrange(rows)
     first = np.flatnonzero(np.diff(key, prepend=-1))
     mass = rows.numbers[weight][order]
-    total = np.add.reduceat(mass, first)
+    with np.errstate(over="ignore"):
+        total = np.add.reduceat(np.where(np.isfinite(mass) & (mass >= 0), mass, np.nan), first)  # NaN: reported
     notes = _check_totals(rows, weight, total, np.minimum.reduceat(order, first), rescale)
+    rows.faults.settle()
 
     counts = np.add.reduceat(mass > 0, first, dtype=np.int64)
     if counts.sum() < len(order):
@@ -70,14 +73,14 @@ def assemble(rows: Rows, *, rescale: bool) -> Assembly:
         signals,
         duration,
         shape,
-        _dead_ends(rows),
+        dead_ends(rows),
         dict(rows.remarks),
         rows.notes + notes,
     )
 
 
 def _check_numbers(rows: Rows) -> str:
-    """Refuse the first bad cell. Returns the column that weighs the outcomes."""
+    """Report the bad cells. Returns the column that weighs the outcomes."""
     numbers, source = rows.numbers, printable(rows.source)
     weight = "rate" if "rate" in numbers else "probability"
     for clash in ("probability", "duration", "duration_shape"):
@@ -92,9 +95,9 @@ def _check_numbers(rows: Rows) -> str:
         raise ModelError(f"{source} has no rows.")
 
     def refuse(name: str, bad: Flags, rule: str) -> None:
-        if bad.any():
-            row = int(bad.argmax())
-            raise ModelError(f"{rows.place(row)}: {quote(name)} is {rows.show(name, row)}; it must be {rule}.")
+        rows.faults.add_rows(
+            name, bad, lambda row: f"{rows.place(row)}: {quote(name)} is {rows.show(name, row)}; it must be {rule}."
+        )
 
     refuse(weight, ~np.isfinite(numbers[weight]), "a finite number")
     refuse(weight, numbers[weight] < 0, "0 or more")
@@ -109,6 +112,8 @@ def _check_numbers(rows: Rows) -> str:
             refuse(name, possible & ~np.isfinite(column), "a finite number")
     if "duration" in numbers:
         refuse("duration", possible & (numbers["duration"] < 0), "0 or more")
+    if any(isinstance(culprit, tuple) and culprit[0] == "stage" for culprit in rows.faults.found):
+        rows.faults.settle()  # without their stages, the rows cannot be grouped
     return weight
 
 
@@ -169,13 +174,14 @@ def _check_totals(rows: Rows, weight: str, total: Floats, row: Integers, rescale
     miss = np.abs(total - 1) if weight == "probability" else np.zeros(len(total))
     empty = (total == 0) | np.isinf(total)
     bad = empty if rescale else empty | (miss > ROUNDING + _UNNOTICED)
-    if bad.any():
-        choice = np.flatnonzero(bad)[row[bad].argmin()]
+    for choice in np.flatnonzero(bad)[row[bad].argsort()][: rows.faults.most]:
         where = f"{rows.place(int(row[choice]))}: the {'rates' if weight == 'rate' else 'probabilities'}"
-        fact = f"{where} of {rows.choice(row[choice])} sum to {total[choice]:.10g}"
-        if empty[choice]:
-            raise ModelError(f"{fact}. Leave those rows out, or give the action an outcome.")
-        raise ModelError(f"{fact}, not 1. Correct them, or have them rescaled with rescale=True (--rescale).")
+        advice = (
+            ". Leave those rows out, or give the action an outcome."
+            if empty[choice]
+            else ", not 1. Correct them, or have them rescaled with rescale=True (--rescale)."
+        )
+        rows.faults.add(f"{where} of {rows.choice(row[choice])} sum to {total[choice]:.10g}{advice}")
     if miss.max() <= _UNNOTICED:
         return ()
     rescaled = count(int((miss > _UNNOTICED).sum()), "action")
@@ -189,7 +195,7 @@ def _holding_times(rows: Rows, order: Offsets) -> tuple[Floats | None, Floats | 
     return rows.numbers["duration"][order], np.where(np.isnan(shape), np.inf, shape)
 
 
-def _dead_ends(rows: Rows) -> dict[int, str]:
+def dead_ends(rows: Rows) -> dict[int, str]:
     rowless = np.bincount(rows.state, minlength=len(rows.states)) == 0
     if not rowless.any():
         return {}

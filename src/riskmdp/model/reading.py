@@ -1,14 +1,81 @@
 """Models from files."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from riskmdp.errors import ModelError
-from riskmdp.formats.files import PathLike
+from riskmdp.errors import FileError, ModelError
+from riskmdp.formats.faults import Faults
+from riskmdp.formats.files import PathLike, bare, kind_of
 from riskmdp.formats.table_files import read_table
-from riskmdp.model.model import Model
-from riskmdp.model.rows import rows_of_table
+from riskmdp.model.model import Model, Start
+from riskmdp.model.rows import Rows, rows_of_table
+from riskmdp.text import listing, printable
+
+if TYPE_CHECKING:
+    from riskmdp.formats.checkers.explicit import Explicit
+
+CHECKER_FORMATS = {".tra": "PRISM", ".pexp": "PRISM", ".drn": "Storm DRN", ".umb": "UMB"}
 
 
-def read_model(path: PathLike, *, rescale: bool = False) -> Model:
-    """Read a table of outcomes from a CSV file. Its labels stay text."""
-    return Model(rows_of_table(read_table(Path(path), ModelError)), rescale=rescale)
+def read_model(
+    path: PathLike,
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    rescale: bool = False,
+) -> Model:
+    """Read a table of outcomes (text, workbook, Parquet or Arrow), or a PRISM, DRN or UMB model.
+
+    Labels stay text. `sheet`, `decimal` ("." or ",") and `encoding` settle what a file leaves ambiguous.
+    """
+    return read_source(Path(path), Faults(ModelError), sheet=sheet, decimal=decimal, encoding=encoding).model(rescale)
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a file holds, not yet checked."""
+
+    rows: Rows
+    reading: str  # how it was read, in words
+    initial: Start | None = None
+    state_sets: dict[str, list[str]] = field(default_factory=dict)
+
+    def model(self, rescale: bool) -> Model:
+        return Model(self.rows, rescale=rescale, initial=self.initial, state_sets=self.state_sets)
+
+
+def read_source(path: Path, faults: Faults, *, sheet: str | None, decimal: str | None, encoding: str | None) -> Source:
+    if kind_of(path) in (".lab", ".sta", ".srew", ".trew"):
+        whole = printable(bare(path).with_suffix(".tra"))
+        raise FileError(f"{printable(path)} is one part of a PRISM model. Name its transitions, such as {whole}.")
+    if kind_of(path) not in CHECKER_FORMATS:
+        table = read_table(path, faults, sheet=sheet, decimal=decimal, encoding=encoding)
+        rows = rows_of_table(table)
+        marks = [table.decimal] if table.decimal else sorted(table.marks_used)
+        return Source(rows, table.reading + (f"; decimal mark {listing(marks)}" if marks else ""))
+
+    from riskmdp.model.numbered import rows_of_explicit
+
+    explicit = _read_explicit(path, encoding)
+    sets = {name: [str(state) for state in sorted(set(states.tolist()))] for name, states in explicit.labels.items()}
+    starts = sets.get("init") or ["0"]
+    beside = f", with {listing((file.name for file in explicit.files), 20)}" if explicit.files else ""
+    return Source(
+        rows_of_explicit(explicit, str(path), faults),
+        f"{CHECKER_FORMATS[kind_of(path)]} {explicit.kind}{beside}",
+        starts[0] if len(starts) == 1 else dict.fromkeys(starts, 1 / len(starts)),
+        sets,
+    )
+
+
+def _read_explicit(path: Path, encoding: str | None) -> "Explicit":
+    if kind_of(path) == ".umb":
+        from riskmdp.formats.checkers.umb import read_umb
+
+        return read_umb(path)
+
+    from riskmdp.formats.checkers import drn, prism
+
+    return drn.read_drn(path, encoding) if kind_of(path) == ".drn" else prism.read_prism(path, encoding)

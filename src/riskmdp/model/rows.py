@@ -1,20 +1,17 @@
 """Outcome rows as they arrive, from any source, before they are checked."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from riskmdp.arrays import Floats, Indices
 from riskmdp.errors import ModelError
+from riskmdp.formats.faults import Faults
+from riskmdp.formats.headings import LABEL_COLUMNS, RESERVED_COLUMNS, TIME_COLUMNS
 from riskmdp.formats.table import Table
 from riskmdp.labels import natural_key
 from riskmdp.text import nearest, printable, quote
-
-LABEL_COLUMNS = ("state", "action", "next_state")
-TIME_COLUMNS = ("duration", "duration_shape")
-RESERVED_COLUMNS = (*LABEL_COLUMNS, "probability", "rate", "stage", *TIME_COLUMNS)
-_ALIASES = {"idstatefrom": "state", "idaction": "action", "idstateto": "next_state"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +29,7 @@ class Rows:
     cell: Callable[[str, int], str] | None = None  # a number as it was typed
     remarks: Mapping[str, str] = field(default_factory=dict)  # each text column, and why it is no signal
     notes: tuple[str, ...] = ()
+    faults: Faults = field(default_factory=lambda: Faults(ModelError))
 
     def show(self, name: str, row: int) -> str:
         return self.cell(name, row) if self.cell else f"{self.numbers[name][row]:.12g}"
@@ -42,7 +40,7 @@ class Rows:
 
 
 def rows_of_table(table: Table) -> Rows:
-    table = _canonical_names(table)
+    table = table.with_canonical_names()
     table.require(*LABEL_COLUMNS, "rate" if "rate" in table.columns else "probability")
     if not len(table):
         raise ModelError(f"{printable(table.source)} has no rows.")
@@ -72,18 +70,8 @@ def rows_of_table(table: Table) -> Rows:
         table.cell,
         remarks,
         tuple(notes),
+        table.faults,
     )
-
-
-def _canonical_names(table: Table) -> Table:
-    columns = {}
-    for name, cells in table.columns.items():
-        folded = name.strip().casefold().replace(" ", "_")
-        canonical = _ALIASES.get(folded, folded if folded in RESERVED_COLUMNS else name)
-        if canonical in columns:
-            raise ModelError(f"{printable(table.source)} has two columns for {quote(canonical)}.")
-        columns[canonical] = cells
-    return replace(table, columns=columns)
 
 
 def _sorted_labels(table: Table, *names: str) -> tuple[list[Indices], list[Hashable]]:

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,12 +9,13 @@ import numpy as np
 from riskmdp import limits
 from riskmdp.arrays import Flags
 from riskmdp.errors import PolicyError
+from riskmdp.formats.headings import LABEL_COLUMNS
 from riskmdp.formats.table import Table
 from riskmdp.labels import Labels
 from riskmdp.model.assembly import ROUNDING
 from riskmdp.policies.markov import MarkovPolicy, Rule
 from riskmdp.problem import Problem
-from riskmdp.text import printable, quote, suggestion
+from riskmdp.text import nearest, printable, quote, suggestion
 
 _COLUMNS = ("stage", "state", "action", "probability")
 _Entry: TypeAlias = tuple[int, Hashable, Any]  # a stage, a state, and an action or a dict of their chances
@@ -23,9 +23,9 @@ _Entry: TypeAlias = tuple[int, Hashable, Any]  # a stage, a state, and an action
 
 def policy_of_table(table: Table, absorbing: Sequence[Hashable] = ()) -> MarkovPolicy:
     """Without `stage` the policy is stationary; without `probability`, deterministic."""
-    table = replace(table, columns={name.strip().casefold(): cells for name, cells in table.columns.items()})
-    for name in table.columns:
-        if name not in _COLUMNS:
+    table = table.with_canonical_names()
+    for name in (name for name in table.columns if name not in _COLUMNS):
+        if name in LABEL_COLUMNS or nearest(name, _COLUMNS) or not table.is_text(name):  # remarks are harmless
             raise PolicyError(f"{printable(table.source)}: unknown column {quote(name)}.{suggestion(name, _COLUMNS)}")
     table.require("state", "action")
     (state, named), (action, actions) = table.labels("state"), table.labels("action")

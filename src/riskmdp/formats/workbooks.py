@@ -1,0 +1,109 @@
+"""Spreadsheets' own files."""
+
+import io
+import re
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from riskmdp.errors import FileError
+from riskmdp.formats.files import require_size
+from riskmdp.formats.grid import Grid, require_rows
+from riskmdp.formats.headings import MOST_TITLE_ROWS, find_header, matching
+from riskmdp.text import listing, printable, quote, suggestion
+
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\br="([A-Z]{1,7})([0-9]{1,10})"[^<>/]*>')
+_CELL_BYTES = 32  # the reader holds a sheet as a full rectangle of these
+_SHEET_ROWS, _CELL_LENGTH = 1_048_576, 32_767
+
+
+def read_workbook(path: Path, data: bytes, sheet: str | None) -> Grid:
+    try:
+        if data.startswith(b"PK"):
+            _require_modest(path, data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        name, notes = _choose_sheet(path, book, sheet)
+        rows = _rows(book.get_sheet_by_name(name))
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
+        raise FileError(f"{printable(path)} is not a workbook that can be read: {printable(error)}.") from None
+    rank, titles = find_header(rows[:MOST_TITLE_ROWS])
+    if not any(rank):
+        raise FileError(f"{printable(path)}: sheet {quote(name)} is empty, or has no header.")
+    filled = [row for row in range(titles + 1, len(rows)) if any(str(cell).strip() for cell in rows[row])]
+    require_rows(path, len(filled))
+    columns = [pd.Series([rows[row][column] for row in filled], dtype=object) for column in range(len(rows[titles]))]
+    reading = f"sheet {quote(name)} of a workbook, with the header on row {titles + 1}"
+    return Grid(rows[titles], columns, np.array(filled, np.int64) + 1, reading, notes)
+
+
+def write_workbook(frame: pd.DataFrame, path: Path) -> None:
+    """A workbook's numbers have 16 significant digits."""
+    import xlsxwriter
+
+    if len(frame) >= _SHEET_ROWS:
+        raise FileError(f"A sheet holds {_SHEET_ROWS - 1:,} rows, and this table has {len(frame):,}. Use CSV.")
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.freeze_panes(1, 0)
+        for column, (name, cells) in enumerate(frame.items()):
+            for row, cell in enumerate([name, *cells.tolist()]):
+                if isinstance(cell, str) and len(cell) > _CELL_LENGTH:
+                    raise FileError(f"{quote(cell)} is too long for a cell of a workbook. Use CSV.")
+                if not pd.isna(cell):
+                    is_number = not isinstance(cell, str) and np.isfinite(cell)
+                    sheet.write_number(row, column, cell) if is_number else sheet.write_string(row, column, str(cell))
+    path.write_bytes(buffer.getvalue())
+
+
+def _require_modest(path: Path, data: bytes) -> None:
+    """Refuse a workbook that is huge when unpacked, or in which one far cell makes a huge rectangle."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        require_size(path, sum(member.file_size for member in archive.infolist()))
+        for member in archive.infolist():
+            height, letters = 0, set()
+            for cell in _FILLED_CELL.finditer(archive.read(member)):  # reading also proves the declared size
+                letters.add(cell[1])
+                height = max(height, int(cell[2]))
+            widths = (sum((x - ord("@")) * 26**place for place, x in enumerate(name[::-1])) for name in letters)
+            require_size(path, height * max(widths, default=0) * _CELL_BYTES)
+
+
+def _choose_sheet(path: Path, book: CalamineWorkbook, wanted: str | None) -> tuple[str, tuple[str, ...]]:
+    """The sheet that was asked for; or else the only visible one that holds a table."""
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names = [sheet.name for sheet in sheets]
+    if wanted is not None:
+        if matching(wanted, names) not in names:
+            raise FileError(f"{printable(path)} has no sheet {quote(wanted)}.{suggestion(wanted, names)}")
+        return matching(wanted, names), ()
+    if len(names) == 1:
+        return names[0], ()
+    visible = (sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible)
+    ranks = {name: find_header(book.get_sheet_by_name(name).to_python(nrows=MOST_TITLE_ROWS))[0] for name in visible}
+    filled = [name for name, rank in ranks.items() if any(rank)]
+    tables = [name for name in filled if ranks[name][0]] or filled
+    if not tables:
+        raise FileError(f"{printable(path)} is empty.")
+    if len(tables) > 1:
+        raise FileError(
+            f"{printable(path)} has several sheets: {listing(tables)}. "
+            "Choose one with sheet= (--sheet, or --policy-sheet for a policy)."
+        )
+    note = f"Sheet {quote(tables[0])} was read, as the only one with 'state' and 'action' columns."
+    return tables[0], (note,) * (len(filled) > 1)
+
+
+def _rows(sheet: CalamineSheet) -> list[list[Any]]:
+    """The cells from A1 on. A cell that is merged downwards counts in each of its rows."""
+    rows: list[list[Any]] = sheet.to_python(skip_empty_area=False) if sheet.height else []
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1]:
+            if left < len(row) and any(cell != "" for cell in row):
+                row[left] = rows[top][left]
+    return rows
