@@ -1,43 +1,112 @@
 """Problems as TOML files."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from riskmdp.criteria import Constraint, Cost, Criterion, Product, Reward, Term, Visit
 from riskmdp.criteria.signals import several
 from riskmdp.criteria.term import AMBIGUOUS_KEYS, PARAMETER
-from riskmdp.errors import ProblemError
-from riskmdp.formats.files import PathLike, read_text
-from riskmdp.formats.problem_document import FORMAT_VERSION, ConstraintKeys, TermKeys, place_of, read_keys
-from riskmdp.model import read_model
+from riskmdp.errors import ModelError, ProblemError
+from riskmdp.formats.faults import Faults
+from riskmdp.formats.files import PathLike, kind_of, read_bytes, read_text
+from riskmdp.formats.problem_document import FORMAT_VERSION, ConstraintKeys, ProblemKeys, TermKeys, checked_keys, place_of, read_document
+from riskmdp.formats.table_files import BINARY_SUFFIXES
+from riskmdp.model import Model
+from riskmdp.model.reading import CHECKER_FORMATS, Source, read_source
 from riskmdp.problem import Problem
-from riskmdp.text import printable, quote, suggestion
+from riskmdp.text import listing, printable, quote, suggestion
 
 _KINDS = ("cost", "reward", "product", "visit")
+_SENSES = {"minimize": "cost", "maximize": "reward"}
 
 
 def read_problem(path: PathLike, *, rescale: bool = False) -> Problem:
     """Read a problem file, and the model that it names, whose path is relative to the file."""
-    path = Path(path)
-    keys = read_keys(path, AMBIGUOUS_KEYS)
-    with _blaming(path):
-        minimize, maximize = (None if terms is None else _sum(terms) for terms in (keys.minimize, keys.maximize))
-        constraints = [limit for each in keys.constraint for limit in _constraints(each)]
-    model = read_model(path.parent / keys.model, rescale=rescale or keys.rescale)
-    with _blaming(path, unless=f"{model.source}, row"):
-        return Problem(
-            model,
-            minimize=minimize,
-            maximize=maximize,
-            subject_to=constraints,
-            horizon=keys.horizon,
-            discount=keys.discount,
-            initial=keys.initial,
-            absorbing=keys.absorbing,
-        )
+    if not is_problem_file(Path(path)) and os.path.isfile(path):
+        raise ProblemError(f"{printable(path)} is not a problem file (TOML). For a model, use read_model.")
+    return Statement.read(Path(path), {"rescale": True} if rescale else {}).problem()
+
+
+@dataclass(frozen=True)
+class Statement:
+    """The keys that state a problem: a file's, with flags laid over them."""
+
+    path: Path
+    text: str  # of the problem file; empty where `path` is the model itself
+    keys: ProblemKeys
+
+    @classmethod
+    def read(cls, path: Path, flags: Mapping[str, Any], most_faults: int = 1) -> "Statement":
+        """`flags` are top-level keys and the objective's keys, and `minimize` or `maximize` with a signal's name."""
+        if is_problem_file(path):
+            text = read_text(path)
+            document = read_document(path, text)
+        else:
+            text, document = "", {"model": path.name}
+        document = _overridden(document, flags)
+        return cls(path, text, checked_keys(document, partial(place_of, path, text), AMBIGUOUS_KEYS, most_faults))
+
+    @property
+    def model_path(self) -> Path:
+        path = self.path.parent / self.keys.model
+        return path if os.path.lexists(path) else self.path.parent / self.keys.model.replace("\\", "/")  # from Windows
+
+    def source(self, faults: Faults) -> Source:
+        keys = self.keys
+        return read_source(self.model_path, faults, sheet=keys.sheet, decimal=keys.decimal, encoding=keys.encoding)
+
+    def model(self) -> Model:
+        return self.source(Faults(ModelError)).model(self.keys.rescale)
+
+    def problem(self, model: Model | None = None) -> Problem:
+        keys = self.keys
+        with self._blaming():
+            minimize, maximize = (None if terms is None else _sum(terms) for terms in (keys.minimize, keys.maximize))
+            constraints = [limit for each in keys.constraint for limit in _constraints(each)]
+        model = model or self.model()
+        if not self.text and ((minimize is None and maximize is None) or keys.horizon is None):
+            raise ProblemError(
+                f"{model.source} is a model, so say what is wanted of it: --minimize or --maximize with a signal "
+                f"({listing(model.signals)}), and --horizon with a number, 'infinite' or 'average'."
+            )
+        with self._blaming(unless=(f"{model.source}, ", f"{model.source}: ")):
+            return Problem(
+                model,
+                minimize=minimize,
+                maximize=maximize,
+                subject_to=constraints,
+                horizon=keys.horizon,
+                discount=keys.discount,
+                initial=keys.initial,
+                absorbing=keys.absorbing,
+            )
+
+    @contextmanager
+    def _blaming(self, unless: tuple[str, ...] = ()) -> Iterator[None]:
+        """Put the file, and the line of the first thing that it quotes, before a message."""
+        try:
+            yield
+        except ProblemError as error:
+            if not self.text or str(error).startswith(unless):
+                raise
+            culprit = re.match(r"(horizon|discount|tail) must|[^']*'([^']+)'", str(error))
+            place = place_of(self.path, self.text, culprit[1] or culprit[2]) if culprit else printable(self.path)
+            raise ProblemError(f"{place}: {error}") from None
+
+
+def is_problem_file(path: Path) -> bool:
+    """By its suffix; or, if that names no format, by whether it starts like one."""
+    if kind_of(path) == ".toml":
+        return True
+    if kind_of(path) in (".csv", ".tsv", *BINARY_SUFFIXES, *CHECKER_FORMATS) or not os.path.isfile(path):
+        return False
+    return re.search(rb"(?m)^\W*model\s*=", read_bytes(path)[:100_000].replace(b"\0", b"")) is not None
 
 
 def problem_document(problem: Problem, model_file: str) -> dict[str, Any]:
@@ -62,17 +131,31 @@ def problem_document(problem: Problem, model_file: str) -> dict[str, Any]:
     return document
 
 
-@contextmanager
-def _blaming(path: Path, unless: str | None = None) -> Iterator[None]:
-    """Put the file, and the line of the first thing that it quotes, before a message."""
-    try:
-        yield
-    except ProblemError as error:
-        if unless is not None and str(error).startswith(unless):
-            raise
-        culprit = re.match(r"(horizon|discount|tail) must|[^']*'([^']+)'", str(error))
-        place = place_of(path, read_text(path), culprit[1] or culprit[2]) if culprit else printable(path)
-        raise ProblemError(f"{place}: {error}") from None
+def _overridden(document: dict[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
+    """A new signal keeps the objective's measure, and a new measure keeps its parameter if it takes the same."""
+    changes = {key: value for key, value in flags.items() if key == "measure" or key in PARAMETER.values()}
+    signals = {sense: flags[sense] for sense in _SENSES if sense in flags}
+    document = document | {key: value for key, value in flags.items() if key not in changes | signals}
+    stated = [sense for sense in _SENSES if sense in document]
+    if len(signals) > 1:
+        raise ProblemError("Give only one of --minimize and --maximize.")
+    if not signals and not (changes and stated):
+        return document
+    term = [document.pop(sense) for sense in stated][0] if stated else {}
+    term = term[0] if isinstance(term, list) and len(term) == 1 else term
+    if not isinstance(term, dict):
+        if not signals:
+            raise ProblemError(f"--{min(changes)} cannot tell which term of the objective to change. Edit the file.")
+        term = {}
+    for sense, signal in signals.items():
+        if term.get(_SENSES[sense]) != signal:
+            term = {key: term[key] for key in term if key == "measure" or key in PARAMETER.values()}
+            term[_SENSES[sense]] = signal
+    if "measure" in changes:
+        kept = PARAMETER.get(changes["measure"])
+        stale = {*PARAMETER.values(), "per"} - {kept, "per" if kept == "target" else None}
+        term = {key: value for key, value in term.items() if key not in stale}
+    return document | {next(iter(signals or stated)): term | changes}
 
 
 def _constraints(keys: ConstraintKeys) -> list[Constraint]:

@@ -2,16 +2,24 @@
 
 import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
 
 from riskmdp.errors import FileError, ProblemError
-from riskmdp.formats.files import read_text
 from riskmdp.text import printable, quote, suggestion
 
 FORMAT_VERSION = 1
+
+_SLIPS = {
+    "[“”‘’]": 'Use straight quotes: "like this".',
+    "[\xa0\u200b]": "It holds a space that is not an ordinary one.",
+    r'"[^"]*\\': "Write a path with / for \\.",
+    r"=\s*-?[0-9]+,[0-9]": "Write numbers with a decimal point, and without separators.",
+    r"=\s*[^\W\d]": "Text needs double quotes, and true and false are in lower case.",
+}
 
 
 def _listed(value: Any) -> Any:
@@ -73,6 +81,9 @@ class ConstraintKeys(TermKeys):
 class ProblemKeys(_Keys):
     format_version: int = FORMAT_VERSION
     model: str
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
     rescale: bool = False
     horizon: Any = None
     discount: float = 1.0
@@ -83,21 +94,32 @@ class ProblemKeys(_Keys):
     constraint: Annotated[list[ConstraintKeys], BeforeValidator(_listed)] = []
 
 
-def read_keys(path: Path, advice: dict[str, str]) -> ProblemKeys:
-    """The file's keys, checked for spelling and type. `advice` says what to use for keys that are refused."""
-    text = read_text(path)
+def read_document(path: Path, text: str) -> dict[str, Any]:
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        raise FileError(f"{printable(path)} is not a valid problem file (TOML): {printable(error)}.") from None
+        raise FileError(f"{printable(path)} is not a valid problem file (TOML): {_slip(text, error)}") from None
     if isinstance(document.get("format_version"), int) and document["format_version"] > FORMAT_VERSION:
         raise FileError(f"{printable(path)} is in a newer format than this release reads. Upgrade riskmdp.")
+    return document
+
+
+def checked_keys(
+    document: dict[str, Any], place: Callable[[str], str], advice: dict[str, str], most: int
+) -> ProblemKeys:
+    """The keys, checked for spelling and type. `advice` says what to use for keys that are refused.
+
+    The error lists up to `most` faults.
+    """
     try:
         return ProblemKeys.model_validate(document)
     except ValidationError as error:
-        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        found = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    messages = []
+    for fault in found[: most]:
         names = [part for part in fault["loc"] if isinstance(part, str)]
-        raise ProblemError(f"{place_of(path, text, names[-1])}: {_explain(fault, names, advice)}") from None
+        messages.append(f"{place(names[-1])}: {_explain(fault, names, advice)}")
+    raise ProblemError("\n".join(messages))
 
 
 def place_of(path: Path, text: str, word: str) -> str:
@@ -105,6 +127,14 @@ def place_of(path: Path, text: str, word: str) -> str:
     pattern = re.compile(rf"(?<![\w.-]){re.escape(word)}(?![\w.-])")
     lines = [number for number, line in enumerate(text.split("\n"), 1) if pattern.search(line.split("#")[0])]
     return f"{printable(path)}, line {lines[0]}" if len(lines) == 1 else printable(path)
+
+
+def _slip(text: str, error: Exception) -> str:
+    """TOML's complaint, the line that it is about, and the likely cause."""
+    found = re.search(r"at line ([0-9]+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
+    cause = next((f" {cause}" for pattern, cause in _SLIPS.items() if re.search(pattern, line)), "")
+    return f"{printable(error)}, in {quote(line.strip())}.{cause}"
 
 
 def _explain(fault: Any, names: list[str], advice: dict[str, str]) -> str:

@@ -36,7 +36,7 @@ class Assembly:
 def assemble(rows: Rows, *, rescale: bool) -> Assembly:
     limits.require("rows", len(rows.state), f"The number of rows in {printable(rows.source)}")
     weight = _check_numbers(rows)
-    rows = _without_impossible_states(rows, rows.numbers[weight] != 0)
+    rows = without_impossible_states(rows)
     states, actions = Labels(rows.states), Labels(rows.actions)
     states.refuse_collisions("state")
     actions.refuse_collisions("action")
@@ -117,8 +117,9 @@ def _check_numbers(rows: Rows) -> str:
     return weight
 
 
-def _without_impossible_states(rows: Rows, possible: Flags) -> Rows:
+def without_impossible_states(rows: Rows) -> Rows:
     """Forget the states that only rows of probability 0 name."""
+    possible = rows.numbers["rate" if "rate" in rows.numbers else "probability"] != 0
     if possible.all():
         return rows
     keep = np.ones(len(rows.states), bool)

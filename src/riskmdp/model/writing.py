@@ -1,7 +1,7 @@
 """Models to files, with an account of what each format cannot hold."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from riskmdp.formats.checkers.explicit import Explicit
 from riskmdp.formats.checkers.prism import prism_files, write_sections
 from riskmdp.formats.files import PathLike, bare, kind_of, replacing
 from riskmdp.formats.table_files import BINARY_SUFFIXES, TEXT_SUFFIXES, write_table
+from riskmdp.model.description import absorbing_states, start_states
 from riskmdp.model.model import Model, Start
 from riskmdp.text import count, listing, printable, quote
 
@@ -28,12 +29,7 @@ def write_model(
 
     A model checker's file also records the start, and makes the absorbing states loop and earn nothing.
     """
-    path, initial = Path(path), model.initial if initial is None else initial
-    ends = np.zeros(len(model.states), bool)
-    for state in (*model.absorbing, *absorbing):
-        ends[model.locate(state, "absorbing")] = True
-    chances = initial if isinstance(initial, Mapping) else {} if initial is None else {initial: 1.0}
-    starts = {at: chance for state, chance in chances.items() if chance for at in model.locate(state, "initial")}
+    path, starts, ends = Path(path), start_states(model, initial), absorbing_states(model, absorbing)
     if kind_of(path) in _CHECKER_SUFFIXES:
         return _write_numbered(model, path, starts, ends)
     if kind_of(path) not in TEXT_SUFFIXES and path.suffix.lower() not in BINARY_SUFFIXES:
@@ -49,7 +45,7 @@ def write_model(
     return notes + ["A workbook keeps 16 significant digits of each number."] * (kind_of(path) == ".xlsx")
 
 
-def _write_numbered(model: Model, path: Path, starts: Mapping[int, float], ends: Flags) -> list[str]:
+def _write_numbered(model: Model, path: Path, starts: list[int], ends: Flags) -> list[str]:
     if len(model.process.stages):
         raise UnsupportedError(f"{printable(path)} cannot hold rows that depend on the stage. Put the stage in the state.")
     notes: list[str] = []
@@ -60,7 +56,7 @@ def _write_numbered(model: Model, path: Path, starts: Mapping[int, float], ends:
         notes.append("The file marks the initial states, and cannot hold their probabilities.")
     sets: dict[str, Any] = {name: model.locate(name, "A set") for name in model.state_sets if name not in model.states}
     sets |= {"absorbing": np.flatnonzero(ends)} if ends.any() else {}
-    sets["init"] = sorted(starts) or [0]
+    sets["init"] = starts or [0]
     names = _identifiers(sets, "Sets of states", notes)
     explicit.labels = {names[name]: np.array(states, np.int64) for name, states in sets.items()}
     files = {path: []} if kind_of(path) == ".drn" else prism_files(explicit, path)

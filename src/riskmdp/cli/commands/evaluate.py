@@ -5,18 +5,22 @@ from typing import Annotated
 import typer
 
 import riskmdp as rm
-from riskmdp.cli.options import AsJson, ProblemFile, Rescale, print_json
+from riskmdp.cli.options import AsJson, print_json, takes_problem
 
 
+@takes_problem
 def command(
-    file: ProblemFile,
+    problem: "rm.Problem",
     policy: Annotated[Path, typer.Argument(metavar="POLICY", help="A policy file, or a solution's folder.")],
     as_json: AsJson = False,
-    rescale: Rescale = False,
+    policy_sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet that holds the policy.")] = None,
 ) -> None:
     """Score a policy exactly, and say whether it meets the limits."""
-    problem = rm.read_problem(file, rescale=rescale)
-    evaluation = rm.evaluate(problem, policy)
+    from riskmdp.formats.table_files import read_table
+    from riskmdp.policies.tables import policy_of_table
+
+    table = None if policy_sheet is None else read_table(policy, rm.PolicyError, sheet=policy_sheet)
+    evaluation = rm.evaluate(problem, policy if table is None else policy_of_table(table))
     if as_json:
         print_json(asdict(evaluation) | {"feasible": evaluation.feasible, "notes": problem.notes})
     else:

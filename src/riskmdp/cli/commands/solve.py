@@ -4,14 +4,15 @@ from typing import TYPE_CHECKING, Annotated, cast
 import typer
 
 import riskmdp as rm
-from riskmdp.cli.options import AsJson, ProblemFile, Rescale, Seed, print_json
+from riskmdp.cli.options import AsJson, Seed, print_json, takes_problem
 
 if TYPE_CHECKING:
     from riskmdp.solvers.method import PolicyKind
 
 
+@takes_problem
 def command(
-    file: ProblemFile,
+    problem: "rm.Problem",
     as_json: AsJson = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write solution.json and the policy here.")] = None,
     policy: Annotated[
@@ -21,10 +22,8 @@ def command(
     tolerance: Annotated[float | None, typer.Option(help="The relative gap to reach.")] = None,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop with the best so far.")] = None,
     seed: Seed = 0,
-    rescale: Rescale = False,
 ) -> None:
     """Find a policy, with a proved bound. Exits 0 with a policy, 1 without, and 2 on bad input."""
-    problem = rm.read_problem(file, rescale=rescale)
     kind = cast("PolicyKind | None", policy)
     solution = rm.solve(
         problem,

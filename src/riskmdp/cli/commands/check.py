@@ -1,0 +1,46 @@
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from riskmdp.cli.options import AsJson, ReadStatement, print_json, takes_model_flags
+from riskmdp.errors import Error
+from riskmdp.text import count
+
+if TYPE_CHECKING:
+    from riskmdp.model.description import Description
+
+_MOST_FAULTS = 50
+
+
+@takes_model_flags
+def command(read: ReadStatement, as_json: AsJson = False) -> None:
+    """Describe a model without solving it, and list its faults. Exits 2 if it has any."""
+    description, faults = _inspect(read)
+    if as_json:
+        print_json((asdict(description) if description else {}) | {"faults": faults})
+    elif description is not None:
+        print(description, *["No faults found."] * (not faults), sep="\n")
+    if faults:
+        found = f"the first {len(faults)} faults" if len(faults) >= _MOST_FAULTS else count(len(faults), "fault")
+        raise Error("\n  ".join([f"{found}:", *faults]))
+
+
+def _inspect(read: ReadStatement) -> "tuple[Description | None, list[str]]":
+    """As much as can be said: each step needs the one before, and lists all of its own faults."""
+    from riskmdp.errors import ModelError
+    from riskmdp.formats.faults import Faults
+    from riskmdp.model.description import describe, report_dead_ends
+
+    faults, description = Faults(ModelError, _MOST_FAULTS), None
+    try:
+        statement = read(_MOST_FAULTS)
+        keys, source = statement.keys, statement.source(faults)
+        try:
+            model = source.model(keys.rescale)
+            description = describe(model, source.reading, keys.initial, keys.absorbing)
+        finally:
+            report_dead_ends(source, keys.absorbing, faults)
+        if statement.text and not faults.found:
+            statement.problem(model)
+    except Error as error:
+        return description, list(dict.fromkeys([*faults.found.values(), *str(error).split("\n")]))[:_MOST_FAULTS]
+    return description, list(faults.found.values())
