@@ -15,7 +15,15 @@ from riskmdp.criteria.term import AMBIGUOUS_KEYS, PARAMETER
 from riskmdp.errors import ModelError, ProblemError
 from riskmdp.formats.faults import Faults
 from riskmdp.formats.files import PathLike, kind_of, read_bytes, read_text
-from riskmdp.formats.problem_document import FORMAT_VERSION, ConstraintKeys, ProblemKeys, TermKeys, checked_keys, place_of, read_document
+from riskmdp.formats.problem_document import (
+    FORMAT_VERSION,
+    ConstraintKeys,
+    ProblemKeys,
+    TermKeys,
+    checked_keys,
+    place_of,
+    read_document,
+)
 from riskmdp.formats.table_files import BINARY_SUFFIXES
 from riskmdp.model import Model
 from riskmdp.model.reading import CHECKER_FORMATS, Source, read_source
@@ -141,7 +149,7 @@ def _overridden(document: dict[str, Any], flags: Mapping[str, Any]) -> dict[str,
         raise ProblemError("Give only one of --minimize and --maximize.")
     if not signals and not (changes and stated):
         return document
-    term = [document.pop(sense) for sense in stated][0] if stated else {}
+    term = document.pop(stated[0]) if stated else {}
     term = term[0] if isinstance(term, list) and len(term) == 1 else term
     if not isinstance(term, dict):
         if not signals:

@@ -116,7 +116,7 @@ def checked_keys(
     except ValidationError as error:
         found = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     messages = []
-    for fault in found[: most]:
+    for fault in found[:most]:
         names = [part for part in fault["loc"] if isinstance(part, str)]
         messages.append(f"{place(names[-1])}: {_explain(fault, names, advice)}")
     raise ProblemError("\n".join(messages))

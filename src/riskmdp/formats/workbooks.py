@@ -52,7 +52,8 @@ def write_workbook(frame: pd.DataFrame, path: Path) -> None:
         sheet = book.add_worksheet()
         sheet.freeze_panes(1, 0)
         for column, (name, cells) in enumerate(frame.items()):
-            for row, cell in enumerate([name, *cells.tolist()]):
+            listed: list[Any] = [name, *cells.tolist()]
+            for row, cell in enumerate(listed):
                 if isinstance(cell, str) and len(cell) > _CELL_LENGTH:
                     raise FileError(f"{quote(cell)} is too long for a cell of a workbook. Use CSV.")
                 if not pd.isna(cell):

@@ -64,7 +64,9 @@ def _signals(model: Explicit) -> tuple[dict[str, Floats], list[str]]:
         by_branch = model.branch_rewards.get(structure, np.zeros(len(model.choice)))
         if model.kind == "CTMC" and by_state.any():  # these accrue with time, so they cannot join the others
             rate = add(structure, f"{name}_per_time", by_state)
-            jumps = f", and the rest are {quote(add(structure, f'{name}_per_jump', by_branch))}" if by_branch.any() else ""
+            jumps = (
+                f", and the rest are {quote(add(structure, f'{name}_per_jump', by_branch))}" if by_branch.any() else ""
+            )
             notes.append(f"The state rewards of {quote(name)} are {quote(rate)}, to be used as per_time{jumps}.")
             continue
         with np.errstate(all="ignore"):  # what is not finite is refused with the other numbers

@@ -47,7 +47,9 @@ def write_model(
 
 def _write_numbered(model: Model, path: Path, starts: list[int], ends: Flags) -> list[str]:
     if len(model.process.stages):
-        raise UnsupportedError(f"{printable(path)} cannot hold rows that depend on the stage. Put the stage in the state.")
+        raise UnsupportedError(
+            f"{printable(path)} cannot hold rows that depend on the stage. Put the stage in the state."
+        )
     notes: list[str] = []
     explicit = _explicit(model, ends, kind_of(path) == ".drn", notes)
     if not starts:
@@ -64,7 +66,9 @@ def _write_numbered(model: Model, path: Path, starts: list[int], ends: Flags) ->
     renumbered = any(str(label) != str(number) for number, label in enumerate(model.states))
     with replacing(*[key] * renumbered, *files) as drafts:
         if renumbered:
-            write_table(pd.DataFrame({"number": range(explicit.states), "state": list(map(str, model.states))}), drafts[0])
+            write_table(
+                pd.DataFrame({"number": range(explicit.states), "state": list(map(str, model.states))}), drafts[0]
+            )
             notes.append(f"States are numbered from 0. Their names are in {printable(key)}.")
         for draft, sections in zip(drafts[renumbered:], files.values(), strict=True):
             write_sections(sections, draft) if sections else write_drn(explicit, draft)
@@ -77,19 +81,24 @@ def _explicit(model: Model, ends: Flags, is_drn: bool, notes: list[str]) -> Expl
     looping = np.flatnonzero(ends | (np.diff(process.choice_start) == 0))
     kept = np.flatnonzero(~ends[process.owner[owners(process.outcome_start)]])
     if len(looping):
-        notes.append(f"A loop that earns nothing stands for the end in {listing(model.states[x] for x in looping.tolist())}.")
+        notes.append(
+            f"A loop that earns nothing stands for the end in {listing(model.states[x] for x in looping.tolist())}."
+        )
     width = len(model.actions) + 1  # the last action is the loop's
     pair = (process.owner.astype(np.int64) * width + process.action)[owners(process.outcome_start)[kept]]
     pairs, choice = np.unique(np.append(pair, looping * width + width - 1), return_inverse=True)
     keys, branch = np.unique(choice * process.size + np.append(process.next_state[kept], looping), return_inverse=True)
     weight = np.append(process.probability[kept], np.ones(len(looping)))
+    total = np.bincount(branch, weight).astype(np.float64)
     owner, action = np.divmod(pairs, width)
     names = _action_names(model, owner, action, is_drn, notes)
-    explicit = Explicit("MDP", process.size, owner, names, *np.divmod(keys, process.size), np.bincount(branch, weight))
+    explicit = Explicit("MDP", process.size, owner, names, *np.divmod(keys, process.size), total)
     columns = {name: model.column(name) for name in model.signals}
     if model.duration is not None:
         columns["holding_time" + "_mean" * ("holding_time" in columns)] = model.duration
-        notes.append(f"Holding times are lost: each step takes one unit. Their means are the reward {quote([*columns][-1])}.")
+        notes.append(
+            f"Holding times are lost: each step takes one unit. Their means are the reward {quote([*columns][-1])}."
+        )
     averaged = []
     for name, identifier in _identifiers(columns, "Signals", notes).items():
         values = np.append(columns[name][kept], np.zeros(len(looping)))
@@ -116,7 +125,10 @@ def _action_names(model: Model, owner: Integers, action: Integers, is_drn: bool,
     """An action that is called by its position needs no name."""
     labels = [*map(str, model.actions), ""]
     positions = (np.arange(len(owner)) - np.searchsorted(owner, owner)).tolist()
-    names = ["" if labels[at] == str(position) else labels[at] for at, position in zip(action.tolist(), positions, strict=True)]
+    names = [
+        "" if labels[at] == str(position) else labels[at]
+        for at, position in zip(action.tolist(), positions, strict=True)
+    ]
     identifiers = _identifiers(filter(None, names), "Actions", notes, digit_first=is_drn)
     return [name and identifiers[name] for name in names]
 
@@ -134,5 +146,7 @@ def _identifiers(names: Iterable[str], what: str, notes: list[str], *, digit_fir
         taken.add(spelt[name])
     if changed:
         more = f", and {count(len(changed) - 8, 'other')}" if len(changed) > 8 else ""
-        notes.append(f"{what} are renamed: {', '.join(f'{quote(name)} as {spelt[name]}' for name in changed[:8])}{more}.")
+        notes.append(
+            f"{what} are renamed: {', '.join(f'{quote(name)} as {spelt[name]}' for name in changed[:8])}{more}."
+        )
     return spelt

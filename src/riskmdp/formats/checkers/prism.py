@@ -201,7 +201,10 @@ def _rewards(section: _Sections, model: Explicit, number: str) -> None:
         raise section.malformed(counts, f"states {'choices ' * ('choice' in keys)}entries")
     if section.size(counts[0], "states") != model.states:
         raise section.fault(f"these rewards are for {counts[0]} states, and the model has {model.states}.")
-    declared, rewards[name] = section.size(counts[-1], "entries"), np.zeros(model.states if by_state else len(model.choice))
+    declared, rewards[name] = (
+        section.size(counts[-1], "entries"),
+        np.zeros(model.states if by_state else len(model.choice)),
+    )
     places: dict[tuple[int, ...], list[int]] = defaultdict(list)
     for place, key in enumerate(zip(range(model.states)) if by_state else _branch_keys(model)):
         places[key].append(place)
@@ -243,7 +246,8 @@ def _label_lines(model: Explicit) -> Iterator[str]:
 
 def _reward_lines(model: Explicit, name: str) -> Iterator[str]:
     values = model.branch_rewards[name]
-    yield f'# Reward structure "{name}"\n# Transition rewards\n{model.states} {len(model.owner)} {np.count_nonzero(values)}'
+    yield f'# Reward structure "{name}"\n# Transition rewards'
+    yield f"{model.states} {len(model.owner)} {np.count_nonzero(values)}"
     for key, value in zip(_branch_keys(model), values.tolist(), strict=True):
         if value:
             yield f"{key[0]} {key[1]} {key[2]} {value!r}"
