@@ -1,0 +1,167 @@
+"""Driving relative values to a solution of the optimality equation.
+
+Both methods follow dh/dt = least local gain of h, along which the bounds only tighten. Relative value
+iteration takes short explicit steps. Policy iteration takes long implicit ones: each is a problem
+discounted at the rate 1 / step, so its linear systems are regular whatever classes a policy has.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Integers, Offsets
+from riskmdp.evaluation.long_run.equations import EPSILON, Equation, MeanEquation
+from riskmdp.evaluation.long_run.linear import Strategy, System
+
+PRECISION = 1e-11  # the relative gap that evaluation aims for
+
+_POLICY_SWEEPS = 6  # between improvements, while sweeps alone are doing well
+_MOST_SWEEPS, _MOST_VISITS = 200_000, 2e10  # of relative value iteration; visits are to outcomes
+_MOST_POLICIES, _MOST_NEWTON_STEPS = 500, 50
+_GROWTH, _LONGEST = 100.0, 1e15  # of the implicit step, in units of the pace
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How close to get, and by what means."""
+
+    floor: float  # gains below this count as zero
+    tolerance: float = PRECISION
+    explicit: bool = False  # relative value iteration alone
+    report: Callable[[float, float], None] = lambda value, bound: None
+    strategy: Strategy = field(default_factory=Strategy)
+
+    def should_stop(self) -> bool:
+        return self.strategy.should_stop()
+
+    def width(self, gain: Floats | float) -> Floats:
+        """The gap to reach, about this gain. Rounding leaves no hope of 1e-8 of the floor."""
+        return np.asarray(np.maximum(self.tolerance * np.abs(gain), max(self.tolerance, 1e-7) * self.floor))
+
+    def closes(self, lower: Floats | float, upper: Floats | float) -> bool:
+        return bool(np.all(np.subtract(upper, lower) <= self.width(np.minimum(np.abs(lower), np.abs(upper)))))
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """Relative values, a policy, and by state the local gains: the least, and the policy's own."""
+
+    values: Floats
+    choice: Offsets
+    least: Floats
+    own: Floats
+
+    @classmethod
+    def greedy(cls, equation: Equation, values: Floats) -> "Iterate":
+        least, choice = equation.least(equation.gains(values, equation.rows))
+        return cls(values, choice, least, least)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """They hold from every start."""
+        return float(self.least.min()), float(self.own.max())
+
+
+def swept(equation: Equation, values: Floats, effort: Effort) -> Iterate:
+    """Modified policy iteration, for as long as each round shrinks the gap well. It needs no structure."""
+    point, slow = Iterate.greedy(equation, values), 0
+    while slow < 2 and not effort.closes(*point.bounds) and not effort.should_stop():
+        values, gains, pace = point.values, point.own, 0.95 * equation.pace(point.own)
+        if not (pace > 0 and np.isfinite(gains).all()):
+            break
+        for _ in range(_POLICY_SWEEPS):
+            values = values + pace * (gains - gains[0])
+            gains = equation.gains(values, point.choice)
+        earlier, point = point, Iterate.greedy(equation, values + pace * (gains - gains[0]))
+        slow += not (np.isfinite(point.own).all() and np.ptp(point.own) < 0.5 * np.ptp(earlier.own))
+        effort.report(*point.bounds[::-1])
+    return point
+
+
+def explicit_steps(equation: Equation, values: Floats, pivot: Integers, effort: Effort) -> Iterator[Iterate]:
+    """Relative value iteration. Staying put for part of each step makes every chain aperiodic."""
+    point, due = Iterate.greedy(equation, values), 0
+    for sweep in range(int(min(_MOST_SWEEPS, _MOST_VISITS / len(equation.process.next_state)))):
+        pace = 0.7 * equation.pace(point.own)
+        if not pace > 0 or effort.should_stop():
+            break
+        if sweep >= due:
+            due = sweep + 1 + sweep // 8
+            yield point
+        point = Iterate.greedy(equation, point.values + pace * (point.own - point.own[pivot]))
+    yield point
+
+
+def implicit_steps(
+    equation: Equation, values: Floats, pivots: Callable[[Floats], Integers], effort: Effort
+) -> Iterator[Iterate]:
+    """Policy iteration, at ever smaller discount rates. `pivots` gives each state the one that it is measured from."""
+    point = Iterate.greedy(equation, values)
+    yield point
+    level = np.zeros(len(values))
+    length = 1e9 if isinstance(equation, MeanEquation) else 1e3  # classes part by gain × time, which costs digits
+    while (pace := equation.pace(level)) > 0 and length <= _LONGEST and not effort.should_stop():
+        pivot = pivots(point.values)
+        step = _Step(equation, point.values - point.values[pivot], level, pivot, 1 / (length * pace), effort)
+        with np.errstate(invalid="ignore", over="ignore"):
+            point = step.solve(point.choice)
+        if not np.isfinite(point.values).all():
+            return
+        yield point
+        level, length = step.level, length * _GROWTH
+
+
+class _Step:
+    """Solves least local gain(h) = level + rate × (h − anchor), where h is 0 at each pivot."""
+
+    def __init__(
+        self, equation: Equation, anchor: Floats, level: Floats, pivot: Integers, rate: float, effort: Effort
+    ) -> None:
+        self.equation, self.anchor, self.pivot, self.rate, self.effort = equation, anchor, pivot, rate, effort
+        self.values, self.level = anchor, level
+
+    def solve(self, choice: Offsets) -> Iterate:
+        equation = self.equation
+        for _ in range(_MOST_POLICIES):
+            noise = self._evaluate(choice)
+            gains = equation.gains(self.values, equation.rows)
+            least, best = equation.least(gains)
+            point = Iterate(self.values, choice, least, gains[choice])
+            better = point.own - least > noise  # a tie keeps the old choice
+            if not better.any() or self.effort.should_stop():
+                break
+            choice = self._look_ahead(np.where(better, best, choice), noise)
+        return point
+
+    def _levels(self) -> Floats:
+        return self.level + self.rate * (self.values - self.anchor)
+
+    def _evaluate(self, choice: Offsets) -> Floats:
+        """Newton's method for one policy. Returns by state the size of a change in gain that means nothing."""
+        equation, linear = self.equation, isinstance(self.equation, MeanEquation)
+        for count in range(5 if linear else _MOST_NEWTON_STEPS):
+            if count and linear:
+                gains = equation.gains(self.values, choice)
+            else:
+                gains, jumps = equation.linearised(self.values, choice, self._levels())
+                system = System(jumps, self.rate, self.effort.strategy)
+            residual, sizes = gains - self._levels(), np.abs(self.values)
+            rounding = 4 * EPSILON * (system.diagonal * sizes + jumps @ sizes + np.abs(gains))
+            noise = np.maximum(0.1 * self.effort.width(self.level), rounding)
+            if not (np.abs(residual) > noise).any() or self.effort.should_stop():
+                break
+            change, rise = system.solve_relative(residual, self.pivot, self.rate)
+            self.values, self.level = self.values + change, self.level + rise
+        return np.asarray(2 * noise)
+
+    def _look_ahead(self, choice: Offsets, noise: Floats) -> Offsets:
+        """Sweeps that cost about one factorisation, and save several by carrying an improvement further."""
+        equation = self.equation
+        sweeps = min(equation.process.size // 100, 200) if self.effort.strategy.direct else 0
+        for _ in range(sweeps if isinstance(equation, MeanEquation) else 0):
+            gains = equation.gains(self.values, equation.rows)
+            least, best = equation.least(gains)
+            choice = np.where(gains[choice] - least > noise, best, choice)
+            self.values = self.values + (least - self._levels()) / (1 / equation.pace(least) + self.rate)
+        return choice

@@ -1,0 +1,110 @@
+"""From a problem's criteria to equations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Offsets, owners
+from riskmdp.criteria import Criterion, Term
+from riskmdp.criteria.steps import lump_and_rate, step_values
+from riskmdp.errors import ModelError
+from riskmdp.evaluation.long_run.equations import EntropicEquation, MeanEquation, averaged
+from riskmdp.model import Process
+from riskmdp.model.classes import instant_cycle
+from riskmdp.problem import Problem
+from riskmdp.text import quote
+
+_MOST_NAMED = 6
+
+
+def without_rate(criterion: Criterion) -> Term | None:
+    """The first term that has no meaning per unit of time."""
+    return next((term for term in criterion.terms if not term.is_additive and term.measure != "entropic"), None)
+
+
+def is_mean(criterion: Criterion) -> bool:
+    return all(term.is_additive for term in criterion.terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """Arrays are by outcome of the problem's process. Once absorbed, time passes and nothing is earned."""
+
+    problem: Problem
+
+    @property
+    def process(self) -> Process:
+        return self.problem.reduction.process
+
+    @cached_property
+    def duration(self) -> Floats:
+        given = self.problem.model.duration
+        return np.ones(len(self.process.next_state)) if given is None else self.process.lift(given, 1.0)
+
+    @cached_property
+    def shape(self) -> Floats:
+        given = self.problem.model.shape
+        return np.full(len(self.process.next_state), np.inf) if given is None else self.process.lift(given, np.inf)
+
+    @cached_property
+    def lead(self) -> Floats:
+        """By state, how far to set the clock back so that instant steps take some time, borrowed from the others.
+
+        The loans cancel along a path, so no rate changes. A cycle has nothing to borrow, and is refused.
+        """
+        process, lead = self.process, np.zeros(self.process.size)
+        if self.problem.model.duration is None or self.duration.all():
+            return lead
+        first = process.outcome_start[process.choices(process.settled)[0]]
+        instant = first + np.flatnonzero(self.duration[first:] == 0)
+        source, target = self.problem.reduction.source[instant], process.next_state[instant]
+        if cycle := instant_cycle(process.size, source, target):
+            raise ModelError(self._refusal(instant[cycle]))
+        while (short := lead[source] <= lead[target]).any():
+            np.maximum.at(lead, source[short], lead[target[short]] + 1)
+        share = 1 / 64 if np.isfinite(self.shape).any() else 1 / 2  # caution shortens a random time
+        return lead * share * float(self.duration[self.duration > 0].min()) / max(lead.max(), 1)
+
+    @cached_property
+    def shift(self) -> Floats:
+        """The time that each outcome borrows."""
+        if not self.lead.any():
+            return np.zeros(len(self.duration))
+        return self.lead[self.problem.reduction.source] - self.lead[self.process.next_state]
+
+    def step(self, criterion: Criterion, sign: int = 1) -> Floats:
+        """What each outcome adds to `sign` × criterion, on average over its time."""
+        first, *others = (sign * term.weight * step_values(self.problem.model, term) for term in criterion.terms)
+        return self.process.lift(sum(others, first))
+
+    def mean(self, step: Floats, process: Process | None = None, outcome: Offsets | None = None) -> MeanEquation:
+        """On the problem's process, or on another whose outcomes are these of it."""
+        process, kept = process or self.process, slice(None) if outcome is None else outcome
+        if self.problem.model.duration is None:
+            return MeanEquation(process, averaged(process, step[kept]), np.ones(len(process.action)))
+        time = averaged(process, (self.duration + self.shift)[kept])
+        return MeanEquation(process, averaged(process, step[kept]), time)
+
+    def entropic(self, term: Term, sign: int) -> EntropicEquation:
+        """For `sign` × the term."""
+        turn = term.side * np.sign(term.aversion)
+        lump, rate = (turn * self.process.lift(column) for column in lump_and_rate(self.problem.model, term))
+        aversion = sign * term.side * term.aversion
+        if self.problem.model.duration is None:
+            return EntropicEquation(self.process, aversion, lump + rate, np.empty((0, 4)))
+        timing = np.column_stack([rate, self.duration, self.shape, self.shift])
+        return EntropicEquation(self.process, aversion, lump, timing)
+
+    def _refusal(self, cycle: Offsets) -> str:
+        model, process = self.problem.model, self.process
+        choice = owners(process.outcome_start)[cycle]
+        steps = [
+            f"state {quote(model.states[process.owner[each]])}, action {quote(model.actions[process.action[each]])}, "
+            f"to {quote(model.states[process.next_state[outcome]])}"
+            for each, outcome in zip(choice[:_MOST_NAMED], cycle, strict=False)
+        ]
+        return (
+            f"In {model.source}, 'duration' is 0 around a whole cycle, so there is no rate per unit of time: "
+            f"{'; '.join(steps)}{'; …' * (len(cycle) > _MOST_NAMED)}. Give one of these rows a positive duration."
+        )

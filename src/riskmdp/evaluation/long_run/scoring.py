@@ -1,0 +1,89 @@
+"""The long-run rate of a chain, whatever its policy remembers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskmdp.arrays import Flags, Floats, Offsets, members, owners
+from riskmdp.criteria import Criterion, Term
+from riskmdp.errors import UnsupportedError
+from riskmdp.evaluation.long_run.growth import least_growth
+from riskmdp.evaluation.long_run.iteration import Effort
+from riskmdp.evaluation.long_run.means import least_gains
+from riskmdp.evaluation.long_run.rates import Rates, is_mean, without_rate
+from riskmdp.evaluation.score import Score
+from riskmdp.model import Process
+from riskmdp.model.classes import distances, graph, part
+from riskmdp.policies import Chain
+from riskmdp.problem import Problem
+
+EXACT = 1e-8  # bounds this close, relative to the value, count as one number
+_NEGLIGIBLE = 1e-6  # of the floor
+
+
+def score(problem: Problem, chain: Chain, criterion: Criterion, sign: int) -> Score:
+    if term := without_rate(criterion):
+        raise UnsupportedError(
+            f"{term} has no long-run rate. With horizon='average', use mean, downside, semivariance or entropic."
+        )
+    rates, floor = Rates(problem), problem.reduction.floor(criterion)
+    if not is_mean(criterion):
+        return between(*_entropic(rates, chain, criterion.terms[0], sign, Effort(floor)), sign, floor)
+    by_start: dict[bytes, list[Term]] = {}
+    for term in criterion.terms:
+        by_start.setdefault(problem.reduction.start(term).tobytes(), []).append(term)
+    bounds = [_mean(rates, chain, Criterion(tuple(terms)), sign, Effort(floor)) for terms in by_start.values()]
+    lower, upper = map(sum, zip(*bounds, strict=True))
+    return between(lower, upper, sign, floor)
+
+
+def between(lower: float, upper: float, sign: int, floor: float) -> Score:
+    """From bounds on `sign` × a policy's value."""
+    if upper - lower <= max(EXACT * min(abs(lower), abs(upper)), _NEGLIGIBLE * floor):
+        return Score(0.0 if lower <= 0 <= upper else sign * (lower + upper) / 2)
+    return Score(sign * upper, exact=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """The part of a chain's last layer that a start can reach, as a process with one choice in each state."""
+
+    process: Process
+    outcome: Offsets  # of the problem's process
+    state: Offsets  # likewise
+    start: Floats  # on entering that layer; a chance too small to hold is still positive
+    earlier: Flags  # the problem's outcomes that can come before it
+
+    @classmethod
+    def of(cls, chain: Chain, start: Floats) -> "Settled":
+        mass, earlier = chain.enter(start), np.zeros(len(chain.process.next_state), bool)
+        for stage in range(chain.settled):
+            layer, nodes = chain.layer(stage), np.flatnonzero(mass)
+            edge, packed = members(layer.start, nodes)
+            flow = np.maximum(mass[nodes][owners(packed)] * layer.probability[edge], 1e-300)
+            mass = np.bincount(layer.target[edge], flow, len(chain.layer(stage + 1).state)).astype(np.float64)
+            earlier[layer.outcome[edge]] = True
+        layer, size = chain.layer(chain.settled), len(mass)
+        whole = Process(
+            size, np.arange(size + 1), np.zeros(size, np.int32), layer.start, layer.target, layer.probability
+        )
+        nodes = np.flatnonzero(np.isfinite(distances(graph(whole), mass > 0)))
+        process, edge = part(whole, nodes, nodes)
+        return cls(process, layer.outcome[edge], layer.state[nodes].astype(np.int64), mass[nodes], earlier)
+
+
+def _mean(rates: Rates, chain: Chain, criterion: Criterion, sign: int, effort: Effort) -> tuple[float, float]:
+    settled = Settled.of(chain, rates.problem.reduction.start(criterion.terms[0]))
+    gains = least_gains(rates.mean(rates.step(criterion, sign), settled.process, settled.outcome), effort)
+    return float(settled.start @ gains.lower), float(settled.start @ gains.upper)
+
+
+def _entropic(rates: Rates, chain: Chain, term: Term, sign: int, effort: Effort) -> tuple[float, float]:
+    settled, equation = Settled.of(chain, rates.problem.reduction.start(term)), rates.entropic(term, sign)
+    growth = least_growth(equation.on(settled.process, settled.outcome), settled.start > 0, effort)
+    bounds = np.array([growth.lower, growth.upper])
+    if len(equation.timing):  # even a holding time that is met only once must have a finite generating function
+        rate, mean, shape, _ = equation.timing[settled.earlier & (rates.duration > 0)].T
+        edge = (rate - shape / (abs(equation.aversion) * mean)).max(initial=-np.inf)
+        bounds = equation.side * np.maximum(equation.side * bounds, edge)
+    return float(bounds[0]), float(bounds[1])

@@ -1,0 +1,107 @@
+"""Local gains: the rate at which a choice must be charged for its time, to break even.
+
+`rows` lists choices, and `values` holds a relative value for each state. Values enter as differences
+along an outcome, so that a state that is rarely left loses no digits.
+"""
+
+from math import exp, expm1, inf, isnan, log1p, nan
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Indices, Offsets
+from riskmdp.kernels.backup import certainty_equivalent
+from riskmdp.kernels.compiling import compiled
+
+_EPSILON = 2.0**-52
+_MOST_STEPS = 400
+
+
+@compiled
+def mean_gains(
+    start: Offsets, target: Indices, probability: Floats, owner: Indices, cost: Floats, time: Floats,
+    values: Floats, rows: Offsets, out: Floats,
+) -> None:  # fmt: skip
+    """out[i] = (cost[c] + Σ p · (values[target] − values[owner[c]])) / time[c], for c = rows[i]."""
+    for i in range(len(rows)):
+        choice = np.uint64(rows[i])  # unsigned: no wrap check
+        here, total = values[np.uint32(owner[choice])], 0.0
+        for outcome in range(np.uint64(start[choice]), np.uint64(start[choice + np.uint64(1)])):
+            total += probability[outcome] * (values[np.uint32(target[outcome])] - here)
+        out[i] = (cost[choice] + total) / time[choice]
+
+
+@compiled
+def entropic_gains(
+    start: Offsets, target: Indices, probability: Floats, owner: Indices, lump: Floats, timing: Floats,
+    aversion: float, values: Floats, rows: Offsets, out: Floats, levels: Floats, slopes: Floats,
+) -> None:  # fmt: skip
+    """out[i] = the g at which CE(lump + (rate − g) · T − g · shift + values[target] − values[owner]) is 0.
+
+    The aversion is positive. `timing` is (outcomes, 4): the rate, the mean and gamma shape of T, and the
+    shift. It is empty where every step takes one unit. Unless `slopes` is empty, it receives the
+    derivative of g in values[target], for the outcomes of each row in turn. A g above levels[i] is then
+    replaced by its tangent from that level: under a random time, g is exponential in the values.
+    """
+    widest, filled = 1, 0
+    for choice in rows:
+        widest = max(widest, start[choice + 1] - start[choice])
+    net, worth, times = np.empty(widest), np.empty(widest), np.ones(widest)
+    for i in range(len(rows)):
+        first, last = start[rows[i]], start[rows[i] + 1]
+        count, chance = last - first, probability[first:last]
+        for j in range(count):
+            net[j] = worth[j] = lump[first + j] + (values[target[first + j]] - values[owner[rows[i]]])
+        if len(timing):
+            level = levels[i] if len(slopes) else nan
+            out[i], excess, time = _break_even(net, chance, timing[first:last], aversion, level, worth, times)
+        else:
+            out[i] = excess = certainty_equivalent(worth, chance, count, aversion)
+            time = 1.0
+        if len(slopes):
+            for j in range(count):
+                slopes[filled + j] = chance[j] * exp(aversion * (worth[j] - excess)) / time
+            filled += count
+
+
+@compiled
+def _break_even(
+    net: Floats, chance: Floats, timing: Floats, aversion: float, level: float, worth: Floats, times: Floats
+) -> tuple[float, float, float]:
+    """Newton's method on one choice: its gain, and there the CE of `worth` and the tilted mean time.
+
+    The CE is convex and falls with g. It is infinite up to an edge, where a generating function is.
+    A root too near the edge to tell from it does not move with the values: its time is infinite.
+    """
+    count, edge, margin, fastest = len(chance), -inf, 0.0, 0.0
+    for j in range(count):
+        rate, mean, shape = timing[j, 0], timing[j, 1], timing[j, 2]
+        fastest = max(fastest, abs(rate))
+        if mean > 0 and shape < inf and rate - shape / (aversion * mean) > edge:
+            edge, margin = rate - shape / (aversion * mean), 16 * _EPSILON * (abs(rate) + shape / (aversion * mean))
+    gain, rising = max(0.0 if isnan(level) else level, edge + 1e12 * margin), False
+    for _ in range(_MOST_STEPS):
+        for j in range(count):
+            rate, mean, shape, shift = timing[j, 0], timing[j, 1], timing[j, 2], timing[j, 3]
+            accrued = (rate - gain) * mean
+            tilt = aversion * accrued / shape
+            worth[j] = net[j] - gain * shift + (accrued if tilt == 0 else -accrued * log1p(-tilt) / tilt)
+            times[j] = mean / (1 - tilt) + shift
+        excess, time, size = certainty_equivalent(worth, chance, count, aversion), 0.0, 0.0
+        for j in range(count):
+            weight = chance[j] * exp(min(aversion * (worth[j] - excess), 700.0))
+            time += weight * times[j]
+            size += weight * (abs(net[j]) + abs(worth[j]))
+        step = excess / time
+        if not time > 0:
+            break
+        if (rising and step <= 0) or (step > 0 and gain >= level):
+            return gain + step, excess, time
+        rising = step > 0  # from the left Newton never passes the root, but by rounding
+        if step < 0 and gain <= edge + margin:
+            return gain, excess, inf
+        if abs(excess) <= 16 * _EPSILON * size or abs(step) <= 4 * _EPSILON * (abs(gain) + fastest):
+            return gain + step, excess, time
+        if step < 0 and edge > -inf:
+            step = (gain - edge) * expm1(step / (gain - edge))  # Newton in the log of the distance never crosses
+        gain = max(gain + step, edge + margin)
+    return inf if rising else nan, 0.0, inf

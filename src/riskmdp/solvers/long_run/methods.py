@@ -1,0 +1,58 @@
+"""The two methods for the long run. They differ only in how they solve the optimality equation."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from riskmdp.evaluation.long_run.iteration import PRECISION, Effort
+from riskmdp.evaluation.long_run.linear import Strategy
+from riskmdp.evaluation.long_run.rates import Rates, is_mean, without_rate
+from riskmdp.problem import Problem
+from riskmdp.solvers.long_run.unconstrained import best_entropic, best_mean
+from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+
+
+@dataclass(frozen=True)
+class LongRunMethod(Method):
+    explicit: ClassVar[bool]
+
+    def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
+        if problem.horizon != "average":
+            return "it needs horizon='average'"
+        criteria = [criterion for criterion, _ in problem.criteria]
+        if term := next(filter(None, map(without_rate, criteria)), None):
+            return f"{term} has no long-run rate, as mean, downside, semivariance and entropic have"
+        if problem.constraints and not all(map(is_mean, criteria)):
+            return "in the long run it takes constraints only among means, downside risks and semivariances"
+        if problem.constraints:
+            return "it takes no constraints"
+        if len(problem.reduction.process.stages):
+            return "in the long run it needs rows that are the same at every stage"
+        first, *others = map(problem.reduction.start, problem.terms)
+        if not all(np.array_equal(first, start) for start in others):
+            return "in the long run it needs every term to have the same start"
+        return None
+
+    def run(self, problem: Problem, run: Run) -> Answer:
+        tolerance = run.tolerance / 4 if self.explicit else min(run.tolerance / 4, PRECISION)
+        floor, strategy = problem.reduction.floor(problem.objective), Strategy(should_stop=run.should_stop)
+        effort = Effort(floor, tolerance, self.explicit, run.report, strategy)
+        return (best_mean if is_mean(problem.objective) else best_entropic)(Rates(problem), effort, run)
+
+
+@dataclass(frozen=True)
+class LongRunPolicyIteration(LongRunMethod):
+    """Evaluates each policy by sweeps while they converge fast, then by a Krylov method, then by sparse LU."""
+
+    name = "policy-iteration"
+    explicit = False
+
+
+@dataclass(frozen=True)
+class RelativeValueIteration(LongRunMethod):
+    """Sweeps alone, made aperiodic. It needs little memory, and time in proportion to the mixing time."""
+
+    name = "relative-value-iteration"
+    automatic = False
+    explicit = True

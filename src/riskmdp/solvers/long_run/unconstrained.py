@@ -1,0 +1,60 @@
+"""One criterion and no constraint: a deterministic stationary policy is optimal."""
+
+import numpy as np
+
+from riskmdp.arrays import Offsets
+from riskmdp.criteria.program import relative_gap
+from riskmdp.evaluation.long_run.growth import least_growth
+from riskmdp.evaluation.long_run.iteration import Effort
+from riskmdp.evaluation.long_run.means import Structure, least_gains
+from riskmdp.evaluation.long_run.rates import Rates
+from riskmdp.evaluation.long_run.scoring import between
+from riskmdp.policies import MarkovPolicy, Rule
+from riskmdp.solvers.method import Answer, Run
+
+
+def best_mean(rates: Rates, effort: Effort, run: Run) -> Answer:
+    problem, structure = rates.problem, Structure(rates.process)
+    equation, start = rates.mean(rates.step(problem.objective, problem.sign)), problem.reduction.start(problem.terms[0])
+    gains = least_gains(equation, effort, structure)
+    lower, upper = float(start @ gains.lower), float(start @ gains.upper)
+    message = "The bound holds by the optimality equation."
+    real = slice(len(problem.model.states))
+    least, most = gains.upper[real].min(), gains.lower[real].max()
+    if least < most and not effort.closes(least, most):
+        low, high = sorted(problem.sign * np.array([least, most]) + 0.0)
+        message += f" The gain depends on the start, and runs from {low:.7g} to {high:.7g}: see details.long_run."
+    return _answer(rates, gains.choice, lower, upper, message, effort, run)
+
+
+def best_entropic(rates: Rates, effort: Effort, run: Run) -> Answer:
+    problem, (term,) = rates.problem, rates.problem.terms
+    growth = least_growth(rates.entropic(term, problem.sign), problem.reduction.start(term) > 0, effort)
+    message = "The bound is Collatz–Wielandt's, on the optimality equation. The class within reach that is "
+    message += f"{'worst' if term.aversion > 0 else 'best'} sets the rate, however unlikely it is."
+    return _answer(rates, growth.choice, growth.lower, growth.upper, message, effort, run)
+
+
+def _answer(
+    rates: Rates, choice: Offsets, lower: float, upper: float, message: str, effort: Effort, run: Run
+) -> Answer:
+    """The policy's value lies between the bounds, so where they meet they are its evaluation."""
+    problem = rates.problem
+    if not np.isfinite(upper):
+        return Answer(None, message="The local gains pass the range of double precision. Try a smaller aversion.")
+    score = between(lower, upper, problem.sign, effort.floor)
+    if not run.cut_short and relative_gap(upper, lower, effort.floor) > run.tolerance:
+        message += " " + shortfall(effort)
+    return Answer(
+        MarkovPolicy.of(problem.reduction, [Rule.taking(rates.process, choice)]),
+        lower if np.isfinite(lower) else None,
+        message,
+        scores=[score] if score.exact or run.cut_short else None,
+    )
+
+
+def shortfall(effort: Effort) -> str:
+    """Why the bounds on the equation did not meet."""
+    if effort.explicit:
+        return "Relative value iteration reached its limit of sweeps; 'policy-iteration' suits slow mixing better."
+    return "The bounds did not meet: some states are left so rarely that the linear solves lose their digits."
