@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from riskmdp.arrays import Flags, Floats, Indices, Offsets, offsets, owners
+from riskmdp.arrays import Flags, Floats, Indices, Offsets, members, offsets, owners
 from riskmdp.kernels.endless import surplus
+from riskmdp.model import Process
 from riskmdp.model.structure import components, reaching
 
 ROUNDING = 16 * float(np.finfo(float).eps)  # a difference below this share of its terms counts as none
@@ -40,6 +41,12 @@ class Walk:
     start: Offsets  # (nodes + 1,)
     target: Indices  # (edges,)
     probability: Floats  # (edges,)
+
+    @classmethod
+    def taking(cls, process: Process, choices: Offsets) -> "Walk":
+        """The walk that takes one choice in each state."""
+        outcome, start = members(process.outcome_start, choices)
+        return cls(start, process.next_state[outcome], process.probability[outcome])
 
     @property
     def size(self) -> int:

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskmdp.arrays import Offsets, members
 from riskmdp.criteria.channels import Channel
 from riskmdp.evaluation.infinite.discounted import discounted_values, relaxed
 from riskmdp.evaluation.infinite.linear import SMALL
@@ -38,13 +37,13 @@ def least_discounted(
         low, high, centre = ahead * change.min(), ahead * change.max(), float(channel.start @ improved)
         if watch(centre + high, centre + low) or high - low <= accuracy(max(centre + low, -centre - high, 0.0)):
             break
-        values, _ = relaxed(_walk(process, best), lump[best], discount, improved, (high - low) / 500, _SWEEPS)
+        values, _ = relaxed(Walk.taking(process, best), lump[best], discount, improved, (high - low) / 500, _SWEEPS)
     if not rounds:
         best = recursion.improve(stage, values)[1]
 
     seen = set()
     while True:
-        own = discounted_values(_walk(process, best), lump[best], discount, values)
+        own = discounted_values(Walk.taking(process, best), lump[best], discount, values)
         improved, greedy, worth = recursion.improve(stage, own.value)
         better = worth[best - first] - improved > ROUNDING * (np.abs(own.value) + np.abs(lump[best]))
         # Where no choice is better, the policy's own error is all that is left.
@@ -55,8 +54,3 @@ def least_discounted(
             return Stationary(best, own, Estimate(own.value, np.maximum(shortfall, 0.0), own.above))
         seen.add(hash(best.tobytes()))
         values, best = improved, np.where(better, greedy, best)
-
-
-def _walk(process: Process, choices: Offsets) -> Walk:
-    outcome, start = members(process.outcome_start, choices)
-    return Walk(start, process.next_state[outcome], process.probability[outcome])

@@ -1,7 +1,7 @@
 """The least value of one channel over a horizon without end."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -78,12 +78,15 @@ def optimum(
     should_stop: Callable[[], bool] = lambda: False,
     *,
     stage: int = 0,
+    beside: Sequence[Channel] = (),
     report: Callable[[float | None, float | None], None] = lambda value, bound: None,
 ) -> Optimum:
     """Minimise the channel from `stage` on, to a relative gap of `tolerance`. Its bounds hold if it stops early.
 
     Late in the run, a discounted entropic total is all but its mean, and a sum of means is all but its
     slowest part. So the policy is a head, found by the recursion, and then a stationary tail.
+
+    With `beside`, the search and its bounds leave out the policies that idle where one of those channels earns.
     """
     cut = cut_stage(channel, stage, max(stage, process.settled), process.size, CUT)
 
@@ -92,7 +95,7 @@ def optimum(
             report(value, bound)
         return should_stop()
 
-    tail = _stationary(process, channel, tolerance if cut == stage else min(tolerance, 1e-9), watch)
+    tail = _stationary(process, channel, tolerance if cut == stage else min(tolerance, 1e-9), watch, beside)
     head = _head(process, channel, tail, cut, stage, should_stop)
     if head is None:  # the tail alone still has bounds
         cut = max(stage, process.settled)
@@ -117,9 +120,11 @@ def values_from(found: Optimum, first: int, count: int) -> list[Floats]:
     return list(reversed(values))
 
 
-def _stationary(process: Process, channel: Channel, tolerance: float, watch: Watch) -> Stationary:
+def _stationary(
+    process: Process, channel: Channel, tolerance: float, watch: Watch, beside: Sequence[Channel]
+) -> Stationary:
     if channel.discount == 1:
-        return least_undiscounted(process, channel, watch)
+        return least_undiscounted(process, channel, watch, beside)
     floor = FLOOR * float(np.abs(channel.step[:: len(channel.step) // 1000 + 1]).mean())
     return least_discounted(process, channel, lambda value: tolerance / 4 * max(value, floor / 10), watch)
 

@@ -1,11 +1,20 @@
 """What the methods for an infinite horizon share."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
-from riskmdp.evaluation.infinite.chains import walk_of
-from riskmdp.policies import Chain
+from riskmdp.errors import UnsupportedError
+from riskmdp.evaluation import evaluate
+from riskmdp.evaluation.infinite.chains import no_limit, walk_of
+from riskmdp.policies import Chain, MarkovPolicy
 from riskmdp.problem import Problem
+from riskmdp.solvers.infinite.optimum import optimum
+from riskmdp.solvers.method import Answer, Run
 from riskmdp.text import listing
+
+GAINS = "The optimum is infinite: the policy goes round a loop that keeps improving the total."
 
 
 def outside_infinite_expectations(problem: Problem) -> str | None:
@@ -14,11 +23,41 @@ def outside_infinite_expectations(problem: Problem) -> str | None:
     return "it takes no tail measure" if problem.has_tail_measure else None
 
 
-def idling(problem: Problem, chain: Chain) -> str:
-    """A sentence for the summary, if the policy may stay for ever in a loop that earns nothing."""
+def runaway(problem: Problem, run: Run) -> Answer | None:
+    """The answer where a loop improves some term without end; None where no loop does.
+
+    Prices cannot weigh such a loop against the other terms. So unless the policy that takes it settles the
+    problem, that is refused, as is a term without a limit.
+    """
+    program, gaining = problem.program, None
+    for (criterion, _), goal in zip(problem.criteria, program.goals, strict=True):
+        for part in (part for part in goal.parts if part.channel.discount == 1 and part.link != "chance"):
+            found = optimum(program.process, part.channel, should_stop=run.should_stop)
+            if math.isnan(found.value.value):
+                raise no_limit(problem, criterion, found.tail.loop)
+            if part.of(found.value.value) == -np.inf:
+                policy, gaining = MarkovPolicy.of(problem.reduction, found.rules()), criterion
+                result = evaluate(problem, policy)
+                if result.feasible and problem.sign * result.value == -np.inf:
+                    return Answer(policy, -np.inf, GAINS)
+    if gaining is not None:
+        raise UnsupportedError(
+            f"A loop improves {gaining} without end, and that cannot be weighed against another term over an "
+            "undiscounted infinite horizon. Give a discount or a finite horizon."
+        )
+    return None
+
+
+def with_idling(problem: Problem, answer: Answer) -> Answer:
+    """The same answer, whose message says so if its policy may idle for ever."""
+    if answer.policy is None or all(channel.discount < 1 for channel in problem.program.objective.channels):
+        return answer
+    chain = answer.policy.bind(problem.model, problem.program.process)
+    return replace(answer, message=f"{answer.message} {_idling(problem, chain)}".strip())
+
+
+def _idling(problem: Problem, chain: Chain) -> str:
     program = problem.program
-    if all(channel.discount < 1 for channel in program.objective.channels):
-        return ""
     reached = sum(chain.enter(channel.start) for channel in program.channels) > np.zeros(1)
     for stage in range(chain.settled):
         walk, following = walk_of(chain.layer(stage)), np.zeros(len(chain.layer(stage + 1).state), bool)

@@ -8,6 +8,7 @@
    any policy is.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,16 +23,22 @@ from riskmdp.solvers.infinite.stationary import Stationary, Watch
 from riskmdp.solvers.infinite.stopping import STOP, Stopping
 
 
-def least_undiscounted(process: Process, channel: Channel, watch: Watch) -> Stationary:
-    """For the channel without its faster parts, on the process's last layer."""
+def least_undiscounted(process: Process, channel: Channel, watch: Watch, beside: Sequence[Channel] = ()) -> Stationary:
+    """For the channel without its faster parts, on the process's last layer.
+
+    A policy may idle for ever only where the channels `beside` it earn nothing either.
+    """
     layer, step, first = _last_layer(process, channel)
     idle, group = layer.end_components(~layer.having(step != 0))
+    restful = idle
+    for other in beside:
+        restful = layer.end_components(restful & ~layer.having(_last_layer(process, other)[1] != 0))[0]
     price = np.full(group.max() + 1, np.inf)
-    price[group[layer.owner[idle]]] = channel.terminal[layer.owner[idle]]
+    price[group[layer.owner[restful]]] = channel.terminal[layer.owner[restful]]
     merged = Stopping.of(layer, step, float(channel.aversion), ~idle, price, group)
 
     plunges, plunging, cancelling, classified = _loops(merged, watch)
-    cancelling[group[layer.owning(idle) & (channel.terminal != price[group])]] = True
+    cancelling[group[layer.owning(restful) & (channel.terminal != price[group])]] = True
     merged = replace(merged, price=np.where(plunging, -np.inf, price))
     start, started = _finite_start(merged, watch)
     choices, own, improved = merged.improve(start, watch)
@@ -45,7 +52,7 @@ def least_undiscounted(process: Process, channel: Channel, watch: Watch) -> Stat
     taken = merged.origin[np.where(plunging, plunges, choices)]
     loop = int(cancelling[group].argmax()) if cancelling.any() else None
     finished = classified and started and improved
-    return Stationary(first + _unmerged(layer, idle, group, taken), values, values, finished, loop)
+    return Stationary(first + _unmerged(layer, idle, restful, group, taken), values, values, finished, loop)
 
 
 def _last_layer(process: Process, channel: Channel) -> tuple[Structure, Floats, int]:
@@ -101,9 +108,8 @@ def _finite_start(problem: Stopping, watch: Watch) -> tuple[Offsets, bool]:
     return np.where(diverging & (found.value == -np.inf), rescue.origin[rescued], choices), finished
 
 
-def _unmerged(layer: Structure, idle: Flags, group: Indices, taken: Offsets) -> Offsets:
+def _unmerged(layer: Structure, idle: Flags, restful: Flags, group: Indices, taken: Offsets) -> Offsets:
     """From each group's choice to each state's: the others idle their way to the state that has it."""
-    leaving = taken[taken != STOP]
-    exits = np.zeros(layer.size, bool)
-    exits[layer.owner[leaving]] = True
-    return np.where(exits, taken[group], layer.toward(exits, idle)[0])
+    own = np.where(taken[group] == STOP, layer.least(np.where(restful, 0.0, 1.0)), taken[group])
+    has_it = np.where(taken[group] == STOP, restful[own], layer.owner[own] == np.arange(layer.size))
+    return np.where(has_it, own, layer.toward(has_it, idle)[0])

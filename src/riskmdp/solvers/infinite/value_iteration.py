@@ -13,7 +13,7 @@ from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
 from riskmdp.solvers.details import Details, Values
 from riskmdp.solvers.infinite.optimum import EndlessRecursion, Optimum, optimum, values_from
-from riskmdp.solvers.infinite.scope import idling, outside_infinite_expectations
+from riskmdp.solvers.infinite.scope import GAINS, outside_infinite_expectations, with_idling
 from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
 
 
@@ -48,18 +48,19 @@ class InfiniteValueIteration(Method):
         score = goal_score(problem, chain, problem.objective, goal, [found.value])
         bound = part.of(found.bound) if found.tail.finished else None
         run.report(goal.sign * score.value, bound)
-        return Answer(
+        answer = Answer(
             MarkovPolicy.of(problem.reduction, rules),
             bound,
-            " ".join(filter(None, [_verdict(found, goal.sign * score.value, run), idling(problem, chain)])),
+            _verdict(found, goal.sign * score.value, run),
             scores=[score],
             details=Details(values=None if run.cut_short else _table(problem, found)),
         )
+        return with_idling(problem, answer)
 
 
 def _verdict(found: Optimum, value: float, run: Run) -> str:
     if value == -np.inf:
-        return "The optimum is infinite: the policy goes round a loop that keeps improving the total."
+        return GAINS
     if run.cut_short:
         return "The policy was still improving."
     if not found.tail.finished:

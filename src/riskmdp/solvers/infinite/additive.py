@@ -1,0 +1,111 @@
+"""Means under limits on means, over a horizon without end: exact, with a Markov policy."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskmdp.arrays import Floats, owners
+from riskmdp.criteria.channels import Channel, Goal, Part, fold, merged
+from riskmdp.criteria.program import Program, relative_gap
+from riskmdp.evaluation.infinite import channel_value
+from riskmdp.model import Process
+from riskmdp.model.structure import reaching
+from riskmdp.policies.markov import rules_chain
+from riskmdp.problem import Problem
+from riskmdp.solvers.columns import Column, Mixture, best_mixture
+from riskmdp.solvers.finite.program_method import Found
+from riskmdp.solvers.infinite.mixing import markov_rules
+from riskmdp.solvers.infinite.optimum import Optimum, optimum
+from riskmdp.solvers.infinite.scope import outside_infinite_expectations, runaway, with_idling
+from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+
+
+@dataclass(frozen=True)
+class InfiniteColumnGeneration(Method):
+    """Mixes deterministic policies, each of which is best over the whole run at the current prices."""
+
+    name = "column-generation"
+
+    def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
+        if reason := outside_infinite_expectations(problem):
+            return reason
+        if len(problem.program.channels) == 1:
+            return "there is no constraint"
+        return None if as_means(problem.program).is_additive else "it takes only means, all from one start"
+
+    def run(self, problem: Problem, run: Run) -> Answer:
+        return runaway(problem, run) or with_idling(
+            problem, _solve(as_means(problem.program), run).answer(problem.reduction)
+        )
+
+
+def as_means(program: Program) -> Program:
+    """The same program, where each visit to states that can be entered only once is the mean number of entries."""
+    objective, *constraints = (
+        replace(goal, parts=merged([_counted(program.process, part) for part in goal.parts])) for goal in program.goals
+    )
+    return replace(program, objective=objective, constraints=tuple(constraints))
+
+
+def _counted(process: Process, part: Part) -> Part:
+    channel = part.channel
+    inside = channel.terminal != 0
+    if part.link != "chance" or channel.start[inside].any():
+        return part
+    source, target = process.owner[owners(process.outcome_start)], process.next_state
+    if reaching(inside, source, target)[target[inside[source] & ~inside[target]]].any():
+        return part
+    step = -channel.aversion * (inside[target] & ~inside[source])
+    return Part(Channel(0.0, 1.0, step, np.zeros(process.size), channel.start), part.weight)
+
+
+def _solve(program: Program, run: Run) -> Found:
+    """Only a policy whose every total is finite can be mixed. If none meets the limits, drop the objective."""
+    found = _among_finite(program, run)
+    (part,) = program.objective.parts
+    if not found.infeasible or part.channel.discount < 1 or not part.channel.step.any():
+        return found
+    aimless = _among_finite(replace(program, objective=Goal((Part(fold([part.channel], [0.0])),), floor=1.0)), run)
+    if aimless.policy is None:
+        return replace(aimless, bound=None)
+    message = "The objective is infinite for every policy that meets the limits: none of them is sure to end."
+    return Found(aimless.policy, bound=np.inf, message=message)
+
+
+def _among_finite(program: Program, run: Run) -> Found:
+    process, channels = program.process, program.channels
+    weights = np.array([goal.parts[0].weight for goal in program.goals])
+    undiscounted = [channel for channel in channels if channel.discount == 1]
+
+    def pricing(prices: Floats) -> tuple[Column[Optimum], float]:
+        priced = fold(channels, (prices * weights).tolist())
+        best = optimum(process, priced, 1e-3 * run.tolerance, run.should_stop, beside=undiscounted)
+        chain = rules_chain(process, best.rules())
+        return Column(best, weights * [channel_value(chain, channel).value for channel in channels]), best.bound
+
+    known = []
+    if undiscounted:
+        column, least = pricing(np.ones(len(channels)))
+        if not np.isfinite(column.values).all():
+            message = "Under every policy some total is infinite." * (least == np.inf)
+            return Found(None, column.values.tolist(), infeasible=least == np.inf, message=message)
+        known.append(column)
+    floors = [goal.floor for goal in program.goals]
+    mixture = best_mixture(pricing, program.limits, floors, 0.01 * run.tolerance, run.should_stop, run.report, known)
+    return _found(program, mixture, run)
+
+
+def _found(program: Program, mixture: Mixture[Optimum], run: Run) -> Found:
+    values, bound = mixture.values.tolist(), mixture.bound if mixture.bound > -np.inf else None
+    if bound == np.inf:
+        return Found(None, values, infeasible=True, message="No policy meets the limits. Those shown come nearest.")
+    if not mixture.feasible:
+        return Found(None, values, bound, message="The limits were neither met nor ruled out.")
+    closed = relative_gap(values[0], min(values[0], mixture.bound), program.objective.floor) <= run.tolerance
+    return Found(
+        markov_rules(program, [column.policy for column in mixture.columns], mixture.weights),
+        values,
+        bound,
+        None if mixture.prices is None else mixture.prices.tolist(),
+        message="The bound holds over the whole infinite run." if closed else "More columns would narrow the gap.",
+    )

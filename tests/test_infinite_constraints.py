@@ -1,0 +1,128 @@
+"""Infinite horizons with constraints, and with sums of unlike terms."""
+
+import math
+import os
+from dataclasses import replace
+
+import endless
+import pytest
+from tiny import model_of, random_rows, table
+
+import riskmdp as rm
+
+COST, WEAR = rm.Cost("cost"), rm.Cost("wear")
+
+
+def problem(rows, limits, objective=None, **settings):
+    model = table("state,action,next_state,probability,cost,wear\n" + rows)
+    settings = {"initial": "A", "absorbing": [x for x in ("T", "bad") if x in model.states]} | settings
+    return rm.Problem(model, minimize=objective or COST.mean(), subject_to=limits, horizon="infinite", **settings)
+
+
+@pytest.mark.parametrize("discount", [0.9, 1.0])
+def test_limits_on_means_against_the_occupation_program(discount):
+    statuses = set()
+    for seed in range(int(os.environ.get("FUZZ", 10))):
+        rows = endless.looping_rows(seed, 0.0, signals=("cost", "wear", "fuel"))
+        rows = [row | {"cost": row["cost"] + 0.1} for row in rows]  # so that only a policy that ends is finite
+        rows += [{**rows[-1], "state": f"s{x}", "action": "quit", "cost": 12.0, "wear": seed % 3} for x in range(4)]
+        limits = {"wear": 0.8, "fuel": 0.7}
+        posed = rm.Problem(
+            model_of(rows),
+            minimize=COST.mean(),
+            subject_to=[rm.Cost(name).mean() <= limit for name, limit in limits.items()],
+            horizon="infinite",
+            discount=discount,
+            initial="s0",
+            absorbing="end",
+        )
+        solution, best = rm.solve(posed), endless.occupation_optimum(rows, discount, limits)
+        statuses.add(solution.status)
+        if best is None:
+            assert solution.status == "infeasible" or solution.value == math.inf, seed
+            continue
+        assert solution.status == "optimal", seed
+        assert (solution.value, solution.bound) == pytest.approx((best, best), rel=1e-6), seed
+        assert "the same at every stage" in solution.policy.describe()
+        looser = endless.occupation_optimum(rows, discount, limits | {"wear": 0.8001})
+        assert solution.constraints[0].price == pytest.approx((looser - best) / 1e-4, abs=1e-3, rel=1e-3), seed
+    assert statuses >= {"optimal", "infeasible"}
+
+
+@pytest.mark.parametrize(("budget", "expected"), [(1, None), (2, -2), (3, -4)])
+def test_feasibility_is_judged_rightly(budget, expected):
+    solution = rm.solve(problem("A,a,T,1,-10,6\nA,b,T,1,-2,2", WEAR.mean() <= budget))
+    assert solution.status == ("infeasible" if expected is None else "optimal")
+    assert solution.value == pytest.approx(expected)
+    assert solution.constraints[0].value == pytest.approx(max(budget, 2))
+
+
+@pytest.mark.parametrize("policy", ["markov", "history"])
+@pytest.mark.parametrize("aversion", [0, 1])
+def test_a_limit_is_not_tightened_to_be_safe(aversion, policy):
+    posed = problem("A,safe,A,1,1,0\nA,cheap,A,1,0,1", WEAR.entropic(aversion=aversion) <= 0, discount=0.9)
+    solution = rm.solve(posed, policy=policy)
+    assert (solution.status, solution.constraints[0].value) == ("optimal", 0)
+    assert solution.value == pytest.approx(10, rel=1e-6)
+
+
+def test_idling_for_ever_mixes_with_going_on():
+    solution = rm.solve(problem("A,wait,A,1,0,0\nA,go,A,0.5,-2,1\nA,go,T,0.5,-2,1", WEAR.mean() <= 0.5))
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(-1))
+    assert "idle for ever" in solution.message
+
+
+def test_a_loop_that_is_free_but_wears_is_no_end():
+    solution = rm.solve(problem("A,a_wait,A,1,0,1\nA,go,T,1,5,0", WEAR.mean() <= 10))
+    assert (solution.status, solution.value, solution.bound) == ("optimal", 5, pytest.approx(5, rel=1e-13))
+
+
+def test_limits_that_only_an_endless_run_meets():
+    solution = rm.solve(problem("A,wait,A,1,1,0\nA,go,T,1,1,1", WEAR.mean() <= 0.5))
+    assert (solution.status, solution.value) == ("unbounded", math.inf)
+    assert rm.solve(problem("A,wait,A,1,1,1", WEAR.mean() <= 9)).status == "infeasible"
+
+
+def test_a_loop_that_gains_without_end():
+    rows = "A,loop,A,1,-1,{}\nA,go,T,1,0,0"
+    assert rm.solve(problem(rows.format(0), WEAR.mean() <= 3)).value == -math.inf
+    with pytest.raises(rm.UnsupportedError, match="without end"):
+        rm.solve(problem(rows.format(1), WEAR.mean() <= 3))
+
+
+CROSSING = "A,fast,T,0.8,1,0\nA,fast,bad,0.2,1,0\nA,slow,A,0.5,2,0\nA,slow,T,0.5,2,0"
+
+
+def test_a_chance_of_a_final_state_is_solved_as_a_mean():
+    solution = rm.solve(problem(CROSSING, rm.Visit(["bad"]) <= 0.05))
+    assert (solution.status, solution.method) == ("optimal", "column-generation")
+    assert (solution.value, solution.constraints[0].price) == pytest.approx((3.25, -15))
+    assert rm.solve(problem(CROSSING, [], COST.mean() + 10 * rm.Visit(["bad"]))).value == pytest.approx(3)
+
+
+@pytest.mark.parametrize("policy", ["markov", "history"])
+@pytest.mark.parametrize(
+    ("objective", "limited", "discount"),
+    [
+        (COST.mean(), rm.Visit(["s1"]), 1),
+        (COST.entropic(aversion=0.05), WEAR.mean(), 1),
+        (COST.entropic(aversion=0.5), WEAR.entropic(aversion=0.5), 0.7),
+        (COST.mean(), WEAR.mean(discount=0.5), 0.8),
+    ],
+    ids=["visit", "entropic until absorbed", "discounted entropic", "two discounts"],
+)
+def test_against_a_long_finite_horizon(objective, limited, discount, policy):
+    rows = [row | {"probability": 0.6 * row["probability"]} for row in random_rows(11, states=3)]
+    rows += [row | {"next_state": "end", "probability": row["probability"] * 2 / 3} for row in rows]
+    settings = {"discount": discount, "initial": "s0", "absorbing": "end"}
+    free = rm.Problem(model_of(rows), minimize=objective, subject_to=limited <= 0, horizon=70, **settings)
+    alone = [replace(free, minimize=each, subject_to=()) for each in (objective, limited)]
+    levels = [rm.evaluate(free, rm.solve(each).policy).constraints[0].value for each in alone]
+    assert levels[1] < 0.99 * levels[0]
+    long = replace(free, subject_to=limited <= sum(levels) / 2)
+    best = rm.solve(long, policy="history", tolerance=1e-6).value
+    solution = rm.solve(replace(long, horizon="infinite"), policy=policy)
+    assert solution.exact
+    assert best * (1 - 1e-4) <= solution.bound <= best * (1 + 1e-6) <= solution.value * (1 + 2e-6)
+    assert solution.status == "optimal" or (policy == "markov" and solution.gap < 0.1)
+    assert rm.evaluate(long, solution.policy).value == pytest.approx(solution.value, rel=1e-7)
