@@ -14,7 +14,7 @@ from riskmdp.criteria.term import PARAMETER, TAIL_MEASURES
 from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
 from riskmdp.evaluation import finite, infinite, long_run, tails
 from riskmdp.evaluation.distribution import Distribution
-from riskmdp.evaluation.forward import distribution_of
+from riskmdp.evaluation.forward import WORK, distribution_of
 from riskmdp.evaluation.score import Score
 from riskmdp.formats.files import PathLike
 from riskmdp.formats.table import Table
@@ -109,8 +109,8 @@ def evaluation_of(problem: Problem, measured: Sequence[Score]) -> Evaluation:
     return Evaluation(float(measured[0].value) + 0.0, all(score.exact for score in measured), constraints)
 
 
-def scores(problem: Problem, chain: Chain) -> list[Score]:
-    """The objective, then each constraint."""
+def scores(problem: Problem, chain: Chain, work: float = WORK) -> list[Score]:
+    """The objective, then each constraint. `work` is spent on a distribution that cannot be had exactly."""
     if problem.stages is not None and not problem.has_tail_measure:  # all at once: each layer is built once
         goals = problem.program.goals
         return [
@@ -122,7 +122,7 @@ def scores(problem: Problem, chain: Chain) -> list[Score]:
         if problem.horizon == "average":
             measured.append(long_run.score(problem, chain, criterion, sign))
         elif criterion.terms[0].measure in TAIL_MEASURES:
-            measured.append(tails.score(problem, chain, criterion, sign))
+            measured.append(tails.score(problem, chain, criterion, sign, work))
         elif problem.stages is None:
             measured.append(infinite.score(problem, chain, criterion, sign))
         else:

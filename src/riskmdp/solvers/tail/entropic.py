@@ -1,0 +1,166 @@
+"""EVaR through the methods for entropic criteria: under constraints, or until absorbed.
+
+With z = 1 / aversion and r = log(1 / tail), a policy's EVaR is the least over z of entropic(z) + z · r.
+At one z that is an ordinary problem, in which mixing is sound. And since entropic(z) falls as z rises,
+entropic(high) + low · r is a relaxation for every z from low to high, which gives branch and bound.
+"""
+
+import heapq
+import math
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+from riskmdp.criteria.program import FEASIBILITY, relative_gap
+from riskmdp.criteria.reduction import FLOOR
+from riskmdp.evaluation import evaluate
+from riskmdp.evaluation.scoring import chain_of
+from riskmdp.evaluation.tails import entropic_of, entropic_value_at_risk
+from riskmdp.problem import Problem
+from riskmdp.solvers import infinite, programs
+from riskmdp.solvers.finite.backward_induction import BackwardInduction
+from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+from riskmdp.solvers.tail.scope import tail_term
+
+_MOST_SPLITS = 2_000
+_NARROWEST = 1e-10  # an interval of z, against a typical step
+
+
+def refusal(problem: Problem, policy: PolicyKind) -> str | None:
+    if _method(_at(problem, 1.0, 0.0), policy):
+        return None
+    return f"no method covers this problem with an entropic criterion for the EVaR and policy={policy!r}"
+
+
+def search(problem: Problem, run: Run) -> Answer:
+    """Under constraints the optimum needs memory, so a look-up table is sought near the z of that optimum."""
+    remembers = problem.constraints and _method(_at(problem, 1.0, 0.0), "history")
+    searched = _Search(problem, run, "history" if remembers else run.policy)
+    bound = searched.close_gap()
+    best = searched if searched.policy == run.policy or bound == math.inf else searched.as_table()
+    if best.answer is None:
+        infeasible = bound == math.inf and bool(problem.constraints)
+        words = "No policy meets the limits at any aversion." if infeasible else "No aversion gave a policy."
+        return Answer(None, bound, words, infeasible=infeasible, nearest=searched.nearest())
+    message = "The bound covers every aversion, and the worst case."
+    if relative_gap(best.value, min(bound, best.value), searched.floor) > run.tolerance and not run.cut_short:
+        message += (
+            f" The gap was still open after {searched.splits} splits of the aversion's range."
+            if best is searched
+            else " A policy with memory can do better than this table: try policy='history'."
+        )
+    return Answer(best.answer.policy, bound, message, best.answer.prices)
+
+
+def _at(problem: Problem, z: float, premium: float) -> Problem:
+    """The problem with entropic(z) for the EVaR. If that is limited, `premium` comes off its limit."""
+    place, term = tail_term(problem)
+    criterion = entropic_of(term, 1 / z)
+    if not place:
+        return replace(problem, minimize=criterion) if problem.sign > 0 else replace(problem, maximize=criterion)
+    constraints = list(problem.constraints)
+    limited = constraints[place - 1]
+    constraints[place - 1] = replace(limited, criterion=criterion, limit=limited.limit - limited.sign * premium)
+    return replace(problem, subject_to=constraints)
+
+
+def _method(problem: Problem, policy: PolicyKind) -> Method | None:
+    methods = (BackwardInduction(), *programs.METHODS, *infinite.METHODS)
+    return next((each for each in methods if each.automatic and each.refusal(problem, policy) is None), None)
+
+
+@dataclass
+class _Within(Run):
+    """A solve inside another, which stops when that one does."""
+
+    outer: Run = field(kw_only=True)
+
+    def should_stop(self) -> bool:
+        self.cut_short = self.outer.should_stop()
+        return self.cut_short
+
+
+class _Search:
+    def __init__(self, problem: Problem, run: Run, policy: PolicyKind) -> None:
+        self.problem, self.run, self.policy = problem, run, policy
+        self.place, self.term = tail_term(problem)
+        self.radius, self.floor = -math.log(self.term.tail), problem.reduction.floor(problem.objective)
+        typical = problem.reduction.floor(problem.criteria[self.place][0]) / FLOOR
+        self.unit = typical if typical > 1e-100 else 1.0
+        self.answer: Answer | None = None
+        self.value, self.z, self.splits = math.inf, math.inf, 0
+        self._solve = cache(self._solved)
+
+    def close_gap(self) -> float:
+        """Split the interval with the lowest bound until none is worth it. Returns the bound."""
+        intervals, tried_at = [(self._bound(0.0, math.inf), 0.0, math.inf)], math.inf
+        while self.radius and self.splits < _MOST_SPLITS and not self.run.should_stop():
+            bound, low, high = intervals[0]
+            gap = relative_gap(self.value, min(bound, self.value), self.floor)
+            self.run.report(self.value if self.answer else None, bound)
+            if gap <= self.run.tolerance or high - low < _NARROWEST * self.unit or low > self.unit / _NARROWEST:
+                break
+            middle = max(4 * low, self.unit) if high == math.inf else math.sqrt(low * high) if low else high / 4
+            if self.place and (self.splits < 8 or self.splits % 8 == 0 or gap < tried_at / 2):
+                self.attempt(middle)
+                tried_at = min(gap, tried_at)
+            heapq.heapreplace(intervals, (max(self._bound(low, middle), bound), low, middle))
+            heapq.heappush(intervals, (max(self._bound(middle, high), bound), middle, high))
+            self.splits += 1
+        return intervals[0][0]
+
+    def attempt(self, z: float) -> None:
+        """Solve at this z, whose policies are sure to meet a limit on the EVaR."""
+        premium = z * self.radius * (1 + 2 * FEASIBILITY) if self.place and self.radius else 0.0
+        self._consider(self._solve(z, premium), z)
+
+    def as_table(self) -> "_Search":
+        """Each table's own z is no worse for it than the one that it was made at, so those are followed."""
+        table = _Search(self.problem, self.run, self.run.policy)
+        for factor in (1, 1 / 2, 2, 1 / 8, 8, 1e-3, 1e-9):
+            if table.answer is None and not (self.run.should_stop() and factor != 1):
+                table.attempt(factor * (self.z if self.z < math.inf or not self.radius else self.unit))
+        for _ in range(4):
+            if table.answer is None or table.answer.policy is None or self.run.should_stop():
+                break
+            before, chain = table.value, chain_of(self.problem, table.answer.policy)
+            aversion = entropic_value_at_risk(self.problem, chain, self.term)[1]
+            table.attempt(max(1 / aversion, _NARROWEST * self.unit) if aversion else math.inf)
+            if relative_gap(table.value, before, self.floor) <= self.run.tolerance:
+                break
+        return table
+
+    def nearest(self) -> list[float] | None:
+        """How near the limits can be met, where that is known."""
+        if not self.place:
+            return None if (levels := self._solve(math.inf, 0.0).nearest) is None else list(levels)
+        if len(self.problem.constraints) > 1 or self.run.should_stop():
+            return None
+        limited = self.problem.constraints[0].criterion
+        senses = (limited, None) if self.term.side > 0 else (None, limited)
+        alone = replace(self.problem, minimize=senses[0], maximize=senses[1], subject_to=())
+        safest = _Search(alone, _Within(self.policy, max(self.run.tolerance, 1e-3), outer=self.run), self.policy)
+        safest.close_gap()
+        return [safest.value] if safest.answer else None
+
+    def _bound(self, low: float, high: float) -> float:
+        answer = self._solve(high, low * self.radius if self.place else 0.0)
+        if not (self.place and low):  # under a limit, only the worst case's relaxation is likely to meet it
+            self._consider(answer, high)
+        bound = math.inf if answer.infeasible else -math.inf if answer.bound is None else answer.bound
+        return bound if self.place else bound + low * self.radius
+
+    def _solved(self, z: float, premium: float) -> Answer:
+        problem = _at(self.problem, z, premium)
+        method = _method(problem, self.policy)
+        inner = _Within(self.policy, self.run.tolerance / 4, self.run.seed, outer=self.run)
+        return method.run(problem, inner) if method else Answer(None)
+
+    def _consider(self, answer: Answer, z: float) -> None:
+        premium = z * self.radius if self.radius and not self.place else 0.0
+        if answer.policy is None or answer is self.answer:
+            return
+        if self.answer and answer.bound is not None and answer.bound + premium >= self.value:
+            return
+        result = evaluate(self.problem, answer.policy)
+        if result.feasible and (self.answer is None or self.problem.sign * result.value < self.value):
+            self.answer, self.value, self.z = answer, self.problem.sign * result.value, z

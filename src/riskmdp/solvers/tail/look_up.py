@@ -1,0 +1,134 @@
+"""A good look-up table for a CVaR or a VaR. The best one is hard to find, and none of this proves anything.
+
+The candidates are the controller's own frequencies, the optima of the means and of entropic criteria, and
+what local search makes of those. Under constraints, the best one that meets them is then blended with
+better ones that do not.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Offsets, owners
+from riskmdp.evaluation.forward import WORK
+from riskmdp.evaluation.score import Score
+from riskmdp.evaluation.scoring import evaluation_of, scores
+from riskmdp.policies import Rule
+from riskmdp.policies.controller import Plan
+from riskmdp.policies.markov import rules_chain
+from riskmdp.solvers.method import Run
+from riskmdp.solvers.tail.descent import Descent
+from riskmdp.solvers.tail.question import Question
+from riskmdp.solvers.tail.table import StoppedError, carry_on, optimum
+
+_AVERSIONS = 4.0 ** np.arange(6)  # against the span of the total
+_HALVINGS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class _Tried:
+    chances: Sequence[Floats]  # by stage, then choice of that stage
+    value: float
+    feasible: bool
+    scores: Sequence[Score]
+
+
+def best_table(question: Question, plan: Plan | None, run: Run) -> tuple[list[Rule], Sequence[Score]] | None:
+    """The rules and their scores; None if no candidate meets the limits."""
+    tables = _Tables(question, run)
+    with suppress(StoppedError):
+        for chances in tables.candidates(plan):
+            tables.consider(chances)
+            carry_on(run)
+        tables.blend()
+    if (best := tables.best) is None:
+        return None
+    if not (run.should_stop() or all(score.exact for score in best.scores)):
+        again = tables.consider(best.chances, WORK)
+        best = again if again.feasible and again.value <= best.value else best
+    return tables.rules(best.chances), best.scores
+
+
+class _Tables:
+    def __init__(self, question: Question, run: Run) -> None:
+        self.question, self.run, self.process = question, run, question.problem.reduction.process
+        self.head = question.lattice(question.extent * 1e-5, "nearest").stages
+        self.stages = question.problem.stages or max(self.head, self.process.settled) + 1
+        self.tried: list[_Tried] = []
+
+    @property
+    def best(self) -> _Tried | None:
+        return min((each for each in self.tried if each.feasible), key=lambda each: each.value, default=None)
+
+    def rules(self, chances: Sequence[Floats]) -> list[Rule]:
+        return [Rule.mixing(self.process, stage, chance) for stage, chance in enumerate(chances)]
+
+    def consider(self, chances: Sequence[Floats], work: float = WORK / 30) -> _Tried:
+        problem = self.question.problem
+        measured = scores(problem, rules_chain(self.process, self.rules(chances)), work)
+        result = evaluation_of(problem, measured)
+        self.tried.append(_Tried(chances, problem.sign * result.value, result.feasible, measured))
+        return self.tried[-1]
+
+    def candidates(self, plan: Plan | None) -> Iterator[list[Floats]]:
+        question, total = self.question, self.question.total
+        if plan:
+            yield (frequencies := self._frequencies(plan))
+        for table in question.tails:
+            yield self._taking([table.choice(stage) for stage in range(self.stages)])
+        starts = [self._likeliest(frequencies)] if plan else []
+        cut = replace(total, terminal=question.neutral.value(self.head))
+        for aversion in _AVERSIONS / question.extent:
+            starts.append(list(optimum(self.process, replace(cut, aversion=aversion), self.head, self.run).choices))
+        descent, seen = Descent.of(question), set()
+        for start in starts:
+            for choices in (start, descent.improved(start, self.run)):
+                if (key := np.concatenate(choices).tobytes()) not in seen:
+                    seen.add(key)
+                    yield self._taking(choices)
+
+    def blend(self) -> None:
+        """Move from the best table toward each of the two nearest better ones, as far as the limits allow."""
+        if (best := self.best) is None:
+            return
+        better = sorted((each for each in self.tried if each.value < best.value), key=lambda each: each.value)
+        for other in dict.fromkeys(better[:1] + better[-1:]):
+            safe, unsafe = 0.0, 1.0
+            for _ in range(_HALVINGS):
+                carry_on(self.run)
+                share = (safe + unsafe) / 2
+                chances = [(1 - share) * a + share * b for a, b in zip(best.chances, other.chances, strict=True)]
+                safe, unsafe = (share, unsafe) if self.consider(chances).feasible else (safe, share)
+                self.tried = [self.best or best]
+
+    def _taking(self, head: Sequence[Offsets]) -> list[Floats]:
+        """These choices, and after them the best for the mean."""
+        chances = []
+        for stage in range(self.stages):
+            first, last = self.process.choices(stage)[[0, -1]]
+            choice = head[stage] if stage < len(head) else self.question.neutral.choice(stage)
+            chances.append(np.bincount(choice - first, minlength=last - first).astype(np.float64))
+        return chances
+
+    def _frequencies(self, plan: Plan) -> list[Floats]:
+        """How often the controller takes each choice. A table of those has the same means."""
+        chain, process = plan.chain(self.process), self.process
+        chances = self._taking([self.question.tails[-1].choice(stage) for stage in range(self.stages)])
+        mass = chain.enter(self.question.total.start)
+        for stage, chance in enumerate(chances):
+            layer, choices = chain.layer(stage), process.choices(stage)
+            choice, state = plan.stages[min(stage, chain.settled)].choice - choices[0], owners(choices)
+            taken, there = np.bincount(choice, mass, len(chance)), np.bincount(layer.state, mass, process.size)[state]
+            np.divide(taken, there, out=chance, where=there > 0)
+            flow = mass[owners(layer.start)] * layer.probability
+            mass = np.bincount(layer.target, flow, len(chain.layer(stage + 1).state)).astype(np.float64)
+        return chances
+
+    def _likeliest(self, chances: Sequence[Floats]) -> list[Offsets]:
+        found = []
+        for stage, chance in enumerate(chances[: self.head]):
+            choices = self.process.choices(stage)
+            found.append(choices[0] + np.lexsort((-chance, owners(choices)))[choices[:-1] - choices[0]])
+        return found

@@ -1,0 +1,66 @@
+"""Nested CVaR, which has a Bellman equation of its own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Offsets
+from riskmdp.evaluation.tails import turned_total
+from riskmdp.kernels.backup import select_least
+from riskmdp.kernels.nested import tail_mean, tail_means
+from riskmdp.policies import MarkovPolicy
+from riskmdp.problem import Problem
+from riskmdp.solvers.details import Details, Values
+from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+from riskmdp.solvers.tail.scope import fades, outside_scope
+from riskmdp.solvers.tail.table import StoppedError, tabulate
+
+
+@dataclass(frozen=True)
+class NestedRecursion(Method):
+    """V_t(x) = min over actions of CVaR(step + discount · V_t+1).
+
+    CVaR is concave in a mixture, so neither a coin nor memory does better than this table.
+    """
+
+    name = "nested-recursion"
+
+    def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
+        if reason := outside_scope(problem, ("nested_cvar",), "nested CVaR"):
+            return reason
+        if problem.constraints:
+            return "it takes no constraints, which the CVaR of the total does"
+        return None if fades(problem, problem.terms[0]) else "it needs a finite horizon or a discount below 1"
+
+    def run(self, problem: Problem, run: Run) -> Answer:
+        (term,), process = problem.terms, problem.reduction.process
+        total = turned_total(problem, term)
+
+        def action_values(stage: int, following: Floats) -> Floats:
+            first, last = process.choices(stage)[[0, -1]]
+            start = process.outcome_start[first : last + 1]
+            rows = slice(start[0], start[-1])
+            worth = total.step[rows] + total.discount * following[process.next_state[rows]]
+            return tail_means(start - start[0], worth, process.probability[rows], term.tail)
+
+        def step(stage: int, following: Floats) -> tuple[Floats, Offsets]:
+            values, best = np.empty(process.size), np.empty(process.size, np.int64)
+            select_least(process.choices(stage), action_values(stage, following), 0, process.size, values, best)
+            return values, best
+
+        try:
+            table = tabulate(step, process, total, problem.stages, run)
+        except StoppedError:
+            return Answer(None, message="The recursion had not finished.")
+        values = Values(
+            problem,
+            lambda stage: term.side * table.value(stage),
+            lambda stage: term.side * action_values(stage, table.value(stage + 1)),
+            len(table.choices),
+        )
+        return Answer(
+            MarkovPolicy.of(problem.reduction, table.rules(process)),
+            tail_mean(table.value(0), total.start, term.tail),
+            "The recursion is exact for nested CVaR: no policy does better.",
+            details=Details(values=values),
+        )

@@ -1,0 +1,29 @@
+"""Which problems the tail methods share."""
+
+from riskmdp.criteria import Term
+from riskmdp.criteria.term import TAIL_MEASURES
+from riskmdp.problem import Problem
+
+
+def tail_term(problem: Problem) -> tuple[int, Term]:
+    """The place of the one tail measure among the problem's criteria, and its term."""
+    terms = [criterion.terms[0] for criterion, _ in problem.criteria]
+    return next((place, term) for place, term in enumerate(terms) if term.measure in TAIL_MEASURES)
+
+
+def outside_scope(problem: Problem, measures: tuple[str, ...], name: str) -> str | None:
+    tails = [term for term in problem.terms if term.measure in TAIL_MEASURES]
+    if not any(term.measure in measures for term in tails):
+        return f"it is for {name}"
+    if len(tails) > 1:
+        return "it takes only one tail measure in a problem"
+    return "a long-run average has no total to take the tail of" if problem.horizon == "average" else None
+
+
+def discount_of(problem: Problem, term: Term) -> float:
+    return problem.discount if term.discount is None else term.discount
+
+
+def fades(problem: Problem, term: Term) -> bool:
+    """Whether a horizon or a discount limits how much the term's total can gain."""
+    return problem.stages is not None or discount_of(problem, term) < 1
