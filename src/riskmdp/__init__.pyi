@@ -19,6 +19,7 @@ from .evaluation import Evaluation as Evaluation
 from .evaluation import evaluate as evaluate
 from .model import Model as Model
 from .model import read_model as read_model
+from .model.writing import write_model as write_model
 from .policies import Agent as Agent
 from .policies import MarkovPolicy as MarkovPolicy
 from .policies import Policy as Policy

@@ -45,14 +45,15 @@ def solve(
     run = new_run(problem, policy, tolerance, time_limit, seed)
     chosen = choose(problem, run.policy, method)
     with status_line(progress) as show, stopping_on_interrupt(run):
+        known: dict[str, float] = {}
 
         def listen(value: float | None, bound: float | None) -> None:
-            known = {"value": value, "bound": bound}
+            known.update({name: x for name, x in (("value", value), ("bound", bound)) if x is not None})
             show(
                 "  ".join(
                     [
                         chosen.name,
-                        *(f"{name} {problem.sign * x:.7g}" for name, x in known.items() if x is not None),
+                        *(f"{name} {problem.sign * x:.7g}" for name, x in known.items()),
                     ]
                 )
             )

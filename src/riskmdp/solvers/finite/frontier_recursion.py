@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from riskmdp.criteria.program import Program, allowance, relative_gap
 from riskmdp.criteria.reduction import FLOOR
 from riskmdp.kernels.geometry import chord_price, corner, log_rise, mix
@@ -163,12 +161,19 @@ class Target:
             reason = "No policy of any kind that meets the limit does better, to the tolerance."
         elif self.gap(y, ideal.y) > 0.1 * tolerance:
             reason = "The optimum needs a probability too small for a double, so no stored policy attains it."
-        log_price = self._log_exchange(ideal) + self.objective.log_slope(ideal.y) - self.limited.log_slope(ideal.x)
-        price = float(np.exp(min(log_price, 709))) if self._price(ideal) is not None else 0.0
         plan = inner.plan([price for price, _ in used], [weight for _, weight in used])
         return Found(
-            plan, [self.objective.of(y), self.limited.of(x)], self.objective.of(bound), [price], message=reason
+            plan,
+            [self.objective.of(y), self.limited.of(x)],
+            self.objective.of(bound),
+            [self.price(ideal)],
+            message=reason,
         )
+
+    def price(self, reading: Reading) -> float:
+        """The fall in the objective for each unit of slack in the limit."""
+        slopes = self.objective.log_slope(reading.y) - self.limited.log_slope(reading.x)
+        return math.exp(min(self._log_exchange(reading) + slopes, 709))
 
     def _along(self, a: Point, b: Point, x: float) -> Reading:
         """The mixture of a and b that has this x, or b if it has no more."""
