@@ -22,6 +22,7 @@ def command(
     table = None if policy_sheet is None else read_table(policy, rm.PolicyError, sheet=policy_sheet)
     evaluation = rm.evaluate(problem, policy if table is None else policy_of_table(table))
     if as_json:
-        print_json(asdict(evaluation) | {"feasible": evaluation.feasible, "notes": problem.notes})
+        fields = {name: getattr(evaluation, name) for name in ("value", "exact", "feasible")}
+        print_json(fields | {"constraints": [*map(asdict, evaluation.constraints)], "notes": problem.notes})
     else:
         print(evaluation, *(f"Note        {note}" for note in problem.notes), sep="\n")
