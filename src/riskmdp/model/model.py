@@ -41,6 +41,7 @@ class Model:
         self._parts = assemble(rows, rescale=rescale)
         self._initial = dict(initial) if isinstance(initial, Mapping) else initial
         self._absorbing = tuple(absorbing)
+        self._counts: pd.DataFrame | None = None
         self._state_sets = {name: tuple(states) for name, states in (state_sets or {}).items()}
 
     @classmethod
@@ -115,6 +116,41 @@ class Model:
         model = cls(rows, rescale=rescale, initial=initial)
         model._absorbing = tuple(state for state in ends if state in model.states)
         return model
+
+    @classmethod
+    def from_samples(cls, source: Any, *, steps: int | None = None, seed: int = 0) -> "Model":
+        """Estimated by counting transitions. `counts` then shows how many stand behind each row.
+
+        `source` is a log: a data frame, a dict of columns or a file, with a row for each transition and
+        the columns state, action, next_state, any signals, and perhaps duration, stage and terminated.
+        Or it is a `Simulator` or a Gymnasium environment, which is run for `steps` with random actions.
+        """
+        from riskmdp.model.samples import estimate
+
+        found = estimate(source, steps, seed)
+        model = cls(found.rows, initial=found.initial, absorbing=found.absorbing)
+        model._counts = found.counts
+        return model
+
+    @classmethod
+    def from_gym(cls, environment: Any) -> "Model":
+        """From the table of a Gymnasium environment such as FrozenLake, Taxi or CliffWalking.
+
+        The signal is "reward". Termination becomes an absorbing state. A time limit is no part of the
+        model: give it as the problem's horizon, if it is wanted.
+        """
+        from riskmdp.model.gym import table_of
+        from riskmdp.model.samples import END, with_ends
+
+        table, initial = table_of(environment)
+        rows = rows_of_table(Table.of(table.drop(columns=END), "the environment", ModelError))
+        rows, absorbing = with_ends(rows, table[END].to_numpy(), initial or rows.states)
+        return cls(rows, initial=initial, absorbing=absorbing)
+
+    @property
+    def counts(self) -> pd.DataFrame | None:
+        """After `from_samples`: each outcome, with its `count` among the `samples` of its state and action."""
+        return None if self._counts is None else self._counts.copy()
 
     @property
     def states(self) -> Labels:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,13 @@ from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.evaluation.scoring import PolicyLike, as_policy
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
-from riskmdp.simulation import estimates
+from riskmdp.simulation import episodes, estimates
+from riskmdp.simulation.aims import Aim, Wanted, posed
 from riskmdp.simulation.estimates import HANDFUL, Estimate, Statistic
 from riskmdp.simulation.executors import mapped
 from riskmdp.simulation.samples import Batch, Sample, sample
 from riskmdp.simulation.tally import whole
-from riskmdp.text import count, quote
+from riskmdp.text import count
 
 _BATCHES = 32  # on an executor
 _DRIFT = 4.0  # standard errors between the halves of the runs, past which they have not settled
@@ -71,7 +72,7 @@ class Simulation:
 
 
 def simulate(
-    problem: Problem,
+    source: Any,
     policy: PolicyLike,
     *,
     versus: PolicyLike | None = None,
@@ -82,70 +83,72 @@ def simulate(
     paths: bool = False,
     executor: Any = None,
     progress: bool = False,
+    **wanted: Unpack[Wanted],
 ) -> Simulation:
     """Run a policy many times, and estimate the objective and each constraint with a confidence interval.
 
+    `source` is a `Problem`, or a `Model`, a `Simulator` or a Gymnasium environment with a problem's keywords.
     `policy` is anything that `evaluate` takes. `versus` is a second one, run on the same random numbers.
-    There are 10,000 `runs`, or 200 in the long run. `steps` is how many each of those counts (20,000),
-    and for an infinite horizon the most that a run may take (100,000). `paths` keeps every step.
-    `executor` is a ``concurrent.futures`` executor or a Dask client, and does not change the result.
+    There are 10,000 `runs`, or 200 in the long run; on a simulator, a tenth as many. `steps` is how many a
+    long run counts (20,000), or for an infinite horizon the most that a run may take (100,000). `paths` keeps
+    every step. `executor` is a ``concurrent.futures`` executor or a Dask client, and does not change the result.
     """
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"A Problem is needed, not {quote(problem)}. Read a file with read_problem.")
+    source, aim = posed(source, wanted)
     if not 0 < finite(level, "level") < 1:
         raise ProblemError(f"level must be above 0 and below 1, as in 0.95, not {level:g}.")
-    criteria = [criterion for criterion, _ in problem.criteria]
-    batch = _batch(criteria, problem.horizon, runs, steps, seed, paths)
+    if runs is None:
+        runs = (200 if aim.horizon == "average" else 10_000) // (1 if isinstance(source, Problem) else 10)
+    batch = _batch(aim, whole(runs, "runs", 2), steps, whole(seed, "seed", 0), paths)
     with status_line(progress) as show:
         batch = replace(batch, show=show if executor is None else None)
-        own = _samples(problem, policy, batch, executor)
-        other = None if versus is None else _samples(problem, versus, replace(batch, paths=False), executor)
-    return _summary(criteria, own, other, level, batch.steps)
+        own = _samples(source, aim, policy, batch, executor)
+        other = None if versus is None else _samples(source, aim, versus, replace(batch, paths=False), executor)
+    return _summary(aim.criteria, own, other, level)
 
 
-def _batch(
-    criteria: Sequence[Criterion], horizon: int | str, runs: int | None, steps: int | None, seed: int, paths: bool
-) -> Batch:
-    """Check the settings, and fill in their defaults."""
-    average = horizon == "average"
-    for term in (term for criterion in criteria for term in criterion.terms):
+def _batch(aim: Aim, runs: int, steps: int | None, seed: int, paths: bool) -> Batch:
+    average = aim.horizon == "average"
+    for term in aim.terms:
         if average and not (term.is_additive or term.measure == "entropic"):
             raise UnsupportedError(f"{term} has no long-run rate. Give a finite or an infinite horizon.")
-    if steps is not None and isinstance(horizon, int):
-        raise ProblemError(f"steps does not apply to a finite horizon: every run has {horizon}. Is it `runs`?")
-    runs = whole((200 if average else 10_000) if runs is None else runs, "runs", 2)
+    if steps is not None and aim.stages:
+        raise ProblemError(f"steps does not apply to a finite horizon: every run has {aim.stages}. Is it `runs`?")
     steps = whole((20_000 if average else 100_000) if steps is None else steps, "steps", 2)
     limits.require("rows", runs, "The number of runs")
-    if paths and horizon != "infinite":
-        limits.require("rows", runs * (horizon if isinstance(horizon, int) else steps), "The number of steps to keep")
-    return Batch(range(runs), whole(seed, "seed", 0), steps, paths, 0)
+    if paths and aim.horizon != "infinite":
+        limits.require("rows", runs * (aim.stages or steps), "The number of steps to keep")
+    return Batch(range(runs), seed, steps, paths, 0)
 
 
-def _samples(problem: Problem, policy: PolicyLike, batch: Batch, executor: Any) -> list[Sample]:
+def _samples(source: Any, aim: Aim, policy: PolicyLike, batch: Batch, executor: Any) -> list[Sample]:
     """For each term, runs from its own start. Terms that share a start share their runs."""
-    subject, runs = (problem, as_policy(problem, policy)), len(batch.numbers)
+    runs = len(batch.numbers)
     pieces = 1 if executor is None else min(_BATCHES, runs)
     numbers = [range(*ends) for ends in pairwise(runs * piece // pieces for piece in range(pieces + 1))]
-    starts = [problem.reduction.start(term).tobytes() for term in problem.terms]
+    if not isinstance(source, Problem):
+        batches = [replace(batch, numbers=piece) for piece in numbers]
+        parts = mapped(episodes.sample, (source, aim, episodes.driver_of(policy)), batches, executor)
+        return [Sample.joined(parts)] * len(aim.terms)
+    starts = [source.reduction.start(term).tobytes() for term in aim.terms]
     firsts = sorted({starts.index(start) for start in starts})
     batches = [
         replace(batch, numbers=piece, term=term, paths=batch.paths and term == 0)
         for term in firsts
         for piece in numbers
     ]
-    parts = mapped(sample, subject, batches, executor)
+    parts = mapped(sample, (source, as_policy(source, policy)), batches, executor)
     joined = {term: Sample.joined(parts[place * pieces : (place + 1) * pieces]) for place, term in enumerate(firsts)}
     return [joined[starts.index(start)] for start in starts]
 
 
 def _summary(
-    criteria: Sequence[Criterion], own: Sequence[Sample], other: Sequence[Sample] | None, level: float, steps: int
+    criteria: Sequence[Criterion], own: Sequence[Sample], other: Sequence[Sample] | None, level: float
 ) -> Simulation:
     names, statistics = [str(criterion) for criterion in criteria], _statistics(criteria, own)
-    doubts, differences = list(_doubts(criteria, statistics, own, steps)), []
+    doubts, differences = list(_doubts(criteria, statistics, own)), []
     if other is not None:
         rivals = _statistics(criteria, other)
-        doubts += [f"For the second policy: {doubt}" for doubt in _doubts(criteria, rivals, other, steps)]
+        doubts += [f"For the second policy: {doubt}" for doubt in _doubts(criteria, rivals, other)]
         differences = [
             one.less(two).estimate(name, level) for name, one, two in zip(names, statistics, rivals, strict=True)
         ]
@@ -178,9 +181,7 @@ def _statistics(criteria: Sequence[Criterion], samples: Sequence[Sample]) -> lis
     return [estimates.of_criterion(criterion, [next(parts) for _ in criterion.terms]) for criterion in criteria]
 
 
-def _doubts(
-    criteria: Sequence[Criterion], statistics: Sequence[Statistic], samples: Sequence[Sample], steps: int
-) -> Iterator[str]:
+def _doubts(criteria: Sequence[Criterion], statistics: Sequence[Statistic], samples: Sequence[Sample]) -> Iterator[str]:
     """Each reason why an interval may not hold."""
     for criterion, statistic in zip(criteria, statistics, strict=True):
         if math.isnan(statistic.value):
@@ -190,7 +191,7 @@ def _doubts(
             yield f"The estimate of {criterion} rests on about {few}, so its interval may miss. Use more runs."
     unfinished = max(int(each.unfinished.sum()) for each in samples)
     if samples[0].drift is None and unfinished:
-        yield f"{count(unfinished, 'run')} had not ended after {steps:,} steps; the rest is not counted. Raise `steps`."
+        yield f"{count(unfinished, 'run')} had not ended at `steps` or at a truncation. The rest is not counted."
     elif unfinished or any(_drifts(each.drift[:, term]) for term, each in enumerate(samples) if each.drift is not None):
         yield "The runs had not settled into their long-run behaviour, so the estimates are biased. Raise `steps`."
     if any(each.transient_loop for each in samples):

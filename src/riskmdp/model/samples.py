@@ -1,0 +1,177 @@
+"""Rows estimated from transitions that were logged, or drawn from a simulator."""
+
+import os
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskmdp import limits
+from riskmdp.arrays import Flags
+from riskmdp.errors import ModelError
+from riskmdp.formats.table import Table
+from riskmdp.formats.table_files import read_table
+from riskmdp.model.rows import LABEL_COLUMNS, RESERVED_COLUMNS, Rows, rows_of_table
+from riskmdp.model.simulators import Checked, is_simulator
+from riskmdp.text import count, printable, quote
+
+END = "terminated"  # the column that flags an end, and the state that stands for one where no other can
+FEW = 30  # samples of an action, below which a note is made
+
+_FLAGS = (END, "truncated")
+_EPISODE = 1_000  # steps on a simulator before it is reset, in case it is stuck in a corner
+
+
+@dataclass(frozen=True)
+class Estimated:
+    rows: Rows
+    counts: pd.DataFrame
+    absorbing: list[Hashable]
+    initial: dict[Hashable, float] | None
+
+
+def estimate(source: Any, steps: int | None, seed: int) -> Estimated:
+    if is_simulator(source):
+        return _of_simulator(source, steps, seed)
+    if steps is not None:
+        raise ModelError("steps applies to a simulator. Of logged transitions, every row is used.")
+    is_file = isinstance(source, str | os.PathLike)
+    return _of_log(read_table(Path(source), ModelError) if is_file else Table.of(source, "the log", ModelError), None)
+
+
+def with_ends(rows: Rows, terminated: Flags, starts: Iterable[Hashable] = ()) -> tuple[Rows, list[Hashable]]:
+    """Turn ends, which are flagged on transitions, into absorbing states.
+
+    The states that they lead to will do, unless a run can also be in one and go on. Then every end
+    leads to one new state.
+    """
+    ends = np.zeros(len(rows.states), bool)
+    ends[rows.next_state[terminated]] = True
+    labels = [rows.states[state] for state in np.flatnonzero(ends).tolist()]
+    if not (ends[rows.next_state] & ~terminated & ~ends[rows.state]).any() and set(starts).isdisjoint(labels):
+        return rows, labels
+    end, taken = END, set(map(str, rows.states))
+    while end in taken:
+        end += "_"
+    acting = np.zeros(len(rows.states) + 1, bool)
+    acting[rows.state] = acting[rows.next_state[~terminated]] = acting[-1] = True
+    position = np.cumsum(acting, dtype=np.int32) - 1
+    states = [state for state, kept in zip([*rows.states, end], acting, strict=True) if kept]
+    next_state = position[np.where(terminated, -1, rows.next_state)]
+    return replace(rows, states=states, state=position[rows.state], next_state=next_state), [end]
+
+
+def _of_log(table: Table, initial: dict[Hashable, float] | None) -> Estimated:
+    """Transitions that agree in every number are one outcome. No others are merged: that would hide risk."""
+    folded = {name.strip().casefold(): name for name in table.columns}
+    for name in folded.keys() & {"probability", "rate", "duration_shape"}:
+        raise ModelError(
+            f"{printable(table.source)} has a column {quote(name)}, but a log has one row for each transition that "
+            "happened. Rename the column, or read a finished table with read_model."
+        )
+    terminated = _flag(table, folded[END]) if END in folded else np.zeros(len(table), bool)
+    ignored = {folded[name] for name in (*_FLAGS, "run", "episode") if name in folded}
+    columns = {name: cells for name, cells in table.columns.items() if name not in ignored}
+    log = rows_of_table(replace(table, columns=columns | {"probability": pd.Series(np.ones(len(table)))}))
+    acting = [log.states[state] for state in np.unique(log.state).tolist()]  # a run may have begun in any of these
+    log, absorbing = with_ends(log, terminated, acting)
+
+    keys = pd.DataFrame({"state": log.state, "action": log.action, "next_state": log.next_state, **log.numbers})
+    choice = [name for name in ("stage", "state", "action") if name in keys]
+    outcome = keys.groupby(list(keys), dropna=False).ngroup().to_numpy()
+    _, first, seen = np.unique(outcome, return_index=True, return_counts=True)
+    group = keys.groupby(choice, dropna=False).ngroup().to_numpy()
+    sizes = np.bincount(group)
+    numbers = {name: column[first] for name, column in log.numbers.items()} | {
+        "probability": seen / sizes[group[first]]
+    }
+    scarce = f"; {(sizes < FEW).sum():,} of {count(len(sizes), 'action')} had fewer than {FEW}" * int(sizes.min() < FEW)
+    note = f"Estimated from {count(len(table), 'transition')}{scarce}. Values and bounds hold for the estimate only."
+    rows = replace(
+        log,
+        state=log.state[first],
+        action=log.action[first],
+        next_state=log.next_state[first],
+        numbers=numbers,
+        place=lambda row: table.place(int(first[row])),
+        cell=None,
+        notes=(*log.notes, note),
+    )
+    return Estimated(rows, _counts(rows, seen, sizes[group[first]]), absorbing, initial)
+
+
+def _flag(table: Table, name: str) -> Flags:
+    cells = table.columns[name]
+    if cells.dtype.kind == "b":
+        return cells.to_numpy(bool)
+    words = cells.astype(str).str.strip().str.casefold()
+    true = words.isin(["1", "1.0", "true"]).to_numpy()
+    for row in np.flatnonzero(~true & ~words.isin(["0", "0.0", "false", ""]) & cells.notna()).tolist():
+        raise ModelError(f"{table.place(row)}: {quote(name)} is {table.cell(name, row)}; it must be true or false.")
+    return true
+
+
+def _counts(rows: Rows, seen: Any, samples: Any) -> pd.DataFrame:
+    states, actions = (np.fromiter(labels, object, len(labels)) for labels in (rows.states, rows.actions))
+    labels = dict(zip(LABEL_COLUMNS, (states[rows.state], actions[rows.action], states[rows.next_state]), strict=True))
+    numbers = {f"{name}_signal" if name in ("count", "samples") else name: x for name, x in rows.numbers.items()}
+    return pd.DataFrame(labels | numbers | {"count": seen, "samples": samples})
+
+
+def _of_simulator(source: Any, steps: int | None, seed: int) -> Estimated:
+    """Actions are taken at random. What the simulator hides could make any fixed order misleading."""
+    for name, value, least in (("steps", steps, 1), ("seed", seed, 0)):
+        if not isinstance(value, int | np.integer) or value < least:
+            raise ModelError(f"To sample a simulator, {name} must be a whole number from {least}, not {quote(value)}.")
+    assert steps is not None
+    limits.require("rows", steps, "The number of steps to sample")
+    simulator, (random, own) = Checked(source), np.random.default_rng(seed).spawn(2)
+    starts: Counter[Hashable] = Counter()
+    log: list[dict[str, Any]] = []
+    age = 0
+    for draw in own.random(steps).tolist():
+        if age == 0:
+            starts[simulator.reset(random)] += 1
+        state, actions = simulator.state, simulator.actions()
+        action = actions[int(draw * len(actions))]
+        step = simulator.step(action)
+        for name in step.signals.keys() & {*RESERVED_COLUMNS, *_FLAGS, "run", "episode"}:
+            raise ModelError(f"The simulator has a signal {quote(name)}, a name that a table keeps for itself.")
+        log.append(
+            {"state": state, "action": action, "next_state": step.next_state, "duration": step.duration}
+            | {END: bool(step.terminated), **step.signals}
+        )
+        age = 0 if step.terminated or step.truncated else (age + 1) % _EPISODE
+    kept = _without_loose_ends(log)
+    acting = {row["state"] for row in kept}
+    known = {state: times for state, times in starts.items() if state in acting}
+    if not known:
+        raise ModelError(f"In {count(steps, 'step')} no run ended or came back to a state. Take more steps.")
+    names = dict.fromkeys(name for row in kept for name in row)
+    columns = {name: [row.get(name) for row in kept] for name in names}
+    if set(columns["duration"]) == {1}:
+        del columns["duration"]
+    total = sum(known.values())
+    found = _of_log(Table.of(columns, "the samples", ModelError), {x: times / total for x, times in known.items()})
+    loose = f"Left out: {count(steps - len(kept), 'transition')} toward states whose own actions were never sampled."
+    return replace(found, rows=replace(found.rows, notes=found.rows.notes + (loose,) * (len(kept) < steps)))
+
+
+def _without_loose_ends(log: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A run that is cut off may stop in a new state. The table cannot say what happens there."""
+    leaving = Counter(row["state"] for row in log)
+    entering: dict[Hashable, list[dict[str, Any]]] = {}
+    for row in log:
+        if not row[END]:
+            entering.setdefault(row["next_state"], []).append(row)
+    loose = [state for state in entering if not leaving[state]]
+    for state in loose:  # grows as it goes
+        for row in entering.get(state, ()):
+            leaving[row["state"]] -= 1
+            if not leaving[row["state"]]:
+                loose.append(row["state"])
+    return [row for row in log if row[END] or leaving[row["next_state"]]]

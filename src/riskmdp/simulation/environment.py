@@ -1,0 +1,80 @@
+"""A problem as a Gymnasium environment. Importing this needs the `gym` extra."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from riskmdp.errors import PolicyError, UnsupportedError
+from riskmdp.kernels.sampling import cumulate, pick, step_value
+from riskmdp.model.process import NO_ACTION
+from riskmdp.problem import Problem
+from riskmdp.simulation.tally import Tally
+from riskmdp.text import quote
+
+
+class Environment(gymnasium.Env[Any, Any]):
+    """Observations and actions are positions in `states` and `actions`. See `to_gym`."""
+
+    def __init__(self, problem: Problem, max_steps: int | None) -> None:
+        terms, reduction = problem.objective.terms, problem.reduction
+        for term in terms:
+            if term.measure in ("visit", "product", "exponential"):
+                raise UnsupportedError(f"{term} is not a total of rewards, so no environment can pay it step by step.")
+        self.states, self.actions = problem.model.states, problem.model.actions
+        self._problem, self._process, self._max_steps = problem, reduction.process, max_steps
+        self._tally, self._start = Tally.of(reduction, terms), np.cumsum(reduction.start(terms[0]))
+        self._weight = np.array([-problem.sign * term.weight for term in terms])
+        self._sums = cumulate(self._process.outcome_start, self._process.probability)
+        self._signals = {name: self._process.lift(problem.model.column(name)) for name in problem.model.signals}
+        self._last_stage = problem.stages or self._process.settled
+        states: Any = spaces.Discrete(len(self.states))
+        dated = spaces.Tuple((spaces.Discrete(self._last_stage + 1), states))
+        self.observation_space = dated if self._last_stage else states
+        self.action_space = spaces.Discrete(len(self.actions))
+        self._stage, self._state, self._over = 0, 0, True
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._stage, self._over = 0, False
+        self._state = pick(self._start, 0, len(self._start), self.np_random.random() * self._start[-1])
+        return self._observation(), self._info()
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if not self.action_space.contains(action):
+            raise PolicyError(f"An action is a position from 0 to {len(self.actions) - 1}, not {quote(action)}.")
+        if self._over:
+            raise gymnasium.error.ResetNeeded("This run is over, or has not begun: call reset().")
+        process, tally, (low, high) = self._process, self._tally, self._choices()
+        choice = low + int(np.argmax(process.action[low:high] == action))  # the first, if it is not allowed
+        first, last = process.outcome_start[choice : choice + 2]
+        outcome = pick(self._sums, first, last, self.np_random.random())
+        time = self._holding_time(outcome)
+        terms = zip(tally.amounts[outcome], tally.form, strict=True)
+        values = np.array([step_value(base, slope, form, time) for (base, slope), form in terms])
+        info = {"duration": time, "signals": {name: float(column[outcome]) for name, column in self._signals.items()}}
+        terminated = bool(process.action[choice] == NO_ACTION)  # the run began in an absorbing state
+        if not terminated:
+            self._stage, self._state = self._stage + 1, int(process.next_state[outcome])
+            terminated = self._stage == self._problem.stages or bool(self._problem.reduction.absorbing[self._state])
+            values += terminated * tally.discount * tally.terminal[self._state]
+            info["action"] = int(process.action[choice])
+        truncated = not terminated and self._stage == self._max_steps
+        self._over = terminated or truncated
+        return self._observation(), float(values @ self._weight), terminated, truncated, info | self._info()
+
+    def _holding_time(self, outcome: int) -> float:
+        mean, shape = self._tally.clock[outcome] if len(self._tally.clock) else (1.0, np.inf)
+        return float(mean if shape == np.inf else self.np_random.gamma(shape, mean / shape))
+
+    def _choices(self) -> list[int]:
+        return list(self._process.choices(self._stage)[self._state : self._state + 2].tolist())
+
+    def _observation(self) -> Any:
+        return (min(self._stage, self._last_stage), self._state) if self._last_stage else self._state
+
+    def _info(self) -> dict[str, Any]:
+        mask = np.zeros(len(self.actions), np.int8)
+        mask[np.maximum(self._process.action[slice(*self._choices())], 0)] = 1
+        return {"action_mask": mask}

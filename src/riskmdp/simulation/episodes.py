@@ -1,0 +1,129 @@
+"""Running a policy on a simulator, one step at a time."""
+
+import copy
+import inspect
+import os
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from riskmdp.errors import PolicyError, UnsupportedError
+from riskmdp.formats.table import Table
+from riskmdp.model.simulators import Checked, Step
+from riskmdp.policies import Policy, load_policy
+from riskmdp.policies.tables import policy_of_table
+from riskmdp.simulation.aims import Aim, step_function, terminal_function
+from riskmdp.simulation.samples import Batch, Sample, drift_of, fading, rates
+from riskmdp.text import listing, quote
+
+Driver: TypeAlias = Policy | Mapping[Any, Any] | Callable[..., Any]
+
+
+def driver_of(policy: Any) -> Driver:
+    """With no model to check it against, a dict or a function is asked as the run goes."""
+    if isinstance(policy, str | os.PathLike):
+        return load_policy(policy)
+    if isinstance(policy, pd.DataFrame):
+        return policy_of_table(Table.of(policy, "the policy", PolicyError))
+    if isinstance(policy, Policy | Mapping) or callable(policy):
+        return policy  # type: ignore[no-any-return]
+    hint = " Pass its `policy`." * hasattr(policy, "policy")
+    raise PolicyError(f"A policy is a Policy, a path, a data frame, a dict or a function, not {quote(policy)}.{hint}")
+
+
+def sample(subject: tuple[Any, Aim, Driver], batch: Batch) -> Sample:
+    source, aim, policy = subject
+    if aim.horizon == "average" and not all(term.is_additive for term in aim.terms):
+        raise UnsupportedError("A long-run entropic rate needs a table. Estimate one with Model.from_samples.")
+    simulator = Checked(source if batch.show else copy.deepcopy(source), aim.columns)  # threads would share it
+    log: list[dict[str, Any]] | None = [] if batch.paths else None
+    early, totals = np.zeros((2, len(batch.numbers), len(aim.terms) + 1))
+    ended, unfinished = np.zeros((2, len(batch.numbers)), bool)
+    fades = max(fading(aim.discount_of(term)) for term in aim.terms)
+    for row, number in enumerate(batch.numbers):
+        run = _Run(simulator, aim, policy, np.random.default_rng([batch.seed, number]), number, log)
+        if aim.horizon == "average":
+            run.advance(int(batch.steps / 10 * (1 + run.own.random())))
+            run.totals = [0.0] * len(run.totals)
+            run.advance(batch.steps // 2)
+            early[row] = run.totals
+            run.advance(batch.steps - batch.steps // 2)
+        else:
+            run.advance(aim.stages or int(min(batch.steps, fades)))
+        totals[row], ended[row] = run.totals, run.ended
+        unfinished[row] = run.cut if aim.horizon == "average" else not run.ended and run.stage < fades
+        if batch.show:
+            batch.show(f"simulating, run {number + 1:,}")
+    paths = None if log is None else pd.DataFrame(log)
+    if aim.horizon == "average":
+        return Sample(rates(totals, ended), unfinished, drift_of(early, totals, ended), paths=paths)
+    return Sample(totals[:, :-1], unfinished, paths=paths)
+
+
+class _Run:
+    def __init__(
+        self, simulator: Checked, aim: Aim, policy: Driver, random: Any, number: int, log: list[dict[str, Any]] | None
+    ) -> None:
+        self._simulator, self._aim, self._policy, self._number, self._log = simulator, aim, policy, number, log
+        luck, self.own = random.spawn(2)
+        state = simulator.reset(luck)
+        self._agent = policy.start(state, seed=self.own) if isinstance(policy, Policy) else None
+        self._ask = _asking(policy) if self._agent is None else lambda state, stage: self._agent.act()
+        self._terms = [(step_function(term), aim.discount_of(term)) for term in aim.terms]
+        self.totals = [float(str(state) in map(str, term.states)) for term in aim.terms] + [0.0]  # then the time
+        self.stage, self.ended, self.cut = 0, False, False
+
+    def advance(self, steps: int) -> None:
+        simulator, totals = self._simulator, self.totals
+        for _ in range(steps):
+            if self.ended or self.cut:
+                return
+            state, action = simulator.state, self._action()
+            step = simulator.step(action)
+            for term, (value, discount) in enumerate(self._terms):
+                totals[term] += discount**self.stage * value(step)
+            totals[-1] += step.duration
+            self._note(state, action, step)
+            self.stage += 1
+            self.ended, self.cut = bool(step.terminated) or self.stage == self._aim.stages, bool(step.truncated)
+            if self.ended:
+                for term, each in enumerate(self._aim.terms):
+                    totals[term] += self._terms[term][1] ** self.stage * terminal_function(each)(step.next_state)
+            elif self._agent is not None:
+                self._agent.observe(step.next_state, step.signals)
+
+    def _action(self) -> Hashable:
+        """A state that has only one action needs no entry. A saved policy's labels are text."""
+        state, allowed = self._simulator.state, self._simulator.actions()
+        if len(allowed) == 1 and self._agent is None:
+            return allowed[0]
+        choice = self._ask(state, self.stage)
+        if isinstance(choice, Mapping):
+            choice = list(choice)[self.own.choice(len(choice), p=list(choice.values()))]
+        for action in allowed:
+            if action == choice or str(action) == str(choice):
+                return action
+        raise PolicyError(
+            f"The policy has no valid action for state {quote(state)} at stage {self.stage}. The actions of that "
+            f"state are {listing(allowed)}."
+        )
+
+    def _note(self, state: Hashable, action: Hashable, step: Step) -> None:
+        if self._log is not None:
+            labels = {"run": self._number, "stage": self.stage, "state": state, "action": action}
+            row = labels | {"next_state": step.next_state, "duration": step.duration}
+            self._log.append(row | {name: value for name, value in step.signals.items() if name not in row})
+
+
+def _asking(policy: Any) -> Callable[[Hashable, int], Any]:
+    if isinstance(policy, Mapping):
+        return lambda state, stage: policy[state] if state in policy else policy.get((stage, state))
+    names = list(inspect.signature(policy).parameters.values())
+    if names[0].name == "stage":
+        return lambda state, stage: policy(stage, state)
+    if any(each.name == "stage" for each in names):
+        return lambda state, stage: policy(state, stage=stage)
+    dated = sum(each.default is each.empty and each.kind != each.VAR_KEYWORD for each in names) > 1
+    return (lambda state, stage: policy(state, stage)) if dated else (lambda state, stage: policy(state))

@@ -1,0 +1,250 @@
+"""Q-learning on a model, in compiled code, and on a simulator. Both use one update."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskmdp import limits
+from riskmdp.arrays import Floats, Integers, Offsets, offsets, owners
+from riskmdp.errors import ProblemError, UnsupportedError
+from riskmdp.kernels import learning as kernel
+from riskmdp.kernels.backup import over
+from riskmdp.kernels.sampling import cumulate
+from riskmdp.labels import Labels
+from riskmdp.model.process import NO_ACTION
+from riskmdp.model.simulators import Checked
+from riskmdp.policies.markov import MarkovPolicy, Rule
+from riskmdp.problem import Problem
+from riskmdp.simulation.aims import Aim, step_function, terminal_function
+from riskmdp.simulation.runs import Graph
+from riskmdp.simulation.tally import Tally
+from riskmdp.text import quote
+
+_MODEL_EPISODE, _SIMULATOR_EPISODE = 100, 1_000  # steps before a restart, where the horizon has no end
+
+
+@dataclass(frozen=True, eq=False)
+class Slots:
+    """What each Q-value stands for. A *place* is a state at a stage."""
+
+    states: Labels
+    actions: Labels
+    start: Offsets  # (places + 1,) into the slots
+    stage: Integers  # (places,)
+    state: Integers  # (places,)
+    action: Integers  # (slots,)
+
+
+class Learner(ABC):
+    """Values are costs: less is better."""
+
+    stride: int  # steps that take well under a second
+
+    def __init__(self, aim: Aim, rules: Floats, slots: int) -> None:
+        self.aim, self.rules, self.steps = aim, rules, 0
+        self.q, self.visits = np.zeros(slots), np.zeros(slots, np.int64)
+        self.memory = np.zeros(kernel.GREEDY_TIME + 1)
+        self.memory[kernel.GREEDY_TIME] = 0.01
+
+    @abstractmethod
+    def practise(self, until: int) -> None:
+        """Go on until this many steps have been taken."""
+
+    @abstractmethod
+    def slots(self) -> Slots: ...
+
+    @abstractmethod
+    def policy(self, slots: Slots, best: Offsets) -> MarkovPolicy:
+        """From the slot to take in each place."""
+
+    @abstractmethod
+    def _starts(self) -> tuple[Offsets, Offsets, Floats]:
+        """The first and the last slot + 1 of each place where runs begin, and its chance."""
+
+    def doubts(self, policy: MarkovPolicy) -> list[str]:
+        return []
+
+    def estimate(self) -> float:
+        """The objective as the Q-values have it, in the user's sign."""
+        if self.rules[kernel.LONG_RUN]:
+            return self.aim.sign * float(self.memory[kernel.GAIN]) + 0.0
+        low, high, chance = self._starts()
+        start = offsets(high - low)
+        slot = np.repeat(low - start[:-1], high - low) + np.arange(start[-1])
+        values = np.minimum.reduceat(np.where(self.visits[slot] > 0, self.q[slot], np.inf), start[:-1])
+        tried = values < np.inf
+        if not tried.any():
+            return np.nan
+        return self.aim.sign * float(
+            over(values[tried], chance[tried] / chance[tried].sum(), self.rules[kernel.AVERSION])
+        )
+
+    def best(self, slots: Slots) -> Offsets:
+        """In each place, the best of the slots that were tried, or else the first."""
+        size = slots.start[-1]
+        values = np.where(self.visits[:size] > 0, self.q[:size], np.inf)
+        least = np.minimum.reduceat(values, slots.start[:-1])[owners(slots.start)]
+        return np.minimum.reduceat(np.where(values == least, np.arange(size), size), slots.start[:-1])
+
+
+class ModelLearner(Learner):
+    stride = 1_000_000
+
+    def __init__(self, problem: Problem, aim: Aim, rules: Floats, seed: int, *, jumps: bool) -> None:
+        self._problem, reduction = problem, problem.reduction
+        self._process = process = reduction.process
+        if aim.horizon == "average" and reduction.absorbing.any():
+            raise UnsupportedError("Long-run Q-learning needs a process that never ends. Give a discount below 1.")
+        layer = np.array([process.layer(stage) for stage in range(aim.stages or process.settled + 1)])
+        first, last = process.choice_start[layer * process.size], process.choice_start[(layer + 1) * process.size]
+        self._first_slot = offsets(last - first)
+        limits.require("stage_states", int(self._first_slot[-1]), "The number of Q-values")
+        super().__init__(aim, rules, self._first_slot[-1])
+        self._places = np.column_stack([layer * process.size, self._first_slot[:-1] - first])
+        start = np.mean([reduction.start(term) for term in aim.terms], axis=0)
+        if any(not np.allclose(reduction.start(term), start, rtol=1e-12, atol=0) for term in aim.terms):
+            raise UnsupportedError("Q-learning needs one start for all terms.")
+        self._start, self._tally = start, Tally.of(reduction, aim.terms)
+        self._weight = np.array([aim.sign * term.weight for term in aim.terms], float)
+        self._sums = cumulate(process.outcome_start, process.probability)
+        self._terminal = self._tally.terminal @ self._weight
+        self._met, self._cursor = np.zeros(len(layer) * process.size, np.int64), np.array([0, -1, 0, 0])
+        self._episode = _MODEL_EPISODE * jumps
+        self._key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
+
+    def practise(self, until: int) -> None:
+        process, tally = self._process, self._tally
+        kernel.practise(
+            process.choice_start, process.outcome_start, self._sums, process.next_state,
+            -1 if process.sink is None else process.sink, self._places, self.aim.stages or 0,
+            np.cumsum(self._start), tally.clock, tally.amounts, tally.form, self._weight, self._terminal,
+            self.q, self.visits, self.rules, self.memory, self._met, self._cursor,
+            self._episode, self._key, self.steps, until,
+        )  # fmt: skip
+        self.steps = until
+
+    def slots(self) -> Slots:
+        process, model = self._process, self._problem.model
+        stage, state = np.divmod(np.arange(len(self._places) * process.size), process.size)
+        start = np.append(process.choice_start[self._places[stage, 0] + state] + self._places[stage, 1], len(self.q))
+        choice = np.arange(len(self.q)) - self._places[owners(self._first_slot), 1]
+        return Slots(model.states, model.actions, start, stage, state, process.action[choice])
+
+    def policy(self, slots: Slots, best: Offsets) -> MarkovPolicy:
+        choices = best.reshape(len(self._places), -1) - self._places[:, 1:]
+        return MarkovPolicy.of(self._problem.reduction, [Rule.taking(self._process, choice) for choice in choices])
+
+    def doubts(self, policy: MarkovPolicy) -> list[str]:
+        if self.aim.horizon != "average":
+            return []
+        chain = policy.bind(self._problem.model, self._process)
+        graph, met = Graph(chain.layer(chain.settled)), self._met[: self._cursor[3]] % self._process.size
+        if len(np.unique(graph.component[met[graph.recurrent[met]]])) < 2:
+            return []
+        return [
+            "The policy has several recurrent classes, and Q-learning assumes one: trust neither it nor the estimate."
+        ]
+
+    def _starts(self) -> tuple[Offsets, Offsets, Floats]:
+        state = np.flatnonzero(self._start)
+        low, high = self._process.choices(0)[[state, state + 1]] + self._places[0, 1]
+        return low, high, self._start[state]
+
+
+class SimulatorLearner(Learner):
+    """A place gets its slots when it is first met."""
+
+    stride = 10_000
+
+    def __init__(self, source: Any, aim: Aim, rules: Floats, seed: int) -> None:
+        super().__init__(aim, rules, 1024)
+        self._simulator = Checked(source, aim.columns)
+        self._random, self._own = np.random.default_rng(seed).spawn(2)
+        self._terms = [(aim.sign * term.weight, step_function(term), terminal_function(term)) for term in aim.terms]
+        self._places: dict[tuple[int, Hashable], tuple[int, int, Sequence[Hashable]]] = {}
+        self._size = self._age = 0
+        self._first_states: Counter[Hashable] = Counter()
+        self._ends: dict[Hashable, None] = {}
+        reach = 1 / (1 - rules[kernel.CARRY]) if aim.horizon == "infinite" else np.inf
+        self._episode = max(_SIMULATOR_EPISODE, 10 * reach)
+
+    def practise(self, until: int) -> None:
+        simulator, rules, horizon = self._simulator, self.rules, self.aim.stages
+        wants_greedy = bool(rules[kernel.LONG_RUN] and rules[kernel.CARRY] < 1)
+        for draw in self._own.random(until - self.steps).tolist():
+            if self._age == 0:
+                simulator.reset(self._random)
+            stage = self._age if horizon else 0
+            low, high, actions = self._place(stage)
+            if self._age == 0:
+                self._first_states[simulator.state] += 1
+            slot = kernel.choose(self.q, self.visits, low, high, rules, self.steps, draw)
+            greedy = wants_greedy and bool(self.q[slot] == kernel.least(self.q, low, high))
+            step = simulator.step(actions[slot - low])
+            over_now = step.terminated or stage + 1 == horizon
+            if over_now:
+                following = self._terminal(step.next_state, step.terminated)
+            else:  # a run that is truncated would have gone on, so its next state counts
+                low, high, _ = self._place(stage + 1 if horizon else 0)
+                following = kernel.least(self.q, low, high)
+            cost, time = float(sum(weight * value(step) for weight, value, _ in self._terms)), float(step.duration)
+            kernel.update(
+                self.q, self.visits, rules, self.memory, slot, greedy, cost, time, following, stage, self.steps
+            )
+            self.steps += 1
+            self._age = 0 if over_now or step.truncated or self._age + 1 >= self._episode else self._age + 1
+
+    def slots(self) -> Slots:
+        states = Labels(list(dict.fromkeys([*(state for _, state in self._places), *self._ends])))
+        listed = [action for *_, actions in self._places.values() for action in actions]
+        actions = Labels(list(dict.fromkeys(listed)))
+        states.refuse_collisions("state")
+        actions.refuse_collisions("action")
+        return Slots(
+            states,
+            actions,
+            np.array([*(low for low, _, _ in self._places.values()), self._size]),
+            np.array([stage for stage, _ in self._places], int),
+            np.array([states.find(state) for _, state in self._places], int),
+            np.array([actions.find(action) for action in listed], np.int32),
+        )
+
+    def policy(self, slots: Slots, best: Offsets) -> MarkovPolicy:
+        """At a stage where a state was not met, it takes the action of the nearest earlier one, or later."""
+        shape = int(slots.stage.max(initial=0)) + 1, len(slots.states)
+        limits.require("stage_states", shape[0] * shape[1], "Stages × states")
+        table = np.full(shape, np.nan)
+        table[slots.stage, slots.state] = slots.action[best]
+        filled = pd.DataFrame(table).ffill().bfill().fillna(NO_ACTION).to_numpy(np.int32)
+        rules = [Rule(action[:, None], (action[:, None] != NO_ACTION).astype(float)) for action in filled]
+        return MarkovPolicy(slots.states, slots.actions, rules, frozenset(np.flatnonzero(filled[0] < 0).tolist()))
+
+    def _place(self, stage: int) -> tuple[int, int, Sequence[Hashable]]:
+        key = stage, self._simulator.state
+        if (place := self._places.get(key)) is None:
+            limits.require("explored_states", len(self._places) + 1, "The number of states met")
+            actions = self._simulator.actions()
+            place = self._size, self._size + len(actions), actions
+            if place[1] > len(self.q):
+                self.q, self.visits = np.pad(self.q, (0, place[1])), np.pad(self.visits, (0, place[1]))
+            self._places[key], self._size = place, place[1]
+        return place
+
+    def _terminal(self, state: Hashable, terminated: bool) -> float:
+        if terminated:
+            self._ends[state] = None
+        if self.aim.horizon == "average":
+            raise ProblemError(
+                f"The simulator terminated in state {quote(state)}, so it has no long-run rate. Use a finite "
+                "horizon, or 'infinite' with a discount."
+            )
+        return float(sum(weight * terminal(state) for weight, _, terminal in self._terms))
+
+    def _starts(self) -> tuple[Offsets, Offsets, Floats]:
+        low, high = np.array([self._places[0, state][:2] for state in self._first_states], np.int64).reshape(-1, 2).T
+        return low, high, np.array(list(self._first_states.values()), float)

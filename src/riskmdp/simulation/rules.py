@@ -1,0 +1,77 @@
+"""Which problems Q-learning covers, and the settings that the kernel runs with."""
+
+from typing import Any
+
+import numpy as np
+
+from riskmdp.arrays import Floats
+from riskmdp.criteria.term import finite
+from riskmdp.errors import ProblemError, UnsupportedError
+from riskmdp.kernels import learning as kernel
+from riskmdp.simulation.aims import Aim
+from riskmdp.text import quote, suggestion
+
+_INSTEAD = "Estimate a table with Model.from_samples, and solve that."
+_EXPLORATION = 0.3
+_LOOKAHEAD = 5.0  # h in the step size h / (h + visits − 1), where nothing calls for more
+
+# Gosavi and Parulekar, "Solving Markov Decision Processes with Downside Risk Adjustment", section 4.2.
+_PAPER = {"step_size": (150, 300), "gain_step_size": (10, 300), "eta": 0.99}
+_PAPER_FADE = 9  # the paper has exploration fall from 1 and gives no rate: this ends it at 1 in 10
+
+
+def rules_for(aim: Aim, steps: int, schedule: str, given: dict[str, Any]) -> Floats:
+    """`given` holds step_size, gain_step_size, exploration and eta; None leaves one to the schedule."""
+    discount, long_run = _covered(aim), aim.horizon == "average"
+    if schedule not in ("default", "paper"):
+        raise ProblemError(f"There is no schedule {quote(schedule)}.{suggestion(schedule, ['default', 'paper'])}")
+    for name in ("eta", "gain_step_size"):
+        if given[name] is not None and not long_run:
+            raise ProblemError(f"{name} applies only to horizon='average'.")
+    paper = schedule == "paper"
+    chosen: dict[str, Any] = (_PAPER if paper else {}) | {name: x for name, x in given.items() if x is not None}
+    rules, term = np.zeros(kernel.LONG_RUN + 1), aim.terms[0]
+    for name, place in (("step_size", kernel.SCALE), ("gain_step_size", kernel.GAIN_SCALE)):
+        if name in chosen:
+            rules[place : place + 2] = _step_size(chosen[name], name)
+    rules[kernel.EXPLORATION] = _share(chosen.get("exploration", 1 if paper else _EXPLORATION), "exploration")
+    rules[kernel.FADE] = _PAPER_FADE / steps * (paper and aim.stages is None and "exploration" not in chosen)
+    rules[kernel.CARRY] = _share(chosen.get("eta", 1), "eta") if long_run else discount
+    rules[kernel.AVERSION] = aim.sign * term.side * term.aversion
+    rules[kernel.LONG_RUN] = long_run
+    # An early error shrinks like visits^(−h (1 − discount)), so h must grow with the discount's reach.
+    reach = 1 / (1 - rules[kernel.CARRY]) if rules[kernel.CARRY] < 1 else np.inf if aim.stages else 0
+    rules[kernel.LOOKAHEAD] = min(max(reach, _LOOKAHEAD), aim.stages or np.inf)
+    return rules
+
+
+def _covered(aim: Aim) -> float:
+    """Refuse what Q-learning cannot do. Returns the one discount."""
+    if len(aim.criteria) > 1:
+        raise UnsupportedError(
+            f"Q-learning takes no constraints. Put them in the objective with weights. Or: {_INSTEAD}"
+        )
+    for term in aim.terms:
+        if not term.is_additive and not (term.measure == "entropic" and aim.stages):
+            raise UnsupportedError(
+                f"Q-learning covers sums of mean, downside and semivariance, and over a finite horizon the entropic "
+                f"measure; not {term} with horizon {aim.horizon}. {_INSTEAD}"
+            )
+    discounts = {aim.discount_of(term) for term in aim.terms}
+    if len(discounts) > 1:
+        raise UnsupportedError(f"Q-learning needs one discount for all terms. {_INSTEAD}")
+    if aim.horizon == "infinite" and discounts == {1}:
+        raise UnsupportedError(f"Over an infinite horizon, Q-learning needs a discount below 1. Or: {_INSTEAD}")
+    return discounts.pop()
+
+
+def _step_size(pair: Any, name: str) -> tuple[float, float]:
+    if isinstance(pair, tuple | list) and len(pair) == 2 and 0 < finite(pair[0], name) <= finite(pair[1], name):
+        return pair[0], pair[1]
+    raise ProblemError(f"{name} is a pair (A, B) with 0 < A <= B, for A / (B + step); not {quote(pair)}.")
+
+
+def _share(value: Any, name: str) -> float:
+    if not 0 < finite(value, name) <= 1:
+        raise ProblemError(f"{name} must be above 0 and at most 1, not {value:g}.")
+    return float(value)
