@@ -1,5 +1,6 @@
 """The answer to a problem."""
 
+import html
 import json
 import math
 import textwrap
@@ -13,6 +14,7 @@ from riskmdp.evaluation import ConstraintValue
 from riskmdp.formats.files import PathLike, replacing
 from riskmdp.policies import Controller, MarkovPolicy, Policy
 from riskmdp.policies.storage import FOLDER_VERSION, SOLUTION_FILE, read_record
+from riskmdp.policies.words import in_words
 from riskmdp.problem import Problem
 from riskmdp.solvers.details import Details
 from riskmdp.text import count
@@ -72,36 +74,55 @@ class Solution:
             (folder / earlier).unlink(missing_ok=True)
 
     def __str__(self) -> str:
+        lines = (f"{name:<12}{text}" for name, text in self._summary())
+        return "\n".join([*lines, "", textwrap.fill(self.message, 100)])
+
+    def __repr__(self) -> str:
+        return f"<Solution: {self.status}, value {self.value}, bound {self.bound}>"
+
+    def _repr_html_(self) -> str:
+        """The summary in a notebook. The classes and spans keep MathJax from reading dollar signs as formulas."""
+        cell = 'style="text-align: left; vertical-align: top"'
+        rows = "".join(
+            f"<tr><th {cell}>{name}</th><td {cell}>{html.escape(text).replace('$', '<span>$</span>')}</td></tr>"
+            for name, text in [*self._summary(), ("", self.message)]
+        )
+        return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
+
+    # What follows serves the rest of the package, and is not part of the public interface.
+
+    @property
+    def interrupted(self) -> bool:
+        return self.message.startswith("Interrupted.")
+
+    def _summary(self) -> list[tuple[str, str]]:
         problem = self.problem
-        horizon = {"infinite": "for ever", "average": "in the long run, per unit of time"}
-        span = horizon.get(str(problem.horizon)) or f"over {count(int(problem.horizon), 'decision')}"
-        discount = f", at discount {problem.discount:g}" * (problem.discount != 1)
         lines = [
             ("Status", _MEANINGS[self.status]),
-            ("Minimise" if problem.sign > 0 else "Maximise", f"{problem.objective} {span}{discount}"),
+            ("Minimise" if problem.sign > 0 else "Maximise", f"{problem.objective} {span_of(problem)}"),
         ]
         if self.value is not None:
             lines.append(("Value", f"{self.value:.7g}{'' if self.exact else ' or better'}"))
         if self.bound is not None:
-            gap = (
-                ""
-                if self.gap is None
-                else f" (gap {100 * self.gap:.2g}%)"
-                if self.gap < 0.995
-                else " (gap 100% or more)"
-            )
-            lines.append(("Bound", f"{self.bound:.7g}: no policy does better{gap}"))
+            lines.append(("Bound", f"{self.bound:.7g}: no policy does better{_gap_in_brackets(self.gap)}"))
         lines += [("Constraint", str(constraint)) for constraint in self.constraints]
         if self.policy:
             lines.append(("Policy", self.policy.describe()))
-        lines += [
-            ("Method", f"{self.method}, {self.seconds:.2f} s"),
-            *(("Note", note) for note in self.notes),
-        ]
-        return "\n".join([*(f"{name:<12}{text}" for name, text in lines), "", textwrap.fill(self.message, 100)])
+            lines += [("", line) for line in in_words(self.policy, problem.stages)]
+        return [*lines, ("Method", f"{self.method}, {self.seconds:.2f} s"), *(("Note", note) for note in self.notes)]
 
-    def __repr__(self) -> str:
-        return f"<Solution: {self.status}, value {self.value}, bound {self.bound}>"
+
+def span_of(problem: Problem) -> str:
+    """The horizon and the discount, in words."""
+    endless = {"infinite": "for ever", "average": "in the long run, per unit of time"}
+    span = endless.get(str(problem.horizon)) or f"over {count(int(problem.horizon), 'decision')}"
+    return span + f", at discount {problem.discount:g}" * (problem.discount != 1)
+
+
+def _gap_in_brackets(gap: float | None) -> str:
+    if gap is None:
+        return ""
+    return f" (gap {100 * gap:.2g}%)" if gap < 0.995 else " (gap 100% or more)"
 
 
 def strict_json(value: Any) -> Any:
