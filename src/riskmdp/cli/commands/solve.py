@@ -5,6 +5,8 @@ import typer
 
 import riskmdp as rm
 from riskmdp.cli.options import AsJson, Seed, print_json, takes_problem
+from riskmdp.errors import FileError
+from riskmdp.text import quote
 
 if TYPE_CHECKING:
     from riskmdp.solvers.method import PolicyKind
@@ -13,8 +15,10 @@ if TYPE_CHECKING:
 @takes_problem
 def command(
     problem: "rm.Problem",
+    context: typer.Context,
     as_json: AsJson = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write solution.json and the policy here.")] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write one page about the answer.")] = None,
     policy: Annotated[
         str | None, typer.Option(metavar="markov|history", help="A look-up table, or a policy with memory.")
     ] = None,
@@ -24,6 +28,8 @@ def command(
     seed: Seed = 0,
 ) -> None:
     """Find a policy, with a proved bound. Exits 0 with a policy, 1 without, and 2 on bad input."""
+    if report is not None and report.suffix.lower() not in (".html", ".htm"):
+        raise FileError(f"--report writes a web page, so its name must end in .html, which {quote(report)} does not.")
     kind = cast("PolicyKind | None", policy)
     solution = rm.solve(
         problem,
@@ -40,4 +46,8 @@ def command(
         print_json(solution.to_dict())
     else:
         print(solution)
+    if report is not None:
+        from riskmdp.report import write_report
+
+        write_report(solution, report, title=Path(context.params["file"]).stem, progress=True)
     raise typer.Exit(0 if solution.policy else 1)

@@ -1,0 +1,97 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+import typer
+
+import riskmdp as rm
+from riskmdp.cli.options import AsJson, Seed, print_json, takes_problem
+from riskmdp.errors import FileError, ProblemError
+from riskmdp.text import quote
+
+if TYPE_CHECKING:
+    from riskmdp.solvers.method import PolicyKind
+    from riskmdp.studies.frontiers import Frontier
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+@takes_problem
+def command(
+    problem: "rm.Problem",
+    vary: Annotated[
+        str | None, typer.Option(metavar="limit|aversion|tail|weight", help="The limit, if the problem has one.")
+    ] = None,
+    constraint: Annotated[int, typer.Option(metavar="N", help="Whose limit varies, counted from 0.")] = 0,
+    values: Annotated[str | None, typer.Option(metavar="A,B,...", help="The points to solve at.")] = None,
+    points: Annotated[int | None, typer.Option(metavar="N", help="Or how many, over the whole range.")] = None,
+    policy: Annotated[
+        str | None, typer.Option(metavar="markov|history|both", help="As for solve, or a curve for each kind.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write frontier.csv here.")] = None,
+    at: Annotated[
+        float | None, typer.Option(metavar="NUMBER", help="Show this point's solution too; --out saves its policy.")
+    ] = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help="As for solve.")] = "auto",
+    tolerance: Annotated[float | None, typer.Option(help="The relative gap to reach at each point.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each whole curve.")] = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Show what caution costs: the optimum as a limit, an aversion or a tail varies. Exits 1 with no policy."""
+    from riskmdp.studies.frontiers import frontier
+
+    if plot is not None and plot.suffix.lower() not in _PICTURES:
+        raise FileError(f"--plot writes {', '.join(_PICTURES)}, and {quote(plot)} is none of them.")
+    if at is not None and policy == "both":
+        raise ProblemError("--at picks one policy, so --policy must be markov or history.")
+    settings: dict[str, Any] = {"vary": vary, "constraint": constraint, "values": _numbers(values), "points": points}
+    settings |= {"method": method, "tolerance": tolerance, "time_limit": time_limit, "seed": seed, "progress": True}
+    curves = []
+    for kind in ("markov", "history") if policy == "both" else (policy,):
+        curves.append(frontier(problem, policy=cast("PolicyKind | None", kind), **settings))
+        if curves[-1].interrupted:
+            break
+    solution = None if at is None else curves[0].at(at)
+    if out is not None:
+        _write(curves, out / "frontier.csv")
+        if solution is not None:
+            solution.save(out)
+    if plot is not None:
+        _draw(curves, plot)
+    if as_json:
+        print_json({"curves": [curve.to_dict() for curve in curves], "solution": solution and solution.to_dict()})
+    else:
+        print(*curves, *filter(None, [solution]), sep="\n\n")
+    found = solution.policy if solution else any(curve.to_frame()["value"].notna().any() for curve in curves)
+    raise typer.Exit(0 if found else 1)
+
+
+def _numbers(values: str | None) -> list[float] | None:
+    try:
+        return None if values is None else [float(cell) for cell in values.split(",")]
+    except ValueError:
+        raise ProblemError(f"--values takes numbers with commas between them, not {quote(values)}.") from None
+
+
+def _write(curves: "list[Frontier]", path: Path) -> None:
+    import pandas as pd
+
+    from riskmdp.formats.files import replacing
+    from riskmdp.formats.table_files import write_table
+
+    table = pd.concat([curve.to_frame().assign(policy=curve.policy) for curve in curves], ignore_index=True)
+    with replacing(path) as (draft,):
+        write_table(table.astype(object).where(table.notna(), ""), draft)
+
+
+def _draw(curves: "list[Frontier]", path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from riskmdp.formats.files import replacing
+    from riskmdp.report import plots
+
+    figure = Figure(layout="constrained")
+    plots.frontier(*curves, ax=figure.subplots())
+    with replacing(path) as (draft,):
+        figure.savefig(draft, dpi=150)

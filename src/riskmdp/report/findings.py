@@ -1,0 +1,101 @@
+"""The further questions that a report asks. One that cannot be answered leaves a remark, and no number."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+
+from riskmdp.criteria.term import PARAMETER
+from riskmdp.errors import Error, UnsupportedError
+from riskmdp.evaluation import Distribution, Evaluation, evaluate
+from riskmdp.problem import Problem
+from riskmdp.solution import Solution
+from riskmdp.solvers.method import PolicyKind
+from riskmdp.solving import solve
+from riskmdp.studies.frontiers import Frontier, frontier
+from riskmdp.studies.frontiers.attitudes import attitude
+from riskmdp.studies.frontiers.one_pass import in_one_pass
+from riskmdp.studies.neutral import neutral_problem
+
+_LEAST_SECONDS = 20.0  # for each further question; or as long as the solve took, if that is more
+_TOLERANCE = 1e-3  # finer than a plot shows
+_POINTS = 7
+_MOST_FRONTIERS = 3
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The returned policy and the risk-neutral one, each scored on the other's question."""
+
+    neutral: Solution
+    own: Evaluation  # the returned policy, on the neutral objective
+    theirs: Evaluation  # the neutral policy, on the stated problem
+
+
+@dataclass
+class Findings:
+    comparison: Comparison | None = None
+    totals: dict[str, Distribution] = field(default_factory=dict)
+    frontiers: list[Frontier] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+
+def findings_of(solution: Solution, show: Callable[[str], None]) -> Findings:
+    """Ctrl-C skips whatever is left."""
+    problem, found = solution.problem, Findings()
+    seconds = max(_LEAST_SECONDS, solution.seconds)
+
+    @contextmanager
+    def attempt(what: str) -> Iterator[None]:
+        show(f"report: {what}")
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)  # they would be about questions that the user never asked
+                yield
+        except Error as error:
+            found.remarks.append(f"Left out: {what}. {error}")
+
+    try:
+        if solution.interrupted:
+            raise KeyboardInterrupt
+        if solution.policy is not None and (question := neutral_problem(problem)):
+            with attempt("the comparison with the risk-neutral policy"):
+                found.comparison = _comparison(solution, question, seconds)
+        if solution.policy and problem.horizon != "average" and any(x.measure in PARAMETER for x in problem.terms):
+            with attempt("the distribution of the total"):
+                found.totals["this policy"] = evaluate(problem, solution.policy).distribution()
+                if found.comparison:
+                    found.totals["risk-neutral"] = found.comparison.theirs.distribution()
+        curves = min(len(problem.constraints), _MOST_FRONTIERS) or int(attitude(problem) is not None)
+        for position in range(curves):
+            with attempt("the frontier"):
+                found.frontiers.append(_frontier(problem, position, seconds / curves))
+                if found.frontiers[-1].interrupted:
+                    raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        found.remarks.append("The work was interrupted, so this page may lack some comparisons and plots.")
+    return found
+
+
+def _comparison(solution: Solution, question: Problem, seconds: float) -> Comparison:
+    assert solution.policy is not None
+    neutral = solve(question, time_limit=seconds)
+    if neutral.interrupted:
+        raise KeyboardInterrupt
+    if neutral.policy is None or neutral.status == "unbounded":
+        raise UnsupportedError(f"With means in place of the measures of risk, the status is {neutral.status}.")
+    return Comparison(neutral, evaluate(question, solution.policy), evaluate(solution.problem, neutral.policy))
+
+
+def _frontier(problem: Problem, position: int, seconds: float) -> Frontier:
+    """Over all policies, where memory can matter: that is also the quicker curve to find."""
+    memory = problem.constraints and not all(term.is_additive for term in problem.terms)
+    kind: PolicyKind | None = "history" if memory else None
+    trace = partial(frontier, problem, constraint=position, tolerance=_TOLERANCE, time_limit=seconds)
+    if in_one_pass(problem) and kind:
+        return trace(policy=kind)
+    try:
+        return trace(policy=kind, points=_POINTS)
+    except UnsupportedError:
+        return trace(points=_POINTS)

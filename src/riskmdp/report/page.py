@@ -1,0 +1,97 @@
+"""One self-contained page about a solution."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.style
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from riskmdp.errors import PolicyError, ProblemError
+from riskmdp.formats.files import PathLike, replacing
+from riskmdp.policies import MarkovPolicy
+from riskmdp.policies.words import in_words
+from riskmdp.progress import status_line
+from riskmdp.report import plots, wording
+from riskmdp.report.findings import Findings, findings_of
+from riskmdp.report.listing import listing_of
+from riskmdp.report.plots.style import SIZE
+from riskmdp.report.plots.totals import draw_totals, total_term
+from riskmdp.solution import Solution
+from riskmdp.text import printable, quote
+
+# Text stays text, for the browser to set in any script. The salt makes the same plot the same bytes.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "riskmdp", "font.size": 10.5, "axes.formatter.useoffset": False}
+_STRIP = (SIZE[0], 2.3)  # for a policy that has one rule
+_LEAST_TRACE = 3  # reports of progress that make a plot worth showing, where the gap stayed open
+
+
+def write_report(solution: Solution, path: PathLike, *, title: str | None = None, progress: bool = False) -> None:
+    """Write one HTML page that works offline: the question, the answer, what caution costs, the policy and plots.
+
+    This solves the risk-neutral problem too, and traces a frontier.
+    """
+    if not isinstance(solution, Solution):
+        raise ProblemError(f"A report needs a Solution, not {quote(solution)}.")
+    with replacing(Path(path)) as (draft,), status_line(progress) as show:
+        draft.touch()  # a path that cannot be written fails before the work
+        findings = findings_of(solution, show)
+        show("report: drawing")
+        draft.write_text(_page(solution, findings, printable(title or "A decision under risk")), encoding="utf-8")
+
+
+def _page(solution: Solution, findings: Findings, title: str) -> str:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["number"] = wording.number
+    template = environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
+    policy = solution.policy
+    return template.render(
+        title=title,
+        solution=solution,
+        problem=solution.problem,
+        findings=findings,
+        wording=wording,
+        words=in_words(policy, solution.problem.stages) if policy else [],
+        is_table=isinstance(policy, MarkovPolicy),
+        listing=listing_of(policy, solution.problem.stages) if isinstance(policy, MarkovPolicy) else None,
+        figures=_figures(solution, findings),
+    )
+
+
+def _figures(solution: Solution, findings: Findings) -> dict[str, Any]:
+    curves = [curve for curve in findings.frontiers if curve.to_frame()["value"].notna().sum() > 1]
+    figures: dict[str, Any] = {
+        "frontiers": [(curve, _svg(partial(plots.frontier, curve, solution=solution))) for curve in curves]
+    }
+    if solution.policy:
+        with suppress(PolicyError):  # it takes no decision
+            figures["policy"] = _svg(partial(plots.policy, solution), _STRIP if _is_stationary(solution) else SIZE)
+    if findings.totals:
+        figures["totals"] = _svg(partial(draw_totals, findings.totals, total_term(solution.problem)))
+    trace = solution.details.trace
+    if solution.status == "feasible" and trace is not None and len(trace) >= _LEAST_TRACE:
+        figures["progress"] = _svg(partial(plots.progress, solution))
+    return figures
+
+
+def _is_stationary(solution: Solution) -> bool:
+    return isinstance(solution.policy, MarkovPolicy) and len(solution.policy.rules) == 1
+
+
+def _svg(draw: Callable[..., object], size: tuple[float, float] = SIZE) -> Markup:
+    """Matplotlib escapes the text in it."""
+    drawing = io.StringIO()
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(size, layout="constrained")
+        draw(ax=figure.subplots())
+        figure.savefig(drawing, format="svg", dpi=150, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return Markup(re.sub(r"\A.*?(?=<svg)", "", drawing.getvalue(), flags=re.DOTALL))

@@ -1,0 +1,100 @@
+"""A policy as a grid that a picture can hold, however many stages, states and actions it has."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from riskmdp.arrays import Flags, Floats, Integers, owners
+from riskmdp.evaluation.scoring import chain_of
+from riskmdp.model.process import NO_ACTION
+from riskmdp.policies import MarkovPolicy, Policy
+from riskmdp.problem import Problem
+
+MOST_SHADES = 64
+_MOST_COLUMNS = 240
+_MOST_STAGES = 2_000  # of a policy with memory, which has to be followed forward
+_SETTLING = 40  # stages that are shown of it where the horizon has no end, past its last change
+
+
+class Entries(NamedTuple):
+    """One stage: the chance of an action in a state."""
+
+    state: Integers
+    action: Integers
+    chance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Neighbouring states, stages or actions share a row, a column or a shade where there are too many."""
+
+    states: Integers  # those that take a decision
+    actions: Integers  # those in use
+    first_state: Integers  # (rows,) into `states`
+    stages: list[tuple[int, int]]  # (columns,) the first stage, and the one after the last
+    share: Floats  # (rows, columns, shades), adding up to 1 over the shades, or to 0 where nothing is decided
+    mixed: Flags  # (rows, columns): whether some state there has several actions at one stage
+
+    @classmethod
+    def of(cls, policy: Policy, stages: list[Entries], end: int, most_rows: int) -> "Cells":
+        """The last of `stages` holds until `end`."""
+        deciding, in_use = np.zeros(len(policy.states), bool), np.zeros(len(policy.actions), bool)
+        for entries in stages:
+            deciding[entries.state], in_use[entries.action] = True, True
+        row, shade = _grouped(deciding, most_rows), _grouped(in_use, MOST_SHADES)
+        columns = _columns(stages, end)
+        shape = int(row.max()) + 1, int(shade.max()) + 1
+        share, mixed = np.zeros((shape[0], len(columns), shape[1])), np.zeros((shape[0], len(columns)), bool)
+        for column, (first, stop) in enumerate(columns):
+            for state, action, chance in stages[min(first, len(stages) - 1) : stop]:
+                place = row[state] * shape[1] + shade[action]
+                share[:, column] += np.bincount(place, chance, shape[0] * shape[1]).reshape(shape)
+                mixed[row[state[1:][state[1:] == state[:-1]]], column] = True
+        share /= np.maximum(share.sum(axis=2, keepdims=True), 1e-300)
+        first_state = np.unique(row[deciding], return_index=True)[1]
+        return cls(np.flatnonzero(deciding), np.flatnonzero(in_use), first_state, columns, share, mixed)
+
+
+def table_entries(policy: MarkovPolicy) -> Iterator[Entries]:
+    going = np.ones(len(policy.states), bool)
+    going[[policy.locate(state) for state in policy.absorbing]] = False
+    for rule in policy.rules:
+        state, place = np.nonzero((rule.action != NO_ACTION) & (rule.chance > 0) & going[:, None])
+        yield Entries(state, rule.action[state, place], rule.chance[state, place])
+
+
+def reached_entries(problem: Problem, policy: Policy) -> Iterator[Entries]:
+    """For a policy with memory: the chance of each action, among the runs that are in a state at a stage."""
+    chain, width = chain_of(problem, policy), len(problem.model.actions)
+    process, mass = chain.process, chain.enter(problem.reduction.start(problem.terms[0]))
+    action_of = process.action[owners(process.outcome_start)]
+    for stage in range(min(problem.stages or chain.settled + _SETTLING, _MOST_STAGES)):
+        layer = chain.layer(stage)
+        node = owners(layer.start)
+        flow, action = mass[node] * layer.probability, action_of[layer.outcome]
+        taken = (flow > 0) & (action != NO_ACTION)
+        pairs, place = np.unique(layer.state[node[taken]].astype(np.int64) * width + action[taken], return_inverse=True)
+        state, chance = pairs // width, np.bincount(place, flow[taken]).astype(np.float64)
+        yield Entries(state, pairs % width, chance / np.bincount(state, chance)[state])
+        mass = np.bincount(layer.target, flow, len(chain.layer(stage + 1).state)).astype(np.float64)
+
+
+def _grouped(present: Flags, most: int) -> Integers:
+    """For each item, its group among those present: at most `most` groups, of one size but for the last."""
+    size = max(-(-int(present.sum()) // most), 1)
+    return np.asarray(np.maximum(np.cumsum(present) - 1, 0) // size)
+
+
+def _columns(stages: list[Entries], end: int) -> list[tuple[int, int]]:
+    """One for each run of stages with one rule, or as near to that as fits."""
+    changes = [
+        stage + 1
+        for stage, (one, other) in enumerate(pairwise(stages))
+        if not (np.array_equal(one.state, other.state) and np.array_equal(one.action, other.action))
+        or not np.allclose(one.chance, other.chance, rtol=0, atol=1e-3)
+    ]
+    firsts = [0, *changes]
+    return list(pairwise([*firsts[:: -(-len(firsts) // _MOST_COLUMNS)], end]))

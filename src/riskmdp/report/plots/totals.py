@@ -1,0 +1,75 @@
+"""The distribution of the total."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from riskmdp.criteria import Criterion, Term
+from riskmdp.criteria.signals import Signal
+from riskmdp.criteria.term import PARAMETER
+from riskmdp.errors import PolicyError
+from riskmdp.evaluation import Distribution, evaluate
+from riskmdp.evaluation.scoring import PolicyLike
+from riskmdp.problem import Problem
+from riskmdp.report.plots.style import COLOURS, axes, expect, label_axes, legend
+from riskmdp.solution import Solution
+from riskmdp.solving import solve
+from riskmdp.studies.neutral import neutral_problem
+
+_RAREST = 1e-3  # the chance at the foot of the plot, unless the problem's tail is smaller
+_STEPS = 300
+_LOOKS = ((COLOURS[0], "-", 11), (COLOURS[1], (0, (4, 1.5)), 6))  # the second mean may lie on the first
+
+
+def distribution(
+    solution: Solution,
+    *,
+    of: Signal | Criterion | None = None,
+    versus: PolicyLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The chance of a total worse than each level, beside the risk-neutral policy's, or that of `versus`.
+
+    `of` is a cost or a reward: by default, the first that the problem names.
+    """
+    expect(solution, Solution, "a Solution")
+    if solution.policy is None:
+        raise PolicyError("This solution has no policy, so it has no distribution.")
+    problem = solution.problem
+    totals = {"this policy": evaluate(problem, solution.policy).distribution(of)}
+    if versus is not None:
+        totals["the other policy"] = evaluate(problem, versus).distribution(of)
+    elif (question := neutral_problem(problem)) and (neutral := solve(question).policy):
+        totals["risk-neutral"] = evaluate(problem, neutral).distribution(of)
+    return draw_totals(totals, total_term(problem, of), ax)
+
+
+def total_term(problem: Problem, of: Signal | Criterion | None = None) -> Term:
+    terms = problem.terms if of is None else (of.mean() if isinstance(of, Signal) else of).terms
+    return next(term for term in terms if term.measure in PARAMETER)
+
+
+def draw_totals(totals: Mapping[str, Distribution], term: Term, ax: Axes | None) -> Axes:
+    """The scale of chances is logarithmic, since policies differ most in their rare outcomes."""
+    ax, rarest = axes(ax), min(_RAREST, term.tail / 10)
+    entries: list[tuple[Artist, str]] = []
+    for (name, each), (colour, style, size) in zip(totals.items(), _LOOKS, strict=False):
+        worst_first = np.argsort(-term.side * each.totals)
+        levels, chances = each.totals[worst_first], np.cumsum(each.probabilities[worst_first])
+        wanted = np.append(np.geomspace(rarest, 1, _STEPS), np.linspace(rarest, 0.9999, _STEPS))
+        kept = np.unique(np.searchsorted(chances, wanted * (1 - 1e-9)).clip(max=len(levels) - 1))
+        x, y = np.append(levels[kept[0]], levels[kept]), np.append(rarest, chances[kept])
+        (line,) = ax.plot(x, y, drawstyle="steps-post", color=colour, linestyle=style, linewidth=1.8)
+        ax.plot(each.mean, 0, "^", color=colour, markersize=size, transform=ax.get_xaxis_transform(), clip_on=False)
+        entries.append((line, f"{name} (▲ mean {each.mean:.4g})"))
+    ax.set_yscale("log")
+    ax.set_ylim(rarest, 1.25)
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: f"{100 * chance:g}%"))
+    ax.yaxis.set_minor_locator(NullLocator())
+    ax.grid(color="0.92")
+    label_axes(ax, f"total {' + '.join(term.columns)}", f"chance of this much or {'more' if term.side > 0 else 'less'}")
+    legend(ax, entries)
+    return ax

@@ -1,0 +1,144 @@
+"""A problem and its answer in plain words."""
+
+import math
+from collections.abc import Mapping
+
+from riskmdp.criteria import Term
+from riskmdp.evaluation import ConstraintValue
+from riskmdp.problem import Problem
+from riskmdp.report.findings import Comparison
+from riskmdp.solution import Solution, span_of
+from riskmdp.text import count, listing, quote
+
+_HEADLINES = {
+    "optimal": "The best policy was found",
+    "feasible": "A policy was found, but it is not proved to be the best",
+    "infeasible": "No policy can meet the limits",
+    "unbounded": "The best value is infinite",
+    "unknown": "No policy was found, and none was ruled out",
+}
+
+
+def number(value: float | None, digits: int = 5) -> str:
+    if value is None or math.isnan(value):
+        return "none"
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    text = f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value + 0.0:.{digits}g}"
+    return text.replace("-", "−")
+
+
+def percent(share: float) -> str:
+    return f"{number(100 * share, 2)}%"
+
+
+def headline(solution: Solution) -> str:
+    return _HEADLINES[solution.status]
+
+
+def question(problem: Problem) -> str:
+    return f"{'Minimise' if problem.sign > 0 else 'Maximise'} {problem.objective} {span_of(problem)}"
+
+
+def setting(problem: Problem) -> str:
+    model, start = problem.model, problem.reduction.initial
+    size = f"The model has {count(len(model.states), 'state')} and {count(len(model.actions), 'action')}."
+    if start is None:
+        return size
+    if isinstance(start, Mapping):
+        states = [state for state, chance in start.items() if chance]
+        if len(states) > 1:
+            return f"{size} The first state is drawn at random, from {listing(states, 6)}."
+        (start,) = states
+    return f"{size} It starts in {quote(start)}."
+
+
+def answer(solution: Solution) -> str:
+    """The value, and how far it can be from the best."""
+    value, bound, problem = solution.value, solution.bound, solution.problem
+    better = "less" if problem.sign > 0 else "more"
+    rivals = "policy of any kind" + " that meets the limits" * bool(problem.constraints)
+    if value is None:
+        return "" if bound is None else f"No {rivals} gives {better} than {number(bound)}."
+    earned = f"This policy gives {number(value)}{'' if solution.exact else f' or {better}'}"
+    earned += ", and meets every limit." if problem.constraints else "."
+    if bound is None or solution.gap is None:
+        return f"{earned} Nothing is proved about how much better another policy could be."
+    if solution.gap < 1e-9:
+        return f"{earned} It is proved that no {rivals} does better."
+    room = abs(value - bound)
+    if solution.status == "optimal":
+        return f"{earned} It is proved that no {rivals} does better by more than {percent(solution.gap)}."
+    share = f", or {percent(solution.gap)}" * (solution.gap < 0.995)
+    return (
+        f"{earned} It is proved that no {rivals} gives {better} than {number(bound)}, "
+        f"so the most that could be gained is {number(room, 3)}{share}."
+    )
+
+
+def price(constraint: ConstraintValue, problem: Problem) -> str:
+    if constraint.value is None:
+        return ""
+    if not constraint.met:
+        return "Not met: this is the nearest level that was reached."
+    if constraint.price is None:
+        return "Met. The method gives no price for it."
+    if not constraint.price:
+        return "Met, at a price of 0: easing this limit a little gains nothing."
+    easing = "Raising" if constraint.sense == "at_most" else "Lowering"
+    step = 10.0 ** (math.floor(math.log10(abs(constraint.limit))) - 1) if constraint.limit else 0.01
+    return (
+        f"Its price is {number(constraint.price, 4)}. {easing} the limit by {number(step)} would, at this rate, "
+        f"{'lower' if problem.sign > 0 else 'raise'} the objective by about {number(abs(constraint.price) * step, 2)}."
+    )
+
+
+def caution(solution: Solution, comparison: Comparison) -> str:
+    """What is given up on average, and what that buys."""
+    problem, neutral, own, theirs = solution.problem, comparison.neutral, comparison.own, comparison.theirs
+    assert neutral.value is not None
+    assert solution.value is not None
+    cost = _worse_by(own.value, neutral.value, neutral.problem)
+    gain = _worse_by(theirs.value, solution.value, problem)
+    name = neutral.problem.objective
+    share = f" ({percent(abs(cost / neutral.value))})" if neutral.value and abs(cost) < 10 * abs(neutral.value) else ""
+    sentences = [
+        f"Caution costs {number(cost, 3)}{share} in {name}."
+        if cost > 0
+        else f"Caution costs nothing here: this policy does {'better' if cost else 'as well'} in {name}."
+    ]
+    if gain > 0 and name != problem.objective:
+        sentences.append(f"It gains {number(gain, 3)} in {problem.objective}.")
+    if broken := [each.name for each in theirs.constraints if not each.met]:
+        sentences.append(f"The risk-neutral policy breaks the limit on {' and on '.join(broken)}.")
+    return " ".join(sentences)
+
+
+def glossary(problem: Problem) -> list[tuple[str, str]]:
+    """Each measure in the problem, and what it means."""
+    return list({str(term): _meaning(term) for term in problem.terms}.items())
+
+
+def _worse_by(value: float, other: float, problem: Problem) -> float:
+    return 0.0 if math.isclose(value, other, rel_tol=1e-9) else problem.sign * (value - other)
+
+
+def _meaning(term: Term) -> str:
+    total = quote(" + ".join(term.columns))
+    worse, worst = "above" if term.side > 0 else "below", percent(term.tail)
+    weighing = "Bad runs weigh more than good ones" if term.aversion > 0 else "Good runs weigh more than bad ones"
+    meanings = {
+        "mean": f"The average of {total} over all runs.",
+        "entropic": f"The sure amount of {total} that is as good as the gamble. "
+        + (f"{weighing}, and the more so the further the aversion is from 0." if term.aversion else "Here, the mean."),
+        "cvar": f"The average total of {total} in the worst {worst} of runs.",
+        "var": f"The total of {total} that at most {worst} of runs end {worse}.",
+        "evar": f"A cautious figure for {total} in the worst {worst} of runs: never better than their average.",
+        "nested_cvar": f"The average of the worst {worst} of what follows, taken afresh at every step, for {total}.",
+        "exponential": f"The average of exp({term.coefficient:g} × the total of {total}).",
+        "downside": f"How often, on average, a step's {total} is {worse} the target.",
+        "semivariance": f"The squared amounts by which steps' {total} is {worse} the target, on average.",
+        "product": f"The average, over all runs, of the product of {total} along the run.",
+        "visit": "The chance that a run is ever in one of these states.",
+    }
+    return meanings[term.measure]
