@@ -1,0 +1,128 @@
+"""The forward and backward factors of Singh and Kavitha, section III, and the slopes that they give."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from riskmdp.arrays import Floats
+from riskmdp.criteria.channels import Channel, Goal, Part
+from riskmdp.criteria.program import Program
+from riskmdp.kernels.backup import over
+from riskmdp.solvers.papers.graph import Graph
+
+_STEEPEST = 300.0  # the logarithm at which a slope is capped, so that sums and squares of slopes stay finite
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """A channel on a graph, all in the money of stage 0."""
+
+    graph: Graph
+    step: Floats  # (edges,)
+    last: Floats  # (the last stage's nodes,)
+    start: Floats  # (the first stage's nodes,)
+    aversion: float
+
+    @classmethod
+    def of(cls, graph: Graph, channel: Channel) -> "Total":
+        """On a graph whose first stage has one node for each state."""
+        worth = channel.discount ** np.arange(graph.horizon + 1.0)
+        step = graph.steps(channel) * worth[graph.stage[graph.node[graph.move]]]
+        last = channel.terminal_at(graph.horizon)[graph.state[graph.inner :]] * worth[-1]
+        return cls(graph, step, last, channel.start, channel.aversion)
+
+    def under(self, chance: Floats) -> "Factors":
+        return Factors(self, chance, *self.graph.backward(chance, self.step, self.last, self.aversion))
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """A total under one policy. The paper's θ is exp(log_forward), and its Q is exp(aversion × worth)."""
+
+    total: Total
+    chance: Floats  # (moves,)
+    values: Floats  # (nodes,)
+    worth: Floats  # (moves,)
+
+    @cached_property
+    def value(self) -> float:
+        return over(self.values[: len(self.total.start)], self.total.start, self.total.aversion)
+
+    @cached_property
+    def log_forward(self) -> Floats:
+        """(nodes,)"""
+        return self.total.graph.log_forward(self.chance, self.total.start, self.total.aversion * self.total.step)
+
+    def slope(self, part: Part) -> Floats:
+        """(moves,): the change in the part's utility if the move's node took it for certain.
+
+        That is θ · (Q − the policy's own average of Q), in units of the part near this policy.
+        """
+        node, aversion = self.total.graph.node, self.total.aversion
+        forward, here = self.log_forward[node], self.values[node]
+        exponent = aversion * (self.worth - here)
+        rise = np.sign(exponent) * -np.expm1(-np.abs(exponent)) / aversion if aversion else self.worth - here
+        scale = part.log_slope(self.value) + forward + aversion * (here - self.value) + np.maximum(exponent, 0)
+        return np.where(forward > -np.inf, np.exp(np.minimum(scale, _STEEPEST)) * rise, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """A program as a function of its Markov policy."""
+
+    program: Program
+    graph: Graph
+    totals: list[list[Total]]  # by goal, then part
+
+    @classmethod
+    def of(cls, program: Program) -> "Landscape":
+        assert program.horizon is not None
+        graph = Graph.unrolling(program.process, program.horizon)
+        return cls(program, graph, [[Total.of(graph, each) for each in goal.channels] for goal in program.goals])
+
+    def at(self, chance: Floats) -> "Point":
+        return Point(self, chance, [[total.under(chance) for total in goal] for goal in self.totals])
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A Markov policy. If it changes at one stage, the goals' utilities change by exactly slopes · the new rule."""
+
+    landscape: Landscape
+    chance: Floats  # (moves,)
+    factors: list[list[Factors]]  # by goal, then part
+
+    @cached_property
+    def values(self) -> list[float]:
+        """Of the objective, then of each constraint."""
+        return [goal.of([each.value for each in factors]) for goal, factors in self._by_goal]
+
+    @property
+    def feasible(self) -> bool:
+        return self.landscape.program.meets(self.values[1:])
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """(goals, moves)"""
+        return np.array([sum(map(Factors.slope, factors, goal.parts)) for goal, factors in self._by_goal])
+
+    @property
+    def room(self) -> Floats:
+        """(constraints,): by how much each utility may rise. It is negative where a limit is broken."""
+        program = self.landscape.program
+        triples = zip(program.constraints, program.limits, self.values[1:], strict=True)
+        return np.array([utility_of_rise(goal, limit - value) for goal, limit, value in triples])
+
+    @property
+    def _by_goal(self) -> list[tuple[Goal, list[Factors]]]:
+        return list(zip(self.landscape.program.goals, self.factors, strict=True))
+
+
+def utility_of_rise(goal: Goal, rise: float) -> float:
+    """The change in a goal's utility, in the units of its slopes, when the goal itself rises by this much."""
+    part, most = goal.parts[0], np.exp(_STEEPEST)
+    if part.link == "identity" and part.channel.aversion:
+        aversion = part.channel.aversion / part.weight
+        rise = np.expm1(min(aversion * rise, _STEEPEST)) / aversion
+    return float(np.clip(rise, -most, most))

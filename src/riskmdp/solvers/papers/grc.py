@@ -1,0 +1,136 @@
+"""Algorithm 1 of Singh and Kavitha, "Fixed-point equations solving Risk-sensitive MDP with constraint"."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from riskmdp.arrays import Floats
+from riskmdp.criteria.program import relative_gap
+from riskmdp.criteria.reduction import FLOOR
+from riskmdp.criteria.term import finite
+from riskmdp.errors import ProblemError
+from riskmdp.policies import MarkovPolicy
+from riskmdp.problem import Problem
+from riskmdp.solvers.finite.scope import outside_finite_expectations
+from riskmdp.solvers.method import Answer, PolicyKind, Run
+from riskmdp.solvers.papers.factors import Landscape, Point
+from riskmdp.solvers.papers.graph import unrolled_edges
+from riskmdp.solvers.papers.local_program import best_rules
+from riskmdp.solvers.papers.named import NamedMethod, reference, require_count
+from riskmdp.text import count, quote, suggestion
+
+_RESTARTS = ("corners", "uniform")
+_PULLS = 8  # halvings of a drawn policy's distance from a feasible one
+_DESCENTS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class GRC(NamedMethod):
+    """Random restarts, and steps toward the solution of the paper's linear program.
+
+    Iteration k restarts with probability restart_rate / k. Otherwise it moves a share
+    step_scale / (step_scale + k) of the way to the best rule for each stage. A policy that breaks a
+    limit is replaced by a restart. A restart draws each rule from the "corners" (one action) or from the
+    "uniform" distribution over all rules. The best feasible policy seen is returned.
+    """
+
+    name = "grc"
+
+    restarts: Literal["corners", "uniform"] = "corners"
+    iterations: int = 500
+    restart_rate: float = 2.0
+    step_scale: float = 10.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("iterations", self.iterations)
+        if self.restarts not in _RESTARTS:
+            raise ProblemError(f"There are no restarts {quote(self.restarts)}.{suggestion(self.restarts, _RESTARTS)}")
+        if finite(self.restart_rate, "restart_rate") < 0:
+            raise ProblemError(f"restart_rate must be 0 or more, not {self.restart_rate:g}.")
+        if finite(self.step_scale, "step_scale") <= 0:
+            raise ProblemError(f"step_scale must be above 0, not {self.step_scale:g}.")
+
+    def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
+        return outside_finite_expectations(problem) or self.oversize(
+            unrolled_edges(problem.reduction.process, problem.stages or 0)
+        )
+
+    def run(self, problem: Problem, run: Run) -> Answer:
+        program = problem.program
+        proof = reference(program, run)
+        if proof.infeasible:
+            return proof.answer(problem.reduction)
+        landscape, random = Landscape.of(program), np.random.default_rng(run.seed)
+        anchor = _toward_limits(landscape.at(self._draw(landscape, random)), run)
+        if not anchor.feasible:
+            message = "GRC found no Markov policy that meets the limits. That does not prove that there is none."
+            return Answer(None, proof.bound, message, nearest=anchor.values[1:])
+
+        def restart() -> Point:
+            return _pulled_inside(self._draw(landscape, random), anchor)
+
+        best = current = anchor
+        done = restarts = 0
+        run.report(best.values[0], proof.bound)
+        while done < self.iterations and not run.should_stop() and not _closed(best, proof.bound, run):
+            done += 1
+            stepped = None if random.random() < self.restart_rate / done else self._step(current, done)
+            current, restarts = stepped or restart(), restarts + (stepped is None)
+            best = min(best, current, key=lambda point: point.values[0])
+            run.report(best.values[0], proof.bound)
+        message = f"GRC made {count(done, 'iteration')}, with {count(restarts, 'restart')}."
+        if not _closed(best, proof.bound, run):
+            message += " It is a random search: more iterations may do better, and method='auto' usually does."
+        return Answer(MarkovPolicy.of(problem.reduction, landscape.graph.rules(best.chance)), proof.bound, message)
+
+    def _step(self, point: Point, iteration: int) -> Point | None:
+        """The paper's local improvement (13); None if it breaks a limit."""
+        aim, share = best_rules(point), self.step_scale / (self.step_scale + iteration)
+        moved = None if aim is None else point.landscape.at(point.chance + share * (aim - point.chance))
+        return moved if moved and moved.feasible else None
+
+    def _draw(self, landscape: Landscape, random: np.random.Generator) -> Floats:
+        graph = landscape.graph
+        weights = random.standard_exponential(len(graph.choice))  # normalised, these are uniform on the simplex
+        corner = graph.least(weights)
+        return corner if self.restarts == "corners" else graph.policy_of(weights, corner)
+
+
+def _closed(point: Point, bound: float | None, run: Run) -> bool:
+    floor = point.landscape.program.objective.floor
+    return bound is not None and relative_gap(point.values[0], bound, floor) <= run.tolerance
+
+
+def _pulled_inside(chance: Floats, anchor: Point) -> Point:
+    """A feasible policy on the way from `chance` to the anchor, which is feasible."""
+    for _ in range(_PULLS):
+        if (point := anchor.landscape.at(chance)).feasible:
+            return point
+        chance = (chance + anchor.chance) / 2
+    return anchor
+
+
+def _toward_limits(point: Point, run: Run) -> Point:
+    """Descend on the squared excess over the limits, until they are met or no step helps."""
+    landscape = point.landscape
+    graph, program, limits = landscape.graph, landscape.program, np.array(landscape.program.limits)
+    units = np.maximum(np.abs(limits), [max(goal.floor / FLOOR, 1e-150) for goal in program.constraints])
+
+    def excess(point: Point) -> Floats:
+        """Aims a little inside each limit, as the square is flat on the limit itself."""
+        return np.asarray(np.clip(point.values[1:] - limits + 1e-3 * units, 0, 1e100 * units) / units)
+
+    for _ in range(_DESCENTS):
+        if point.feasible or run.should_stop():
+            break
+        slope = (excess(point) * units.min() / units / excess(point).max()) @ point.slopes[1:]
+        aim = np.where(graph.by_node(np.minimum, slope)[graph.node] < 0, graph.least(slope), point.chance)
+        trials = (landscape.at(point.chance + 0.5**power * (aim - point.chance)) for power in range(20))
+        level = np.linalg.norm(excess(point))
+        nearer = next((each for each in trials if each.feasible or np.linalg.norm(excess(each)) < level), None)
+        if nearer is None:
+            break
+        point = nearer
+    return point

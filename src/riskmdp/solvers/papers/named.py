@@ -1,0 +1,65 @@
+"""What the papers' methods share: a limit on their size, and a proof from elsewhere."""
+
+from dataclasses import dataclass, field
+from numbers import Integral
+
+from riskmdp.criteria.program import Program
+from riskmdp.errors import ProblemError
+from riskmdp.kernels.backup import over
+from riskmdp.policies import Rule
+from riskmdp.solvers.ending import finite_ending
+from riskmdp.solvers.finite.program_method import Found
+from riskmdp.solvers.method import Method, PolicyKind, Run
+from riskmdp.solvers.programs import method_for
+from riskmdp.solvers.recursion import Recursion
+from riskmdp.text import quote
+
+
+@dataclass(frozen=True, kw_only=True)
+class NamedMethod(Method):
+    automatic = False
+
+    size_limit: int = 1_000_000
+    """The most outcomes, counted over all stages, that the method will write out."""
+
+    def __post_init__(self) -> None:
+        require_count("size_limit", self.size_limit)
+
+    def oversize(self, size: int, what: str = "outcomes over all stages") -> str | None:
+        if size <= self.size_limit:
+            return None
+        return f"it would hold {size:,} {what}, past its size_limit of {self.size_limit:,}"
+
+
+def require_count(name: str, value: object) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
+        raise ProblemError(f"{name} must be a whole number from 1, not {quote(value)}.")
+
+
+def reference(program: Program, run: Run, policy: PolicyKind = "history") -> Found:
+    """What "auto" finds, for its bound over all policies. It gets half of any time limit, and leaves no trace.
+
+    A solver of linear or bilinear programs works to a tolerance, so its own objective proves nothing.
+    """
+    assert program.horizon is not None
+    if len(program.channels) == 1:
+        (part,) = program.objective.parts
+        rules = []
+        for values, best in Recursion(program.process, part.channel).backward(program.horizon):  # noqa: B007
+            rules.append(Rule.taking(program.process, best))
+        optimum = part.of(over(values, part.channel.start, part.channel.aversion))
+        return Found(rules[::-1], [optimum], optimum)
+    method = method_for(program, policy)
+    if method is None:
+        return Found(None)
+    share = None if run.time_limit is None else run.time_limit / 2
+    aside = _Aside(policy, run.tolerance, run.seed, share, began=run.began, outer=run)
+    return method.optimise(program, finite_ending(program, run.tolerance), aside)
+
+
+@dataclass
+class _Aside(Run):
+    outer: Run = field(kw_only=True)
+
+    def should_stop(self) -> bool:
+        return self.outer.should_stop() or super().should_stop()

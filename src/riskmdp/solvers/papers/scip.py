@@ -1,0 +1,114 @@
+"""The bilinear program, on SCIP."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from riskmdp.arrays import Flags, Floats
+from riskmdp.solvers.method import Run
+from riskmdp.solvers.papers.binary import BinaryModel, Linear
+
+_TOLERANCE = 1e-8  # SCIP's, on rows scaled so that their largest coefficient is 1
+_MARGIN = 1e-7  # by which limits are loosened and the bound is lowered, so that the tolerance cannot reverse a proof
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    chance: Floats | None  # the best policy seen, which meets the limits only to SCIP's tolerance
+    bound: float  # on the objective of feasible Markov policies: +∞ if there are none
+    nodes: int
+    status: str  # in SCIP's words
+
+
+def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float | None, run: Run) -> Outcome:
+    """Branch and bound, from the policy `start`. `known` is the bound over all policies, for the trace."""
+    import pyscipopt
+
+    landscape, scip = binary.landscape, pyscipopt.Model()
+    graph, program = landscape.graph, landscape.program
+    scip.hideOutput()
+    scip.setParams({"numerics/feastol": _TOLERANCE, "misc/catchctrlc": False, "limits/totalnodes": nodes})
+    scip.setParam("randomization/randomseedshift", run.seed % 2**31)
+    flows, masses, rules = _variables(scip, binary)
+
+    def scaled(goal: Linear) -> tuple[Any, float]:
+        unit = max((abs(goal.row[index]) for index in flows), default=0) or 1.0
+        terms = (goal.row[index] / unit * flow for index, flow in flows.items() if goal.row[index])
+        return pyscipopt.quicksum(terms), unit
+
+    objective, *constraints = map(binary.linear, program.goals, landscape.totals)
+    for goal, limit in zip(constraints, program.limits, strict=True):
+        row, unit = scaled(goal)
+        scip.addCons(row <= goal.measure(limit) / unit + _MARGIN)
+    row, unit = scaled(objective)
+    scip.setObjective(row)
+
+    if start is not None:
+        solution, flow = scip.createSol(), binary.flow(start)
+        mass = np.concatenate([graph.by_node(np.add, each) for each in flow.reshape(binary.copies, -1)])
+        for variables, values in ((flows, flow), (masses, mass), (rules, start)):
+            for index, variable in variables.items():
+                scip.setSolVal(solution, variable, values[index])
+        scip.addSol(solution)
+
+    def bound() -> float:
+        least = scip.getDualbound()
+        return np.copysign(np.inf, least) if scip.isInfinity(abs(least)) else objective.value((least - _MARGIN) * unit)
+
+    def watch(_: Any, event: Any) -> None:
+        value = objective.value(scip.getPrimalbound() * unit) if scip.getNSols() else None
+        if event.getType() == pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND:
+            run.report(objective.value(scip.getSolObjVal(scip.getBestSol()) * unit), known)
+        enough = value is not None and value - bound() <= run.tolerance / 2 * max(abs(value), program.objective.floor)
+        if enough or run.should_stop():
+            scip.interruptSolve()
+
+    events = pyscipopt.SCIP_EVENTTYPE
+    scip.attachEventHandlerCallback(watch, [events.BESTSOLFOUND, events.NODESOLVED, events.LPSOLVED])
+    if run.time_limit is not None:
+        scip.setParam("limits/time", float(np.clip(run.time_limit - run.seconds, 0, 1e19)))
+    scip.optimize()
+    chance = None
+    if scip.getNSols():
+        best, first = scip.getBestSol(), graph.least(np.zeros(len(graph.choice)))
+        chances = np.zeros(len(graph.choice))
+        chances[list(rules)] = [scip.getSolVal(best, variable) for variable in rules.values()]
+        chance = graph.policy_of(chances, first if start is None else start, _TOLERANCE)
+    return Outcome(chance, bound(), scip.getNTotalNodes(), scip.getStatus())
+
+
+def _variables(scip: Any, binary: BinaryModel) -> tuple[dict[int, Any], dict[int, Any], dict[int, Any]]:
+    """The flows w, their sums by node and the rules d, tied by the balance and by w = d · Σ w for every copy.
+
+    The paper ties each copy to the one in which every product survives, which fails where that has no mass.
+    """
+    from pyscipopt import quicksum
+
+    graph, balance = binary.landscape.graph, binary.balance
+    moves, reached = len(graph.choice), _reached(binary)
+    flows, masses, rules = {}, {}, {}
+    for node in np.flatnonzero(reached.any(axis=0)).tolist():
+        own, copies = range(*graph.move_start[node : node + 2]), np.flatnonzero(reached[:, node]).tolist()
+        rules |= {move: scip.addVar(ub=1) for move in own}
+        scip.addCons(quicksum(rules[move] for move in own) == 1)
+        for copy in copies:
+            mass = masses[copy * graph.inner + node] = scip.addVar(ub=1)
+            flows |= {copy * moves + move: scip.addVar(ub=1) for move in own}
+            scip.addCons(quicksum(flows[copy * moves + move] for move in own) == mass)
+            for move in own:
+                scip.addCons(flows[copy * moves + move] == rules[move] * mass)
+    for row in masses:
+        span = slice(*balance.indptr[row : row + 2])
+        entries = zip(balance.indices[span].tolist(), balance.data[span].tolist(), strict=True)
+        scip.addCons(quicksum(size * flows[index] for index, size in entries if index in flows) == binary.arrivals[row])
+    return flows, masses, rules
+
+
+def _reached(binary: BinaryModel) -> Flags:
+    """(copies, inner nodes): where some policy has mass."""
+    graph, arriving = binary.landscape.graph, binary.balance < 0
+    reached = (binary.arrivals > 0).reshape(binary.copies, -1)
+    for _ in range(graph.horizon - 1):
+        reached |= (arriving @ reached[:, graph.node].ravel()).reshape(reached.shape)
+    return reached
