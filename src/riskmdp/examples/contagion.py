@@ -16,7 +16,7 @@ from riskmdp.model import Model
 from riskmdp.model.exploration import Outcome
 from riskmdp.problem import Problem
 
-_MEASURES = MappingProxyType({"open": (0.04, 0.0), "distance": (0.02, 1.0), "lockdown": (0.005, 3.0)})
+_MEASURES = MappingProxyType({"open": (0.04, 0.0), "distance": (0.02, 1.0), "lockdown": (0.01, 3.0)})
 _POWERS = MappingProxyType({"off": (0.0, 0.0), "low": (0.02, 0.5), "high": (0.06, 2.0)})
 
 
