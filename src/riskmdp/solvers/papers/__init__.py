@@ -3,7 +3,7 @@
 from riskmdp.solvers.method import Method
 from riskmdp.solvers.papers.bilinear import Bilinear
 from riskmdp.solvers.papers.grc import GRC
-from riskmdp.solvers.papers.lp_methods import DualLP, PrimalLP
+from riskmdp.solvers.papers.lp_methods import AugmentedLP, DualLP, PrimalLP
 from riskmdp.solvers.papers.value_iteration import FiniteValueIteration
 
-METHODS: tuple[Method, ...] = (PrimalLP(), DualLP(), GRC(), Bilinear(), FiniteValueIteration())
+METHODS: tuple[Method, ...] = (PrimalLP(), DualLP(), AugmentedLP(), GRC(), Bilinear(), FiniteValueIteration())

@@ -26,11 +26,10 @@ class Total:
 
     @classmethod
     def of(cls, graph: Graph, channel: Channel) -> "Total":
-        """On a graph whose first stage has one node for each state."""
         worth = channel.discount ** np.arange(graph.horizon + 1.0)
         step = graph.steps(channel) * worth[graph.stage[graph.node[graph.move]]]
         last = channel.terminal_at(graph.horizon)[graph.state[graph.inner :]] * worth[-1]
-        return cls(graph, step, last, channel.start, channel.aversion)
+        return cls(graph, step, last, channel.start[graph.state[: graph.first[1]]], channel.aversion)
 
     def under(self, chance: Floats) -> "Factors":
         return Factors(self, chance, *self.graph.backward(chance, self.step, self.last, self.aversion))

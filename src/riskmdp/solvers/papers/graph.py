@@ -88,7 +88,7 @@ class Graph:
         """The policy that takes each node's first move of least value."""
         lowest = values == self.by_node(np.minimum, values)[self.node]
         chance = np.zeros(len(values))
-        chance[self.by_node(np.minimum, np.where(lowest, np.arange(len(values)), len(values)))] = 1
+        chance[np.minimum.reduceat(np.where(lowest, np.arange(len(values)), len(values)), self.move_start[:-1])] = 1
         return chance
 
     def policy_of(self, measure: Floats, otherwise: Floats, noise: float = 0.0) -> Floats:
@@ -162,5 +162,3 @@ def unrolled_edges(process: Process, horizon: int) -> int:
     by_layer = np.diff(process.outcome_start[process.choice_start[:: process.size]])
     dated = process.stages < horizon
     return int(by_layer[:-1][dated].sum()) + int(by_layer[-1]) * (horizon - int(dated.sum()))
-
-

@@ -76,20 +76,20 @@ class GRC(NamedMethod):
         run.report(best.values[0], proof.bound)
         while done < self.iterations and not run.should_stop() and not _closed(best, proof.bound, run):
             done += 1
-            stepped = None if random.random() < self.restart_rate / done else self._step(current, done)
-            current, restarts = stepped or restart(), restarts + (stepped is None)
-            best = min(best, current, key=lambda point: point.values[0])
+            seen = [] if random.random() < self.restart_rate / done else self._step(current, done)
+            current = seen[0] if seen and seen[0].feasible else restart()
+            restarts += current not in seen
+            best = min(best, current, *(each for each in seen if each.feasible), key=lambda point: point.values[0])
             run.report(best.values[0], proof.bound)
         message = f"GRC made {count(done, 'iteration')}, with {count(restarts, 'restart')}."
         if not _closed(best, proof.bound, run):
             message += " It is a random search: more iterations may do better, and method='auto' usually does."
         return Answer(MarkovPolicy.of(problem.reduction, landscape.graph.rules(best.chance)), proof.bound, message)
 
-    def _step(self, point: Point, iteration: int) -> Point | None:
-        """The paper's local improvement (13); None if it breaks a limit."""
+    def _step(self, point: Point, iteration: int) -> list[Point]:
+        """The paper's local improvement (13), and the solution that it heads for."""
         aim, share = best_rules(point), self.step_scale / (self.step_scale + iteration)
-        moved = None if aim is None else point.landscape.at(point.chance + share * (aim - point.chance))
-        return moved if moved and moved.feasible else None
+        return [] if aim is None else [*map(point.landscape.at, (point.chance + share * (aim - point.chance), aim))]
 
     def _draw(self, landscape: Landscape, random: np.random.Generator) -> Floats:
         graph = landscape.graph

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from riskmdp.arrays import Floats
+from riskmdp.arrays import Flags, Floats, Offsets
 
 TOLERANCE = 1e-9  # absolute, on rows and on reduced costs
 
@@ -19,6 +19,14 @@ class Vertex:
     status: str  # in HiGHS's words
 
 
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Where the simplex method starts: one column for each equation, and a price for each inequality."""
+
+    columns: Flags
+    prices: Floats
+
+
 def minimise(
     cost: Floats,
     matrix: sparse.csr_array,
@@ -26,6 +34,7 @@ def minimise(
     upper: Floats,
     *,
     floor: float = 0.0,
+    basis: Basis | None = None,
     should_stop: Callable[[], bool] | None = None,
 ) -> Vertex:
     """The least cost · x with lower ≤ matrix · x ≤ upper and x ≥ floor."""
@@ -40,7 +49,8 @@ def minimise(
     options = {
         "output_flag": False,
         "solver": "simplex",
-        "presolve": "off",
+        "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest edge costs more than it saves on these
+        "simplex_scale_strategy": 0,  # the callers have scaled, and the tolerances are meant in their units
         "small_matrix_value": 1e-12,
         "primal_feasibility_tolerance": TOLERANCE,
         "dual_feasibility_tolerance": TOLERANCE,
@@ -56,7 +66,22 @@ def minimise(
 
         highs.cbSimplexInterrupt.subscribe(poll)
     highs.passModel(program)
+    if basis is not None:
+        _start(highs, basis, np.flatnonzero(lower < upper), len(lower))
     highs.run()
     status, solution = highs.getModelStatus(), highs.getSolution()
-    point = np.array(solution.col_value) if status == highspy.HighsModelStatus.kOptimal else None
+    point = np.array(solution.col_value[: len(cost)]) if status == highspy.HighsModelStatus.kOptimal else None
     return Vertex(point, np.array(solution.row_dual), highs.modelStatusToString(status).lower())
+
+
+def _start(highs: Any, basis: Basis, inequalities: Offsets, rows: int) -> None:
+    """A basic column that buys a row's slack at a price makes that the row's dual. It is fixed at 0, so it leaves."""
+    from highspy import HighsBasis, HighsBasisStatus
+
+    for row, price in zip(inequalities.tolist(), basis.prices.tolist(), strict=True):
+        highs.addCol(price, 0.0, 0.0, 1, [row], [-1.0])
+    first, statuses = HighsBasis(), (HighsBasisStatus.kLower, HighsBasisStatus.kBasic)
+    first.col_status = [statuses[basic] for basic in basis.columns.tolist() + [True] * len(inequalities)]
+    first.row_status = [HighsBasisStatus.kUpper] * rows
+    first.valid, first.alien = True, False
+    highs.setBasis(first)

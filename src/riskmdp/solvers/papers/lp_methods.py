@@ -6,20 +6,26 @@ import numpy as np
 import pandas as pd
 
 from riskmdp.arrays import Floats
-from riskmdp.policies import MarkovPolicy
+from riskmdp.criteria.program import Program
+from riskmdp.policies import Controller, MarkovPolicy
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
 from riskmdp.solvers.details import Details, Values
+from riskmdp.solvers.ending import whole_horizon
 from riskmdp.solvers.finite.backward_induction import BackwardInduction
+from riskmdp.solvers.finite.scope import outside_finite_expectations
 from riskmdp.solvers.method import Answer, PolicyKind, Run
 from riskmdp.solvers.papers.bellman import Bellman
 from riskmdp.solvers.papers.factors import Total
+from riskmdp.solvers.papers.flows import cheapest_flow
 from riskmdp.solvers.papers.graph import Graph, unrolled_edges
-from riskmdp.solvers.papers.linear import TOLERANCE, Vertex
+from riskmdp.solvers.papers.linear import TOLERANCE
+from riskmdp.solvers.papers.memory import graph_of, plan_of
 from riskmdp.solvers.papers.named import NamedMethod, reference
 from riskmdp.solvers.recursion import Recursion
+from riskmdp.solvers.several.augmented import TooLargeError, augment
 
-_SOLVED = "HiGHS solved the linear program. The bound is the recursion's."
+_SOLVED = "HiGHS solved the linear program."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +43,7 @@ class PrimalLP(NamedMethod):
         bellman = Bellman.of(graph, part.channel)
         vertex = bellman.primal(run)
         if vertex.point is None:
-            return _unsolved(vertex, bound)
+            return _unsolved(vertex.status, bound)
         values = [*bellman.values(vertex.point).reshape(graph.horizon, -1), part.channel.terminal_at(graph.horizon)]
         recursion = Recursion(program.process, part.channel)
         table = Values(
@@ -52,23 +58,83 @@ class PrimalLP(NamedMethod):
 
 @dataclass(frozen=True, kw_only=True)
 class DualLP(NamedMethod):
-    """The cheapest occupation measure, which is in ``details.occupation``."""
+    """The cheapest occupation measure, which is in ``details.occupation``. It takes limits where all are means."""
 
     name = "dual-lp"
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
-        return BackwardInduction().refusal(problem, policy) or self.oversize(_edges(problem))
+        if reason := outside_finite_expectations(problem):
+            return reason
+        if _needs_memory(problem.program):
+            return "it takes one criterion, or means from one start; for the rest the paper has 'augmented-lp'"
+        return self.oversize(_edges(problem))
 
     def run(self, problem: Problem, run: Run) -> Answer:
         program, graph = problem.program, _graph(problem)
-        proof = reference(program, run)
-        vertex = Bellman.of(graph, program.channels[0]).dual(run)
-        if vertex.point is None:
-            return _unsolved(vertex, proof.bound)
-        assert isinstance(proof.policy, list)
-        chance = graph.policy_of(vertex.point, graph.following(rules_chain(graph.process, proof.policy)), TOLERANCE)
+        proof, prices = reference(program, run), None
+        if proof.infeasible:
+            return proof.answer(problem.reduction)
+        if program.constraints:
+            logs = np.zeros((len(graph.state), len(program.channels)))
+            flow = cheapest_flow(program, graph, program.channels[0].start, logs, proof, run)
+            if isinstance(flow, str):
+                return _unsolved(flow, proof.bound)
+            chance, prices = flow
+        else:
+            vertex = Bellman.of(graph, program.channels[0]).dual(run)
+            if vertex.point is None:
+                return _unsolved(vertex.status, proof.bound)
+            assert isinstance(proof.policy, list)
+            unreached = graph.following(rules_chain(graph.process, proof.policy))
+            chance = graph.policy_of(vertex.point, unreached, TOLERANCE)
         policy = MarkovPolicy.of(problem.reduction, graph.rules(chance))
-        return Answer(policy, proof.bound, _SOLVED, details=Details(occupation=_occupation(problem, graph, chance)))
+        details = Details(occupation=_occupation(problem, graph, chance))
+        return Answer(policy, proof.bound, _SOLVED, prices, details=details)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AugmentedLP(NamedMethod):
+    """The dual program on states that hold the running products. Equal products share a state.
+
+    Its policy remembers those products. Where no memory can help, it is the dual program itself.
+    """
+
+    name = "augmented-lp"
+
+    size_limit: int = 1_000_000
+
+    def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
+        if reason := outside_finite_expectations(problem) or self.oversize(_edges(problem)):
+            return reason
+        if not _needs_memory(problem.program):
+            return None
+        try:
+            augment(problem.program, whole_horizon(problem.program), self.size_limit)
+        except TooLargeError as error:
+            return self.oversize(error.edges, "or more outcomes with the running products in the state")
+        return None if policy == "history" else "its policy remembers the running products, so give policy='history'"
+
+    def run(self, problem: Problem, run: Run) -> Answer:
+        program = problem.program
+        if not _needs_memory(program):
+            return DualLP().run(problem, run)
+        proof = reference(program, run)
+        if proof.infeasible:
+            return proof.answer(problem.reduction)
+        model = augment(program, whole_horizon(program), self.size_limit, run.should_stop)
+        if model is None:
+            return Answer(None, proof.bound, "The augmented model was not finished.")
+        graph, logs = graph_of(program.process, model), np.concatenate([each.logs for each in model.memories])
+        flow = cheapest_flow(program, graph, model.entry, logs, proof, run)
+        if isinstance(flow, str):
+            return _unsolved(flow, proof.bound)
+        policy = Controller.of(problem.reduction, plan_of(program, graph, model.entry, flow.chance))
+        message = f"{_SOLVED} The augmented model has {model.nodes:,} states over all stages."
+        return Answer(policy, proof.bound, message, flow.prices)
+
+
+def _needs_memory(program: Program) -> bool:
+    return len(program.channels) > 1 and not program.is_additive
 
 
 def _occupation(problem: Problem, graph: Graph, chance: Floats) -> pd.DataFrame:
@@ -79,8 +145,8 @@ def _occupation(problem: Problem, graph: Graph, chance: Floats) -> pd.DataFrame:
         return graph.frame(problem.model, logs > -np.inf, measure=np.exp(logs), log_measure=logs)
 
 
-def _unsolved(vertex: Vertex, bound: float | None) -> Answer:
-    return Answer(None, bound, f"HiGHS did not solve the linear program ({vertex.status}). Use method='auto'.")
+def _unsolved(status: str, bound: float | None) -> Answer:
+    return Answer(None, bound, f"HiGHS did not solve the linear program ({status}). Use method='auto'.")
 
 
 def _edges(problem: Problem) -> int:

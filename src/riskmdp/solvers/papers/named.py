@@ -1,6 +1,6 @@
 """What the papers' methods share: a limit on their size, and a proof from elsewhere."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 from riskmdp.criteria.program import Program
@@ -19,7 +19,7 @@ from riskmdp.text import quote
 class NamedMethod(Method):
     automatic = False
 
-    size_limit: int = 1_000_000
+    size_limit: int = 2_000_000
     """The most outcomes, counted over all stages, that the method will write out."""
 
     def __post_init__(self) -> None:
@@ -52,14 +52,6 @@ def reference(program: Program, run: Run, policy: PolicyKind = "history") -> Fou
     method = method_for(program, policy)
     if method is None:
         return Found(None)
-    share = None if run.time_limit is None else run.time_limit / 2
-    aside = _Aside(policy, run.tolerance, run.seed, share, began=run.began, outer=run)
+    limit = None if run.time_limit is None else (run.seconds + run.time_limit) / 2
+    aside = replace(run.part(policy, run.tolerance / 2, limit), listener=None)
     return method.optimise(program, finite_ending(program, run.tolerance), aside)
-
-
-@dataclass
-class _Aside(Run):
-    outer: Run = field(kw_only=True)
-
-    def should_stop(self) -> bool:
-        return self.outer.should_stop() or super().should_stop()

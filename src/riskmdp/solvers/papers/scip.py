@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats
+from riskmdp.criteria.program import relative_gap
 from riskmdp.solvers.method import Run
 from riskmdp.solvers.papers.binary import BinaryModel, Linear
 
@@ -22,7 +23,7 @@ class Outcome:
 
 
 def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float | None, run: Run) -> Outcome:
-    """Branch and bound, from the policy `start`. `known` is the bound over all policies, for the trace."""
+    """Branch and bound, from the policy `start`. `known` is the bound over all policies."""
     import pyscipopt
 
     landscape, scip = binary.landscape, pyscipopt.Model()
@@ -57,11 +58,13 @@ def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float |
         return np.copysign(np.inf, least) if scip.isInfinity(abs(least)) else objective.value((least - _MARGIN) * unit)
 
     def watch(_: Any, event: Any) -> None:
-        value = objective.value(scip.getPrimalbound() * unit) if scip.getNSols() else None
+        value = objective.value(scip.getSolObjVal(scip.getBestSol()) * unit) if scip.getNSols() else np.inf
         if event.getType() == pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND:
-            run.report(objective.value(scip.getSolObjVal(scip.getBestSol()) * unit), known)
-        enough = value is not None and value - bound() <= run.tolerance / 2 * max(abs(value), program.objective.floor)
-        if enough or run.should_stop():
+            run.report(value, known)
+        proved = max(bound(), -np.inf if known is None else known)
+        if run.should_stop() or (
+            value < np.inf and relative_gap(value, min(proved, value), program.objective.floor) <= 0.9 * run.tolerance
+        ):
             scip.interruptSolve()
 
     events = pyscipopt.SCIP_EVENTTYPE
@@ -87,7 +90,7 @@ def _variables(scip: Any, binary: BinaryModel) -> tuple[dict[int, Any], dict[int
 
     graph, balance = binary.landscape.graph, binary.balance
     moves, reached = len(graph.choice), _reached(binary)
-    flows, masses, rules = {}, {}, {}
+    flows, masses, rules = (dict[int, Any]() for _ in range(3))
     for node in np.flatnonzero(reached.any(axis=0)).tolist():
         own, copies = range(*graph.move_start[node : node + 2]), np.flatnonzero(reached[:, node]).tolist()
         rules |= {move: scip.addVar(ub=1) for move in own}

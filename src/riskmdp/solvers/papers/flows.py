@@ -1,0 +1,104 @@
+"""The occupation program under limits: (18) of Kumar, Kavitha and Hemachandra, for any criteria.
+
+The variables are the paper's y · ψ: the plain chance of each move, which is from 0 to 1 at any aversion.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from riskmdp.arrays import Floats
+from riskmdp.criteria.channels import Goal, Part
+from riskmdp.criteria.program import Program
+from riskmdp.criteria.reduction import FLOOR
+from riskmdp.solvers.finite.program_method import Found
+from riskmdp.solvers.method import Run
+from riskmdp.solvers.papers.factors import Total, utility_of_rise
+from riskmdp.solvers.papers.graph import Graph
+from riskmdp.solvers.papers.linear import Basis, minimise
+
+_RANGE = 1e9  # between a row's largest coefficient and its unit
+_NOISE = 1e-13  # a flow below this is the solver's rounding
+_TRIES = 4
+
+
+class Flow(NamedTuple):
+    chance: Floats  # (moves,)
+    prices: list[float]
+
+
+def cheapest_flow(program: Program, graph: Graph, entry: Floats, logs: Floats, near: Found, run: Run) -> Flow | str:
+    """The best policy on the graph, or why there is none. `logs` is (nodes, channels), of the running weights.
+
+    Each row is centred on its limit, and the objective on a value `near` the optimum, whose prices start
+    the simplex method. Where the policy passes a limit through the solver's tolerance, that row is tightened
+    and the program solved again.
+    """
+    totals = [[Total.of(graph, channel) for channel in goal.channels] for goal in program.goals]
+    guess = near.values[0] if near.values is not None else near.bound
+    centres, weights = [guess if guess is not None and np.isfinite(guess) else 0.0, *program.limits], iter(logs.T)
+    rows, units = np.zeros((len(centres), len(graph.choice))), np.array([*map(_unit, program.goals, centres)])
+    for row, goal, own, centre, unit in zip(rows, program.goals, totals, centres, units, strict=True):
+        by_edge = sum(_earned(*each, next(weights), centre) for each in zip(goal.parts, own, strict=True))
+        by_edge -= (graph.target >= graph.inner) * (0 if _is_entropic(goal.parts[0]) else centre)
+        row[:] = np.clip(graph.by_move(np.add, graph.probability * by_edge), -_RANGE * unit, _RANGE * unit) / unit
+
+    matrix = sparse.csr_array(sparse.vstack([graph.balance(graph.probability), sparse.csr_array(rows[1:])]))
+    arrivals, margin = np.pad(entry, (0, graph.inner - len(entry))), np.zeros(len(program.limits))
+    hint = np.array([price or 0.0 for price in near.prices or margin.tolist()]) * units[1:] / units[0]
+    hint = np.where(hint < _RANGE, hint, 0)
+    basis = Basis(_greedy(graph, rows[0] + hint @ rows[1:]) > 0, hint)
+    for _ in range(_TRIES):
+        lower, upper = np.append(arrivals, margin - np.inf), np.append(arrivals, -margin)
+        vertex = minimise(rows[0], matrix, lower, upper, basis=basis, should_stop=run.should_stop)
+        if vertex.point is None:
+            return vertex.status
+        prices = np.maximum(-vertex.duals[graph.inner :], 0)
+        chance = graph.policy_of(vertex.point, _greedy(graph, rows[0] + (prices + 1e-9) @ rows[1:]), _NOISE)
+        values = [
+            goal.of([total.under(chance).value for total in own])
+            for goal, own in zip(program.goals, totals, strict=True)
+        ]
+        if program.meets(values[1:]):
+            lead = program.objective.parts[0]
+            bend = lead.channel.aversion * (centres[0] - values[0]) if _is_entropic(lead) else 0.0
+            return Flow(chance, (prices * units[0] / units[1:] * np.exp(min(bend, 700))).tolist())
+        excess = np.array([*map(utility_of_rise, program.constraints, np.subtract(values, centres)[1:])]) / units[1:]
+        margin += np.where(excess > 0, np.maximum(2 * excess, 2e-9), 0)
+    return "its answer passes a limit, as the products span too wide a range"
+
+
+def _is_entropic(part: Part) -> bool:
+    return part.link == "identity" and part.channel.aversion != 0
+
+
+def _unit(goal: Goal, centre: float) -> float:
+    size, lead = max(abs(centre), goal.floor / FLOOR), goal.parts[0]
+    size = size if size > 1e-290 else 1.0
+    return min(size, 1 / abs(lead.channel.aversion)) if _is_entropic(lead) else size
+
+
+def _earned(part: Part, total: Total, logs: Floats, centre: float) -> Floats:
+    """(edges,): what each adds to the part. Products pay at the end; entropic ones, a utility about `centre`."""
+    graph, aversion = total.graph, total.aversion
+    ends, last = graph.target >= graph.inner, np.append(np.zeros(graph.inner), total.last)[graph.target]
+    if not aversion:
+        return np.asarray(part.weight * np.exp(logs[graph.target]) * (total.step + last))
+    exponent = logs[graph.target] + aversion * (last - centre * _is_entropic(part))
+    exponent = np.where(ends, np.minimum(exponent, 600), 0)
+    earned = np.expm1(exponent) / aversion if _is_entropic(part) else part.of(exponent / aversion)
+    return np.where(ends, earned, 0)
+
+
+def _greedy(graph: Graph, cost: Floats) -> Floats:
+    """The policy of least total cost from every node, reached or not."""
+    values, worth = np.zeros(len(graph.state)), np.empty(len(cost))
+    for low, high in zip(graph.first[-3::-1], graph.first[-2:0:-1], strict=True):
+        moves = graph.move_start[low : high + 1]
+        edges = graph.edge_start[moves[0] : moves[-1] + 1]
+        own, span = slice(moves[0], moves[-1]), slice(edges[0], edges[-1])
+        ahead = graph.probability[span] * values[graph.target[span]]
+        worth[own] = cost[own] + np.add.reduceat(ahead, edges[:-1] - edges[0])
+        values[low:high] = np.minimum.reduceat(worth[own], moves[:-1] - moves[0])
+    return graph.least(worth)
