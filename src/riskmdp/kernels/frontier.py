@@ -8,7 +8,7 @@ point of a sum is the sum of the best points, and the best point of a hull is th
 frontier is probed, at the prices where it is least known, until it is known well enough.
 """
 
-from math import exp, inf, isnan, log, log1p, nan
+from math import exp, inf, isnan, log1p, nan
 
 import numpy as np
 
@@ -64,13 +64,13 @@ def next_probe(
 def back_up_frontiers(
     choices: Offsets, outcome_start: Offsets, target: Indices, probability: Floats, step_y: Floats, step_x: Floats,
     ky: float, kx: float, next_start: Offsets, following: Floats,
-    window: Floats, fine: float, coarse: float, log_exchange: float, outer: bool, low: int, high: int,
+    log_errors: Floats, span: Floats, log_exchange: float, outer: bool, low: int, high: int,
 ) -> tuple[Offsets, Floats, Offsets, int]:  # fmt: skip
     """The frontiers of the states from low to high: vertex counts, points, choices, and the rows visited.
 
     An inner frontier joins the points found, each of which is a policy. An `outer` one joins the corners of
     their supporting lines, so nothing lies below it. Either holds however the probes are placed. They are
-    placed to an error of `fine` at the prices in a state's `window` (states, 2), and of `coarse` elsewhere.
+    placed to meet `log_errors`: one below the `span` (2,) of prices, one for each equal bin of it, and one above.
     """
     widest = 1
     for choice in range(choices[low], choices[high]):
@@ -105,8 +105,8 @@ def back_up_frontiers(
             while depth:  # settle intervals from the left, until one needs another probe
                 price_b, y_b, x_b = stack[depth - 1, 0], stack[depth - 1, 1], stack[depth - 1, 2]
                 if depth < _DEEPEST and size - first < _MOST_VERTICES:
-                    error = fine if price_b >= window[state, 0] and price_a <= window[state, 1] else coarse
-                    price = next_probe(price_a, y_a, x_a, price_b, y_b, x_b, ky, kx, log(error), log_exchange)
+                    error = _error_between(price_a, price_b, log_errors, span)
+                    price = next_probe(price_a, y_a, x_a, price_b, y_b, x_b, ky, kx, error, log_exchange)
                     if not isnan(price):
                         break
                 if size + 2 > len(chosen):
@@ -136,14 +136,13 @@ def join_pairs(y_a: Floats, x_a: Floats, y_b: Floats, x_b: Floats, ky: float, kx
 
 
 @compiled
-def carry_windows(
-    choices: Offsets, outcome_start: Offsets, target: Indices, shift: Floats, window: Floats, following: Floats
-) -> None:
-    """Widen each next state's window to the prices that some outcome can bring there."""
-    for state in range(len(window)):
-        for outcome in range(outcome_start[choices[state]], outcome_start[choices[state + 1]]):
-            following[target[outcome], 0] = min(following[target[outcome], 0], window[state, 0] + shift[outcome])
-            following[target[outcome], 1] = max(following[target[outcome], 1], window[state, 1] + shift[outcome])
+def _error_between(price_a: float, price_b: float, errors: Floats, span: Floats) -> float:
+    """The least error of the bins that these prices touch. The first and last bins reach to infinity."""
+    scale, last, error = (len(errors) - 2) / (span[1] - span[0]), len(errors) - 1.0, inf
+    first = int(min(max((price_a - span[0]) * scale + 1, 0.0), last))
+    for place in range(first, int(min(max((price_b - span[0]) * scale + 1, 0.0), last)) + 1):
+        error = min(error, errors[place])
+    return error
 
 
 @compiled

@@ -18,7 +18,7 @@ from riskmdp.arrays import Floats, Offsets, members, offsets
 from riskmdp.criteria.channels import Channel
 from riskmdp.kernels.backup import over
 from riskmdp.kernels.compiling import spread
-from riskmdp.kernels.frontier import PRICE, X, Y, back_up_frontiers, carry_windows, join_pairs, next_probe, vertices_at
+from riskmdp.kernels.frontier import PRICE, X, Y, back_up_frontiers, join_pairs, next_probe, vertices_at
 from riskmdp.model import Process
 from riskmdp.policies.controller import Nodes, Plan
 from riskmdp.solvers.ending import Ending
@@ -32,14 +32,28 @@ class Point(NamedTuple):
     x: float
 
 
+class Focus(NamedTuple):
+    """Which prices matter at each stage."""
+
+    span: Floats  # (stages, 2)
+    density: Floats  # (stages, equal bins of the span), at most 1
+
+
 @dataclass(frozen=True)
 class Resolution:
     """How closely a pass follows each frontier. It bears on the gap only. The default keeps the ends alone."""
 
-    fine: float = math.inf  # the error in y, at each stage, where the price at the start can be in `prices`
-    coarse: float = math.inf  # and elsewhere
-    prices: tuple[float, float] = (-math.inf, math.inf)
+    fine: float = math.inf  # the error in y, at each stage, at the prices that matter most
+    coarse: float = math.inf  # and at those that matter least
+    focus: Focus | None = None  # without one, all prices matter alike
     log_exchange: float = math.inf  # the logarithm of what a unit of x is worth in y
+
+    def at(self, stage: int) -> tuple[Floats, Floats]:
+        """The logarithms of the errors, and their span. Error ∝ density^(−2/3) spends vertices best."""
+        if self.focus is None:
+            return np.full(3, math.log(self.fine)), np.array([0.0, 1.0])
+        density = np.maximum(np.concatenate([[0], self.focus.density[stage], [0]]), 1e-300)
+        return np.minimum(math.log(self.fine) - 2 / 3 * np.log(density), math.log(self.coarse)), self.focus.span[stage]
 
 
 class _Stage(NamedTuple):
@@ -66,14 +80,13 @@ class Plane:
     ) -> "Envelope | None":
         """Run the recursion. It ends with None once ``give_up(rows visited, vertices kept)``."""
         process, stages, work, kept = self.process, [self._last(outer)], 0, 0
-        windows = self._windows(resolution.prices)
         for stage in range(self.ending.stage - 1, -1, -1):
-            choices, following = process.choices(stage), stages[-1] if not outer else stages.pop()
+            choices, following = process.choices(stage), stages[-1]
             kernel = partial(
                 back_up_frontiers,
-                *(choices, process.outcome_start, process.next_state, process.probability, *self._steps(stage)),
-                *(*self.aversions, following.start, following.points, windows[stage]),
-                *(resolution.fine, resolution.coarse, resolution.log_exchange, outer),
+                *(choices, process.outcome_start, process.next_state, process.probability, *self.steps(stage)),
+                *(*self.aversions, following.start, following.points),
+                *(*resolution.at(stage), resolution.log_exchange, outer),
             )
             rows = process.outcome_start[choices[-1]] - process.outcome_start[choices[0]]
             counts, points, chosen, visited = zip(
@@ -89,23 +102,16 @@ class Plane:
         """By first state. Where only one channel can start, the other does not count."""
         return np.where(np.isinf(self._start_shift), self._start_shift, price + np.nan_to_num(self._start_shift))
 
-    def shift(self, stage: int) -> Floats:
-        """By outcome: how it moves the price, through the running products."""
-        (step_y, step_x), (ky, kx) = self._steps(stage), self.aversions
-        return kx * step_x - ky * step_y
+    def steps(self, stage: int, outcomes: Offsets | slice = slice(None)) -> tuple[Floats, Floats]:
+        """What these outcomes add to y and to x. One moves the price by kx × the latter − ky × the former."""
+        y, x = (each.step_at(stage)[outcomes] * each.discount**stage for each in (self.y, self.x))
+        return y, x
 
     @cached_property
     def _start_shift(self) -> Floats:
         y, x = self.y.start, self.x.start
         with np.errstate(divide="ignore"):
             return np.log(np.where(x == y, 1, x)) - np.log(np.where(x == y, 1, y))
-
-    def _steps(self, stage: int) -> tuple[Floats, Floats]:
-        y, x = (
-            each.step_at(stage) * each.discount**stage if each.faster or each.discount != 1 else each.step
-            for each in (self.y, self.x)
-        )
-        return y, x
 
     def _last(self, outer: bool) -> _Stage:
         ending, size = self.ending, self.process.size
@@ -116,22 +122,11 @@ class Plane:
         node = np.tile([0, (len(ending.tails) - 1) * size], size) + np.repeat(np.arange(size), 2)
         return _Stage(2 * np.arange(size + 1), join_pairs(y_a, x_a, y_b, x_b, *self.aversions), node)
 
-    def _windows(self, prices: tuple[float, float]) -> Floats:
-        """(stages, states, 2): the least and the greatest price that can arise."""
-        process = self.process
-        windows = np.tile([math.inf, -math.inf], (self.ending.stage, process.size, 1))
-        possible = (self.y.start > 0) | (self.x.start > 0)
-        windows[0, possible] = np.column_stack([self.first_prices(price) for price in prices])[possible]
-        for stage in range(self.ending.stage - 1):
-            arrays = process.choices(stage), process.outcome_start, process.next_state, self.shift(stage)
-            carry_windows(*arrays, windows[stage], windows[stage + 1])
-        return windows
-
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
     plane: Plane
-    stages: Sequence[_Stage]  # an outer envelope keeps the first only
+    stages: Sequence[_Stage]
     work: int
     vertices: int
 
@@ -166,7 +161,8 @@ class Envelope:
         for stage, (here, there) in enumerate(zip(self.stages, self.stages[1:], strict=False)):
             choice = here.choice[vertex]
             outcome, start = members(process.outcome_start, choice)
-            price = np.repeat(here.points[vertex, PRICE], np.diff(start)) + plane.shift(stage)[outcome]
+            (step_y, step_x), (ky, kx) = plane.steps(stage, outcome), plane.aversions
+            price = np.repeat(here.points[vertex, PRICE], np.diff(start)) + (kx * step_x - ky * step_y)
             following = vertices_at(there.start, there.points, process.next_state[outcome], price)
             reached = np.bincount(following, minlength=len(there.points)) > 0
             number = there.choice if there is self.stages[-1] else np.cumsum(reached) - 1

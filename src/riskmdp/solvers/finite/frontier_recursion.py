@@ -9,17 +9,20 @@ from riskmdp.criteria.reduction import FLOOR
 from riskmdp.kernels.geometry import chord_price, corner, log_rise, mix
 from riskmdp.solvers.ending import Ending
 from riskmdp.solvers.finite.envelope import Envelope, Plane, Point, Resolution
+from riskmdp.solvers.finite.focus import focus_on
 from riskmdp.solvers.finite.program_method import Found, ProgramMethod
 from riskmdp.solvers.method import PolicyKind, Run
 
 _ROUNDING = 1e-12  # relative: what the bound concedes to floating point
 _LEAST_LOG_WEIGHT = math.log(1e-290)
-_MOST_PASSES = 14
+_MOST_PASSES = 16
+_OUT_OF_WORK = "The recursion reached its limit of work, which riskmdp.methods.FrontierRecursion can raise."
 
 
 class Reading(NamedTuple):
     """An envelope at one level of x: a mixture of the points a and b."""
 
+    envelope: Envelope
     a: Point
     b: Point
     log_weights: tuple[float, float]
@@ -51,36 +54,34 @@ class FrontierRecursion(ProgramMethod):
         assert outer is not None
         if (refusal := target.out_of_reach(inner, outer)) is not None:
             return refusal
+        best, bound, reason = self._refine(target, inner, outer, run)
+        return target.found(best.envelope, best, bound, run.tolerance, reason)
 
-        best, bound, resolution = (inner, target.policy_on(inner)), -math.inf, Resolution()
-        spent, reason = 0, "More passes would not close the gap: the tolerance is finer than rounding."
+    def _refine(self, target: "Target", inner: Envelope, outer: Envelope, run: Run) -> tuple[Reading, float, str]:
+        """The best policy and bound of all passes, and why they ended if the gap is still open."""
+        plane, resolution, left = inner.plane, Resolution(), self.work
+        above, below = target.policy_on(inner), target.bound_on(outer)
+        best, bound = above, below.y
+
+        def give_up(work: int, vertices: int) -> bool:
+            return run.should_stop() or work > left or vertices > self.vertices
+
         for _ in range(_MOST_PASSES):
-            above, below = target.policy_on(inner), target.bound_on(outer)
-            best, bound = min(best, (inner, above), key=lambda pair: pair[1].y), max(bound, below.y)
-            run.report(target.objective.of(best[1].y), target.objective.of(bound))
-            if target.gap(best[1].y, bound) <= 0.9 * run.tolerance:
+            run.report(target.objective.of(best.y), target.objective.of(bound))
+            if target.gap(best.y, bound) <= 0.9 * run.tolerance:
                 break
-            spent += inner.work + outer.work
-            room = min((self.work - spent) / (inner.work + outer.work), self.vertices / inner.vertices)
-            resolution = target.refined(resolution, above, below, ending.stage, run.tolerance, room)
-
-            def give_up(work: int, vertices: int, left: float = self.work - spent) -> bool:
-                return run.should_stop() or work > left or vertices > self.vertices
-
-            finer = plane.envelope(resolution, outer=False, give_up=give_up) if room > 2 else None
-            coarser = finer and plane.envelope(resolution, outer=True, give_up=give_up)
-            if finer is None or coarser is None:
-                best = min(best, (finer, target.policy_on(finer)), key=lambda pair: pair[1].y) if finer else best
-                reason = (
-                    "More time would narrow the gap."
-                    if run.cut_short
-                    else (
-                        "The recursion reached its limit of work. FrontierRecursion(work=..., vertices=...) raises it."
-                    )
-                )
-                break
-            inner, outer = finer, coarser
-        return target.found(*best, bound, run.tolerance, reason)
+            work = above.envelope.work + below.envelope.work
+            left -= work
+            room = min(left / work, 0.8 * self.vertices / above.envelope.vertices)
+            resolution = target.refined(resolution, above, below, run.tolerance, room)
+            if finer := room > 2 and plane.envelope(resolution, outer=False, give_up=give_up):
+                above = target.policy_on(finer)
+                best = min(best, above, key=lambda reading: reading.y)
+            if not (finer := finer and plane.envelope(resolution, outer=True, give_up=give_up)):
+                return best, bound, "More time would narrow the gap." if run.cut_short else _OUT_OF_WORK
+            below = target.bound_on(finer)
+            bound = max(bound, below.y)
+        return best, bound, "More passes would not close the gap: the tolerance is finer than rounding."
 
 
 class Target:
@@ -124,32 +125,37 @@ class Target:
         snap = max(min(self._level + self._noise, self._usable), inner.at(math.inf).x)
         a, b = inner.bracket(snap, self._least_error(inner))
         safety = max(self._noise - (self._usable - self._level), 0) if math.isfinite(self._level) else 0
-        return self._along(a, b, b.x if b.x >= self._level - self._noise else self._level - safety)
+        return self._along(inner, a, b, b.x if b.x >= self._level - self._noise else self._level - safety)
 
     def bound_on(self, outer: Envelope) -> Reading:
         level = max(self._level, outer.at(math.inf).x) + self._noise
         a, b = outer.bracket(level, self._least_error(outer))
         y, x = corner(*a, *b, self._ky, self._kx)[:2]
         reading = (
-            self._along(a, Point(b.price, y, x), level) if x <= level else self._along(Point(a.price, y, x), b, level)
+            self._along(outer, a, Point(b.price, y, x), level)
+            if x <= level
+            else self._along(outer, Point(a.price, y, x), b, level)
         )
         return reading._replace(y=reading.y - _ROUNDING * abs(reading.y))
 
-    def refined(
-        self, last: Resolution, above: Reading, below: Reading, stages: int, tolerance: float, room: float
-    ) -> Resolution:
-        """The next pass. The gap falls as the error does, and the work rises as its inverse square root."""
-        shortfall = max(above.y - below.y, 1e-300)
-        shrink = max(min(0.5 * tolerance / self.gap(above.y, below.y), 0.3), 0.01, (1.5 / max(room, 1.5)) ** 2)
-        prices = [price for reading in (above, below) if (price := self._price(reading)) is not None]
-        exchange = max((self._log_exchange(reading) for reading in (above, below)), default=math.inf)
-        exchange = exchange if math.isfinite(exchange) else math.inf
-        if last.fine == math.inf or not prices:
-            fine = min(shortfall * max(shrink, 0.03) / min(stages, 10), last.fine * shrink)
+    def refined(self, last: Resolution, above: Reading, below: Reading, tolerance: float, room: float) -> Resolution:
+        """The next pass, which may take `room` times the work of the last.
+
+        The gap falls as the error does, and the work rises as the error's inverse square root.
+        """
+        shortfall, affordable = max(above.y - below.y, 1e-290), (2 / max(room, 2)) ** 2
+        sloped = [(each, price) for each in (above, below) if (price := self._price(each)) is not None]
+        # On a long edge the local rate of exchange can be off by many orders, so take the plain slope.
+        exchange = max((math.log(x.b.y - x.a.y) - math.log(x.a.x - x.b.x) for x, _ in sloped), default=math.inf)
+        if last.fine == math.inf:
+            fine = shortfall * max(0.03 / min(len(above.envelope.stages), 10), affordable)
             return Resolution(fine, fine, log_exchange=exchange)
-        margin = 0.2 + shortfall * (abs(self._ky) + abs(self._kx) * math.exp(min(-exchange, 50)))
-        fine = last.fine * shrink
-        return Resolution(fine, min(last.coarse, 300 * fine), (min(prices) - margin, max(prices) + margin), exchange)
+        fine = max(last.fine * max(min(0.6 * tolerance / self.gap(above.y, below.y), 0.5), 0.03, affordable), 1e-300)
+        if not sloped:
+            return Resolution(fine, fine)
+        margin = 0.2 + 0.2 * shortfall * (abs(self._ky) + abs(self._kx) * math.exp(min(-exchange, 50)))
+        starts = [(above.envelope, sloped[0][1]), (below.envelope, sloped[-1][1])]
+        return Resolution(fine, 300 * fine, focus_on(starts, margin), exchange)
 
     def found(self, inner: Envelope, ideal: Reading, bound: float, tolerance: float, reason: str) -> Found:
         """Round the mixture's weights, toward the safe point, to numbers that a double holds."""
@@ -175,13 +181,13 @@ class Target:
         slopes = self.objective.log_slope(reading.y) - self.limited.log_slope(reading.x)
         return math.exp(min(self._log_exchange(reading) + slopes, 709))
 
-    def _along(self, a: Point, b: Point, x: float) -> Reading:
+    def _along(self, envelope: Envelope, a: Point, b: Point, x: float) -> Reading:
         """The mixture of a and b that has this x, or b if it has no more."""
         if not b.x < x < a.x:
-            return Reading(a, b, (-math.inf, 0.0), b.y, b.x)
+            return Reading(envelope, a, b, (-math.inf, 0.0), b.y, b.x)
         whole = log_rise(b.x, a.x, self._kx)
         weights = log_rise(b.x, x, self._kx) - whole, log_rise(x, a.x, self._kx) - whole
-        return Reading(a, b, weights, mix(a.y, b.y, *weights, self._ky), x)
+        return Reading(envelope, a, b, weights, mix(a.y, b.y, *weights, self._ky), x)
 
     def _price(self, reading: Reading) -> float | None:
         a, b = reading.a, reading.b
