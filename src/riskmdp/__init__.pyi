@@ -19,6 +19,8 @@ from .evaluation import Evaluation as Evaluation
 from .evaluation import evaluate as evaluate
 from .model import Model as Model
 from .model import read_model as read_model
+from .model.simulators import Simulator as Simulator
+from .model.simulators import SimulatorError as SimulatorError
 from .model.writing import write_model as write_model
 from .policies import Agent as Agent
 from .policies import MarkovPolicy as MarkovPolicy
@@ -26,8 +28,15 @@ from .policies import Policy as Policy
 from .policies import load_policy as load_policy
 from .problem import Problem as Problem
 from .problem_file import read_problem as read_problem
+from .report import plots as plots
+from .report import write_report as write_report
+from .simulation.gym import to_gym as to_gym
+from .simulation.learned import Learning as Learning
+from .simulation.learning import learn as learn
 from .simulation.simulating import Simulation as Simulation
 from .simulation.simulating import simulate as simulate
 from .solution import Solution as Solution
 from .solving import solve as solve
+from .studies.frontiers import Frontier as Frontier
+from .studies.frontiers import frontier as frontier
 from .studies.sweeping import sweep as sweep

@@ -1,6 +1,7 @@
 """The user's names for states and actions, and their positions in our arrays."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, overload
@@ -54,7 +55,11 @@ class Labels(Sequence[Hashable]):
             position = self._by_label.get(label)
         except TypeError:  # unhashable
             position = None
-        return self._by_text.get(str(label)) if position is None else position
+        if position is None:
+            position = self._by_text.get(text := str(label))
+        if position is None and not text.isascii():  # an accent can be one character or two
+            position = self._by_composed_text.get(unicodedata.normalize("NFC", text))
+        return position
 
     def take(self, positions: Integers) -> NDArray[Any]:
         """The labels at these positions, as a column for a data frame."""
@@ -85,6 +90,10 @@ class Labels(Sequence[Hashable]):
     @cached_property
     def _by_text(self) -> dict[str, int]:
         return {str(label): position for position, label in enumerate(self)}
+
+    @cached_property
+    def _by_composed_text(self) -> dict[str, int]:
+        return {unicodedata.normalize("NFC", text): position for text, position in self._by_text.items()}
 
 
 def natural_key(label: Hashable) -> tuple[int, Any, str]:

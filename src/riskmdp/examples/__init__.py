@@ -7,18 +7,35 @@ from pathlib import Path
 import tomli_w
 
 from riskmdp.errors import FileError, ProblemError
+from riskmdp.examples.contagion import delay_tolerant_network, epidemic
 from riskmdp.examples.inventory import inventory_orders, inventory_shortage
+from riskmdp.examples.ledge import ledge
+from riskmdp.examples.production_line import ProductionLine
 from riskmdp.examples.queue import queue
+from riskmdp.examples.two_stage import two_stage
 from riskmdp.formats.files import PathLike, replacing
 from riskmdp.formats.table_files import write_table
 from riskmdp.problem import Problem
 from riskmdp.problem_file import problem_document
 from riskmdp.text import printable, quote, suggestion
 
-__all__ = ["inventory_orders", "inventory_shortage", "load", "queue", "summaries", "write"]
+__all__ = [
+    "ProductionLine",
+    "delay_tolerant_network",
+    "epidemic",
+    "inventory_orders",
+    "inventory_shortage",
+    "ledge",
+    "load",
+    "queue",
+    "summaries",
+    "two_stage",
+    "write",
+]
 
 _BUILDERS: dict[str, Callable[[], Problem]] = {
-    builder.__name__.replace("_", "-"): builder for builder in (inventory_shortage, inventory_orders, queue)
+    builder.__name__.replace("_", "-"): builder
+    for builder in (inventory_shortage, inventory_orders, queue, epidemic, delay_tolerant_network, ledge, two_stage)
 }
 
 

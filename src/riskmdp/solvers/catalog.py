@@ -7,9 +7,9 @@ from riskmdp.solvers.finite.backward_induction import BackwardInduction
 from riskmdp.solvers.method import Method, PolicyKind
 from riskmdp.text import quote, suggestion
 
-_FINITE = (BackwardInduction(), *programs.METHODS)
+_FINITE = (BackwardInduction(), *programs.METHODS, *papers.METHODS)
 
-METHODS = (*_FINITE, *infinite.METHODS, *long_run.METHODS, *tail.METHODS, *papers.METHODS)
+METHODS = (*_FINITE, *infinite.METHODS, *long_run.METHODS, *tail.METHODS)
 """In order of preference. A name stands more than once where it serves several kinds of problem."""
 
 

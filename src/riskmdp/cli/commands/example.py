@@ -15,7 +15,7 @@ def command(
     """Write a bundled model and its problem file, to edit and solve."""
     if name is None:
         for known, summary in rm.examples.summaries().items():
-            print(f"{known:<22}{summary}")
+            print(f"{known:<24}{summary}")
         return
     path = printable(rm.examples.write(name, folder, force=force))
     print(f"Wrote {path} and its table. Next: riskmdp solve {path}")
