@@ -23,6 +23,13 @@ def timed_rows(seed, clock, states=4, outcomes=2, **options):
     return rows
 
 
+def irreducible(seed, clock):
+    rows = timed_rows(2 * seed, clock, outcomes=4)
+    for place, row in enumerate(rows):
+        row["next_state"] = f"s{place % 4}"
+    return rows
+
+
 def states_of(rows):
     return sorted({row["state"] for row in rows})
 

@@ -109,16 +109,9 @@ def test_classes_keep_their_own_clocks(aversion, gain):
     assert optimum(average(model, "S", minimize=COST.entropic(aversion=aversion))) == pytest.approx(gain)
 
 
-def irreducible(seed, clock):
-    rows = oracle.timed_rows(2 * seed, clock, outcomes=4)
-    for place, row in enumerate(rows):
-        row["next_state"] = f"s{place % 4}"
-    return rows
-
-
 @pytest.mark.parametrize("clock", ["plain", "gamma"])
 def test_the_entropic_rate_tends_to_the_mean(clock):
-    model, cost = model_of(irreducible(1, clock)), rm.Cost("cost", per_time="wear")
+    model, cost = model_of(oracle.irreducible(1, clock)), rm.Cost("cost", per_time="wear")
     mean = optimum(average(model, "s0", minimize=cost.mean()))
     for aversion in (1e-13, -1e-10):
         assert optimum(average(model, "s0", minimize=cost.entropic(aversion=aversion))) == pytest.approx(mean, 1e-8)
@@ -132,7 +125,7 @@ def test_a_large_aversion_gives_the_worst_cycle():
 
 @pytest.mark.parametrize("aversion", [0.7, -0.7])
 def test_the_total_net_of_the_gain_stays_bounded(aversion):
-    rows = irreducible(3, "fixed")
+    rows = oracle.irreducible(3, "fixed")
     gain = optimum(average(model_of(rows), "s0", minimize=COST.entropic(aversion=aversion)))
     net = model_of([row | {"cost": row["cost"] - gain * row["duration"]} for row in rows])
     short, long = (
@@ -211,7 +204,7 @@ def test_a_time_limit_returns_safe_figures():
 
 
 def test_measures_without_a_rate_are_refused():
-    problem = average(model_of(irreducible(0, "plain")), "s0", minimize=COST.cvar(tail=0.1))
+    problem = average(model_of(oracle.irreducible(0, "plain")), "s0", minimize=COST.cvar(tail=0.1))
     for verb in (rm.solve, lambda problem: rm.evaluate(problem, lambda state: "a0")):
         with pytest.raises(rm.UnsupportedError, match="no long-run rate"):
             verb(problem)

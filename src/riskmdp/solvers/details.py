@@ -3,13 +3,13 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from riskmdp.arrays import Floats
 from riskmdp.errors import ProblemError
+from riskmdp.evaluation.long_run.report import LongRun
 from riskmdp.model.process import NO_ACTION
 from riskmdp.problem import Problem
 from riskmdp.text import quote
@@ -92,4 +92,4 @@ class Details:
     markov_bound: float | None = None  # proved: no Markov policy does better
     aversion: float | None = None  # the entropic aversion that an EVaR optimum amounts to
     threshold: float | None = None  # the level b at which a CVaR optimum is attained
-    long_run: Any = None
+    long_run: LongRun | None = None  # gains, shares and discrepancies of a stationary policy

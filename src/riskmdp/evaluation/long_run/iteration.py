@@ -112,6 +112,18 @@ def implicit_steps(
         level, length = step.level, length * _GROWTH
 
 
+def solved(equation: Equation, effort: Effort) -> Iterate:
+    """The equation's solution with one gain for all states; if it has none, the iterate that came nearest."""
+    zeros = np.zeros(equation.process.size)
+    best = swept(equation, zeros, effort)
+    for point in implicit_steps(equation, best.values, lambda _: zeros.astype(np.int64), effort):
+        if point.bounds[1] - point.bounds[0] < best.bounds[1] - best.bounds[0]:
+            best = point
+        if effort.closes(*best.bounds):
+            break
+    return best
+
+
 class _Step:
     """Solves least local gain(h) = level + rate × (h − anchor), where h is 0 at each pivot."""
 

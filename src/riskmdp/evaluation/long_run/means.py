@@ -22,6 +22,7 @@ class Gains:
     lower: Floats
     upper: Floats
     values: Floats  # relative; a good start for a like problem
+    everywhere: bool = False  # whether they solve the equation in transient states too
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,8 @@ def least_gains(
     if not effort.explicit and not staying_in:
         point = swept(equation, values, effort)
         if effort.closes(*point.bounds) or effort.should_stop():
-            return Gains(point.choice, np.full(size, point.bounds[0]), np.full(size, point.bounds[1]), point.values)
+            lower, upper = (np.full(size, bound) for bound in point.bounds)
+            return Gains(point.choice, lower, upper, point.values, everywhere=True)
         values = point.values
     structure = structure or Structure(process)
     component, staying = structure.components

@@ -10,6 +10,7 @@ from riskmdp.criteria import Criterion, Term
 from riskmdp.criteria.steps import lump_and_rate, step_values
 from riskmdp.errors import ModelError
 from riskmdp.evaluation.long_run.equations import EntropicEquation, MeanEquation, averaged
+from riskmdp.kernels.backup import back_up_outcomes
 from riskmdp.model import Process
 from riskmdp.model.classes import instant_cycle
 from riskmdp.problem import Problem
@@ -95,6 +96,23 @@ class Rates:
             return EntropicEquation(self.process, aversion, lump + rate, np.empty((0, 4)))
         timing = np.column_stack([rate, self.duration, self.shape, self.shift])
         return EntropicEquation(self.process, aversion, lump, timing)
+
+    def net_worth(self, criterion: Criterion, gain: Floats, values: Floats) -> Floats:
+        """By choice, the criterion of one step less gain × time, plus the change in value. `gain` is by outcome."""
+        process, term = self.process, criterion.terms[0]
+        change = values[process.next_state] - values[self.problem.reduction.source]
+        if is_mean(criterion):
+            return averaged(process, self.step(criterion) - gain * self.duration + change)
+        lump, rate = map(process.lift, lump_and_rate(self.problem.model, term))
+        aversion, accrued = term.side * term.aversion, (rate - gain) * self.duration
+        tilt = aversion * accrued / self.shape
+        with np.errstate(divide="ignore", invalid="ignore"):
+            step = lump + change + np.where(tilt == 0, accrued, -accrued * np.log1p(-np.minimum(tilt, 1)) / tilt)
+        worth, scratch = np.empty(len(process.action)), np.empty(np.diff(process.outcome_start).max())
+        arrays = process.outcome_start, process.next_state, process.probability, step, np.zeros(process.size)
+        back_up_outcomes(*arrays, aversion, 0, len(worth), scratch, worth)
+        endless = np.logical_or.reduceat(tilt >= 1, process.outcome_start[:-1])
+        return np.where(endless, np.copysign(np.inf, aversion), worth)
 
     def _refusal(self, cycle: Offsets) -> str:
         model, process = self.problem.model, self.process

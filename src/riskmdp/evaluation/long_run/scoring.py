@@ -14,7 +14,7 @@ from riskmdp.evaluation.long_run.rates import Rates, is_mean, without_rate
 from riskmdp.evaluation.score import Score
 from riskmdp.model import Process
 from riskmdp.model.classes import distances, graph, part
-from riskmdp.policies import Chain
+from riskmdp.policies import Chain, Layer
 from riskmdp.problem import Problem
 
 EXACT = 1e-8  # bounds this close, relative to the value, count as one number
@@ -63,13 +63,17 @@ class Settled:
             flow = np.maximum(mass[nodes][owners(packed)] * layer.probability[edge], 1e-300)
             mass = np.bincount(layer.target[edge], flow, len(chain.layer(stage + 1).state)).astype(np.float64)
             earlier[layer.outcome[edge]] = True
-        layer, size = chain.layer(chain.settled), len(mass)
-        whole = Process(
-            size, np.arange(size + 1), np.zeros(size, np.int32), layer.start, layer.target, layer.probability
-        )
+        layer = chain.layer(chain.settled)
+        whole = as_process(layer)
         nodes = np.flatnonzero(np.isfinite(distances(graph(whole), mass > 0)))
         process, edge = part(whole, nodes, nodes)
         return cls(process, layer.outcome[edge], layer.state[nodes].astype(np.int64), mass[nodes], earlier)
+
+
+def as_process(layer: Layer) -> Process:
+    """Of a layer that leads to itself."""
+    size = len(layer.state)
+    return Process(size, np.arange(size + 1), np.zeros(size, np.int32), layer.start, layer.target, layer.probability)
 
 
 def _mean(rates: Rates, chain: Chain, criterion: Criterion, sign: int, effort: Effort) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """The two methods for the long run. They differ only in how they solve the optimality equation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -8,7 +8,11 @@ import numpy as np
 from riskmdp.evaluation.long_run.iteration import PRECISION, Effort
 from riskmdp.evaluation.long_run.linear import Strategy
 from riskmdp.evaluation.long_run.rates import Rates, is_mean, without_rate
+from riskmdp.evaluation.long_run.report import LongRun
+from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
+from riskmdp.solvers.details import Details
+from riskmdp.solvers.long_run.constrained import best_within_limits
 from riskmdp.solvers.long_run.unconstrained import best_entropic, best_mean
 from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
 
@@ -25,8 +29,6 @@ class LongRunMethod(Method):
             return f"{term} has no long-run rate, as mean, downside, semivariance and entropic have"
         if problem.constraints and not all(map(is_mean, criteria)):
             return "in the long run it takes constraints only among means, downside risks and semivariances"
-        if problem.constraints:
-            return "it takes no constraints"
         if len(problem.reduction.process.stages):
             return "in the long run it needs rows that are the same at every stage"
         first, *others = map(problem.reduction.start, problem.terms)
@@ -38,7 +40,11 @@ class LongRunMethod(Method):
         tolerance = run.tolerance / 4 if self.explicit else min(run.tolerance / 4, PRECISION)
         floor, strategy = problem.reduction.floor(problem.objective), Strategy(should_stop=run.should_stop)
         effort = Effort(floor, tolerance, self.explicit, run.report, strategy)
-        return (best_mean if is_mean(problem.objective) else best_entropic)(Rates(problem), effort, run)
+        best = best_within_limits if problem.constraints else best_mean if is_mean(problem.objective) else best_entropic
+        answer = best(Rates(problem), effort, run)
+        if not isinstance(answer.policy, MarkovPolicy):
+            return answer
+        return replace(answer, details=Details(long_run=LongRun(problem, answer.policy)))
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,19 @@
 """One criterion and no constraint: a deterministic stationary policy is optimal."""
 
+from dataclasses import replace
+from itertools import islice
+
 import numpy as np
 
 from riskmdp.arrays import Offsets
 from riskmdp.criteria.program import relative_gap
+from riskmdp.evaluation.long_run.equations import MeanEquation, averaged
 from riskmdp.evaluation.long_run.growth import least_growth
-from riskmdp.evaluation.long_run.iteration import Effort
-from riskmdp.evaluation.long_run.means import Structure, least_gains
+from riskmdp.evaluation.long_run.iteration import Effort, implicit_steps
+from riskmdp.evaluation.long_run.means import Gains, Structure, least_gains
 from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.long_run.scoring import between
+from riskmdp.model.classes import sources
 from riskmdp.policies import MarkovPolicy, Rule
 from riskmdp.solvers.method import Answer, Run
 
@@ -24,7 +29,29 @@ def best_mean(rates: Rates, effort: Effort, run: Run) -> Answer:
     if least < most and not effort.closes(least, most):
         low, high = sorted(problem.sign * np.array([least, most]) + 0.0)
         message += f" The gain depends on the start, and runs from {low:.7g} to {high:.7g}: see details.long_run."
-    return _answer(rates, gains.choice, lower, upper, message, effort, run)
+    choice = gains.choice if gains.everywhere or run.cut_short else _thrifty(equation, structure, gains, effort)
+    answer = _answer(rates, choice, lower, upper, message, effort, run)
+    return answer if np.array_equal(choice, gains.choice) else replace(answer, scores=None)
+
+
+def _thrifty(equation: MeanEquation, structure: Structure, gains: Gains, effort: Effort) -> Offsets:
+    """In states that every policy leaves for good, the cheapest of the choices that keep the gain."""
+    process, gain = equation.process, gains.upper
+    passing = structure.components[0] < 0
+    kept = averaged(process, gain[process.next_state] - gain[sources(process)]) <= 1e-3 * effort.width(
+        np.abs(gain).max()
+    )
+    kept &= passing[process.owner]
+    kept[gains.choice] = True
+    if kept.sum() == process.size:
+        return gains.choice
+    rows = np.flatnonzero(kept)
+    net = replace(equation, cost=equation.cost - gain[process.owner] * equation.time).part(
+        np.arange(process.size), rows
+    )
+    pivot = np.full(process.size, passing.argmin())
+    *_, point = islice(implicit_steps(net, gains.values, lambda _: pivot, effort), 2)
+    return rows[point.choice]
 
 
 def best_entropic(rates: Rates, effort: Effort, run: Run) -> Answer:

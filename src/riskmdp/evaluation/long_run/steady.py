@@ -1,0 +1,113 @@
+"""The arrays behind the report on a stationary policy."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from riskmdp.arrays import Floats
+from riskmdp.criteria import Criterion, Term
+from riskmdp.criteria.steps import accrues_over_random_time, lump_and_rate
+from riskmdp.errors import UnsupportedError
+from riskmdp.evaluation.long_run.equations import averaged
+from riskmdp.evaluation.long_run.iteration import Effort, solved
+from riskmdp.evaluation.long_run.linear import Strategy
+from riskmdp.evaluation.long_run.means import least_gains
+from riskmdp.evaluation.long_run.occupation import Occupation
+from riskmdp.evaluation.long_run.rates import Rates
+from riskmdp.evaluation.long_run.scoring import Settled, as_process, between
+from riskmdp.model.classes import distances, graph, sources
+from riskmdp.policies import Chain
+from riskmdp.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Steady:
+    """Arrays cover the states from which the policy always has an action, and are in the user's sign."""
+
+    problem: Problem
+    chain: Chain
+
+    @cached_property
+    def rates(self) -> Rates:
+        return Rates(self.problem)
+
+    @cached_property
+    def settled(self) -> Settled:
+        layer = self.chain.layer(0)
+        doomed = np.isfinite(distances(graph(as_process(layer)).T.tocsr(), layer.stuck))
+        return Settled.of(self.chain, 1.0 * ~doomed)
+
+    @cached_property
+    def occupation(self) -> Occupation:
+        return Occupation(self.settled.process, Strategy())
+
+    @cached_property
+    def time(self) -> Floats:
+        return self._per_state(self.rates.duration)
+
+    def start(self, term: Term) -> Floats:
+        return self.problem.reduction.start(term)[self.settled.state]
+
+    def by_state(self, column: Floats) -> Floats:
+        """On all the states of the problem's process."""
+        whole = np.full(self.rates.process.size, np.nan)
+        whole[self.settled.state] = column
+        return whole
+
+    def shares(self, start: Floats, time: Floats) -> Floats:
+        return self.occupation.shares(start, time)[1]
+
+    def per_transition(self, criterion: Criterion) -> float:
+        cost = self._per_state(self.rates.step(criterion))
+        return float(self.shares(self.start(criterion.terms[0]), np.ones(len(cost))) @ cost)
+
+    def mean_values(self, criterion: Criterion) -> tuple[Floats, Floats]:
+        """Gains, and relative values whose mean over each class's steps is 0."""
+        occupation, floor = self.occupation, self.problem.reduction.floor(criterion)
+        equation = self.rates.mean(self.rates.step(criterion), self.settled.process, self.settled.outcome)
+        found = least_gains(equation, Effort(floor))
+        widest = (found.upper - found.lower).argmax()
+        if not between(found.lower[widest], found.upper[widest], 1, floor).exact:
+            raise UnsupportedError("This policy leaves some states so rarely that double precision cannot weigh them.")
+        gains = (found.lower + found.upper) / 2
+        values = found.values + gains * self.rates.lead[self.settled.state]
+        return gains, occupation.extended(values - occupation.class_mean(values), equation.cost - gains * self.time)
+
+    def entropic_values(self, criterion: Criterion) -> tuple[Floats, Floats]:
+        """The same for the entropic equation; NaN where it has no solution. Their long-run mean is 0."""
+        (term,), settled = criterion.terms, self.settled
+        equation = self.rates.entropic(term, 1).on(settled.process, settled.outcome)
+        effort, zeros = Effort(self.problem.reduction.floor(criterion)), np.zeros(settled.process.size)
+        point = solved(equation, effort)
+        gain = between(*point.bounds, 1, effort.floor)
+        if not gain.exact:
+            return zeros + np.nan, zeros + np.nan
+        values = point.values + gain.value * self.rates.lead[settled.state]
+        return zeros + gain.value, values - self.shares(self.start(term), zeros + 1) @ values
+
+    def variance(self, criterion: Criterion) -> float:
+        """The mean square of the martingale's step, over the mean time."""
+        rates, model, settled = self.rates, self.problem.model, self.settled
+        rate = np.zeros(len(model.process.next_state))
+        for term in criterion.terms:
+            if term.measure not in ("downside", "semivariance"):
+                rate = rate + term.weight * lump_and_rate(model, term)[1]
+            elif accrues_over_random_time(model, term) or (term.per == "time" and np.isfinite(rates.shape).any()):
+                raise UnsupportedError(f"{term} depends on a random holding time, and its variance is not computed.")
+        gains, values = self.mean_values(criterion)
+        shares = self.shares(self.start(criterion.terms[0]), self.time)
+        if not between(
+            gains[shares > 0].min(), gains[shares > 0].max(), 1, self.problem.reduction.floor(criterion)
+        ).exact:
+            return np.inf
+        source, outcome = sources(settled.process), settled.outcome
+        gain, duration = gains[source], rates.duration[outcome]
+        surprise = (
+            rates.step(criterion)[outcome] - gain * duration + values[settled.process.next_state] - values[source]
+        )
+        timing = ((rates.process.lift(rate)[outcome] - gain) * duration) ** 2 / rates.shape[outcome]
+        return float(shares @ averaged(settled.process, surprise**2 + timing))
+
+    def _per_state(self, column: Floats) -> Floats:
+        return averaged(self.settled.process, column[self.settled.outcome])

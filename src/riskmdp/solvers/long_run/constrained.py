@@ -1,0 +1,185 @@
+"""From the best mixture of policies to one policy.
+
+A stationary rule that takes each choice as often as the mixture does has the mixture's rates, unless the
+coin at the start decides something for good. That happens in two ways. If the mixture keeps to separate
+parts of one end component, a little wandering joins them, at as small a loss as is wanted. If it
+sometimes stays in a component and sometimes leaves, both courses are tried, and the loss is real.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Offsets, members, offsets
+from riskmdp.criteria.program import relative_gap
+from riskmdp.evaluation.long_run.iteration import Effort
+from riskmdp.evaluation.long_run.occupation import Occupation
+from riskmdp.evaluation.long_run.rates import Rates
+from riskmdp.evaluation.score import Score
+from riskmdp.evaluation.scoring import evaluation_of, scores
+from riskmdp.model import Process
+from riskmdp.model.classes import part
+from riskmdp.policies import Controller, MarkovPolicy, Rule
+from riskmdp.policies.controller import Nodes, Plan
+from riskmdp.policies.markov import rules_chain
+from riskmdp.solvers.columns import Mixture
+from riskmdp.solvers.long_run.mixtures import Mixer
+from riskmdp.solvers.long_run.unconstrained import shortfall
+from riskmdp.solvers.method import Answer, Run
+
+_MOST_TRIALS = 32
+_MOST_WANDERING = 1e-2  # as a share of the time
+
+
+def best_within_limits(rates: Rates, effort: Effort, run: Run) -> Answer:
+    problem, mixer = rates.problem, Mixer(rates, effort, run)
+    mixture = mixer.best()
+    if not mixture.feasible:
+        proved = mixture.bound == np.inf
+        message = "No policy meets the limits." if proved else "No policy that meets the limits was found."
+        message += " The values shown are those of the mixture of policies that came nearest."
+        return Answer(None, mixture.bound, message, infeasible=proved, nearest=mixture.values[1:].tolist())
+
+    search = _Search(mixer)
+    search.explore(mixture, trials=1 if run.policy == "history" else _MOST_TRIALS)
+    optimum = float(mixture.values[0])
+    answer = Answer(None, mixture.bound, "The bound holds by duality, at these prices.", _prices(mixture))
+    if not run.cut_short and relative_gap(optimum, mixture.bound, effort.floor) > run.tolerance:
+        answer = replace(answer, message=f"{answer.message} {shortfall(effort)}")
+    if not search.attains(optimum):
+        if run.policy == "history":
+            return replace(answer, policy=Controller.of(problem.reduction, _tossing(rates.process, mixture)))
+        lost = "was not found" if search.rule is None else f"loses {search.value - optimum:.4g} per unit of time"
+        message = (
+            f"The optimum, {problem.sign * optimum + 0.0:.7g}, tosses a coin at the start among policies with "
+            f"different recurrent classes: policy='history' attains it. A stationary one that meets the limits {lost}."
+        )
+        answer = replace(answer, message=message, prices=search.prices)
+    if search.rule is None:
+        return answer
+    return replace(answer, policy=MarkovPolicy.of(problem.reduction, [search.rule]), scores=search.scores)
+
+
+def _prices(mixture: Mixture[Offsets]) -> list[float] | None:
+    return None if mixture.prices is None else mixture.prices.tolist()
+
+
+def _tossing(process: Process, mixture: Mixture[Offsets]) -> Plan:
+    """A copy of the states for each policy of the mixture."""
+    choice = np.concatenate([column.policy for column in mixture.columns])
+    roots = np.arange(len(choice), dtype=np.int32).reshape(-1, process.size)
+    outcome, start = members(process.outcome_start, choice)
+    first = np.repeat(np.repeat(roots[:, 0], process.size), np.diff(start))
+    return Plan([Nodes(process.owner[choice], choice, first + process.next_state[outcome])], roots, mixture.weights)
+
+
+@dataclass(eq=False)
+class _Search:
+    """Holds the best stationary rule so far that meets the limits, by its own evaluation."""
+
+    mixer: Mixer
+    rule: Rule | None = None
+    value: float = np.inf
+    scores: Sequence[Score] | None = None
+    prices: list[float] | None = None
+
+    def attains(self, value: float) -> bool:
+        return (
+            self.value <= value or relative_gap(self.value, value, self.mixer.floors[0]) <= self.mixer.run.tolerance / 2
+        )
+
+    def explore(self, mixture: Mixture[Offsets], trials: int) -> None:
+        mixer, optimum = self.mixer, float(mixture.values[0])
+        waiting: deque[tuple[dict[int, bool], float]] = deque([({}, 0.0)])
+        for trial in range(trials):
+            if not waiting or self.attains(optimum) or (trial and mixer.run.should_stop()):
+                return
+            staying_in, wandering = waiting.popleft()
+            if trial:
+                mixture = mixer.best(self._costs(wandering), staying_in)
+            if not mixture.feasible or self.attains(mixture.values[0]):
+                continue
+            passing, lasting = self._frequencies(mixture)
+            self._offer(self._rule(mixture, passing, lasting, wandering), _prices(mixture))
+            if self.attains(mixture.values[0]):
+                continue
+            for column in mixture.columns:
+                self._offer(Rule.taking(mixer.rates.process, column.policy), None)
+            if (torn := self._torn(passing, lasting)) is not None:
+                waiting += [(staying_in | {torn: stays}, wandering) for stays in (True, False)]
+            elif wandering < _MOST_WANDERING:
+                waiting.append((staying_in, 30 * wandering or self._harmless_wandering(mixture)))
+
+    def _offer(self, rule: Rule, prices: list[float] | None) -> None:
+        problem = self.mixer.rates.problem
+        measured = scores(problem, rules_chain(self.mixer.rates.process, [rule]))
+        if evaluation_of(problem, measured).feasible and problem.sign * measured[0].value < self.value:
+            self.rule, self.value, self.scores, self.prices = rule, problem.sign * measured[0].value, measured, prices
+
+    def _frequencies(self, mixture: Mixture[Offsets]) -> tuple[Floats, Floats]:
+        """By choice: the mean number of uses on the way to a class, and then the uses per unit of time."""
+        mixer, process = self.mixer, self.mixer.rates.process
+        frequencies = np.zeros((2, len(process.action)))
+        for column, weight in zip(mixture.columns, mixture.weights, strict=True):
+            occupation = Occupation(part(process, np.arange(process.size), column.policy)[0], mixer.effort.strategy)
+            shares = occupation.shares(mixer.start, mixer.equations[0].time[column.policy])
+            frequencies[:, column.policy] += weight * np.array(shares)
+        return frequencies[0], frequencies[1]
+
+    def _rule(self, mixture: Mixture[Offsets], passing: Floats, lasting: Floats, wandering: float) -> Rule:
+        process = self.mixer.rates.process
+        if wandering:
+            mass = self._by_component(lasting * self.mixer.equations[0].time)
+            lasting = (1 - wandering) * lasting + wandering * mass * self._wanderer
+        chance = np.zeros(len(lasting))
+        chance[mixture.columns[mixture.weights.argmax()].policy] = 1  # for the states that are never reached
+        for frequency in (passing, lasting):
+            total = np.add.reduceat(frequency, process.choice_start[:-1])[process.owner]
+            np.divide(frequency, total, out=chance, where=total > 0)
+        return Rule.mixing(process, 0, chance)
+
+    def _torn(self, passing: Floats, lasting: Floats) -> int | None:
+        """A component that the mixture both stays in and leaves."""
+        component, staying = self.mixer.structure.components
+        torn = self.mixer.rates.process.owner[(passing > 0) & ~staying & (self._by_component(lasting) > 0)]
+        return int(component[torn[0]]) if len(torn) else None
+
+    def _by_component(self, column: Floats) -> Floats:
+        """For each choice, the sum of a column over the choices of its state's component."""
+        label = self.mixer.structure.components[0][self.mixer.rates.process.owner] + 1
+        return np.asarray(np.bincount(label, column)[label] * (label > 0))
+
+    def _costs(self, wandering: float) -> list[Floats]:
+        """With that share of the time in each component given to the wanderer."""
+        return [
+            (1 - wandering) * each.cost + wandering * self._by_component(self._wanderer * each.cost) * each.time
+            if wandering
+            else each.cost
+            for each in self.mixer.equations
+        ]
+
+    def _harmless_wandering(self, mixture: Mixture[Offsets]) -> float:
+        """A share that should move the objective by a small part of the tolerance."""
+        mixer, prices = self.mixer, np.ones(len(mixture.values))
+        prices[1:] = 0 if mixture.prices is None else mixture.prices
+        rates = [np.abs(self._by_component(self._wanderer * each.cost)).max() for each in mixer.equations]
+        size = max(abs(mixture.values[0]), mixer.floors[0])
+        return float(
+            max(0.1 * mixer.run.tolerance * size / max(prices @ (rates + np.abs(mixture.values)), size), 1e-12)
+        )
+
+    @cached_property
+    def _wanderer(self) -> Floats:
+        """By choice, the uses per unit of time in each component, when all that stay in it are equally likely."""
+        process, (component, staying) = self.mixer.rates.process, self.mixer.structure.components
+        inner, _ = part(process, np.flatnonzero(component >= 0), np.flatnonzero(staying))
+        counts = np.diff(inner.choice_start)
+        chance = inner.probability / np.repeat(counts[inner.owner], np.diff(inner.outcome_start))
+        one_each = offsets(np.ones(inner.size, np.int64)), np.zeros(inner.size, np.int32)
+        chain = Process(inner.size, *one_each, inner.outcome_start[inner.choice_start], inner.next_state, chance)
+        uses = np.zeros(len(staying))
+        uses[staying] = (Occupation(chain, self.mixer.effort.strategy).stationary / counts)[inner.owner]
+        return uses / np.where(staying, self._by_component(uses * self.mixer.equations[0].time), 1)

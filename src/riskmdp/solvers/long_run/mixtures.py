@@ -1,0 +1,71 @@
+"""Limits on long-run means. Rates are linear in a coin tossed at the start among stationary policies."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Offsets
+from riskmdp.evaluation.long_run.equations import MeanEquation
+from riskmdp.evaluation.long_run.iteration import Effort
+from riskmdp.evaluation.long_run.means import Structure, least_gains
+from riskmdp.evaluation.long_run.rates import Rates
+from riskmdp.evaluation.long_run.scoring import between
+from riskmdp.model.classes import part
+from riskmdp.solvers.columns import Column, Mixture, best_mixture
+from riskmdp.solvers.method import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Mixer:
+    rates: Rates
+    effort: Effort
+    run: Run
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(self.rates.process)
+
+    @cached_property
+    def equations(self) -> list[MeanEquation]:
+        """The objective's, then each constraint's."""
+        return [self.rates.mean(self.rates.step(*criterion)) for criterion in self.rates.problem.criteria]
+
+    @cached_property
+    def floors(self) -> list[float]:
+        return [self.rates.problem.reduction.floor(criterion) for criterion, _ in self.rates.problem.criteria]
+
+    @cached_property
+    def start(self) -> Floats:
+        return self.rates.problem.reduction.start(self.rates.problem.terms[0])
+
+    def best(
+        self, costs: Sequence[Floats] | None = None, staying_in: Mapping[int, bool] | None = None
+    ) -> Mixture[Offsets]:
+        """Column generation, priced by the unconstrained problem. Other costs, by choice, make it a side problem."""
+        table = np.array(costs or [equation.cost for equation in self.equations])
+        values = np.zeros(self.rates.process.size)
+
+        def pricing(weights: Floats) -> tuple[Column[Offsets], float]:
+            nonlocal values
+            effort = replace(self.effort, floor=float(weights @ self.floors), report=lambda value, bound: None)
+            effort = replace(effort, tolerance=min(effort.tolerance, 1e-3 * self.run.tolerance))
+            equation = replace(self.equations[0], cost=weights @ table)
+            gains = least_gains(equation, effort, self.structure, values, staying_in)
+            values = gains.values
+            return Column(gains.choice, self._earned(gains.choice, table)), float(self.start @ gains.lower)
+
+        limits = [each.sign * each.limit for each in self.rates.problem.constraints]
+        report = self.run.report if costs is None else lambda value, bound: None
+        return best_mixture(pricing, limits, self.floors, self.run.tolerance / 4, self.run.should_stop, report)
+
+    def _earned(self, choice: Offsets, table: Floats) -> Floats:
+        process, time = self.rates.process, self.equations[0].time[choice]
+        chain = Structure(part(process, np.arange(process.size), choice)[0])
+        earned = []
+        for cost, floor in zip(table, self.floors, strict=True):
+            effort = Effort(floor, strategy=self.effort.strategy)
+            gains = least_gains(MeanEquation(chain.process, cost[choice], time), effort, chain)
+            earned.append(between(float(self.start @ gains.lower), float(self.start @ gains.upper), 1, floor).value)
+        return np.array(earned)
