@@ -12,13 +12,12 @@ import numpy as np
 from riskmdp.arrays import Floats, Indices, Offsets, members, owners
 from riskmdp.criteria.channels import Channel
 from riskmdp.criteria.reduction import LOG_ZERO
-from riskmdp.policies.controller import Plan
 from riskmdp.solvers.several.augmented import log_factors
-from riskmdp.solvers.several.heads import Heads
+from riskmdp.solvers.several.heads import Candidate, Heads
 
 _PATHS = 300  # for each axis
-_REACH = 3.0  # of the knots, in half-widths of the sampled weights
-_STRETCH = 2.5  # the spacing at the edge is the cosh of this, times that at the centre
+_REACH = 2.0  # of the knots, in half-widths of the sampled weights
+_STRETCH = 2.0  # the spacing at the edge is the cosh of this, times that at the centre
 _FARTHEST = 100.0  # a knot's logarithm from its centre
 
 
@@ -59,6 +58,14 @@ class Groups:
         priced = np.minimum(logs, 1e200) + self.logs
         return np.stack([np.logaddexp.reduce(priced[..., each], axis=-1) for each in self.members], -1)
 
+    def strides(self) -> Floats:
+        """(axes,): the most by which one outcome can part two paths' log weights, against the pivot's."""
+        factors = self.weights(log_factors(self.channels, 0, slice(None)))
+        ratios, live = factors[:, 1:] - factors[:, :1], factors[:, 1:] > LOG_ZERO
+        return np.fmax(
+            ratios.max(axis=0, initial=-np.inf, where=live) - ratios.min(axis=0, initial=np.inf, where=live), 0
+        )
+
     def shares(self, logs: Floats) -> Floats:
         """(groups,): the log of the largest multiple of each group's prices that these others cover."""
         return np.array([(logs[each] - self.logs[each]).min() if each else 0.0 for each in self.members])
@@ -73,13 +80,14 @@ class Grid:
     knots: Floats  # (axes, the largest count)
 
     @classmethod
-    def around(cls, centre: Floats, reach: Floats, counts: Offsets) -> "Grid":
+    def around(cls, centre: Floats, reach: Floats, stray: Floats, counts: Offsets) -> "Grid":
         """A count is 1 for the centre alone. An even one adds 0, and knots that spread out on both sides."""
         knots = np.zeros((len(counts), counts.max(initial=1)))
-        for row, count, extent in zip(knots, counts, reach, strict=True):
+        for row, count, near, far in zip(knots, counts, reach, stray, strict=True):
             side = max(count // 2 - 1, 0)
-            places = np.sinh(_STRETCH * np.arange(-side, side + 1) / (side + 1)) / math.sinh(_STRETCH)
-            row[count - len(places) : count] = np.exp(min(_REACH * extent, _FARTHEST) * places)
+            places = np.arange(-side, side + 1) / (side + 1)
+            logs = _REACH * near * np.sinh(_STRETCH * places) / math.sinh(_STRETCH) + far * places**9
+            row[count - len(places) : count] = np.exp(logs / max(logs[-1] / _FARTHEST, 1))
         return cls(np.append(0.0, centre), counts, knots)
 
     @property
@@ -109,7 +117,8 @@ def place_grids(groups: Groups, logs: Floats, radius: float, nodes: float) -> li
     ranked, count = np.sort(np.where(live, ratios, np.inf)), live.sum(axis=2, keepdims=True)
     places = (np.array([0.02, 0.5, 0.98]) * count).astype(np.int64)
     low, centre, high = np.where(count, np.take_along_axis(ranked, places, 2), 0).transpose(2, 0, 1)
-    reach = np.maximum(high - centre, centre - low) + radius
+    stray = np.minimum(np.arange(len(logs)), 2)[:, None] * groups.strides()  # where another policy may go
+    reach = np.maximum(high - centre, centre - low).clip(stray / 4) + radius
     discount = max((groups.channels[index].discount for group in groups.members for index in group), default=1)
     need = reach * discount ** (np.arange(len(logs))[:, None] / (len(groups.members) + 1))
     need *= 1 + 1e-3 * np.arange(reach.shape[1])  # so that equal axes are not all refined at once
@@ -124,27 +133,28 @@ def place_grids(groups: Groups, logs: Floats, radius: float, nodes: float) -> li
         middle = (fits + exceeds) / 2
         size = np.exp(np.minimum(np.log(counts(math.exp(middle))).sum(axis=1), 100)).mean()
         fits, exceeds = (middle, exceeds) if size <= nodes * (1 + 1e-9) else (fits, middle)
-    return [Grid.around(*stage) for stage in zip(centre, reach, counts(math.exp(fits)), strict=True)]
+    return [Grid.around(*stage) for stage in zip(centre, reach, stray / 2, counts(math.exp(fits)), strict=True)]
 
 
-def sample_weights(heads: Heads, plan: Plan, groups: Groups, random: np.random.Generator) -> Floats:
-    """(stages + 1, paths, groups): log running weights along paths of a head.
+def sample_weights(heads: Heads, policy: Candidate, groups: Groups, random: np.random.Generator) -> Floats:
+    """(stages + 1, paths, groups): log running weights along paths of a policy.
 
     Each group's paths are drawn in proportion to their part in its utility, which may be far from their
     probability.
     """
+    plan = heads.joined([policy], np.ones(1))
     channels, chain = groups.channels, plan.chain(heads.program.process)
     values = [np.array(each) for each in heads.backward(plan)][::-1]
     leader = np.repeat([group[0] for group in groups.members if group] or [0], _PATHS)
     picks = []
     for index in leader[::_PATHS]:
         with np.errstate(divide="ignore"):
-            odds = np.log(np.outer(plan.weights, channels[index].start[heads.first.state]))
-        odds += channels[index].aversion * np.nan_to_num(values[0][index, plan.roots]).clip(-1e200, 1e200)
-        chances = np.exp(odds - odds.max()).ravel()
+            odds = np.log(channels[index].start[heads.first.state])
+        odds += channels[index].aversion * np.nan_to_num(values[0][index, plan.roots[0]]).clip(-1e200, 1e200)
+        chances = np.exp(odds - odds.max())
         picks.append(random.choice(len(chances), _PATHS, p=chances / chances.sum()))
-    branch, first = np.divmod(np.concatenate(picks), len(heads.entry))
-    node, logs = plan.roots[branch, first], [groups.weights(heads.first.logs[first])]
+    first = np.concatenate(picks)
+    node, logs = plan.roots[0, first], [groups.weights(heads.first.logs[first])]
     for stage in range(heads.ending.stage):
         layer = chain.layer(stage)
         edge, start = members(layer.start, node)

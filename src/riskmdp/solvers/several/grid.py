@@ -74,7 +74,7 @@ class GridPricer:
             shares[0] = max(shares.max(), -1e6) - _LARGEST / 4
         one, states = np.arange(2), np.arange(count, dtype=np.int32)
         draw = Process(1, one, states[:1], one * count, states, heads.entry)
-        point = Grid.around(np.zeros(axes), np.zeros(axes), np.ones(axes, np.int64))
+        point = Grid.around(np.zeros(axes), np.zeros(axes), np.zeros(axes), np.ones(axes, np.int64))
         factors = self.groups.weights(heads.first.logs) + shares
         table, _, links = _back_up(draw, one, np.full((1, axes + 1), -np.inf), factors, point, self.first)
         least = table.values[0, 0, 0] if priced else 0

@@ -67,6 +67,10 @@ class Heads:
         values = [over(value[roots], channel.start[self.first.state], channel.aversion) for channel, value in pairs]
         return Candidate(head, roots, values)
 
+    def markov(self, choices: Sequence[Offsets], tail: int, values: Sequence[Floats]) -> Candidate:
+        """A Markov policy whose values, by channel and state, are known."""
+        return self.candidate(Head([*self.memoryless(choices, tail), self._tails], values), self.first.state)
+
     def memoryless(self, choices: Sequence[Offsets], tail: int) -> list[Nodes]:
         """The stages of a Markov policy."""
         process = self.program.process

@@ -3,26 +3,17 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from riskmdp.criteria.program import Program
 from riskmdp.errors import ProblemError
 from riskmdp.solvers.ending import Ending
 from riskmdp.solvers.finite.program_method import Found, ProgramMethod
 from riskmdp.solvers.method import PolicyKind, Run
 from riskmdp.solvers.several.augmented import TooLargeError, augment
-from riskmdp.solvers.several.axes import Groups, place_grids, sample_weights
 from riskmdp.solvers.several.exact import ExactPricer
-from riskmdp.solvers.several.grid import GridPricer
+from riskmdp.solvers.several.refinement import Budget, refine
 from riskmdp.solvers.several.regrets import Regrets
 from riskmdp.solvers.several.search import Search
 from riskmdp.text import count, quote
-
-_FIRST_NODES = 16.0  # for each state and stage
-_GROWTH = 4.0
-_FEWEST_PASSES, _MOST_PASSES = 12, 400
-_STAGE_WORK = 20_000  # what a stage costs a pass, however small it is
-_PASS_NODES = 0.06  # of the work limit: the most nodes in one pass, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -56,7 +47,7 @@ class RunningWeights(ProgramMethod):
         try:
             augmented = augment(program, ending, self.edges, run.should_stop)
         except TooLargeError:
-            return search.found(_refine(search, self.work))
+            return search.found(self._on_grids(search))
         if augmented is None:
             return search.found("The running products had not yet been listed.")
         search.improve(ExactPricer.of(augmented, regrets, search.heads))
@@ -65,40 +56,12 @@ class RunningWeights(ProgramMethod):
             message += " What is left open comes from rounding, or from cutting the horizon."
         return search.found(message)
 
-
-def _refine(search: Search, work: float) -> str:
-    """Pass through grids at the latest prices, finer whenever the grid is what holds the gap open."""
-    program, run, heads = search.program, search.run, search.heads
-    process, stages = program.process, heads.ending.stage
-    outcomes = sum(int(np.ptp(process.outcome_start[process.choices(stage)[[0, -1]]])) for stage in range(stages))
-    most = min(work / 2 / outcomes, _PASS_NODES * work / process.size / stages, 2**31 / process.size / stages)
-    nodes, radius, spent, passes = max(min(_FIRST_NODES, work / _FEWEST_PASSES / outcomes), 2), 1.0, 0.0, 0
-    random, coarse = np.random.default_rng(run.seed), False
-    while search.gap > run.tolerance and not run.should_stop():
-        affordable = (work - spent - stages * _STAGE_WORK) / outcomes
-        if passes >= _MOST_PASSES or (affordable < nodes and (passes >= _FEWEST_PASSES or nodes > _FIRST_NODES)):
-            return (
-                f"The grid of running products reached its work limit after {passes} passes. To narrow the gap, "
-                f"use method=riskmdp.methods.RunningWeights(work={10 * max(work, spent):.0e})."
-            )
-        nodes = max(nodes, min(nodes * _GROWTH, most, affordable)) if coarse else nodes
-        weights, before = search.weights, search.latest.mixture
-        groups = Groups.of(heads, search.log_weights(weights))
-        plan = heads.joined([column.policy for column in before.columns], before.weights)
-        grids = place_grids(groups, sample_weights(heads, plan, groups, random), radius, nodes)
-        if (pricer := GridPricer.of(search.regrets, heads, groups, grids, run)) is None:
-            break
-        passes += 1
-        spent += outcomes * float(np.mean([grid.size for grid in grids])) + stages * _STAGE_WORK
-        column, least = search.price(pricer, weights)
-        used = weights > 0
-        own, whole = (float(weights[used] @ each.values[used]) - least for each in (column, before))
-        search.improve(pricer)
-        if search.infeasible and not whole - own > 0.01 * (whole + least - weights[1:] @ program.limits):
-            break
-        left = search.incumbent.values[0] - search.bound if search.incumbent and before.feasible else math.inf
-        coarse = not own < 0.3 * min(whole, left)
-        with np.errstate(invalid="ignore"):
-            moves = search.log_weights(search.weights) - groups.logs
-        radius = float(np.clip(np.ptp(np.nan_to_num(moves, posinf=1, neginf=-1)), radius / 2, 2))
-    return f"The running products were tracked on a grid, in {passes} passes."
+    def _on_grids(self, search: Search) -> str:
+        budget = Budget(search.heads, self.work)
+        finished, passes = refine(search, budget), f"{budget.passes} pass{'es' * (budget.passes != 1)}"
+        if finished:
+            return f"The running products were tracked on a grid, in {passes}."
+        return (
+            f"The grid of running products reached its work limit after {passes}. To narrow the gap, use "
+            f"method=riskmdp.methods.RunningWeights(work={10 * max(self.work, RunningWeights.work):.0e})."
+        )

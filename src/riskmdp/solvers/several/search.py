@@ -6,7 +6,7 @@ prices are then in the user's units for any aversion.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TypeAlias
@@ -28,6 +28,7 @@ Pricer: TypeAlias = Callable[[Floats], tuple[Candidate, float]]
 
 _ROUNDING = 1e-14
 _LARGEST = 690.0  # exponent
+_HUGE = 1e300
 _MOST_ANCHORS = 60
 _MOST_KEPT, _MOST_EDGES_KEPT = 500, 30_000_000
 
@@ -76,17 +77,16 @@ class Search:
     def __init__(self, regrets: Regrets, run: Run) -> None:
         self.regrets, self.run, self.program = regrets, run, regrets.program
         self.heads = heads = Heads(regrets.program, regrets.ending)
-        self._least = self._goals(regrets.least())
+        self._least = self.goals(regrets.least())
         self.bound = self._least[0]
         limited = list(zip(self.program.constraints, self.program.limits, self._least[1:], strict=True))
         self.infeasible = any(least > limit + allowance(limit, goal.floor) for goal, limit, least in limited)
-        self._tangents = [Tangent(self.program.objective, self.bound), *(Tangent(*each[:2]) for each in limited)]
+        self.tangents = [Tangent(self.program.objective, self.bound), *(Tangent(*each[:2]) for each in limited)]
         self._known: dict[tuple[float, ...], Candidate] = {}
         self.incumbent: Best | None = None
         for choices, tail in zip(regrets.choices, self._tail_regrets().argmin(axis=0), strict=True):
-            self._keep(heads.candidate(heads.scored(heads.memoryless(choices, int(tail)), heads.first.state)))
-        first = next(iter(self._known.values()))
-        self.improve(lambda logs: (first, -math.inf))
+            self.keep(heads.candidate(heads.scored(heads.memoryless(choices, int(tail)), heads.first.state)))
+        self.remix()
 
     @property
     def gap(self) -> float:
@@ -96,48 +96,77 @@ class Search:
         return relative_gap(value, min(self.bound, value), self.program.objective.floor)
 
     @property
-    def weights(self) -> Floats:
-        """Of the goals' linear forms, at the latest prices. The objective has none until the limits are met."""
-        mixture = self.latest.mixture
-        prices = np.zeros(len(self.program.limits)) if mixture.prices is None else mixture.prices
-        return np.append(float(mixture.feasible), prices)
+    def candidates(self) -> list[Candidate]:
+        return list(self._known.values())
+
+    def keep(self, candidate: Candidate) -> None:
+        self._known.setdefault(tuple(candidate.values), candidate)
+
+    def goals(self, channels: Sequence[float]) -> list[float]:
+        values = iter(channels)
+        return [goal.of(list(islice(values, len(goal.parts)))) for goal in self.program.goals]
+
+    def weighted(self, values: Sequence[float], weights: Floats) -> float:
+        """The weighted sum of the linear forms at these values of the goals."""
+        terms = zip(weights.tolist(), self.tangents, values, strict=True)
+        return sum(weight * min(max(each.linear(value), -_HUGE), _HUGE) for weight, each, value in terms if weight)
+
+    def lowest(self, weights: Floats) -> tuple[Candidate, float]:
+        """The known policy for which that sum is least, and the sum."""
+        sums = ((each, self.weighted(self.goals(each.values), weights)) for each in self.candidates)
+        return min(sums, key=lambda pair: pair[1])
+
+    def curvature(self, weights: Floats) -> float:
+        """The change in that sum over which the linear forms part from the goals; 0 if they never do."""
+        return sum(w / abs(each.bend) for w, each in zip(weights.tolist(), self.tangents, strict=True) if each.bend)
+
+    def remix(self) -> None:
+        """Find the best mixture of the known policies."""
+        self.improve(lambda logs: (self.candidates[0], -math.inf))
 
     def log_weights(self, weights: Floats) -> Floats:
         """By channel, from weights on the goals' linear forms."""
         logs = [math.log(weight) if weight > 0 else -math.inf for weight in weights]
         return np.array(
-            [log + own for log, each in zip(logs, self._tangents, strict=True) for own in each.log_weights()]
+            [log + own for log, each in zip(logs, self.tangents, strict=True) for own in each.log_weights()]
         )
 
     def price(self, pricer: Pricer, weights: Floats) -> tuple[Column[Candidate], float]:
-        """A column for these weights, and a lower bound on their sum over all policies."""
+        """A column for these weights, and a lower bound on their sum over all policies.
+
+        By weak duality, that also bounds the objective.
+        """
         candidate, regret = pricer(self.log_weights(weights))
-        self._keep(candidate)
-        terms = [
-            float(w) * each.linear(b) for w, each, b in zip(weights, self._tangents, self._least, strict=True) if w
-        ]
+        self.keep(candidate)
+        terms = [float(w) * each.linear(b) for w, each, b in zip(weights, self.tangents, self._least, strict=True) if w]
         terms.append(math.exp(min(regret, _LARGEST)))
         least = sum(terms) - _ROUNDING * sum(map(abs, terms))
-        return self._column(candidate), -math.inf if math.isnan(least) else least
+        if math.isnan(least):
+            return self._column(candidate), -math.inf
+        if weights[0]:
+            limits = [w * limit for w, limit in zip(weights[1:].tolist(), self.program.limits, strict=True)]
+            linear = (least - sum(limits) - _ROUNDING * sum(map(abs, limits))) / float(weights[0])
+            self.bound = max(self.bound, self.tangents[0].value_above(linear))
+        return self._column(candidate), least
 
     def improve(self, pricer: Pricer) -> None:
         """Generate columns, and again from a new anchor for as long as the objective lands far from its own."""
         program, run = self.program, self.run
         for _ in range(_MOST_ANCHORS):
-            objective = self._tangents[0]
+            objective = self.tangents[0]
             mixture = best_mixture(
                 lambda weights: self.price(pricer, weights),
                 program.limits,
                 [goal.floor for goal in program.goals],
                 min(run.tolerance / 10, 1e-6, 0.01 / max(abs(objective.bend * objective.anchor), 1)),
                 run.should_stop,
-                known=[self._column(candidate) for candidate in self._known.values()],
+                known=[self._column(candidate) for candidate in self.candidates],
             )
             self._record(mixture)
             value = self.latest.values[0]
             if not (mixture.feasible and 0.1 < abs(objective.bend * (value - objective.anchor)) < math.inf):
                 break
-            self._tangents[0] = replace(objective, anchor=value)
+            self.tangents[0] = replace(objective, anchor=value)
         self._forget()
 
     def found(self, message: str) -> Found:
@@ -150,9 +179,9 @@ class Search:
 
     def _record(self, mixture: Mixture[Candidate]) -> None:
         """Judge the mixture by its channels' exact values, not by the linear program's word."""
-        objective, table = self._tangents[0], np.array([column.policy.values for column in mixture.columns])
+        objective, table = self.tangents[0], np.array([column.policy.values for column in mixture.columns])
         pairs = zip(table.T, self.program.channels, strict=True)
-        values = self._goals([over(column, mixture.weights, channel.aversion) for column, channel in pairs])
+        values = self.goals([over(column, mixture.weights, channel.aversion) for column, channel in pairs])
         prices = None
         if mixture.feasible and mixture.prices is not None:
             slope = math.exp(min(objective.bend * (objective.anchor - values[0]), _LARGEST) if objective.bend else 0)
@@ -160,10 +189,7 @@ class Search:
         self.latest = Best(mixture, values, self.program.meets(values[1:]), prices)
         if self.latest.feasible and (self.incumbent is None or values[0] <= self.incumbent.values[0] + self._tie):
             self.incumbent = self.latest
-        if mixture.bound == math.inf and not mixture.feasible:
-            self.infeasible = True
-        else:
-            self.bound = max(self.bound, objective.value_above(mixture.bound))
+        self.infeasible |= mixture.bound == math.inf and not mixture.feasible
         self.run.report(self.incumbent.values[0] if self.incumbent else None, self.bound)
 
     @property
@@ -177,20 +203,13 @@ class Search:
         with np.errstate(invalid="ignore"):
             return np.asarray(np.fmax([np.subtract(tail.values, ending.least) for tail in ending.tails], 0).mean(2))
 
-    def _goals(self, channels: Sequence[float]) -> list[float]:
-        values: Iterator[float] = iter(channels)
-        return [goal.of(list(islice(values, len(goal.parts)))) for goal in self.program.goals]
-
     def _column(self, candidate: Candidate) -> Column[Candidate]:
-        pairs = zip(self._tangents, self._goals(candidate.values), strict=True)
+        pairs = zip(self.tangents, self.goals(candidate.values), strict=True)
         return Column(candidate, np.array([tangent.linear(value) for tangent, value in pairs]))
-
-    def _keep(self, candidate: Candidate) -> None:
-        self._known.setdefault(tuple(candidate.values), candidate)
 
     def _forget(self) -> None:
         """Keep the policies in use, and as many of the newest as there is room for."""
-        candidates, heads, edges = list(self._known.values())[-_MOST_KEPT:], set(), 0
+        candidates, heads, edges = self.candidates[-_MOST_KEPT:], set(), 0
         for head in dict.fromkeys(candidate.head for candidate in reversed(candidates)):
             if (edges := edges + head.edges) <= _MOST_EDGES_KEPT:
                 heads.add(head)

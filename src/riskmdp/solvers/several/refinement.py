@@ -1,0 +1,110 @@
+"""Passes through grids at the latest prices, finer whenever the grid is what holds the gap open."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskmdp.arrays import Floats
+from riskmdp.solvers.several.aims import Aim, add_greedy_policies
+from riskmdp.solvers.several.axes import Groups, place_grids, sample_weights
+from riskmdp.solvers.several.grid import GridPricer
+from riskmdp.solvers.several.heads import Heads
+from riskmdp.solvers.several.search import Search
+
+_FIRST_NODES, _GROWTH = 16.0, 4.0
+_FEWEST_PASSES, _MOST_PASSES = 12, 400
+_STAGE_WORK = 10_000  # what a stage costs a pass, however small it is
+_NODE_WORK = 8  # the least that a node is counted as, which bounds the memory
+_WIDEST_RADIUS = 2.0
+
+
+class Budget:
+    """Work is counted in visits of an outcome from a node. A few passes on the coarsest grid are always allowed."""
+
+    def __init__(self, heads: Heads, work: float) -> None:
+        process, stages = heads.program.process, range(heads.ending.stage)
+        outcomes = sum(int(np.ptp(process.outcome_start[process.choices(stage)[[0, -1]]])) for stage in stages)
+        self._per_node, self._per_pass = (
+            max(outcomes, _NODE_WORK * process.size * len(stages)),
+            _STAGE_WORK * len(stages),
+        )
+        self._most = 2**31 / process.size / len(stages)  # so that nodes can be numbered
+        self._left, self.passes = work, 0
+        self.nodes = self._fewest = max(min(_FIRST_NODES, work / _FEWEST_PASSES / self._per_node), 2)
+
+    def next_pass(self, finer: bool) -> bool:
+        """Set `nodes`, the average for each state and stage. False if the work is spent."""
+        affordable = min((self._left - self._per_pass) / self._per_node, self._most)
+        if self.passes >= _MOST_PASSES or (
+            affordable < self.nodes and (self.passes >= _FEWEST_PASSES or self.nodes > self._fewest)
+        ):
+            return False
+        if finer:
+            last = affordable < 2.5 * _GROWTH * self.nodes  # no finer pass could follow this one
+            self.nodes = max(self.nodes, affordable if last else _GROWTH * self.nodes)
+        return True
+
+    def spend(self, nodes: float) -> None:
+        self._left -= self._per_node * nodes + self._per_pass
+        self.passes += 1
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a pass found. Each is a weighted sum of the goals' linear forms, at the pass's weights."""
+
+    mixture: float  # of the best mixture before it
+    before: float  # of the best policy before it
+    after: float  # of the best policy now
+    least: float  # proved, for every policy
+
+    @property
+    def gain(self) -> float:
+        return self.before - self.after
+
+    @property
+    def room(self) -> float:
+        return self.mixture - self.least
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether the grid's own error is much of what was open."""
+        return not self.after - self.least < max(0.3 * (self.before - self.least), 0.05 * self.room)
+
+
+def refine(search: Search, budget: Budget) -> bool:
+    """False if the work ran out first."""
+    run, random = search.run, np.random.default_rng(search.run.seed)
+    add_greedy_policies(search)
+    aim, radius, finer = Aim.of_values(search), 1.0, False
+    while search.gap > run.tolerance and not run.should_stop():
+        if not budget.next_pass(finer):
+            return search.infeasible
+        weights = aim.weights(search)
+        logs, curvature = search.log_weights(weights), search.curvature(weights)
+        if (progress := _make_pass(search, weights, radius, budget, random)) is None:
+            break
+        if search.infeasible and not progress.gain > 0.01 * (progress.mixture - weights[1:] @ search.program.limits):
+            break
+        finer = progress.is_coarse
+        far = progress.room > 0.15 * curvature > 0 and (finer or progress.gain > 0.05 * progress.room)
+        aim = (Aim.of_values(search) if far else Aim.of_utilities(search)).after(aim)
+        with np.errstate(invalid="ignore"):
+            moves = np.nan_to_num(search.log_weights(aim.weights(search)) - logs, posinf=1, neginf=-1)
+        radius = float(np.clip(np.ptp(moves), radius / 2, _WIDEST_RADIUS))
+    return True
+
+
+def _make_pass(
+    search: Search, weights: Floats, radius: float, budget: Budget, random: np.random.Generator
+) -> Progress | None:
+    """The knots follow the policy that is best at these weights so far."""
+    groups, (leader, before) = Groups.of(search.heads, search.log_weights(weights)), search.lowest(weights)
+    grids = place_grids(groups, sample_weights(search.heads, leader, groups, random), radius, budget.nodes)
+    if (pricer := GridPricer.of(search.regrets, search.heads, groups, grids, search.run)) is None:
+        return None
+    budget.spend(float(np.mean([grid.size for grid in grids])))
+    least = search.price(pricer, weights)[1]
+    progress = Progress(search.weighted(search.latest.values, weights), before, search.lowest(weights)[1], least)
+    search.improve(pricer)
+    return progress
