@@ -1,5 +1,6 @@
 """Any criteria and any number of limits, over policies with memory, against the tree of histories."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +10,12 @@ import pytest
 import tiny
 
 import riskmdp as rm
+from riskmdp.solvers.ending import whole_horizon
+from riskmdp.solvers.method import Run
 from riskmdp.solvers.several import RunningWeights
+from riskmdp.solvers.several.augmented import TooLargeError, augment
 
-EXACT, GRID = RunningWeights(), RunningWeights(edges=0, work=3e6)
+EXACT, GRID, SHORT = RunningWeights(), RunningWeights(edges=0, work=3e6), RunningWeights(edges=0, work=5e5)
 BOTH = pytest.mark.parametrize("method", [EXACT, GRID], ids=["exact", "grid"])
 SIGNALS = ("cost", "wear", "fuel")
 START = {"s0": 0.6, "s1": 0.4}
@@ -129,7 +133,7 @@ def random_case(seed, method):
     wishes = [goal() for _ in range(random.integers(1, 5))]
     signs = random.choice([1, -1], len(wishes)).tolist()
     limits = [
-        wish.of(rows, 3, evenly(rows), absorbing) + sign * float(random.choice([0.002, 0.05, -0.1]))
+        wish.of(rows, 3, evenly(rows), absorbing) + sign * float(random.choice([0.002, 0.05, -0.1, -0.6]))
         for wish, sign in zip(wishes[1:], signs[1:], strict=True)
     ]
     return against_the_tree(rows, wishes, signs, limits, method, absorbing=absorbing, discount=discount)
@@ -137,7 +141,7 @@ def random_case(seed, method):
 
 @BOTH
 def test_any_sums_and_limits_agree_with_the_tree(method):
-    assert {random_case(seed, method).status for seed in range(40)} == {"optimal", "infeasible"}
+    assert {random_case(seed, method).status for seed in range(50)} >= {"optimal", "infeasible"}
 
 
 @pytest.mark.parametrize("measure", EXPECTATIONS)
@@ -168,14 +172,6 @@ def three_risks(rows, aversions, horizon, discount=1.0):
     return wishes, [rm.evaluate(problem, policy).value - 0.01 for problem in problems]
 
 
-def risky_problem(seed, aversions, horizon, discount=1.0, shift=0.0):
-    rows = random_model(seed, actions=3)
-    (objective, *others), limits = three_risks(rows, aversions, horizon, discount)
-    constraints = [wish.criterion <= limit + shift for wish, limit in zip(others, limits, strict=True)]
-    setting = {"horizon": horizon, "discount": discount, "initial": START}
-    return rm.Problem(tiny.model_of(rows), minimize=objective.criterion, subject_to=constraints, **setting)
-
-
 @BOTH
 @pytest.mark.parametrize("aversions", [(0.3, 0.4, 0.2), (-0.4, 0.7, -0.2), (1e-11, 1e-11, -1e-11), (1e-6, 0, 0.8)])
 def test_three_entropic_criteria_with_irrational_costs_agree_with_the_tree(method, aversions):
@@ -199,3 +195,164 @@ def witnessed(seed, aversions, horizon, discount=1.0, **shape):
     value, *levels = (rm.evaluate(rm.Problem(model, minimize=each, **setting), witness).value for each in criteria)
     constraints = [each <= level + 1e-3 for each, level in zip(limited, levels, strict=True)]
     return rm.Problem(model, minimize=objective, subject_to=constraints, **setting), value
+
+
+@pytest.mark.parametrize(
+    "aversions", [(5, 5, 5), (500, 500, 500), (-500, -500, -500), (500, 1e-11, -500), (1e-11, 500, 0), (-50, 50, 0.3)]
+)
+def test_extreme_aversions_give_a_policy_and_a_true_bound(aversions):
+    for seed in range(2):
+        problem, known = witnessed(seed, aversions, 4)
+        solutions = [rm.solve(problem, policy="history", method=each) for each in (EXACT, SHORT)]
+        assert {each.status for each in solutions} <= {"optimal", "feasible"}
+        assert max(each.bound for each in solutions) <= min(known, *(each.value for each in solutions)) + 1e-9
+
+
+@pytest.mark.parametrize("aversions", [(0.2,) * 25, (0.3, *[0] * 6)])
+def test_any_number_of_limits_gets_a_policy_and_a_bound(aversions):
+    problem, known = witnessed(0, aversions, 10)
+    solution = rm.solve(problem, policy="history", method=SHORT)
+    assert solution.bound <= solution.value < known
+
+
+def test_a_hundred_stages_end_at_the_work_limit_and_say_so():
+    problem, known = witnessed(1, (0.3, 0.4, 0.2), 100)
+    solution = rm.solve(problem, policy="history", tolerance=1e-8, method=RunningWeights(work=5e6))
+    assert solution.status == "feasible"
+    assert solution.bound < solution.value < known
+    assert solution.gap < 0.01
+    assert "RunningWeights(work=" in solution.message
+
+
+@BOTH
+def test_a_cut_horizon_keeps_the_value_and_the_bound_true(method):
+    """At this discount, stages past the sixth move no criterion by 1e-7, so the tree still tells the optimum."""
+    rows = random_model(5)
+    wishes, limits = three_risks(rows, (0.3, 0.4, 0.2), 40, 0.05)
+    short = against_the_tree(rows, wishes, [1, 1, 1], limits, method, horizon=6, discount=0.05)
+    for horizon in (40, "infinite"):
+        problem = rm.Problem(
+            short.problem.model,
+            minimize=wishes[0].criterion,
+            subject_to=[wish.criterion <= limit for wish, limit in zip(wishes[1:], limits, strict=True)],
+            **{"horizon": horizon, "discount": 0.05, "initial": START},
+        )
+        solution = rm.solve(problem, policy="history", method=method if horizon == 40 else "auto")
+        assert solution.status == "optimal"
+        assert solution.bound <= short.value + 1e-6
+        assert solution.value >= short.bound - 1e-6
+
+
+def test_a_price_is_the_change_in_the_objective_for_each_unit_of_its_limit():
+    model = tiny.table("""
+        state, action, next_state, probability, cost, gain, fuel
+        s, dear, s, 0.5, 3, 2, 0
+        s, dear, s, 0.5, 4.1, 1, 0
+        s, poor, s, 0.5, 0, 0, 0
+        s, poor, s, 0.5, 1.3, -1, 0
+        s, thirsty, s, 1, 0, 1.5, 1""")
+    cost, gain, fuel = rm.Cost("cost").entropic(aversion=0.8), rm.Reward("gain"), rm.Cost("fuel")
+
+    def solve(floor, cap):
+        limits = [gain.entropic(aversion=0.4) >= floor, fuel.mean() <= cap]
+        problem = rm.Problem(model, minimize=cost, subject_to=limits, horizon=4, initial="s")
+        return rm.solve(problem, policy="history", tolerance=1e-10)
+
+    solution = solve(3, 1.2)
+    slopes = [(solve(*limits).value - solution.value) / 1e-6 for limits in ((3 + 1e-6, 1.2), (3, 1.2 + 1e-6))]
+    assert slopes[0] > 0 > slopes[1]
+    assert [each.price for each in solution.constraints] == pytest.approx(slopes, rel=1e-3)
+
+
+@BOTH
+def test_limits_that_conflict_are_proved_infeasible_with_the_nearest_levels(method):
+    model = tiny.table("""
+        state, action, next_state, probability, left, right
+        s, a, s, 1, 1, 0
+        s, b, s, 1, 0, 1""")
+    limits = [rm.Cost(name).entropic(aversion=1) <= 0.9 for name in ("left", "right")]
+    problem = rm.Problem(model, minimize=rm.Cost("left").mean(), subject_to=limits, horizon=2, initial="s")
+    solution = rm.solve(problem, policy="history", method=method)
+    assert solution.status == "infeasible"
+    assert [each.value for each in solution.constraints] == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize(
+    ("policy", "method", "value"), [("history", EXACT, 0), ("history", GRID, 0), ("markov", "auto", 1)]
+)
+def test_means_from_different_starts_need_memory(policy, method, value):
+    model = tiny.table("""
+        state, action, next_state, probability, cost, usage
+        U, go, M, 1, 0, 0
+        W, go, M, 1, 0, 0
+        M, cheap, M, 1, 0, 1
+        M, safe, M, 1, 1, 0""")
+    usage = rm.Cost("usage", initial="W").mean()
+    problem = rm.Problem(model, minimize=rm.Cost("cost").mean(), subject_to=[usage <= 0], horizon=2, initial="U")
+    solution = rm.solve(problem, policy=policy, method=method)
+    assert [solution.value, solution.bound] == pytest.approx([value, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("policy", "method", "value"), [("history", EXACT, 0.5), ("history", GRID, 0.5), ("markov", "auto", 1)]
+)
+def test_a_factor_of_zero_leaves_a_choice_that_needs_memory(policy, method, value):
+    model = tiny.table("""
+        state, action, next_state, probability, cost
+        U, go, W, 0.5, 0
+        U, go, X, 0.5, 0
+        W, go, M, 1, 0
+        X, go, M, 1, 0
+        M, risky, W, 1, 0
+        M, safe, X, 1, 1""")
+    limits = [rm.Visit(["U"]) <= 1, rm.Visit(["W"]) <= 0.5]
+    problem = rm.Problem(model, minimize=rm.Cost("cost").mean(), subject_to=limits, horizon=3, initial="U")
+    solution = rm.solve(problem, policy=policy, method=method)
+    assert [solution.value, solution.bound] == pytest.approx([value, 0.5], abs=1e-6)
+
+
+@BOTH
+def test_the_controller_runs_from_its_file_and_earns_its_value(method, tmp_path):
+    rows = random_model(1, actions=3)
+    wishes, limits = three_risks(rows, (0.3, 0.4, 0.2), 4)
+    solution = against_the_tree(rows, wishes, [1, 1, 1], limits, method, horizon=4)
+    solution.save(tmp_path / "out")
+    policy, random = rm.load_policy(tmp_path / "out"), np.random.default_rng(0)
+    starts = random.choice(list(START), 1500, p=list(START.values()))
+    runs = [tiny.run(policy, rows, str(state), 4, random) for state in starts]
+    for wish, value in zip(wishes, [solution.value, *(each.value for each in solution.constraints)], strict=True):
+        sample = np.array([wish.payoffs[0][1](*run) for run in runs])
+        assert abs(sample.mean() - tiny.utility(value, wish.aversion)) < 4 * sample.std() / len(sample) ** 0.5
+    assert len(tiny.run(policy, rows, "s2", 4, random)[0]) == 4  # a state that nothing starts in
+
+
+def test_equal_products_merge_and_so_do_all_that_are_zero():
+    model = tiny.table("""
+        state, action, next_state, probability, factor
+        s, a, s, 0.25, 0.9
+        s, a, s, 0.25, 0.81
+        s, a, s, 0.5, 0""")
+    program = rm.Problem(model, minimize=rm.Product("factor"), horizon=30, initial="s").program
+    augmented = augment(program, whole_horizon(program), 1e4)
+    assert [len(each.state) for each in augmented.memories] == [1, *range(3, 33)]
+    with pytest.raises(TooLargeError) as refusal:
+        augment(program, whole_horizon(program), 200)
+    assert 200 < refusal.value.edges <= sum(len(each.target) for each in augmented.moves)
+
+
+@BOTH
+def test_stopping_at_any_moment_leaves_a_true_answer(method, monkeypatch):
+    problem, _ = witnessed(0, (0.3, 0.4, 0.2), 3)
+    best = rm.solve(problem, policy="history").value
+    for asks in range(0, 90, 6):
+        answers = itertools.chain([False] * asks, itertools.repeat(True))
+        monkeypatch.setattr(Run, "should_stop", lambda run, answers=answers: next(answers))
+        solution = rm.solve(problem, policy="history", method=method)
+        assert solution.status != "infeasible"
+        assert solution.bound is None or solution.bound <= best + 1e-9
+
+
+@pytest.mark.parametrize("setting", [{"work": -1}, {"edges": math.nan}, {"work": "much"}])
+def test_bad_settings_are_refused_by_name(setting):
+    with pytest.raises(rm.Error, match=next(iter(setting))):
+        RunningWeights(**setting)

@@ -62,9 +62,8 @@ class Groups:
         """(axes,): the most by which one outcome can part two paths' log weights, against the pivot's."""
         factors = self.weights(log_factors(self.channels, 0, slice(None)))
         ratios, live = factors[:, 1:] - factors[:, :1], factors[:, 1:] > LOG_ZERO
-        return np.fmax(
-            ratios.max(axis=0, initial=-np.inf, where=live) - ratios.min(axis=0, initial=np.inf, where=live), 0
-        )
+        most, least = ratios.max(axis=0, initial=-np.inf, where=live), ratios.min(axis=0, initial=np.inf, where=live)
+        return np.asarray(np.fmax(most - least, 0))
 
     def shares(self, logs: Floats) -> Floats:
         """(groups,): the log of the largest multiple of each group's prices that these others cover."""

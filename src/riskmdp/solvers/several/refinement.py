@@ -1,4 +1,4 @@
-"""Passes through grids at the latest prices, finer whenever the grid is what holds the gap open."""
+"""Closing the gap: with exact pricing, or by passes through grids that get finer as the prices settle."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from riskmdp.solvers.several.aims import Aim, add_greedy_policies
 from riskmdp.solvers.several.axes import Groups, place_grids, sample_weights
 from riskmdp.solvers.several.grid import GridPricer
 from riskmdp.solvers.several.heads import Heads
-from riskmdp.solvers.several.search import Search
+from riskmdp.solvers.several.search import Pricer, Search
 
 _FIRST_NODES, _GROWTH = 16.0, 4.0
 _FEWEST_PASSES, _MOST_PASSES = 12, 400
@@ -29,6 +29,8 @@ class Budget:
             _STAGE_WORK * len(stages),
         )
         self._most = 2**31 / process.size / len(stages)  # so that nodes can be numbered
+        means = [channel.start.tobytes() for channel in heads.program.channels if not channel.aversion]
+        self._repeats = 1 + 4 * (len(means) - len(set(means)))  # one pass tries one price for each mean that it folds
         self._left, self.passes = work, 0
         self.nodes = self._fewest = max(min(_FIRST_NODES, work / _FEWEST_PASSES / self._per_node), 2)
 
@@ -40,8 +42,9 @@ class Budget:
         ):
             return False
         if finer:
-            last = affordable < 2.5 * _GROWTH * self.nodes  # no finer pass could follow this one
-            self.nodes = max(self.nodes, affordable if last else _GROWTH * self.nodes)
+            most = affordable / self._repeats
+            last = most < 2.5 * _GROWTH * self.nodes  # no finer grid could follow this one
+            self.nodes = max(self.nodes, most if last else _GROWTH * self.nodes)
         return True
 
     def spend(self, nodes: float) -> None:
@@ -70,6 +73,20 @@ class Progress:
     def is_coarse(self) -> bool:
         """Whether the grid's own error is much of what was open."""
         return not self.after - self.least < max(0.3 * (self.before - self.least), 0.05 * self.room)
+
+
+def settle(search: Search, pricer: Pricer) -> None:
+    """With exact pricing one round is enough, unless the utilities span more than a linear program can resolve."""
+    search.improve(pricer)
+    if search.gap <= search.run.tolerance or search.infeasible or not any(each.bend for each in search.tangents):
+        return
+    add_greedy_policies(search)
+    for _ in range(_FEWEST_PASSES):
+        known = len(search.candidates)
+        search.price(pricer, Aim.of_values(search).weights(search))
+        search.improve(pricer)
+        if search.gap <= search.run.tolerance or search.run.should_stop() or len(search.candidates) == known:
+            return
 
 
 def refine(search: Search, budget: Budget) -> bool:

@@ -10,7 +10,7 @@ from riskmdp.solvers.finite.program_method import Found, ProgramMethod
 from riskmdp.solvers.method import PolicyKind, Run
 from riskmdp.solvers.several.augmented import TooLargeError, augment
 from riskmdp.solvers.several.exact import ExactPricer
-from riskmdp.solvers.several.refinement import Budget, refine
+from riskmdp.solvers.several.refinement import Budget, refine, settle
 from riskmdp.solvers.several.regrets import Regrets
 from riskmdp.solvers.several.search import Search
 from riskmdp.text import count, quote
@@ -50,7 +50,7 @@ class RunningWeights(ProgramMethod):
             return search.found(self._on_grids(search))
         if augmented is None:
             return search.found("The running products had not yet been listed.")
-        search.improve(ExactPricer.of(augmented, regrets, search.heads))
+        settle(search, ExactPricer.of(augmented, regrets, search.heads))
         message = f"Column generation ran on the exact model of running products, of {count(augmented.nodes, 'node')}."
         if search.gap > run.tolerance and not (search.infeasible or run.cut_short):
             message += " What is left open comes from rounding, or from cutting the horizon."
