@@ -216,7 +216,7 @@ def test_any_number_of_limits_gets_a_policy_and_a_bound(aversions):
 
 
 def test_a_hundred_stages_end_at_the_work_limit_and_say_so():
-    problem, known = witnessed(1, (0.3, 0.4, 0.2), 100)
+    problem, known = witnessed(1, (0.05, 0.08, 0.03), 100)
     solution = rm.solve(problem, policy="history", tolerance=1e-8, method=RunningWeights(work=5e6))
     assert solution.status == "feasible"
     assert solution.bound < solution.value < known

@@ -1,8 +1,10 @@
 """Closing the gap: with exact pricing, or by passes through grids that get finer as the prices settle."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from riskmdp.arrays import Floats
 from riskmdp.solvers.several.aims import Aim, add_greedy_policies
@@ -16,6 +18,7 @@ _FEWEST_PASSES, _MOST_PASSES = 12, 400
 _STAGE_WORK = 10_000  # what a stage costs a pass, however small it is
 _NODE_WORK = 8  # the least that a node is counted as, which bounds the memory
 _WIDEST_RADIUS = 2.0
+_LOWERINGS = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)  # of the log prices
 
 
 class Budget:
@@ -123,5 +126,18 @@ def _make_pass(
     budget.spend(float(np.mean([grid.size for grid in grids])))
     least = search.price(pricer, weights)[1]
     progress = Progress(search.weighted(search.latest.values, weights), before, search.lowest(weights)[1], least)
+    if weights[0] and weights[1:].any():
+        _raise_bound(search, pricer, weights)
     search.improve(pricer)
     return progress
+
+
+def _raise_bound(search: Search, pricer: Pricer, weights: Floats) -> None:
+    """A grid flatters every policy, so its best bound is at lower prices than the mixture's. Search along them."""
+
+    def shortfall(log: float) -> float:
+        lowered = np.append(weights[0], weights[1:] * math.exp(-log))
+        return min(-search.dual(lowered, search.price(pricer, lowered)[1]), 1e300)
+
+    best = min(_LOWERINGS, key=shortfall)
+    minimize_scalar(shortfall, bounds=(best / 2 - 0.1, 2 * best + 0.1), options={"maxiter": 8})

@@ -144,10 +144,13 @@ class Search:
         if math.isnan(least):
             return self._column(candidate), -math.inf
         if weights[0]:
-            limits = [w * limit for w, limit in zip(weights[1:].tolist(), self.program.limits, strict=True)]
-            linear = (least - sum(limits) - _ROUNDING * sum(map(abs, limits))) / float(weights[0])
-            self.bound = max(self.bound, self.tangents[0].value_above(linear))
+            self.bound = max(self.bound, self.tangents[0].value_above(self.dual(weights, least)))
         return self._column(candidate), least
+
+    def dual(self, weights: Floats, least: float) -> float:
+        """The bound on the objective's linear form, where no policy's weighted sum is below `least`."""
+        limits = [weight * limit for weight, limit in zip(weights[1:].tolist(), self.program.limits, strict=True)]
+        return (least - sum(limits) - _ROUNDING * sum(map(abs, limits))) / float(weights[0])
 
     def improve(self, pricer: Pricer) -> None:
         """Generate columns, and again from a new anchor for as long as the objective lands far from its own."""
