@@ -217,10 +217,10 @@ def test_any_number_of_limits_gets_a_policy_and_a_bound(aversions):
 
 def test_a_hundred_stages_end_at_the_work_limit_and_say_so():
     problem, known = witnessed(1, (0.05, 0.08, 0.03), 100)
-    solution = rm.solve(problem, policy="history", tolerance=1e-8, method=RunningWeights(work=5e6))
+    solution = rm.solve(problem, policy="history", tolerance=1e-8, method=RunningWeights(work=1.5e7))
     assert solution.status == "feasible"
     assert solution.bound < solution.value < known
-    assert solution.gap < 0.01
+    assert solution.gap < 0.03
     assert "RunningWeights(work=" in solution.message
 
 

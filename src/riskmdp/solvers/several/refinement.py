@@ -44,10 +44,9 @@ class Budget:
             affordable < self.nodes and (self.passes >= _FEWEST_PASSES or self.nodes > self._fewest)
         ):
             return False
-        if finer:
-            most = affordable / self._repeats
+        if finer and (most := affordable / self._repeats) >= 1.5 * self.nodes:
             last = most < 2.5 * _GROWTH * self.nodes  # no finer grid could follow this one
-            self.nodes = max(self.nodes, most if last else _GROWTH * self.nodes)
+            self.nodes = most if last else _GROWTH * self.nodes
         return True
 
     def spend(self, nodes: float) -> None:
