@@ -16,8 +16,8 @@ lint: .venv/lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-bench: .venv/run
-	$(BIN)/python benchmarks/run.py
+bench: .venv-bench/peers
+	.venv-bench/bin/python benchmarks/run.py $(ONLY)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -28,4 +28,10 @@ $(BIN)/python:
 
 .venv/test .venv/lint: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e '.[$(@F)]'
+	touch $@
+
+# The peers get an environment of their own: stormpy is GPL, and none of them is a dependency.
+.venv-bench/peers: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install -q -e . -r benchmarks/requirements.txt
 	touch $@

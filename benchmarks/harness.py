@@ -1,9 +1,12 @@
 """Timing, peak memory, and the two large benchmark models."""
 
 import multiprocessing
+import os
+import re
 import resource
 import time
-from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy import sparse
@@ -19,14 +22,21 @@ def timed(work, repeats=3):
     return min(times), result
 
 
-def isolated(function, *arguments):
-    """The function's result in a fresh process, and that process's peak memory in MB."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_with_peak, function, *arguments).result()
+def isolated(function, *arguments, threads=None, timeout=None):
+    """The function's result in a fresh process, and that process's peak memory in MB; None after `timeout`."""
+    settings = {} if threads is None else {"NUMBA_NUM_THREADS": str(threads)}
+    with mock.patch.dict(os.environ, settings), multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            return pool.apply_async(_with_peak, (function, *arguments)).get(timeout)
+        except multiprocessing.TimeoutError:
+            return None
 
 
 def _with_peak(function, *arguments):
-    return function(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    result, status = function(*arguments), Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss would include the parent's peak
+        return result, int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 1024
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def random_arrays(states=100_000, actions=4, successors=10, seed=0):

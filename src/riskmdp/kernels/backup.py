@@ -77,20 +77,24 @@ def back_up_lumps(
 
     A choice whose sum underflows, or whose value is lost beside the shared pivot, is redone on its own.
     """
-    near = abs(aversion) * extent < 1
-    for choice in range(low, high):
-        total = 0.0
-        for outcome in range(np.uint64(start[choice]), np.uint64(start[choice + 1])):  # unsigned: no wrap check
+    one = np.uint64(1)  # unsigned indices need no check for wrapping round
+    for choice in range(np.uint64(low), np.uint64(high)):
+        total = lump[choice] if aversion == 0 else 0.0
+        for outcome in range(np.uint64(start[choice]), np.uint64(start[choice + one])):
             total += probability[outcome] * tilted[np.uint32(target[outcome])]
-        if aversion != 0:
-            sound = near or total > 1e-280
-            total = pivot + (log1p(total) if near else log(total)) / aversion
-            if not (sound and abs(pivot) + extent <= _DIGITS_LOST * abs(total)):
-                first, count = start[choice], start[choice + 1] - start[choice]
-                for i in range(count):
-                    scratch[i] = values[target[first + i]]
-                total = certainty_equivalent(scratch, probability[first:], count, aversion)
-        out[choice - low] = lump[choice] + total
+        out[choice - np.uint64(low)] = total
+    if aversion == 0:
+        return
+    near = abs(aversion) * extent < 1
+    for place in range(high - low):
+        total, choice = out[place], low + place
+        value = pivot + (log1p(total) if near else log(total)) / aversion
+        if not ((near or total > 1e-280) and abs(pivot) + extent <= _DIGITS_LOST * abs(value)):
+            first, count = start[choice], start[choice + 1] - start[choice]
+            for i in range(count):
+                scratch[i] = values[target[first + i]]
+            value = certainty_equivalent(scratch, probability[first:], count, aversion)
+        out[place] = lump[choice] + value
 
 
 @compiled
@@ -111,12 +115,14 @@ def lumps(start: Offsets, probability: Floats, step: Floats, averaged: bool) -> 
 @compiled
 def select_least(choices: Offsets, worth: Floats, low: int, high: int, values: Floats, best: Offsets) -> None:
     """For each state from low to high, its first choice of least worth. `worth` starts at choices[0]."""
-    for state in range(low, high):
-        chosen = choices[state]
-        for choice in range(chosen + 1, choices[state + 1]):
-            if worth[choice - choices[0]] < worth[chosen - choices[0]]:
-                chosen = choice
-        best[state], values[state] = chosen, worth[chosen - choices[0]]
+    first = choices[0]
+    for state in range(np.uint64(low), np.uint64(high)):
+        begin, end = np.uint64(choices[state] - first), np.uint64(choices[state + np.uint64(1)] - first)
+        chosen, least = begin, worth[begin]
+        for place in range(begin, end):  # written so that it compiles without a branch, which would be a coin toss
+            better = worth[place] < least
+            chosen, least = place if better else chosen, worth[place] if better else least
+        best[state], values[state] = first + np.int64(chosen), least
 
 
 def over(values: Floats, weights: Floats, aversion: float) -> float:
