@@ -48,6 +48,17 @@ def test_values_may_span_hundreds_of_orders_of_magnitude(steepness, count):
     assert [found.values[0], found.bound] == pytest.approx([1, 1], rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", [2, 270])
+def test_a_limit_tightened_against_rounding_does_not_cost_the_best_policy(seed):
+    random = np.random.default_rng(seed)
+    count, steepness = random.integers(1, 5), random.choice([10, 30, 100, 200])
+    logs = random.uniform(-1, 1, (400, count + 1)) * steepness
+    logs[0] = 0
+    found = mix(np.exp(logs - logs.mean(axis=1, keepdims=True)), [1] * count, [0] * (count + 1))
+    assert found.bound <= 1
+    assert found.values[0] == pytest.approx(1)
+
+
 @pytest.mark.parametrize(("budget", "value", "price"), [(2, -2, None), (3, -4, 2), (7, -10, 0)])
 def test_a_budget_is_met_at_its_edge_and_by_mixing(budget, value, price):
     found = mix([[-10, 6], [-2, 2]], [budget])

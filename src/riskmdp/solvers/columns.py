@@ -20,6 +20,7 @@ Payload = TypeVar("Payload")
 
 _MOST_COLUMNS = 2_000
 _ROUNDING = 1e-13
+_MANY, _SMOOTHING = 4, 0.8  # with this many limits the prices swing, so they are first tried near the best so far
 _STALLED = 0.1  # of the tolerance: a column that promises less is not worth having
 
 
@@ -81,17 +82,23 @@ def best_mixture(
         if lower >= (1 - _STALLED * tolerance) * excess > 0 or not pool.add(column):
             return replace(nearest, bound=np.inf if proved else bound)
 
+    centre = np.zeros(len(levels))  # the prices of the best bound
     while True:
         best = pool.mixture(optimum[0], True, bound, optimum[1])
         value, prices = float(best.values[0]), optimum[1]
         report(value, bound)
         if relative_gap(value, min(bound, value), floors[0]) <= tolerance or should_stop():
             return best
-        column, least = pricing(np.append(1.0, prices))
-        bound = max(bound, least - _dot(prices, levels) - _ROUNDING * _dot(prices, np.abs(levels)))
-        promise = min(float(column.values[0]) + _dot(prices, column.values[1:] - levels), value)
-        stalled = relative_gap(value, promise, floors[0]) <= _STALLED * tolerance
-        if stalled or not pool.add(column) or (optimum := master.cheapest(pool.table())) is None:
+        for trial in (centre * _SMOOTHING + prices * (1 - _SMOOTHING), prices)[len(levels) < _MANY :]:
+            column, least = pricing(np.append(1.0, trial))
+            if (dual := least - _dot(trial, levels) - _ROUNDING * _dot(trial, np.abs(levels))) > bound:
+                bound, centre = dual, trial
+            promise = min(float(column.values[0]) + _dot(prices, column.values[1:] - levels), value)
+            if relative_gap(value, promise, floors[0]) > _STALLED * tolerance and pool.add(column):
+                break
+        else:
+            return replace(best, bound=bound)
+        if (optimum := master.cheapest(pool.table())) is None:
             return replace(best, bound=bound)
 
 

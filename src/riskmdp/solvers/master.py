@@ -46,8 +46,9 @@ class Master:
         for _ in range(_RESCALINGS):  # until the optimum is not lost in the unit of cost
             if (solved := self._within_limits(_ratio(cost, unit or 1.0), table)) is None:
                 break
+            weights = solved[0] if best is None or solved[0] @ cost <= best[0] @ cost else best[0]
             with np.errstate(over="ignore"):
-                best = solved[0], np.minimum(solved[1] * unit, _HUGE)
+                best = weights, np.minimum(solved[1] * unit, _HUGE)
             if not 0 < best[0] @ cost < 1e-2 * unit:
                 break
             unit = float(best[0] @ cost)
