@@ -79,9 +79,20 @@ def test_evar_until_absorbed():
     for price, tail in [(30, 0.3), (5, 0.05)]:
         rows = f"state,action,next_state,probability,cost\ns,try,s,.5,1\ns,try,end,.5,1\ns,pay,end,1,{price}"
         setting = {"horizon": "infinite", "initial": "s", "absorbing": "end"}
-        solution = rm.solve(rm.Problem(tiny.table(rows), minimize=COST.evar(tail=tail), **setting), tolerance=1e-2)
+        solution = rm.solve(rm.Problem(tiny.table(rows), minimize=COST.evar(tail=tail), **setting))
         assert solution.status == "optimal"
-        assert solution.value == pytest.approx(min(price, lotteries.evar(lottery, tail)), rel=1e-7)
+        best = min(price, lotteries.evar(lottery, tail))
+        assert solution.bound - 1e-9 <= best == pytest.approx(solution.value, rel=1e-7)
+
+
+def test_evar_until_absorbed_where_idling_is_free():
+    """Waiting and walking earn nothing. A run that is sure to be worth 0 is no reason for a loose bound."""
+    rows = "state,action,next_state,probability,gain\ns,wait,s,1,0\ns,walk,t,1,0\nt,walk,s,1,0\n"
+    model = tiny.table(rows + "t,bet,end,.9,10\nt,bet,end,.1,-1")
+    setting = {"horizon": "infinite", "initial": "s", "absorbing": "end"}
+    solution = rm.solve(rm.Problem(model, maximize=rm.Reward("gain").evar(tail=0.4), **setting), tolerance=1e-7)
+    assert solution.status == "optimal"
+    assert solution.bound + 1e-9 >= -lotteries.evar([(0.9, -10), (0.1, 1)], 0.4) == pytest.approx(solution.value)
 
 
 @pytest.mark.parametrize("seed", range(4))

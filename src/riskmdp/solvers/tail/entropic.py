@@ -8,20 +8,21 @@ entropic(high) + low · r is a relaxation for every z from low to high, which gi
 import heapq
 import math
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 
 from riskmdp.criteria.program import FEASIBILITY, relative_gap
 from riskmdp.criteria.reduction import FLOOR
 from riskmdp.evaluation import evaluate
 from riskmdp.evaluation.scoring import chain_of
-from riskmdp.evaluation.tails import entropic_of, entropic_value_at_risk
+from riskmdp.evaluation.tails import entropic_of, entropic_value_at_risk, turned_total
 from riskmdp.problem import Problem
 from riskmdp.solvers import infinite, programs
 from riskmdp.solvers.finite.backward_induction import BackwardInduction
 from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
-from riskmdp.solvers.tail.scope import tail_term
+from riskmdp.solvers.tail.scope import fades, tail_term
+from riskmdp.solvers.tail.undiscounted import EndlessTangents
 
-_MOST_SPLITS = 2_000
+_MOST_SPLITS = 1_500
 _NARROWEST = 1e-10  # an interval of z, against a typical step
 
 
@@ -38,9 +39,10 @@ def search(problem: Problem, run: Run) -> Answer:
     bound = searched.close_gap()
     best = searched if searched.policy == run.policy or bound == math.inf else searched.as_table()
     if best.answer is None:
-        infeasible = bound == math.inf and bool(problem.constraints)
+        infeasible = bound == math.inf and not searched.saw_infinity
         words = "No policy meets the limits at any aversion." if infeasible else "No aversion gave a policy."
-        return Answer(None, bound, words, infeasible=infeasible, nearest=searched.nearest())
+        words += " One with memory meets the limits: try policy='history'." * (searched.answer is not None)
+        return Answer(None, bound, words, infeasible=infeasible, nearest=searched.nearest() if infeasible else None)
     message = "The bound covers every aversion, and the worst case."
     if relative_gap(best.value, min(bound, best.value), searched.floor) > run.tolerance and not run.cut_short:
         message += (
@@ -88,6 +90,7 @@ class _Search:
         self.unit = typical if typical > 1e-100 else 1.0
         self.answer: Answer | None = None
         self.value, self.z, self.splits = math.inf, math.inf, 0
+        self.saw_infinity = False  # an optimum, and not for want of a feasible policy
         self._solve = cache(self._solved)
 
     def close_gap(self) -> float:
@@ -116,9 +119,15 @@ class _Search:
     def as_table(self) -> "_Search":
         """Each table's own z is no worse for it than the one that it was made at, so those are followed."""
         table = _Search(self.problem, self.run, self.run.policy)
-        for factor in (1, 1 / 2, 2, 1 / 8, 8, 1e-3, 1e-9):
-            if table.answer is None and not (self.run.should_stop() and factor != 1):
-                table.attempt(factor * (self.z if self.z < math.inf or not self.radius else self.unit))
+        z = self.z if self.z < math.inf or not self.radius else self.unit
+        table.attempt(z)
+        if self.place and not self.run.should_stop():  # a limit at the worst case is met at no finite aversion
+            table._bound(0.0, z)
+        for factor in (1 / 2, 2, 1 / 8, 8, 1e-3):
+            if table.answer is None and not self.run.should_stop():
+                table.attempt(factor * z)
+        if table.answer is None and not self.run.should_stop():
+            table._bound(0.0, _NARROWEST * self.unit)
         for _ in range(4):
             if table.answer is None or table.answer.policy is None or self.run.should_stop():
                 break
@@ -147,7 +156,19 @@ class _Search:
         if not (self.place and low):  # under a limit, only the worst case's relaxation is likely to meet it
             self._consider(answer, high)
         bound = math.inf if answer.infeasible else -math.inf if answer.bound is None else answer.bound
-        return bound if self.place else bound + low * self.radius
+        self.saw_infinity |= bound == math.inf and not answer.infeasible
+        if self.place:
+            return bound
+        bound += low * self.radius
+        if high < math.inf and bound < self.value and self._tangents:
+            return max(bound, self._tangents.bound(low, high, self.radius, self.run))
+        return bound
+
+    @cached_property
+    def _tangents(self) -> EndlessTangents | None:
+        if self.problem.constraints or fades(self.problem, self.term):
+            return None
+        return EndlessTangents.of(self.problem.reduction.process, turned_total(self.problem, self.term), self.run)
 
     def _solved(self, z: float, premium: float) -> Answer:
         problem = _at(self.problem, z, premium)

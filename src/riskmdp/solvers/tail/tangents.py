@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from riskmdp.arrays import Offsets
+from riskmdp.arrays import Floats, Offsets
 from riskmdp.criteria.channels import Channel
 from riskmdp.criteria.program import relative_gap
 from riskmdp.evaluation.remainder import remainder, stages_that_count
@@ -25,7 +25,20 @@ from riskmdp.policies import Rule
 from riskmdp.solvers.method import Run
 from riskmdp.solvers.tail.table import StoppedError, Table, carry_on
 
-MOST_PASSES = 1_000
+_MOST_PASSES = 1_000
+
+
+def first_lines(lines: Floats, start: Floats, low: float, high: float) -> Floats:
+    """The row before the first state is drawn, which is one more step with a single choice."""
+    states, first, middle = np.flatnonzero(start).astype(np.int32), np.empty((1, 3)), (low + high) / 2
+    draw = np.arange(2), np.array([0, len(states)]), states, start[states], np.zeros(len(states))
+    back_up_lines(*draw, lines, middle, high - middle, 0, 1, first, np.empty(1, np.int64))
+    return first.ravel()
+
+
+def least_evar(first: Floats, low: float, high: float, radius: float, sweeps: int) -> float:
+    """The least of that row's line + z · radius, less what so many sweeps may have gained by rounding."""
+    return float(min(first[LOW_END] + low * radius, first[HIGH_END] + high * radius) - 4e-16 * high * sweeps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +57,7 @@ class Tangents:
             return self.neutral.rules(self.process), mean
         intervals = [(mean, 0.0, (value - mean) / radius)]  # beyond it, mean + z · radius passes the worst case
         with suppress(StoppedError):
-            for _ in range(MOST_PASSES // 2):
+            for _ in range(_MOST_PASSES // 2):
                 bound, low, high = intervals[0]
                 run.report(value, bound)
                 if relative_gap(value, min(bound, value), floor) <= run.tolerance or high - low < 1e-9 * high:
@@ -75,13 +88,8 @@ class Tangents:
             work = 4 * (process.outcome_start[choices[-1]] - process.outcome_start[choices[0]])
             spread(partial(kernel, lines=lines, best=best), 0, process.size, work)
             head.append(best)
-        # The draw of the first state is one more step, with a single choice.
-        states, first = np.flatnonzero(total.start).astype(np.int32), np.empty((1, 3))
-        draw = np.arange(2), np.array([0, len(states)]), states, total.start[states], np.zeros(len(states))
-        back_up_lines(*draw, lines, middle, high - middle, 0, 1, first, np.empty(1, np.int64))
-        least = min(first[0, LOW_END] + low * radius, first[0, HIGH_END] + high * radius)
-        rounding = 4e-16 * high * stages
-        return float(least - rounding), float(first[0, ATTAINED] + risk + middle * radius), head[::-1]
+        first = first_lines(lines, total.start, low, high)
+        return least_evar(first, low, high, radius, stages), first[ATTAINED] + risk + middle * radius, head[::-1]
 
     def _head(self, middle: float, error: float) -> tuple[int, float]:
         """The first stage after which risk adds at most `error` to the mean, by Hoeffding's lemma; and that risk."""
