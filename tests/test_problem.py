@@ -85,3 +85,9 @@ def test_late_stages_keep_their_digits_under_a_discount():
     solution = rm.solve(rm.Problem(model, minimize=COST.entropic(aversion=3), horizon=3000, discount=0.5))
     assert solution.policy.action("s", stage=2500) == "thrifty"
     assert solution.details.values.value("s", stage=2500) == pytest.approx(2)
+
+
+def test_a_value_too_large_for_a_double_is_not_called_unbounded():
+    solution = rm.solve(problem(minimize=COST.exponential(coefficient=1000)))
+    assert (solution.status, solution.exact, solution.bound) == ("feasible", False, None)
+    assert "too large for a double" in solution.message

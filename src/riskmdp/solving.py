@@ -133,7 +133,10 @@ def judge(problem: Problem, answer: Answer, method: str, run: Run) -> Solution:
     status: Status = "infeasible" if answer.infeasible else "unknown"
     if result is not None:
         status = "optimal" if gap is not None and gap <= run.tolerance else "feasible"
-    if (result is not None and sign * result.value == -math.inf) or (bound is not None and sign * bound == math.inf):
+    if problem.stages is not None and result is not None and math.isinf(result.value):
+        status, bound, gap = "feasible", None, None
+        messages.append("The value is finite, but too large for a double. Rescale it, or use the entropic measure.")
+    elif (result is not None and sign * result.value == -math.inf) or (bound is not None and sign * bound == math.inf):
         status = "unbounded"
     details = answer.details
     if run.trace and details.trace is None:
@@ -142,7 +145,7 @@ def judge(problem: Problem, answer: Answer, method: str, run: Run) -> Solution:
     return Solution(
         status=status,
         value=result.value if result else None,
-        exact=result.exact if result else True,
+        exact=result is None or (result.exact and (math.isfinite(result.value) or problem.stages is None)),
         bound=bound,
         gap=gap,
         constraints=_constraints(problem, answer, result),

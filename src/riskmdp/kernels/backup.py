@@ -119,7 +119,8 @@ def select_least(choices: Offsets, worth: Floats, low: int, high: int, values: F
     for state in range(np.uint64(low), np.uint64(high)):
         begin, end = np.uint64(choices[state] - first), np.uint64(choices[state + np.uint64(1)] - first)
         chosen, least = begin, worth[begin]
-        for place in range(begin, end):  # written so that it compiles without a branch, which would be a coin toss
+        for index in range(begin, end):  # written so that it compiles without a branch, which would be a coin toss
+            place = np.uint64(index)
             better = worth[place] < least
             chosen, least = place if better else chosen, worth[place] if better else least
         best[state], values[state] = first + np.int64(chosen), least

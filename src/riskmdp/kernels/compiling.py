@@ -1,6 +1,7 @@
 """How kernels are compiled, and how they are spread over threads."""
 
 import os
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -17,7 +18,11 @@ _WORTH_A_THREAD = 100_000  # outcome visits; handing work to a thread costs abou
 
 def compiled(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and run without the interpreter's lock."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # Numba can write neither beside the package nor in the user's cache folder
+        _note_no_cache()
+        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
 
 
 def spread(task: Callable[[int, int], Result], first: int, last: int, work: float) -> list[Result]:
@@ -36,6 +41,15 @@ def spread(task: Callable[[int, int], Result], first: int, last: int, work: floa
 def thread_count() -> int:
     """Every core that this process may use, or NUMBA_NUM_THREADS."""
     return int(numba.config.NUMBA_NUM_THREADS)
+
+
+@cache
+def _note_no_cache() -> None:
+    warnings.warn(
+        "riskmdp has nowhere to keep its compiled code, so every run compiles it again. "
+        "Set NUMBA_CACHE_DIR to a folder that can be written.",
+        stacklevel=1,
+    )
 
 
 @cache

@@ -52,13 +52,14 @@ class Plan:
         counts, stages = np.append(np.diff(process.outcome_start), 0), []
         if len(self.stages) == 1:
             return self
+        kept: Integers
         kept, roots = np.unique(self.roots, return_inverse=True)
         for stage, nodes in enumerate(self.stages[:-1]):
             successor = nodes.successor[members(offsets(counts[nodes.choice]), kept)[0]]
             state, choice = nodes.state[kept], nodes.choice[kept]
             if stage + 2 < len(self.stages):
-                kept, renumbered = np.unique(successor, return_inverse=True)
-                successor = renumbered.astype(np.int32)
+                reached = np.bincount(successor, minlength=len(self.stages[stage + 1].state)) > 0
+                kept, successor = np.flatnonzero(reached), (np.cumsum(reached, dtype=np.int32) - 1)[successor]
             stages.append(Nodes(state, choice, successor))
         return replace(self, stages=[*stages, self.stages[-1]], roots=roots.reshape(self.roots.shape).astype(np.int32))
 
