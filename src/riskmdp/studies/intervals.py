@@ -1,0 +1,149 @@
+"""`solve_interval`: the long run, with actions from an interval."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import numpy as np
+
+from riskmdp.criteria import Criterion
+from riskmdp.criteria.program import relative_gap
+from riskmdp.criteria.term import finite
+from riskmdp.errors import ProblemError
+from riskmdp.model import Model
+from riskmdp.model.exploration import Outcome
+from riskmdp.model.model import Start
+from riskmdp.policies import MarkovPolicy
+from riskmdp.problem import Problem
+from riskmdp.solution import Solution
+from riskmdp.solvers.long_run.cells import Cells, Lipschitz
+from riskmdp.solvers.method import Run
+from riskmdp.solving import new_run, solve, stopping_on_interrupt
+from riskmdp.text import count, quote
+
+End = float | Callable[..., float]
+
+_FIRST_POINTS = 17
+_RESOLUTION = 2.0**-19  # of the interval; the value is then right to about its square
+_MOST_ROUNDS, _MOST_ACTIONS = 60, 100_000
+
+
+def solve_interval(
+    outcomes: Callable[..., Iterable[Outcome]],
+    *,
+    low: End,
+    high: End,
+    initial: Start,
+    minimize: Criterion | None = None,
+    maximize: Criterion | None = None,
+    rates: bool = False,
+    lipschitz: Mapping[str, float] | None = None,
+    tolerance: float = 1e-3,
+    time_limit: float | None = None,
+) -> Solution:
+    """The best long-run rate, when an action is any number from `low` to `high`.
+
+    ``outcomes(state, action)``, `initial` and `rates` are as in `Model.from_function`. Either end may be a
+    function of the state. The solution's problem holds the actions that were tried.
+
+    `lipschitz` maps "signal", "duration" and "transition" to the most that a step's mean signal, its mean
+    duration and its law (as a sum of absolute changes) move per unit of action. With them the bound
+    covers the whole interval, and is refined to `tolerance`. Without them there is no bound.
+    """
+    constants, grid = None if lipschitz is None else Lipschitz.of(lipschitz), _Grid(low, high)
+    remembered = cache(lambda state, action: list(outcomes(state, action)))
+
+    def problem() -> Problem:
+        model = Model.from_function(remembered, initial=initial, actions=grid.actions, rates=rates)
+        return Problem(model, minimize=minimize, maximize=maximize, horizon="average")
+
+    first = problem()
+    run = new_run(first, None, tolerance, time_limit, 0)
+    with stopping_on_interrupt(run):
+        solution = solve(first)
+        for _ in range(_MOST_ROUNDS):
+            if run.should_stop() or not grid.refine_around(solution):
+                break
+            solution = solve(problem())
+        if constants is None or solution.policy is None:
+            return _judged(solution, None, "Give `lipschitz` for a bound on the whole interval.", grid, run)
+        return _covering(solution, lambda: solve(problem()), constants, grid, run)
+
+
+def _covering(
+    solution: Solution, again: Callable[[], Solution], constants: Lipschitz, grid: "_Grid", run: Run
+) -> Solution:
+    """Split the cells that hold the bound back, until it is near enough."""
+    for rounds in range(_MOST_ROUNDS + 1):
+        cells = Cells(solution.problem, constants)
+        if cells.obstacle:
+            return _judged(solution, None, f"There is no bound on the whole interval: {cells.obstacle}.", grid, run)
+        wanted = cells.splits(run.tolerance)
+        if not wanted or rounds == _MOST_ROUNDS or grid.size + len(wanted) > _MOST_ACTIONS or run.should_stop():
+            break
+        for state, action in wanted:
+            grid.points[state].add(action)
+        solution = again()
+    if not np.isfinite(cells.bound):
+        return _judged(solution, None, "The constants allow a duration of 0, so there is no bound.", grid, run)
+    return _judged(solution, cells.bound, "The bound covers the whole interval, by the Lipschitz constants.", grid, run)
+
+
+def _judged(solution: Solution, bound: float | None, remark: str, grid: "_Grid", run: Run) -> Solution:
+    problem, gap = solution.problem, None
+    words = ["Stopped early."] * run.cut_short
+    if solution.status == "optimal":
+        words += [f"The policy is the best among the actions tried, {grid.size:,} in all.", remark]
+    else:
+        words += [f"On the {count(grid.size, 'action')} tried: {solution.message}", remark]
+    if bound is not None and solution.value is not None:
+        bound = problem.sign * min(bound, problem.sign * solution.value)
+        gap = relative_gap(solution.value, bound, problem.reduction.floor(problem.objective))
+        words += ["Refining reached its limit; smaller constants would close the gap."] * (
+            gap > run.tolerance and not run.cut_short
+        )
+    status = "optimal" if gap is not None and gap <= run.tolerance else "feasible"
+    return replace(
+        solution,
+        status=solution.status if solution.policy is None else status,  # type: ignore[arg-type]
+        bound=bound,
+        gap=gap,
+        method="interval-refinement",
+        seconds=run.seconds,
+        message=" ".join(words),
+    )
+
+
+@dataclass
+class _Grid:
+    """The actions tried in each state."""
+
+    low: End
+    high: End
+    points: dict[Hashable, set[float]] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.points.values()))
+
+    def actions(self, state: Hashable) -> list[float]:
+        if state not in self.points:
+            ends = {"low": self.low, "high": self.high}
+            low, high = (finite(end(state) if callable(end) else end, name) for name, end in ends.items())
+            if low > high:
+                raise ProblemError(f"In state {quote(state)}, low is {low:g}, which is above high, {high:g}.")
+            self.points[state] = set(np.linspace(low, high, _FIRST_POINTS).tolist())
+        return sorted(self.points[state])
+
+    def refine_around(self, solution: Solution) -> bool:
+        """Quarter the cells on both sides of each state's best action. False if all are fine enough."""
+        if not isinstance(solution.policy, MarkovPolicy):
+            return False
+        before = self.size
+        for state, points in self.points.items():
+            actions = self.actions(state)
+            best = actions.index(solution.policy.action(state))  # type: ignore[arg-type]
+            for neighbour in actions[max(best - 1, 0) : best + 2]:
+                if abs(neighbour - actions[best]) > _RESOLUTION * (actions[-1] - actions[0]):
+                    points.update(np.linspace(actions[best], neighbour, 5)[1:-1].tolist())
+        return self.size > before
