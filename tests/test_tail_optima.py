@@ -148,6 +148,17 @@ def test_a_grid_past_the_size_limit_ends_with_true_bounds_and_says_so(measure, c
     assert max(small.bound, large.bound) <= min(small.value, large.value)
 
 
+@pytest.mark.parametrize("measure", ["var", "cvar"])
+@pytest.mark.parametrize("penalty", [1e6, 1e10, 1e15])
+def test_a_huge_penalty_does_not_hide_the_small_steps(measure, penalty):
+    outcomes = [("a", 0.5, 1.1), ("a", 0.5, 2.3), ("b", 0.7, 0), ("b", 0.3, penalty)]
+    rows = [{"state": "s0", "action": a, "next_state": "s0", "probability": p, "cost": z} for a, p, z in outcomes]
+    best = min(lotteries.MEASURES[measure](each, 0.2) for each in lotteries.of_every_policy(rows, "s0", 3))
+    solution = rm.solve(problem_of(rows, measure, 0.2, horizon=3))
+    assert solution.bound - 1e-9 <= best <= solution.value + 1e-9
+    assert solution.status == "optimal" or penalty > 1e10
+
+
 def test_what_is_not_covered_is_refused_with_a_reason():
     rows = tiny.random_rows(0)
     with pytest.raises(rm.Error, match="a discount below 1"):

@@ -10,7 +10,7 @@ from riskmdp.criteria.program import FEASIBILITY
 from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
 
-_SAME = 1e-11  # totals this close, relative to the largest, differ only by rounding
+_SAME = 1e-11  # totals this close, relative to their size, differ only by rounding
 
 
 def tolerated(tail: float) -> float:
@@ -36,7 +36,7 @@ class Distribution:
 
     @property
     def exact(self) -> bool:
-        vague = self.highs - self.lows > _SAME * np.abs(self.totals).max()
+        vague = self.highs - self.lows > _SAME * (np.abs(self.totals) + np.median(np.abs(self.totals)))
         return bool(self.probabilities[vague].sum() < 1e-15)
 
     @property

@@ -22,7 +22,7 @@ from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
 from riskmdp.solvers.tail.scope import fades, tail_term
 from riskmdp.solvers.tail.undiscounted import EndlessTangents
 
-_MOST_SPLITS = 1_500
+_MOST_SPLITS = 1_000
 _NARROWEST = 1e-10  # an interval of z, against a typical step
 
 
@@ -36,7 +36,8 @@ def search(problem: Problem, run: Run) -> Answer:
     """Under constraints the optimum needs memory, so a look-up table is sought near the z of that optimum."""
     remembers = problem.constraints and _method(_at(problem, 1.0, 0.0), "history")
     searched = _Search(problem, run, "history" if remembers else run.policy)
-    bound = searched.close_gap()
+    share = 1.0 if searched.policy == run.policy else 0.6  # of a time limit: the table needs the rest
+    bound = searched.close_gap(share * run.time_limit if run.time_limit else math.inf)
     best = searched if searched.policy == run.policy or bound == math.inf else searched.as_table()
     if best.answer is None:
         infeasible = bound == math.inf and not searched.saw_infinity
@@ -48,7 +49,7 @@ def search(problem: Problem, run: Run) -> Answer:
         message += (
             f" The gap was still open after {searched.splits} splits of the aversion's range."
             if best is searched
-            else " A policy with memory can do better than this table: try policy='history'."
+            else " A policy with memory may do better than this table: try policy='history'."
         )
     return Answer(best.answer.policy, bound, message, best.answer.prices)
 
@@ -93,10 +94,10 @@ class _Search:
         self.saw_infinity = False  # an optimum, and not for want of a feasible policy
         self._solve = cache(self._solved)
 
-    def close_gap(self) -> float:
+    def close_gap(self, seconds: float = math.inf) -> float:
         """Split the interval with the lowest bound until none is worth it. Returns the bound."""
         intervals, tried_at = [(self._bound(0.0, math.inf), 0.0, math.inf)], math.inf
-        while self.radius and self.splits < _MOST_SPLITS and not self.run.should_stop():
+        while self.radius and self.splits < _MOST_SPLITS and not (self.run.should_stop() or self.run.seconds > seconds):
             bound, low, high = intervals[0]
             gap = relative_gap(self.value, min(bound, self.value), self.floor)
             self.run.report(self.value if self.answer else None, bound)

@@ -14,7 +14,7 @@ from riskmdp.model import Process
 
 Rounding = Literal["down", "nearest", "up"]
 
-_NOISE = 4e-15  # a step this close to a multiple, relative to the largest step, is that multiple
+_NOISE = 4e-15  # a step this close to a multiple, relative to its own size, is that multiple
 _FINEST = 10**9  # multiples of a common unit in the largest step
 _FAR = 2**60
 
@@ -26,9 +26,9 @@ def common_unit(total: Channel, horizon: int | None) -> float | None:
     steps, ends = np.unique(total.step), np.unique(total.terminal)
     monies = np.unique(total.discount ** np.arange(horizon))
     sizes = [np.outer(monies, steps - _base(steps)).ravel(), total.discount**horizon * (ends - _base(ends))]
-    noise = _NOISE * max(np.abs(steps).max(), np.abs(ends).max())
     values = np.unique(np.abs(np.concatenate(sizes)))
-    values = values[values > noise]
+    noise = _NOISE * (values + abs(_base(steps)) + abs(_base(ends)))
+    values, noise = values[values > noise], noise[values > noise]
     if not len(values):
         return None
     multiples = 1  # of the unit, in the largest value
@@ -138,12 +138,9 @@ class Lattice:
     def _first_steps(self) -> Offsets:
         return self._rounded(self.total.step - self._step_base)
 
-    @cached_property
-    def _noise(self) -> float:
-        return 2 * _NOISE * float(max(np.abs(self.total.step).max(), np.abs(self.future).max())) / self.width
-
     def _rounded(self, values: Floats) -> Offsets:
-        units, noise = values / self.width, min(self._noise, 0.25)
+        units, bases = values / self.width, (abs(self._step_base) + abs(_base(self.future))) / self.width
+        noise = np.minimum(2 * _NOISE * (np.abs(units) + bases), 0.25)
         if self.rounding == "up":
-            return np.ceil(units - noise).astype(np.int64)
-        return np.floor(units + (noise if self.rounding == "down" else 0.5)).astype(np.int64)
+            return np.asarray(np.ceil(units - noise), np.int64)
+        return np.asarray(np.floor(units + (noise if self.rounding == "down" else 0.5)), np.int64)

@@ -19,7 +19,7 @@ from riskmdp.solvers.tail.levels import Settled, settle
 from riskmdp.solvers.tail.question import Question
 from riskmdp.solvers.tail.table import StoppedError
 
-_COARSEST, _FINEST = 2.0**-8, 2.0**-40  # widths, as shares of the span of the total
+_COARSEST, _FINEST = 2.0**-8, 2.0**-55  # widths, as shares of the span of the total
 _QUICK = 1e9  # cells × outcomes that need no coarser grid before them
 
 
