@@ -86,7 +86,7 @@ class Budget(Method):
     def _as_table(self, found: Refinement, bound: float, run: Run) -> Answer:
         problem = found.question.problem
         message = self._message(found, found.value, bound)
-        if (table := best_table(found.question, found.best.plan if found.best else None, run)) is None:
+        if (table := best_table(found.question, found.best, run)) is None:
             hint = "Try policy='history'." if found.best else message
             return Answer(None, bound, f"No policy of this kind was found to meet the limits. {hint}")
         rules, measured = table

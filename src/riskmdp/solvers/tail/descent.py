@@ -38,37 +38,49 @@ class Descent:
     def improved(self, start: Sequence[Offsets], run: Run) -> list[Offsets]:
         """A table whose tail measure on the grid is no worse than that of `start`."""
         question, levels = self.grid.question, self.grid.levels
-        choices = [*start, *map(question.neutral.choice, range(len(start), self.grid.lattice.stages))]
-        losses = self._back(choices, None, run)
+        choices, free = self._padded(start), np.zeros(len(question.means))
+        losses = self._back(choices, None, free, run)
         for _ in range(_MOST_ROUNDS):
             if question.is_var:  # aim just below the level that the table has now
                 level = max(int((losses <= tolerated(question.term.tail)).argmax()) - 1, 0)
             else:
                 level = int((levels + losses).argmin())
-            before, losses = losses[level], self._back(choices, self._masses(choices, level), run)
+            before, losses = losses[level], self._back(choices, self._masses(choices, level), free, run)
             if losses[level] >= before * (1 - 1e-6):
                 break
         return choices
 
-    def _back(self, choices: list[Offsets], masses: Sequence[Floats] | None, run: Run) -> Floats:
-        """The loss by first budget. With `masses`, each stage's choices are improved first, in place."""
+    def priced(self, start: Sequence[Offsets], level: float, rates: Floats, run: Run) -> list[Offsets]:
+        """The same search for the loss at this level + rates · the means."""
+        choices, position = self._padded(start), int(np.abs(self.grid.levels - level).argmin())
+        for _ in range(_MOST_ROUNDS):
+            before = list(choices)
+            self._back(choices, self._masses(choices, position), rates, run)
+            if all(map(np.array_equal, before, choices)):
+                break
+        return choices
+
+    def _padded(self, start: Sequence[Offsets]) -> list[Offsets]:
+        return [*start, *map(self.grid.question.neutral.choice, range(len(start), self.grid.lattice.stages))]
+
+    def _back(self, choices: list[Offsets], masses: Sequence[Floats] | None, rates: Floats, run: Run) -> Floats:
+        """The loss + rates · the means, by first budget. With `masses`, the choices are improved, in place."""
         grid, process = self.grid, self.grid.lattice.process
-        values, no_cost = grid.last_losses(), np.zeros(len(process.action))
+        values = grid.last_losses() + (rates @ grid.futures).min(axis=0)[owners(grid.windows[-1].start)]
         for stage in reversed(range(grid.lattice.stages)):
             carry_on(run)
             following, offered, state = values, process.choices(stage), owners(grid.windows[stage].start)
-            values = grid.back_up(stage, following, 1.0, no_cost, only=choices[stage])[0]
+            lump = rates @ grid.lumps(stage)
+            values = grid.back_up(stage, following, 1.0, lump, only=choices[stage])[0]
             if masses is None:
                 continue
             for rank in range(int(np.diff(offered).max())):
                 choice = np.minimum(offered[:-1] + rank, offered[1:] - 1)
-                other = grid.back_up(stage, following, 1.0, no_cost, only=choice)[0]
+                other = grid.back_up(stage, following, 1.0, lump, only=choice)[0]
                 now, then = (np.bincount(state, masses[stage] * each, process.size) for each in (values, other))
-                better = then < now * (1 - 1e-12)
-                choices[stage], values = (
-                    np.where(better, choice, choices[stage]),
-                    np.where(better[state], other, values),
-                )
+                better = then < now - 1e-12 * np.abs(now)
+                choices[stage] = np.where(better, choice, choices[stage])
+                values = np.where(better[state], other, values)
         return grid.first_values(values, 1.0)
 
     def _masses(self, choices: Sequence[Offsets], level: int) -> list[Floats]:

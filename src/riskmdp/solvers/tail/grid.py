@@ -73,11 +73,11 @@ class Grid:
 
     def sweep(self, weight: float, prices: Floats, run: Run, keep: bool = True) -> Sweep:
         """Minimise weight × the loss + prices · the means."""
-        futures, kept = prices @ self._futures, []
+        futures, kept = prices @ self.futures, []
         values = futures.min(axis=0)[owners(self.windows[-1].start)] + weight * self.last_losses()
         for stage in reversed(range(self.lattice.stages)):
             carry_on(run)
-            values, best = self.back_up(stage, values, weight, prices @ self._lumps(stage), keep=keep)
+            values, best = self.back_up(stage, values, weight, prices @ self.lumps(stage), keep=keep)
             kept.append(best)
         return Sweep(self.first_values(values, weight), kept[::-1], futures.argmin(axis=0))
 
@@ -136,12 +136,12 @@ class Grid:
                 raise TooLargeError
             arrows.append(node)
             taken.append(choice)
-            means += self._lumps(stage)[:, choice] @ mass
+            means += self.lumps(stage)[:, choice] @ mass
             source = owners(start)
             budget = windows.budget(state, cell)[source] - lattice.steps(stage)[outcome]
             state, mass = process.next_state[outcome].astype(np.int64), mass[source] * process.probability[outcome]
         arrows.append((sweep.tail[state] * process.size + state).astype(np.int32))
-        means += mass @ self._futures[sweep.tail[state], :, state]
+        means += mass @ self.futures[sweep.tail[state], :, state]
         excess = np.maximum(lattice.last[state] - budget, 0)
         loss = mass @ (excess > 0) if question.is_var else self._unit * (shortfall + mass @ excess)
         stages = [Nodes(process.owner[choice], choice, ahead) for choice, ahead in zip(taken, arrows[1:], strict=True)]
@@ -179,10 +179,10 @@ class Grid:
         return 0.0 if self.question.is_var else self._unit
 
     @cached_property
-    def _futures(self) -> Floats:
+    def futures(self) -> Floats:
         return self.question.futures(self.lattice)
 
-    def _lumps(self, stage: int) -> Floats:
+    def lumps(self, stage: int) -> Floats:
         """(means, choices): the mean steps, in the money of stage 0."""
         process = self.lattice.process
         steps = [mean.discount**stage * mean.step_at(stage) * process.probability for mean in self.question.means]

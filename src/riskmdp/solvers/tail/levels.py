@@ -32,6 +32,7 @@ class Settled:
     feasible: bool = False
     measure: float = np.inf  # at least the tail measure of that mixture
     prices: Sequence[float | None] = ()
+    rates: Floats | None = None  # the Lagrangian's weight on each mean, for a weight of 1 on the loss
 
 
 def settle(grid: Grid, most_edges: int, run: Run) -> Settled:
@@ -118,4 +119,6 @@ class _Search:
         within = mixture.values[self.loss_row] <= tolerated(question.term.tail)
         measure = (height if within else np.inf) if question.is_var else float(mixture.values[self.loss_row])
         heads = [column.policy for column in mixture.columns]
-        return Settled(self.bounds, height, heads, mixture.weights, mixture.feasible, measure, prices)
+        weights = np.append(1.0, np.zeros(len(self.limits)) if mixture.prices is None else mixture.prices)
+        rates = weights[self.mean_rows] / weights[self.loss_row] if weights[self.loss_row] else None
+        return Settled(self.bounds, height, heads, mixture.weights, mixture.feasible, measure, prices, rates)

@@ -21,9 +21,11 @@ from riskmdp.policies.markov import rules_chain
 from riskmdp.solvers.method import Run
 from riskmdp.solvers.tail.descent import Descent
 from riskmdp.solvers.tail.question import Question
+from riskmdp.solvers.tail.refinement import Candidate
 from riskmdp.solvers.tail.table import StoppedError, carry_on, optimum
 
 _AVERSIONS = 4.0 ** np.arange(6)  # against the span of the total
+_PRICE_FACTORS = 2.0 ** np.arange(-3, 3, 0.5)  # on the controller's prices, which a table need not share
 _HALVINGS = 16
 
 
@@ -35,11 +37,11 @@ class _Tried:
     scores: Sequence[Score]
 
 
-def best_table(question: Question, plan: Plan | None, run: Run) -> tuple[list[Rule], Sequence[Score]] | None:
-    """The rules and their scores; None if no candidate meets the limits."""
+def best_table(question: Question, leader: Candidate | None, run: Run) -> tuple[list[Rule], Sequence[Score]] | None:
+    """The rules and their scores; None if no table meets the limits. `leader` is the best with memory."""
     tables = _Tables(question, run)
     with suppress(StoppedError):
-        for chances in tables.candidates(plan):
+        for chances in tables.candidates(leader):
             tables.consider(chances)
             carry_on(run)
         tables.blend()
@@ -72,25 +74,32 @@ class _Tables:
         self.tried.append(_Tried(chances, problem.sign * result.value, result.feasible, measured))
         return self.tried[-1]
 
-    def candidates(self, plan: Plan | None) -> Iterator[list[Floats]]:
+    def candidates(self, leader: Candidate | None) -> Iterator[list[Floats]]:
         question, total = self.question, self.question.total
-        if plan:
-            yield (frequencies := self._frequencies(plan))
+        if leader:
+            yield (frequencies := self._frequencies(leader.plan))
         for table in question.tails:
             yield self._taking([table.choice(stage) for stage in range(self.stages)])
-        starts = [self._likeliest(frequencies)] if plan else []
+        starts = [self._likeliest(frequencies)] if leader else []
         cut = replace(total, terminal=question.neutral.value(self.head))
         for aversion in _AVERSIONS / question.extent:
             starts.append(list(optimum(self.process, replace(cut, aversion=aversion), self.head, self.run).choices))
         descent, seen = Descent.of(question), set()
-        for start in starts:
-            for choices in (start, descent.improved(start, self.run)):
-                if (key := np.concatenate(choices).tobytes()) not in seen:
-                    seen.add(key)
-                    yield self._taking(choices)
+
+        def tables() -> Iterator[list[Offsets]]:
+            for start in starts:
+                yield from (start, descent.improved(start, self.run))
+            if leader and leader.rates is not None:
+                for factor in _PRICE_FACTORS:
+                    yield descent.priced(starts[0], leader.level, factor * leader.rates, self.run)
+
+        for choices in tables():
+            if (key := np.concatenate(choices).tobytes()) not in seen:
+                seen.add(key)
+                yield self._taking(choices)
 
     def blend(self) -> None:
-        """Move from the best table toward each of the two nearest better ones, as far as the limits allow."""
+        """Move the best table toward the nearest and the farthest better ones, as far as the limits allow."""
         if (best := self.best) is None:
             return
         better = sorted((each for each in self.tried if each.value < best.value), key=lambda each: each.value)

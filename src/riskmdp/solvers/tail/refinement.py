@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from riskmdp.arrays import Floats
 from riskmdp.criteria.program import allowance, relative_gap
 from riskmdp.evaluation.forward import WORK
 from riskmdp.evaluation.score import Score
@@ -29,6 +30,7 @@ class Candidate:
     scores: Sequence[Score]
     level: float
     prices: Sequence[float | None]
+    rates: Floats | None  # as in `Settled`
 
 
 class Refinement:
@@ -135,7 +137,8 @@ class Refinement:
         measured = scores(problem, plan.chain(problem.reduction.process), work)
         if proved and not measured[question.place].exact and settled.measure <= side * measured[question.place].value:
             measured[question.place] = Score(side * settled.measure, False)
-        result, candidate = evaluation_of(problem, measured), Candidate(plan, measured, settled.level, settled.prices)
+        result = evaluation_of(problem, measured)
+        candidate = Candidate(plan, measured, settled.level, settled.prices, settled.rates)
         if not result.feasible:
             self.nearest = candidate
         elif problem.sign * result.value < self.value:
