@@ -10,8 +10,14 @@ from riskmdp.criteria.program import relative_gap
 from riskmdp.solvers.method import Run
 from riskmdp.solvers.papers.binary import BinaryModel, Linear
 
-_TOLERANCE = 1e-8  # SCIP's, on rows scaled so that their largest coefficient is 1
-_MARGIN = 1e-7  # by which limits are loosened and the bound is lowered, so that the tolerance cannot reverse a proof
+_TOLERANCE = 1.1e-7  # SCIP's, on rows scaled so that their largest coefficient is 1
+_MARGIN = 2e-7  # by which limits are loosened and the bound is lowered, so that the tolerance cannot reverse a proof
+_SETTINGS = {
+    "numerics/feastol": _TOLERANCE,  # SCIP may ask its LP solver for a thousandth of this, and gets no less than 1e-10
+    "constraints/nonlinear/tightenlpfeastol": False,
+    "heuristics/multistart/freq": -1,  # costs more than the whole search of a small program
+    "misc/catchctrlc": False,  # the run handles Ctrl-C
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +35,9 @@ def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float |
     landscape, scip = binary.landscape, pyscipopt.Model()
     graph, program = landscape.graph, landscape.program
     scip.hideOutput()
-    scip.setParams({"numerics/feastol": _TOLERANCE, "misc/catchctrlc": False, "limits/totalnodes": nodes})
-    scip.setParam("randomization/randomseedshift", run.seed % 2**31)
+    scip.setParams(
+        _SETTINGS | {"limits/totalnodes": min(nodes, 2**62), "randomization/randomseedshift": run.seed % 2**30}
+    )
     flows, masses, rules = _variables(scip, binary)
 
     def scaled(goal: Linear) -> tuple[Any, float]:
