@@ -152,6 +152,15 @@ def test_factors_survive_overflow_and_a_partial_policy():
         factors(QUEUE, rm.solve(QUEUE, policy="history").policy)
 
 
+@pytest.mark.parametrize(("criterion", "backward"), [(rm.Visit(["B"]), 0.25), (rm.Product("cost"), 2.75)])
+def test_a_lone_visit_or_product_has_factors(criterion, backward):
+    problem = rm.Problem(
+        model("A,go,B,.25,2,0; A,go,A,.75,3,0; B,go,B,1,1,0"), minimize=criterion, horizon=1, initial="A"
+    )
+    frame = factors(problem, {"A": "go"}).set_index("state")
+    assert frame.loc["A", ["forward", "backward"]].tolist() == pytest.approx([1, backward])
+
+
 def test_example_c_has_the_papers_table():
     table = {
         (1, 1): (11.9, 1.3, -1.1),

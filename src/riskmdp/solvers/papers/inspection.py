@@ -7,6 +7,7 @@ import pandas as pd
 
 from riskmdp import limits
 from riskmdp.arrays import Floats
+from riskmdp.criteria import Criterion
 from riskmdp.criteria.term import finite
 from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
 from riskmdp.evaluation.scoring import PolicyLike, as_policy, chain_of
@@ -32,7 +33,7 @@ def factors(problem: Problem, policy: PolicyLike) -> pd.DataFrame:
     graph, frames = landscape.graph, []
     for position, (criterion, _) in enumerate(problem.criteria):
         for term in criterion.terms:
-            (part,) = problem.reduction.goal(replace(criterion, terms=(replace(term, weight=1.0),)), 1).parts
+            (part,) = problem.reduction.goal(Criterion((replace(term, weight=1.0),)), 1).parts
             found = Total.of(graph, part.channel).under(chance)
             logs, value = found.log_forward[graph.node], part.of(found.worth)
             entropic = part.link == "identity" and part.channel.aversion
