@@ -202,7 +202,7 @@ def test_means_with_different_discounts_and_stages_match_a_long_horizon(slowest)
 
 
 @pytest.mark.parametrize("reach", [2, 700], ids=["slow mixing", "fast mixing"])
-@pytest.mark.parametrize(("discount", "ending"), [(0.97, 0), (1, 0.03)])
+@pytest.mark.parametrize(("discount", "ending"), [(0.97, 0), (0.99999, 0), (1, 0.03)])
 def test_large_models_against_dense_policy_iteration(reach, discount, ending):
     size, random = 700, np.random.default_rng(0)
     moves, cost = np.zeros((2, size + 1, size + 1)), random.random((size + 1, 2))
@@ -218,7 +218,7 @@ def test_large_models_against_dense_policy_iteration(reach, discount, ending):
     while not np.array_equal(taken, taken := (cost[:size].T + inner @ best).argmin(axis=0)):
         best = np.linalg.solve(np.eye(size) - inner[taken, np.arange(size)], cost[np.arange(size), taken])
     assert solution.status == "optimal"
-    assert solution.bound - 1e-10 <= best[0] <= solution.value + 1e-10
+    assert solution.bound * (1 - 1e-10) <= best[0] <= solution.value * (1 + 1e-10)
     assert values(solution, range(0, size, 50)) == pytest.approx(best[::50], rel=1e-6)
 
 
@@ -231,3 +231,15 @@ def test_a_time_limit_leaves_true_bounds(aversion):
     earned = endless.discounted(rows, 0.8, aversion, hurried.policy.probabilities)["s0"]
     assert "time limit" in hurried.message
     assert hurried.bound - 1e-9 <= endless.discounted(rows, 0.8, aversion)["s0"] <= earned <= hurried.value + 1e-9
+
+
+@pytest.mark.parametrize("aversion", [0.1, 0.11])
+def test_a_large_entropic_total_on_either_side_of_diverging(aversion):
+    size = 700
+    targets = np.column_stack([np.random.default_rng(0).integers(size, size=(size, 3)), np.full(size, size)])
+    moves = sparse.csr_array((np.tile([0.3, 0.3, 0.3, 0.1], size), (np.repeat(np.arange(size), 4), targets.ravel())))
+    model = rm.Model.from_pairs(np.arange(size), np.zeros(size, int), moves, cost=np.ones(size))
+    posed = rm.Problem(model, minimize=COST.entropic(aversion=aversion), horizon="infinite", initial=0, absorbing=size)
+    growth = 0.9 * math.exp(aversion)
+    expected = 1 + math.log(0.1 / (1 - growth)) / aversion if growth < 1 else math.inf
+    assert rm.solve(posed).value == pytest.approx(expected, rel=1e-10)

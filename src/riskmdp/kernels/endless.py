@@ -10,16 +10,44 @@ from riskmdp.kernels.compiling import compiled
 
 
 @compiled
+def gather(
+    start: Offsets, target: Indices, probability: Floats, choices: Offsets, rows: Offsets, packed: Offsets,
+    targets: Indices, probabilities: Floats, low: int, high: int,
+) -> None:  # fmt: skip
+    """Copy the outcomes of choices[i] to the places from packed[i] on, for each i in rows[low:high]."""
+    for row in rows[low:high]:
+        first, place = np.uint64(start[choices[row]]), np.uint64(packed[row])  # unsigned: no wrap check
+        for i in range(np.uint64(packed[row + 1] - packed[row])):
+            targets[place + i], probabilities[place + i] = target[first + i], probability[first + i]
+
+
+@compiled
 def sweep(
     start: Offsets, target: Indices, probability: Floats, lump: Floats, discount: float, values: Floats,
-    low: int, high: int, out: Floats,
+    out: Floats, stride: int, low: int, high: int,
 ) -> None:  # fmt: skip
-    """out[x] = lump[x] + discount · Σ probability · values[target], for x from low to high."""
-    for node in range(np.uint64(low), np.uint64(high)):  # unsigned: no wrap check
-        total = 0.0
+    """out[x] = lump[x] + discount · Σ probability · values[target], for x in range(low, high, stride)."""
+    for position in range(low, high, stride):
+        node, total = np.uint64(position), 0.0
         for edge in range(np.uint64(start[node]), np.uint64(start[node + np.uint64(1)])):
             total += probability[edge] * values[np.uint32(target[edge])]
         out[node] = lump[node] + discount * total
+
+
+@compiled
+def sweep_greedily(
+    choices: Offsets, start: Offsets, target: Indices, probability: Floats, lump: Floats, discount: float,
+    values: Floats, backwards: bool,
+) -> None:  # fmt: skip
+    """In place and state by state, values[x] = the least over x's choices of lump + discount · Σ p · values[target]."""
+    for position in range(len(values)):
+        state, least = len(values) - 1 - position if backwards else position, inf
+        for choice in range(np.uint64(choices[state]), np.uint64(choices[state + 1])):
+            total = 0.0
+            for edge in range(np.uint64(start[choice]), np.uint64(start[choice + np.uint64(1)])):
+                total += probability[edge] * values[np.uint32(target[edge])]
+            least = min(least, lump[choice] + discount * total)
+        values[state] = least
 
 
 @compiled

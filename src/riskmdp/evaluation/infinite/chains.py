@@ -13,7 +13,7 @@ from riskmdp.criteria.program import FEASIBILITY
 from riskmdp.criteria.reduction import LOG_ZERO
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.evaluation.finite import carry_back
-from riskmdp.evaluation.infinite.discounted import cut_stage, discounted_values, with_remainder
+from riskmdp.evaluation.infinite.discounted import Sweeper, cut_stage, with_remainder
 from riskmdp.evaluation.infinite.undiscounted import undiscounted_values
 from riskmdp.evaluation.infinite.walk import Estimate, Walk
 from riskmdp.evaluation.score import Score
@@ -101,7 +101,7 @@ def node_values(chain: Chain, channel: Channel, stage: int = 0) -> Estimate:
     walk, step, aversion = walk_of(last), channel.step[last.outcome], float(channel.aversion)
     if channel.discount < 1:
         cut = cut_stage(channel, stage, settled, walk.size, CUT)
-        mean = discounted_values(walk, walk.total(walk.probability * step), channel.discount)
+        mean = Sweeper(channel.discount).solve(walk, walk.total(walk.probability * step))
         tail = with_remainder(mean, channel, cut)
         (values,) = carry_back(chain, [channel], [tail.value], cut, stage)
     else:

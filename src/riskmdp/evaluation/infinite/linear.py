@@ -2,13 +2,14 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
+from scipy.sparse import csgraph, linalg
 
 from riskmdp.arrays import Floats
 from riskmdp.evaluation.infinite.walk import Walk
 
 SMALL = 600  # nodes that can be factorised at once, however they are connected
-_KRYLOV_STEPS = 100
+_KRYLOV_STEPS, _PATIENT_STEPS = 100, 3000
+_CHEAP_FACTORS = 1e11  # nodes × bandwidth²
 
 
 class System:
@@ -35,11 +36,19 @@ class System:
         if not self.direct:
             matrix = self._matrix.T if transposed else self._matrix
             guess = np.random.default_rng(0).random(len(right)) / len(right)  # a sparse residual would break it down
-            with np.errstate(all="ignore"):
-                found, _ = linalg.bicgstab(matrix, right / size, guess, rtol=1e-11, maxiter=_KRYLOV_STEPS)
-                if np.abs(matrix @ found - right / size).max() <= 1e-8:
-                    return np.asarray(found * size)
+            for steps in (_KRYLOV_STEPS, _PATIENT_STEPS):
+                if steps == _PATIENT_STEPS and self._factors_cheaply():
+                    break
+                with np.errstate(all="ignore"):
+                    found, _ = linalg.bicgstab(matrix, right / size, guess, rtol=1e-11, maxiter=steps)
+                    if np.abs(matrix @ found - right / size).max() <= 1e-8 + 1e-14 * min(np.abs(found).max(), 1e12):
+                        return np.asarray(found * size)
             self.direct = True
         if self._factors is None:  # diagonal pivots are stable on an M-matrix, and keep its signs
             self._factors = linalg.splu(self._matrix.tocsc(), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         return np.asarray(self._factors.solve(right, "T" if transposed else "N"))  # type: ignore[call-overload]
+
+    def _factors_cheaply(self) -> bool:
+        place = np.argsort(csgraph.reverse_cuthill_mckee(self._matrix))
+        rows, columns = self._matrix.nonzero()
+        return len(place) * float(np.abs(place[rows] - place[columns]).max()) ** 2 < _CHEAP_FACTORS

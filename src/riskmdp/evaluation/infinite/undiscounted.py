@@ -13,13 +13,13 @@ from scipy.sparse import csgraph
 
 from riskmdp.arrays import Flags, Floats
 from riskmdp.errors import UnsupportedError
-from riskmdp.evaluation.infinite.linear import System
+from riskmdp.evaluation.infinite.linear import SMALL, System
 from riskmdp.evaluation.infinite.walk import ROUNDING, Estimate, Walk
 from riskmdp.kernels.endless import surplus
 
 CANCELS = 1e-12  # a lap whose total is below this share of its steps has no sign
 _LONGEST = 1e13  # expected steps past which a run cannot be told from one without end
-_NEWTON_STEPS = 200
+_NEWTON_STEPS, _POWER_STEPS = 200, 50
 
 
 def undiscounted_values(walk: Walk, step: Floats, terminal: Floats, aversion: float) -> Estimate:
@@ -72,9 +72,30 @@ def _completed(walk: Walk, step: Floats, aversion: float, values: Floats, unknow
     values, unknown = np.where(infinite != 0, infinite, values), unknown & (infinite == 0)
     if not unknown.any():
         return Estimate(values)
+    if unknown.sum() > SMALL and (growing := _growing(walk, step, aversion, unknown)).any():
+        return _completed(walk, step, aversion, np.where(growing, aversion * np.inf, values), unknown & ~growing)
     if aversion:
         values = _along_best_paths(walk, step, aversion, values, unknown)
     return _newton(walk, step, aversion, values, unknown)
+
+
+def _growing(walk: Walk, step: Floats, aversion: float, nodes: Flags) -> Flags:
+    """Some of the nodes whose values diverge, found without a linear system, which would be nearly singular.
+
+    If a backup within a set of nodes raises the exponential at every one of them, it does so for ever.
+    """
+    nothing, values = np.zeros(walk.size, bool), np.zeros(walk.size)
+    if not (aversion * step[nodes[walk.source]] > 0).any():
+        return nothing
+    for count in range(2 * _POWER_STEPS):
+        inside = np.where(nodes, values, -aversion * np.inf)
+        rise = surplus(walk.start, walk.target, walk.probability, step, inside, values, aversion)[0]
+        grows = nodes & (np.sign(aversion) * rise > CANCELS * np.abs(values))
+        if not grows.any() or np.array_equal(grows, nodes):
+            return grows
+        nodes = nodes & np.isfinite(rise) if count < _POWER_STEPS else grows
+        values += np.where(nodes, rise / 2, 0.0)  # half a step, so that a periodic walk settles too
+    return nothing
 
 
 def _along_best_paths(walk: Walk, step: Floats, aversion: float, values: Floats, unknown: Flags) -> Floats:

@@ -1,12 +1,13 @@
 """A chain that is the same at every stage, and values that come with their error."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from riskmdp.arrays import Flags, Floats, Indices, Offsets, members, offsets, owners
-from riskmdp.kernels.endless import surplus
+from riskmdp.arrays import Flags, Floats, Indices, Offsets, offsets, owners
+from riskmdp.kernels.compiling import spread
+from riskmdp.kernels.endless import gather, surplus
 from riskmdp.model import Process
 from riskmdp.model.structure import components, reaching
 
@@ -45,8 +46,16 @@ class Walk:
     @classmethod
     def taking(cls, process: Process, choices: Offsets) -> "Walk":
         """The walk that takes one choice in each state."""
-        outcome, start = members(process.outcome_start, choices)
-        return cls(start, process.next_state[outcome], process.probability[outcome])
+        start = offsets(process.outcome_start[choices + 1] - process.outcome_start[choices])
+        walk = cls(start, np.empty(start[-1], np.int32), np.empty(start[-1]))
+        walk.rewrite(process, choices, np.arange(walk.size))
+        return walk
+
+    def rewrite(self, process: Process, choices: Offsets, states: Offsets) -> None:
+        """In place, give these states the outcomes of their choices, which must be as many as their edges."""
+        arrays = process.outcome_start, process.next_state, process.probability
+        task = partial(gather, *arrays, choices, states, self.start, self.target, self.probability)
+        spread(task, 0, len(states), len(states) / self.size * len(self.target) / 2)
 
     @property
     def size(self) -> int:

@@ -5,52 +5,94 @@ from dataclasses import replace
 
 import numpy as np
 
+from riskmdp.arrays import Floats, Offsets
 from riskmdp.criteria.channels import Channel
-from riskmdp.evaluation.infinite.discounted import discounted_values, relaxed
+from riskmdp.evaluation.infinite.discounted import Sweeper
 from riskmdp.evaluation.infinite.linear import SMALL
 from riskmdp.evaluation.infinite.walk import ROUNDING, Estimate, Walk
-from riskmdp.kernels.backup import lumps
+from riskmdp.kernels.backup import lumps, select_least
+from riskmdp.kernels.endless import sweep_greedily
 from riskmdp.model import Process
 from riskmdp.solvers.infinite.stationary import Stationary, Watch
 from riskmdp.solvers.recursion import Recursion
 
-_SWEEPS = 60  # of a policy, before it is improved again
-_ROUNDS = 60  # of sweeping, before each policy is evaluated exactly
+_ROUNDS = 80  # of sweeping, before each policy is evaluated exactly
 
 
-def least_discounted(
-    process: Process, channel: Channel, accuracy: Callable[[float], float], watch: Watch
-) -> Stationary:
-    """For the slowest mean of the channel, on the process's last layer.
+class DiscountedMean:
+    """The slowest mean of a channel, on the process's last layer. `accuracy` maps a value to its allowed error."""
 
-    If one backup changes every value by between a and b, then the optimum and the greedy policy both lie
-    a to b times discount / (1 − discount) further on. `accuracy` maps the value to the error allowed in it.
-    """
-    stage, discount = process.settled, channel.discount
-    recursion = Recursion(process, replace(channel, aversion=0.0, faster=()))
-    lump = lumps(process.outcome_start, process.probability, channel.step, True)
-    values, ahead, first = np.zeros(process.size), discount / (1 - discount), process.choices(stage)[0]
-    rounds = _ROUNDS if process.size > SMALL else 0
-    for _ in range(rounds):
-        improved, best, _ = recursion.improve(stage, values)
-        change = improved - values
-        low, high, centre = ahead * change.min(), ahead * change.max(), float(channel.start @ improved)
-        if watch(centre + high, centre + low) or high - low <= accuracy(max(centre + low, -centre - high, 0.0)):
-            break
-        values, _ = relaxed(Walk.taking(process, best), lump[best], discount, improved, (high - low) / 500, _SWEEPS)
-    if not rounds:
-        best = recursion.improve(stage, values)[1]
+    def __init__(self, process: Process, channel: Channel, accuracy: Callable[[float], float], watch: Watch) -> None:
+        self._process, self._start, self._discount = process, channel.start, channel.discount
+        self._accuracy, self._watch, self._sweeper = accuracy, watch, Sweeper(channel.discount)
+        self._recursion = Recursion(process, replace(channel, aversion=0.0, faster=()))
+        self._lump = lumps(process.outcome_start, process.probability, channel.step, True)
+        self._choices = process.choices(process.settled)
+        self._taken = np.empty(process.size, np.int64)  # at first, the choices that are cheapest now
+        select_least(self._choices, self._lump[self._choices[0] :], 0, process.size, np.empty(process.size), self._taken)
+        self._walk = Walk.taking(process, self._taken)
 
-    seen = set()
-    while True:
-        own = discounted_values(Walk.taking(process, best), lump[best], discount, values)
-        improved, greedy, worth = recursion.improve(stage, own.value)
-        better = worth[best - first] - improved > ROUNDING * (np.abs(own.value) + np.abs(lump[best]))
-        # Where no choice is better, the policy's own error is all that is left.
-        shortfall = (own.value - improved).max() / (1 - discount) if better.any() else own.below
-        centre, worst = float(channel.start @ own.value), float(np.max(shortfall))
-        close = rounds > 0 and worst <= accuracy(abs(centre))
-        if watch(centre, centre - worst) or close or not better.any() or hash(best.tobytes()) in seen:
-            return Stationary(best, own, Estimate(own.value, np.maximum(shortfall, 0.0), own.above))
-        seen.add(hash(best.tobytes()))
-        values, best = improved, np.where(better, greedy, best)
+    def least(self) -> Stationary:
+        values, best = self._lump[self._taken], self._taken
+        if len(values) > SMALL:
+            values, best, lower = self._by_sweeps(values, best)
+            if lower is not None:
+                own = self._evaluate(best, values)
+                return Stationary(best, own, Estimate(own.value, np.maximum(own.value - lower, 0.0), own.above))
+        return self._by_evaluation(values, best)
+
+    def _by_sweeps(self, values: Floats, best: Offsets) -> tuple[Floats, Offsets, Floats | None]:
+        """Values, their greedy choices, and a lower bound on the optimum if the search is over.
+
+        If one backup changes every value by between a and b, then the optimum and the greedy policy both lie
+        a to b times discount / (1 − discount) further on.
+        """
+        process, sweeper, ahead = self._process, self._sweeper, self._discount / (1 - self._discount)
+        arrays = self._choices, process.outcome_start, process.next_state, process.probability, self._lump
+        width = ahead * float(np.ptp(values))
+        for _ in range(_ROUNDS):
+            changing = self._take(best)
+            values, _ = sweeper.sweep(self._walk, self._lump[best], values, width / 200, 50 if changing else 100)
+            for backwards in (True, False) * (sweeper.slow and changing):  # news crosses many states in one pass
+                sweep_greedily(*arrays, self._discount, values, backwards)
+            improved, best, _ = self._recursion.improve(process.settled, values)
+            change, values, centre = improved - values, improved, float(self._start @ improved)
+            low, high = ahead * change.min(), ahead * change.max()
+            width, size = high - low, max(centre + low, -centre - high, 0.0)
+            if self._watch(centre + high, centre + low) or width <= self._accuracy(size):
+                return values, best, values + low
+            if width <= ahead * ROUNDING * np.abs(values).max():
+                break
+        return values, best, None
+
+    def _by_evaluation(self, values: Floats, best: Offsets) -> Stationary:
+        """Policy iteration. A choice changes only for one that is better beyond rounding."""
+        seen = set()
+        while True:
+            own = self._evaluate(best, values)
+            values, greedy, worth = self._recursion.improve(self._process.settled, own.value)
+            noise = ROUNDING * (np.abs(own.value) + np.abs(self._lump[best]))
+            better = worth[best - self._choices[0]] - values > noise
+            # Where no choice is better, the policy's own error is all that is left.
+            shortfall = max((own.value - values).max(), 0.0) / (1 - self._discount) if better.any() else own.below
+            centre, worst = float(self._start @ own.value), float(np.max(shortfall))
+            close = len(values) > SMALL and worst <= self._accuracy(abs(centre))
+            if self._watch(centre, centre - worst) or close or not better.any() or hash(best.tobytes()) in seen:
+                return Stationary(best, own, Estimate(own.value, shortfall, own.above))
+            seen.add(hash(best.tobytes()))
+            best = np.where(better, greedy, best)
+
+    def _evaluate(self, choices: Offsets, guess: Floats) -> Estimate:
+        self._take(choices)
+        return self._sweeper.solve(self._walk, self._lump[choices], guess)
+
+    def _take(self, choices: Offsets) -> bool:
+        """Make the walk that of these choices. Returns whether any has changed."""
+        changed, start = np.flatnonzero(choices != self._taken), self._process.outcome_start
+        new, old = choices[changed], self._taken[changed]
+        if np.array_equal(start[new + 1] - start[new], start[old + 1] - start[old]):
+            self._walk.rewrite(self._process, choices, changed)
+        else:
+            self._walk = Walk.taking(self._process, choices)
+        self._taken = choices
+        return len(changed) > 0

@@ -17,7 +17,7 @@ from riskmdp.evaluation.infinite.walk import Estimate, Walk
 from riskmdp.kernels.backup import select_least
 from riskmdp.model import Process
 from riskmdp.policies import Rule
-from riskmdp.solvers.infinite.discounted import least_discounted
+from riskmdp.solvers.infinite.discounted import DiscountedMean
 from riskmdp.solvers.infinite.stationary import Stationary, Watch
 from riskmdp.solvers.infinite.undiscounted import least_undiscounted
 from riskmdp.solvers.recursion import Recursion
@@ -126,7 +126,7 @@ def _stationary(
     if channel.discount == 1:
         return least_undiscounted(process, channel, watch, beside)
     floor = FLOOR * float(np.abs(channel.step[:: len(channel.step) // 1000 + 1]).mean())
-    return least_discounted(process, channel, lambda value: tolerance / 4 * max(value, floor / 10), watch)
+    return DiscountedMean(process, channel, lambda value: tolerance / 2 * max(value, floor / 10), watch).least()
 
 
 def _head(
