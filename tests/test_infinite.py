@@ -1,7 +1,6 @@
 """Infinite horizons without constraints."""
 
 import math
-import os
 
 import endless
 import numpy as np
@@ -69,7 +68,7 @@ def test_known_values(rows, settings, expected):
 
 
 def test_a_long_ring_stays_sparse():
-    size = 200_000  # dense, it would take 320 GB
+    size = 1_000_000  # dense, it would take 8 TB
     ring = sparse.csr_array((np.ones(size), (np.arange(size), (np.arange(size) + 1) % size)))
     model = rm.Model.from_pairs(np.arange(size), np.zeros(size, int), ring, reward=np.ones(size))
     solution = rm.solve(rm.Problem(model, maximize=REWARD.mean(), horizon="infinite", discount=0.9))
@@ -126,6 +125,7 @@ def test_the_summary_says_when_the_policy_idles():
     assert (idle.value, idle.policy.action("A")) == (0, "wait")
     assert "idle for ever" in str(idle)
     assert "idle" not in str(rm.solve(problem("A,wait,A,1,0\nA,stop,T,1,3", absorbing="T", initial="A")))
+    assert "idle" not in str(rm.solve(problem("A,stop,T,1,3\nT,stay,T,1,0", initial="A")))
 
 
 def test_terminal_values_count_on_absorption_and_when_idling():
@@ -149,7 +149,7 @@ def test_gamblers_ruin(size, up):
 @pytest.mark.parametrize("low", [0.0, -0.7])
 def test_undiscounted_against_every_stationary_policy(aversion, low):
     finite = 0
-    for seed in range(int(os.environ.get("FUZZ", 12))):
+    for seed in range(12):
         rows = endless.looping_rows(seed, low)
         criterion = COST.entropic(aversion=aversion)
         posed = rm.Problem(model_of(rows), minimize=criterion, horizon="infinite", initial="s0", absorbing="end")

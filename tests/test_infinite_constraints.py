@@ -1,7 +1,6 @@
 """Infinite horizons with constraints, and with sums of unlike terms."""
 
 import math
-import os
 from dataclasses import replace
 
 import endless
@@ -22,7 +21,7 @@ def problem(rows, limits, objective=None, **settings):
 @pytest.mark.parametrize("discount", [0.9, 1.0])
 def test_limits_on_means_against_the_occupation_program(discount):
     statuses = set()
-    for seed in range(int(os.environ.get("FUZZ", 10))):
+    for seed in range(10):
         rows = endless.looping_rows(seed, 0.0, signals=("cost", "wear", "fuel"))
         rows = [row | {"cost": row["cost"] + 0.1} for row in rows]  # so that only a policy that ends is finite
         rows += [{**rows[-1], "state": f"s{x}", "action": "quit", "cost": 12.0, "wear": seed % 3} for x in range(4)]

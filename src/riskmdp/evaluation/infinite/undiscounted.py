@@ -92,7 +92,7 @@ def _growing(walk: Walk, step: Floats, aversion: float, nodes: Flags) -> Flags:
         rise = surplus(walk.start, walk.target, walk.probability, step, inside, values, aversion)[0]
         grows = nodes & (np.sign(aversion) * rise > CANCELS * np.abs(values))
         if not grows.any() or np.array_equal(grows, nodes):
-            return grows
+            return np.asarray(grows)
         nodes = nodes & np.isfinite(rise) if count < _POWER_STEPS else grows
         values += np.where(nodes, rise / 2, 0.0)  # half a step, so that a periodic walk settles too
     return nothing

@@ -29,7 +29,9 @@ class DiscountedMean:
         self._lump = lumps(process.outcome_start, process.probability, channel.step, True)
         self._choices = process.choices(process.settled)
         self._taken = np.empty(process.size, np.int64)  # at first, the choices that are cheapest now
-        select_least(self._choices, self._lump[self._choices[0] :], 0, process.size, np.empty(process.size), self._taken)
+        select_least(
+            self._choices, self._lump[self._choices[0] :], 0, process.size, np.empty(process.size), self._taken
+        )
         self._walk = Walk.taking(process, self._taken)
 
     def least(self) -> Stationary:

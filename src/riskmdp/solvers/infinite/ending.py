@@ -10,6 +10,7 @@ from riskmdp.arrays import Floats
 from riskmdp.criteria.channels import Channel, Part, fold
 from riskmdp.criteria.program import Program
 from riskmdp.criteria.reduction import LOG_ZERO
+from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation.infinite.chains import node_values
 from riskmdp.evaluation.infinite.walk import Walk
 from riskmdp.kernels.forward import push
@@ -22,12 +23,17 @@ _FAR = 1e4  # × the largest finite value: what stands in for an infinite one
 
 
 def infinite_ending(program: Program, stage: int, should_stop: Callable[[], bool]) -> Ending:
-    """After `stage`, the bound gives each channel its own optimum, and a policy follows one tail for them all."""
+    """After `stage`, the bound gives each channel its own optimum, and a policy follows one tail for them all.
+
+    Without a discount an unfinished search proves nothing, so those searches are not stopped.
+    """
     process, parts = program.process, [part for goal in program.goals for part in goal.parts]
     unending = [part.channel for part in parts if part.channel.discount == 1 and part.link == "identity"]
 
     def best(channel: Channel, beside: Sequence[Channel] = ()) -> Optimum:
-        return optimum(process, channel, should_stop=should_stop, stage=stage, beside=beside)
+        return optimum(
+            process, channel, 1e-9, lambda: channel.discount < 1 and should_stop(), stage=stage, beside=beside
+        )
 
     def tail(leader: Optimum) -> Tail:
         rules = leader.rules()
@@ -35,6 +41,8 @@ def infinite_ending(program: Program, stage: int, should_stop: Callable[[], bool
         return Tail(leader.choices, [_finite(part, node_values(chain, part.channel, stage).upper) for part in parts])
 
     optima = [best(part.channel) for part in parts]
+    if not all(each.tail.finished for each in optima):
+        raise UnsupportedError("Rounding keeps a term's best value from settling. Give a discount or a finite horizon.")
     leaders = [best(each.channel, unending) if unending and each.channel.discount == 1 else each for each in optima]
     if len(limited := [part for goal in program.constraints for part in goal.parts]) > 1:
         leaders.append(best(_mild_on_all(limited), unending))

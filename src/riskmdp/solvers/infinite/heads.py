@@ -39,12 +39,10 @@ class OnHead(Method):
         best, gap = Found(None), math.inf
         for _ in range(1 if fades else _DOUBLINGS):
             ending = infinite_ending(program, stage, run.should_stop)
-            if run.cut_short and not fades:  # an unfinished optimum is no bound
-                break
             best = _better(best, self.method.optimise(program, ending, run))
             gap, before, stage = _gap(program, best), gap, 2 * stage
             too_long = stage > limits.stages or stage * program.process.size > limits.stage_states
-            if best.infeasible or gap <= run.tolerance or math.inf > gap > 0.7 * before or too_long:
+            if best.infeasible or gap <= run.tolerance or math.inf > gap > 0.7 * before or too_long or run.cut_short:
                 break
         if fades or best.infeasible or gap <= run.tolerance or run.cut_short:
             return best

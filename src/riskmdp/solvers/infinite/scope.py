@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from riskmdp.arrays import owners
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation import evaluate
 from riskmdp.evaluation.infinite.chains import no_limit, walk_of
@@ -65,7 +66,10 @@ def _idling(problem: Problem, chain: Chain) -> str:
         reached = following
     layer = chain.layer(chain.settled)
     walk = walk_of(layer)
-    idle = walk.reached(reached) & walk.recurrent & (layer.state != program.process.sink)
+    process = program.process
+    source = process.owner[owners(process.outcome_start)]
+    can_move = np.bincount(source[source != process.next_state], minlength=process.size) > 0  # the others are ends
+    idle = walk.reached(reached) & walk.recurrent & can_move[layer.state]
     for channel in program.objective.channels:
         step = channel.step[layer.outcome]
         idle &= ~walk.in_group_with((step if channel.aversion else walk.averaged(step)) != 0)
