@@ -260,3 +260,16 @@ def test_means_under_two_limits_agree_with_the_tree(seed, share):
     assert solution.status == ("infeasible" if best is None else "optimal")
     if best is not None:
         assert solution.bound - 1e-9 <= best == pytest.approx(solution.value, rel=1e-7)
+
+
+@pytest.mark.parametrize("policy", ["history", "markov"])
+@pytest.mark.parametrize("limit", [rm.Visit(["b"]) >= 1, rm.Product("away") <= 0])
+def test_a_limit_may_ask_for_a_certainty(policy, limit):
+    model = tiny.table(
+        "state,action,next_state,probability,cost,away\na,stay,a,1,0,1\na,go,b,1,1,0\nb,stay,b,1,5,0\nb,back,a,1,0,1"
+    )
+    solution = rm.solve(
+        rm.Problem(model, minimize=rm.Cost("cost").mean(), subject_to=[limit], horizon=4, initial="a"), policy=policy
+    )
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(1))
+    assert math.isfinite(solution.constraints[0].price)

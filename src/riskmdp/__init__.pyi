@@ -17,6 +17,7 @@ from .errors import UnsupportedError as UnsupportedError
 from .evaluation import Distribution as Distribution
 from .evaluation import Evaluation as Evaluation
 from .evaluation import evaluate as evaluate
+from .evaluation.long_run.report import long_run as long_run
 from .model import Model as Model
 from .model import read_model as read_model
 from .model.simulators import Simulator as Simulator
@@ -39,4 +40,5 @@ from .solution import Solution as Solution
 from .solving import solve as solve
 from .studies.frontiers import Frontier as Frontier
 from .studies.frontiers import frontier as frontier
+from .studies.intervals import solve_interval as solve_interval
 from .studies.sweeping import sweep as sweep

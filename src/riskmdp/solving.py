@@ -22,7 +22,8 @@ from riskmdp.solvers.catalog import choose
 from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
 from riskmdp.text import quote, suggestion
 
-_BEATEN = 1e-6  # a value may beat the bound by this gap, through rounding and the allowance on its limits
+_BEATEN = 1e-6  # a value may beat the bound by this gap, through rounding
+_BEATEN_PAST_A_LIMIT = 0.1
 
 
 def solve(
@@ -124,7 +125,12 @@ def judge(problem: Problem, answer: Answer, method: str, run: Run) -> Solution:
     gap = None
     if result is not None and bound is not None:
         gap = relative_gap(result.value, bound, problem.reduction.floor(problem.objective))
-        if sign * result.value < sign * bound and gap <= _BEATEN:
+        # The bound is for the exact limits. A policy that passes one, within its allowance, may do better.
+        passes = any(
+            x.sign * ((y.value or 0) - x.limit) > 0
+            for x, y in zip(problem.constraints, result.constraints, strict=True)
+        )
+        if sign * result.value < sign * bound and (gap <= _BEATEN or (passes and gap <= _BEATEN_PAST_A_LIMIT)):
             bound, gap = result.value, 0.0
         elif sign * result.value < sign * bound:
             messages.append(f"The policy beats the computed bound of {bound:.9g}, so that bound is withdrawn.")

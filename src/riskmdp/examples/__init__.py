@@ -10,6 +10,7 @@ from riskmdp.errors import FileError, ProblemError
 from riskmdp.examples.contagion import delay_tolerant_network, epidemic
 from riskmdp.examples.inventory import inventory_orders, inventory_shortage
 from riskmdp.examples.ledge import ledge
+from riskmdp.examples.long_run import maintenance, repair, service_rate
 from riskmdp.examples.production_line import ProductionLine
 from riskmdp.examples.queue import queue
 from riskmdp.examples.two_stage import two_stage
@@ -27,7 +28,10 @@ __all__ = [
     "inventory_shortage",
     "ledge",
     "load",
+    "maintenance",
     "queue",
+    "repair",
+    "service_rate",
     "summaries",
     "two_stage",
     "write",
@@ -35,7 +39,18 @@ __all__ = [
 
 _BUILDERS: dict[str, Callable[[], Problem]] = {
     builder.__name__.replace("_", "-"): builder
-    for builder in (inventory_shortage, inventory_orders, queue, epidemic, delay_tolerant_network, ledge, two_stage)
+    for builder in (
+        inventory_shortage,
+        inventory_orders,
+        queue,
+        epidemic,
+        delay_tolerant_network,
+        ledge,
+        two_stage,
+        maintenance,
+        repair,
+        service_rate,
+    )
 }
 
 

@@ -3,7 +3,7 @@
 Every value is a certainty equivalent, CE(z) = log(Σ p · exp(k z)) / k, which is the mean at k = 0.
 """
 
-from math import exp, expm1, inf, log, log1p
+from math import exp, expm1, inf, isnan, log, log1p, nan
 
 import numpy as np
 
@@ -69,6 +69,17 @@ def tilt(values: Floats, aversion: float, tilted: Floats) -> tuple[float, float]
 
 
 @compiled
+def untilt(total: float, pivot: float, extent: float, aversion: float, room: float) -> float:
+    """The CE whose `tilt`ed values have this mean. NaN if that underflowed, or if the pivot is more than `room`
+    times the result, whose digits it would then take."""
+    if aversion == 0:
+        return total
+    near = abs(aversion) * extent < 1
+    value = pivot + (log1p(total) if near else log(total)) / aversion
+    return value if (near or total > 1e-280) and abs(pivot) + extent <= room * abs(value) else nan
+
+
+@compiled
 def back_up_lumps(
     start: Offsets, target: Indices, probability: Floats, lump: Floats, values: Floats, aversion: float,
     tilted: Floats, pivot: float, extent: float, low: int, high: int, scratch: Floats, out: Floats,
@@ -85,11 +96,9 @@ def back_up_lumps(
         out[choice - np.uint64(low)] = total
     if aversion == 0:
         return
-    near = abs(aversion) * extent < 1
     for place in range(high - low):
-        total, choice = out[place], low + place
-        value = pivot + (log1p(total) if near else log(total)) / aversion
-        if not ((near or total > 1e-280) and abs(pivot) + extent <= _DIGITS_LOST * abs(value)):
+        value, choice = untilt(out[place], pivot, extent, aversion, _DIGITS_LOST), low + place
+        if isnan(value):
             first, count = start[choice], start[choice + 1] - start[choice]
             for i in range(count):
                 scratch[i] = values[target[first + i]]

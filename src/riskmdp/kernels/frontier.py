@@ -13,24 +13,34 @@ from math import exp, inf, isnan, log1p, nan
 import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets
-from riskmdp.kernels.backup import certainty_equivalent
+from riskmdp.kernels.backup import certainty_equivalent, tilt, untilt
 from riskmdp.kernels.compiling import compiled
 from riskmdp.kernels.geometry import beats, corner
 
 Y, X, EDGE, PRICE = range(4)  # PRICE is where the vertex was found, which settles its successors
 _MOST_VERTICES = 1 << 16  # of one state
 _DEEPEST = 256
+_ROOM = 4.0  # for a shared pivot, so that its rounding stays within what `corner` allows for
+_ONE = np.uint64(1)
+
+
+def tilted_points(points: Floats, ky: float, kx: float) -> tuple[Floats, Floats]:
+    """The points with Y and X exponentiated once, and (2, 2): the pivot and the range of each."""
+    tilted, column, pivots = points.copy(), np.empty(len(points)), np.empty((2, 2))
+    for axis, aversion in ((Y, ky), (X, kx)):
+        pivots[axis] = tilt(points[:, axis].copy(), aversion, column)
+        tilted[:, axis] = column
+    return tilted, pivots
 
 
 @compiled
 def vertex_at(start: Offsets, points: Floats, state: int, price: float) -> int:
-    low, high = start[state], start[state + 1] - 1
-    while low < high:
-        middle = (low + high) >> 1
-        if price < points[middle, EDGE]:
-            high = middle
-        else:
-            low = middle + 1
+    """A binary search with no branch on its comparison, so that the searches of several outcomes overlap."""
+    low = np.uint64(start[np.uint64(state)])
+    count = np.uint64(start[np.uint64(state + 1)]) - low
+    while count > _ONE:
+        half = count >> _ONE
+        low, count = low + half * np.uint64(price >= points[low + half - _ONE, EDGE]), count - half
     return int(low)
 
 
@@ -63,7 +73,7 @@ def next_probe(
 @compiled
 def back_up_frontiers(
     choices: Offsets, outcome_start: Offsets, target: Indices, probability: Floats, step_y: Floats, step_x: Floats,
-    ky: float, kx: float, next_start: Offsets, following: Floats,
+    ky: float, kx: float, next_start: Offsets, following: Floats, tilted: Floats, pivots: Floats,
     log_errors: Floats, span: Floats, log_exchange: float, outer: bool, low: int, high: int,
 ) -> tuple[Offsets, Floats, Offsets, int]:  # fmt: skip
     """The frontiers of the states from low to high: vertex counts, points, choices, and the rows visited.
@@ -75,7 +85,7 @@ def back_up_frontiers(
     widest = 1
     for choice in range(choices[low], choices[high]):
         widest = max(widest, outcome_start[choice + 1] - outcome_start[choice])
-    ys, xs = np.empty(widest), np.empty(widest)
+    values, reached = np.empty(widest), np.empty(widest, np.uint64)
     points, chosen = np.empty((_MOST_VERTICES >> 8, 4)), np.empty(_MOST_VERTICES >> 8, np.int64)
     stack, stacked = np.empty((_DEEPEST, 3)), np.empty(_DEEPEST, np.int64)
     counts, size, work = np.empty(high - low, np.int64), 0, 0
@@ -87,12 +97,30 @@ def back_up_frontiers(
             y_best, x_best, best = inf, inf, choices[state]
             for choice in range(choices[state], choices[state + 1]):
                 begin, count = outcome_start[choice], outcome_start[choice + 1] - outcome_start[choice]
-                for i in range(count):
-                    to_y, to_x = step_y[begin + i], step_x[begin + i]
-                    vertex = vertex_at(next_start, following, target[begin + i], price + (kx * to_x - ky * to_y))
-                    ys[i], xs[i] = to_y + following[vertex, Y], to_x + following[vertex, X]
-                y = certainty_equivalent(ys, probability[begin:], count, ky)
-                x = certainty_equivalent(xs, probability[begin:], count, kx)
+                sum_y, sum_x, same_y, same_x = 0.0, 0.0, True, True
+                for i in range(np.uint64(count)):
+                    outcome = np.uint64(begin) + np.uint64(i)
+                    to_y, to_x = step_y[outcome], step_x[outcome]
+                    vertex = np.uint64(vertex_at(next_start, tilted, target[outcome], price + (kx * to_x - ky * to_y)))
+                    sum_y, sum_x = (
+                        sum_y + probability[outcome] * tilted[vertex, Y],
+                        sum_x + probability[outcome] * tilted[vertex, X],
+                    )
+                    same_y, same_x, reached[i] = (
+                        same_y & (to_y == step_y[begin]),
+                        same_x & (to_x == step_x[begin]),
+                        vertex,
+                    )
+                y = step_y[begin] + untilt(sum_y, pivots[Y, 0], pivots[Y, 1], ky, _ROOM) if same_y else nan
+                x = step_x[begin] + untilt(sum_x, pivots[X, 0], pivots[X, 1], kx, _ROOM) if same_x else nan
+                if isnan(y):
+                    for i in range(count):
+                        values[i] = step_y[begin + i] + following[reached[i], Y]
+                    y, work = certainty_equivalent(values, probability[begin:], count, ky), work + count
+                if isnan(x):
+                    for i in range(count):
+                        values[i] = step_x[begin + i] + following[reached[i], X]
+                    x, work = certainty_equivalent(values, probability[begin:], count, kx), work + count
                 if beats(price, y, x, y_best, x_best, ky, kx):
                     y_best, x_best, best = y, x, choice
                 work += count

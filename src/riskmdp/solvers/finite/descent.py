@@ -65,7 +65,7 @@ class Descent:
         level = np.array([0.0, *self.program.limits])
         for i, (index, part, _) in enumerate(self._parts):
             if len(goals[index].parts) == 1:  # monotone in its one channel, which is safer to work with
-                level[index] = np.clip(part.level(self.program.limits[index - 1]), -1e100, 1e100) if index else 0
+                level[index] = self._level(part, index - 1) if index else 0
             else:
                 weight[i], curved[i] = math.exp(part.log_slope(0)), part.link != "identity"
                 level[index] -= part.of(0.0)
@@ -139,6 +139,11 @@ class Descent:
         process = self.program.process
         for stage, row in enumerate(chance):
             yield Rule.mixing(process, stage, row[: np.ptp(process.choices(stage))])
+
+    def _level(self, part: Part, constraint: int) -> float:
+        """The limit as a value of its channel. A certainty has none, so there it is what counts as certain."""
+        levels = (part.level(limit[constraint]) for limit in (self.program.limits, self._usable))
+        return min(next((level for level in levels if level > -math.inf), -1e100), 1e100)
 
     def _complementary(self, excess: Floats, within: float) -> bool:
         return bool(((excess[1:] < within) & (self.price[1:] * excess[1:] > -within)).all())

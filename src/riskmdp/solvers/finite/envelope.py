@@ -18,7 +18,7 @@ from riskmdp.arrays import Floats, Offsets, members, offsets
 from riskmdp.criteria.channels import Channel
 from riskmdp.kernels.backup import over
 from riskmdp.kernels.compiling import spread
-from riskmdp.kernels.frontier import PRICE, X, Y, back_up_frontiers, join_pairs, next_probe, vertices_at
+from riskmdp.kernels.frontier import PRICE, X, Y, back_up_frontiers, join_pairs, next_probe, tilted_points, vertices_at
 from riskmdp.model import Process
 from riskmdp.policies.controller import Nodes, Plan
 from riskmdp.solvers.ending import Ending
@@ -85,7 +85,12 @@ class Plane:
             kernel = partial(
                 back_up_frontiers,
                 *(choices, process.outcome_start, process.next_state, process.probability, *self.steps(stage)),
-                *(*self.aversions, following.start, following.points),
+                *(
+                    *self.aversions,
+                    following.start,
+                    following.points,
+                    *tilted_points(following.points, *self.aversions),
+                ),
                 *(*resolution.at(stage), resolution.log_exchange, outer),
             )
             rows = process.outcome_start[choices[-1]] - process.outcome_start[choices[0]]

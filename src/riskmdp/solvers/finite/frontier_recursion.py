@@ -34,10 +34,11 @@ class Reading(NamedTuple):
 class FrontierRecursion(ProgramMethod):
     """Brackets the frontier between an inner and an outer polygon, and refines both until the gap closes.
 
-    `work` caps the outcome visits of all passes together, and `vertices` the size of one pass.
+    `work` caps the outcome visits of all passes together, where one that needs an exponential counts again.
+    `vertices` caps the size of one pass.
     """
 
-    work: float = 1.5e9
+    work: float = 4e9
     vertices: int = 30_000_000
 
     name = "frontier"
@@ -45,6 +46,8 @@ class FrontierRecursion(ProgramMethod):
     def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
         if len(program.constraints) != 1 or len(program.channels) != 2:
             return "it takes one criterion under one constraint, with no sum that has a product in it"
+        if program.constraints[0].parts[0].level(program.limits[0]) == -math.inf:
+            return "the limit asks for a certainty, where the frontier has no slope"
         return None if policy == "history" else "its policy has memory, so it needs policy='history'"
 
     def optimise(self, program: Program, ending: Ending, run: Run) -> Found:
@@ -148,9 +151,10 @@ class Target:
         # On a long edge the local rate of exchange can be off by many orders, so take the plain slope.
         exchange = max((math.log(x.b.y - x.a.y) - math.log(x.a.x - x.b.x) for x, _ in sloped), default=math.inf)
         if last.fine == math.inf:
-            fine = shortfall * max(0.03 / min(len(above.envelope.stages), 10), affordable)
+            fine = shortfall * max(0.03 / min(len(above.envelope.stages), 10), 4 * affordable)
             return Resolution(fine, fine, log_exchange=exchange)
-        fine = max(last.fine * max(min(0.6 * tolerance / self.gap(above.y, below.y), 0.5), 0.03, affordable), 1e-300)
+        affordable /= 10 if last.focus is None and sloped else 1  # what a focus saves
+        fine = max(last.fine * max(min(0.6 * tolerance / self.gap(above.y, below.y), 0.5), 0.02, affordable), 1e-300)
         if not sloped:
             return Resolution(fine, fine)
         margin = 0.2 + 0.2 * shortfall * (abs(self._ky) + abs(self._kx) * math.exp(min(-exchange, 50)))

@@ -126,7 +126,7 @@ class _Search:
 
     def prices(self, best: Snapshot) -> list[float]:
         """Those of this local optimum, in the goals' own units."""
-        return list(self._price[1:] * self._exchange(best.totals))
+        return list(np.minimum(self._price[1:], 1e30) * self._exchange(best.totals))
 
     def _crown(self) -> bool:
         """Bring the present policy within its limits, and make it the leader if it is the best so far."""
