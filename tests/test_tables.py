@@ -77,6 +77,7 @@ SAVED = {
     "all quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in CLEAN.splitlines()),
     "quoted after spaces": "".join('"' + line.replace(",", '", "') + '"\n' for line in CLEAN.splitlines()),
     "reversed": "\n".join([CLEAN.splitlines()[0], *CLEAN.splitlines()[:0:-1]]),
+    "accent apart, once": CLEAN.replace("é", "e\u0301", 1),
     "remarks": CLEAN.replace("cost\n", "cost,remark\n").replace("-2.0", "-2.0,see the memo"),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "workbook": workbook(plan=[["Plan"], [], ["", *HEADER], [], *(["", *row] for row in ROWS)]),
@@ -91,7 +92,13 @@ def test_every_way_of_saving_gives_the_same_model(read, way):
 
 @pytest.mark.parametrize(
     ("label", "encoding"),
-    [("Łódź", "cp1250"), ("Größe", "cp1252"), ("склад пуст", "cp1251"), ("在庫がありません", "cp932")],
+    [
+        ("Łódź", "cp1250"),
+        ("Größe", "cp1252"),
+        ("склад пуст", "cp1251"),
+        ("Вузо Ситазе", "cp1251"),
+        ("在庫がありません", "cp932"),
+    ],
 )
 def test_a_code_page_is_guessed_aloud(read, label, encoding):
     model = read(CLEAN.replace("café", label).encode(encoding))
@@ -194,6 +201,18 @@ def test_merged_cells_count_in_each_row(read):
     assert rows_of(read(buffer.getvalue())) == sorted(ROWS)
 
 
+def test_a_row_of_spreadsheet_errors_does_not_vanish(read):
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        for position, row in enumerate([HEADER, *ROWS]):
+            sheet.write_row(position, 0, row)
+        for column in range(len(HEADER)):
+            sheet.write_formula(5, column, "=1/0", value="#DIV/0!")
+    with pytest.raises(rm.ModelError, match="row 6: 'probability' is '#DIV/0!'"):
+        read(buffer.getvalue())
+
+
 def test_several_sheets_need_a_choice(read):
     book = workbook(May=[HEADER, *ROWS], June=[HEADER, ["s", "a", "s", 1, 7]])
     with pytest.raises(rm.FileError, match=r"'May', 'June'.*--sheet"):
@@ -240,7 +259,9 @@ def test_an_apostrophe_of_the_users_own_stays(read):
 def test_a_policy_comes_through_the_same_reader(tmp_path):
     text = "Our plan\nState;Action;Probability;Why\ncafé;NA;25%;a hunch\ncafé;01;0,75\n"
     (tmp_path / "policy.csv").write_bytes(text.encode("cp1252"))
-    assert rm.load_policy(tmp_path / "policy.csv").probabilities("café") == {"NA": 0.25, "01": 0.75}
+    with pytest.warns(UserWarning, match="read as cp1252"):
+        policy = rm.load_policy(tmp_path / "policy.csv")
+    assert policy.probabilities("café") == {"NA": 0.25, "01": 0.75}
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet", "arrow"])

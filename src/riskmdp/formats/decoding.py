@@ -71,7 +71,8 @@ def _code_page(data: bytes, source: str) -> tuple[str, str]:
         best = from_bytes(sample, cp_isolation=[*_LATIN_PAGES, *_OTHER_PAGES]).best()
         if best is None:
             raise FileError(f"{place}: this is not UTF-8, nor clearly any other text. {_OPTION}")
-        page = best.encoding
+        several_bytes = len(str(best)) < len(sample)
+        page = "cp1251" if several_bytes and _looks_cyrillic(_decoded(sample, "cp1251")) else best.encoding
     return page, legacy[0].decode(page, "replace")
 
 
@@ -91,6 +92,10 @@ def _looks_latin(text: str | None) -> bool:
         if stray:
             return False
     return True
+
+
+def _looks_cyrillic(text: str | None) -> bool:
+    return text is not None and all(re.fullmatch("[А-ЯЁ]?[а-яё]*|[А-ЯЁ]+", word) for word in re.split("[ _]", text))
 
 
 def _decoded(data: bytes, encoding: str) -> str | None:

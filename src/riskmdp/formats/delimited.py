@@ -88,8 +88,9 @@ def _top_rows(head: str, delimiter: str) -> list[list[str]]:
 def _regular_blocks(data: bytes, delimiter: str, skipped: int, width: int) -> Iterator[_Block]:
     """Arrow's fast parser. It raises ArrowInvalid unless each line is one full row, in plain quoting."""
     quoted = b'"' in data
-    if quoted and (f'{delimiter} "'.encode() in data or b'  "' in data or b'\n "' in data or data.count(b'"') % 2):
-        raise pa.ArrowInvalid("irregular quotes")
+    edges = [*data[:_HEAD_BYTES].splitlines()[:skipped], data[data.rfind(b"\n") + 1 :]] if quoted else []
+    if any(line.count(b'"') % 2 for line in edges):
+        raise pa.ArrowInvalid("an open quote in the title, the header or the last line")
     names = [str(position) for position in range(width)]
     reader = pyarrow.csv.open_csv(
         pa.BufferReader(data),
@@ -97,16 +98,13 @@ def _regular_blocks(data: bytes, delimiter: str, skipped: int, width: int) -> It
         pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=quoted),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     )
-    if quoted and any(line.count(b'"') % 2 for line in data[:_HEAD_BYTES].splitlines()[:skipped]):
-        raise pa.ArrowInvalid("a line break in the title or the header")
     last = skipped
     for batch in reader:
+        contents = (bytes(cells.buffers()[-1] or b"") for cells in batch.columns)
+        if quoted and any(b'"' in text or b"\n" in text or b"\r" in text for text in contents):
+            raise pa.ArrowInvalid("a quote or a line break in a cell, which a stray quote could cause")
         yield np.arange(last + 1, last + 1 + len(batch)), batch.columns
         last += len(batch)
-    if quoted:
-        breaks = data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n")
-        if last != breaks + (not data.endswith((b"\n", b"\r"))):
-            raise pa.ArrowInvalid("a line break in a cell, which a stray quote could cause")
 
 
 def _numbered_rows(path: Path, data: bytes, delimiter: str, skipped: int) -> Iterator[tuple[int, list[str]]]:

@@ -14,12 +14,14 @@ def guard(label: object) -> str:
 
 def unguard(cell: object) -> str:
     """The label in a cell. An apostrophe that `guard` cannot have put there, as in 's-Hertogenbosch, stays."""
+    text = (cell if isinstance(cell, str) else _spelt(cell)).lstrip()
+    return text[1:] if text.startswith("'") and _needs_guard(text[1:]) else text.rstrip()
+
+
+def _spelt(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
-        return str(cell.date())
-    text = str(cell).lstrip()
-    return text[1:] if text.startswith("'") and _needs_guard(text[1:]) else text.rstrip()
+    return str(cell).removesuffix(" 00:00:00") if isinstance(cell, datetime.datetime) else str(cell)
 
 
 def _needs_guard(text: str) -> bool:

@@ -95,7 +95,7 @@ class Table:
             codes, distinct = pd.factorize(cells)
         except TypeError as error:
             raise self.error(f"{self.source}: a label in {quote(name)} cannot be a key ({error}).") from None
-        labels = [label.item() if isinstance(label, np.generic) else label for label in distinct.tolist()]
+        labels = [label.item() if isinstance(label, np.generic) else label for label in distinct.to_numpy(object)]
         spaces = None if self.row_numbers is not None else ""
         blank = np.array([*(isinstance(label, str) and not label.strip(spaces) for label in labels), True])
         self.faults.add_rows(name, blank[codes], lambda row: f"{self.place(row)}: the {quote(name)} is missing.")
@@ -109,14 +109,18 @@ class Table:
 
     def numbers(self, name: str) -> Floats:
         """The column as numbers, with NaN for an empty cell. Anything else is an error that quotes it."""
-        typed, text = _split(self.columns[name])
+        cells = self.columns[name]
+        sample = _split(cells.iloc[:_SAMPLE])[1]
+        shown = set() if sample is None else marks_shown(sample)
+        self.marks_used.update(shown)
+        mark = self.decimal or (shown.pop() if len(shown) == 1 else None)
+        if _is_arrow_text(cells) and (values := plain_numbers(pa.chunked_array(pa.array(cells)), mark)) is not None:
+            return values  # without a trimmed copy of the column
+        typed, text = _split(cells)
         if text is None:
             assert typed is not None
             return typed
-        shown = marks_shown(text[:_SAMPLE])
-        self.marks_used.update(shown)
-        values = plain_numbers(text, self.decimal or (shown.pop() if len(shown) == 1 else None))
-        if values is None:
+        if (values := plain_numbers(text, mark)) is None:
             values = self._written_numbers(name, text)
         return values if typed is None else np.where(np.isnan(typed), values, typed)
 
@@ -187,7 +191,7 @@ def _split(cells: "pd.Series[Any]") -> tuple[Floats | None, pa.ChunkedArray | No
     if cells.dtype.kind in "biuf":
         return np.array(cells.to_numpy(np.float64, na_value=np.nan)), None
     typed = None
-    if isinstance(cells.dtype, pd.ArrowDtype) and cells.dtype.kind == "U":
+    if _is_arrow_text(cells):
         text = pa.chunked_array(pa.array(cells))
     else:
         listed = cells.astype(object).where(cells.notna(), np.nan).tolist()
@@ -202,6 +206,10 @@ def _split(cells: "pd.Series[Any]") -> tuple[Floats | None, pa.ChunkedArray | No
     text = pc.utf8_trim_whitespace(text)
     empty = pc.equal(text, "")
     return typed, pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
+
+
+def _is_arrow_text(cells: "pd.Series[Any]") -> bool:
+    return isinstance(cells.dtype, pd.ArrowDtype) and cells.dtype.kind == "U"
 
 
 def _double(value: Any) -> float:

@@ -18,6 +18,7 @@ from riskmdp.formats.headings import MOST_TITLE_ROWS, find_header, matching
 from riskmdp.text import listing, printable, quote, suggestion
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\br="([A-Z]{1,7})([0-9]{1,10})"[^<>/]*>')
+_ERROR_CELL = re.compile(rb'(<(?:\w+:)?c\b[^<>]*?) t="e"')
 _CELL_BYTES = 32  # the reader holds a sheet as a full rectangle of these
 _SHEET_ROWS, _CELL_LENGTH = 1_048_576, 32_767
 
@@ -26,6 +27,7 @@ def read_workbook(path: Path, data: bytes, sheet: str | None) -> Grid:
     try:
         if data.startswith(b"PK"):
             _require_modest(path, data)
+            data = _with_errors_as_text(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         name, notes = _choose_sheet(path, book, sheet)
         rows = _rows(book.get_sheet_by_name(name))
@@ -73,6 +75,18 @@ def _require_modest(path: Path, data: bytes) -> None:
                 height = max(height, int(cell[2]))
             widths = (sum((x - ord("@")) * 26**place for place, x in enumerate(name[::-1])) for name in letters)
             require_size(path, height * max(widths, default=0) * _CELL_BYTES)
+
+
+def _with_errors_as_text(data: bytes) -> bytes:
+    """The reader gives a cell such as #REF! as empty, and a row of them would vanish. As text, they are refused."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if not any(b' t="e"' in archive.read(name) for name in archive.namelist() if "worksheets/" in name):
+            return data
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as copy:
+            for name in archive.namelist():
+                copy.writestr(name, _ERROR_CELL.sub(rb'\1 t="str"', archive.read(name)))
+    return buffer.getvalue()
 
 
 def _choose_sheet(path: Path, book: CalamineWorkbook, wanted: str | None) -> tuple[str, tuple[str, ...]]:

@@ -1,6 +1,7 @@
 """Outcome rows as they arrive, from any source, before they are checked."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+import unicodedata
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -77,6 +78,17 @@ def rows_of_table(table: Table) -> Rows:
 def _sorted_labels(table: Table, *names: str) -> tuple[list[Indices], list[Hashable]]:
     """The labels of these columns together, in natural order, and each column's positions among them."""
     columns = [table.labels(name) for name in names]
-    labels = sorted(dict.fromkeys(label for _, distinct in columns for label in distinct), key=natural_key)
+    spellings = dict.fromkeys(label for _, distinct in columns for label in distinct)
+    twins = {} if table.row_numbers is None else _composed_twins(spellings)
+    labels = sorted((label for label in spellings if label not in twins), key=natural_key)
     position = {label: index for index, label in enumerate(labels)}
+    position |= {label: position[twin] for label, twin in twins.items()}
     return [np.array([position[x] for x in distinct], np.int32)[codes] for codes, distinct in columns], labels
+
+
+def _composed_twins(labels: Collection[Hashable]) -> dict[Hashable, str]:
+    """A file may spell é as one character here and as two there. Both are the same label."""
+    composed = {
+        label: unicodedata.normalize("NFC", label) for label in labels if isinstance(label, str) and not label.isascii()
+    }
+    return {label: twin for label, twin in composed.items() if twin != label and twin in labels}

@@ -1,6 +1,7 @@
 """Markov policies from what users have: a table, a dict or a function."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -28,6 +29,8 @@ def policy_of_table(table: Table, absorbing: Sequence[Hashable] = ()) -> MarkovP
         if name in LABEL_COLUMNS or nearest(name, _COLUMNS) or not table.is_text(name):  # remarks are harmless
             raise PolicyError(f"{printable(table.source)}: unknown column {quote(name)}.{suggestion(name, _COLUMNS)}")
     table.require("state", "action")
+    for note in table.notes:  # a policy has nowhere to keep them
+        warnings.warn(note, stacklevel=2)
     (state, named), (action, actions) = table.labels("state"), table.labels("action")
     listed = Labels(named)
     states = Labels([*named, *(label for label in absorbing if label not in listed)])
