@@ -67,6 +67,18 @@ def test_the_entropic_rate_is_the_best_of_all_stationary_policies(clock):
         check_entropic(seed, clock)
 
 
+@pytest.mark.parametrize(("seed", "clock"), [(53, "gamma"), (82, "gamma"), (121, "gamma"), (38, "instant")])
+def test_the_entropic_bound_closes_beside_classes_of_other_rates(seed, clock):
+    check_entropic(seed, clock)
+
+
+def test_a_rate_past_the_range_of_a_double_is_not_given_a_value():
+    model = table("state,action,next_state,rate,cost\n A,go,A,1,1")
+    assert optimum(average(model, "A", minimize=COST.entropic(aversion=50))) == pytest.approx(math.expm1(50) / 50)
+    solution = rm.solve(average(model, "A", minimize=COST.entropic(aversion=1000)))
+    assert (solution.status, solution.value) == ("unknown", None)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_periodic_chain_settles(method):
     model = table("state,action,next_state,probability,pay\n A,go,B,1,6\n B,go,A,1,2")

@@ -87,10 +87,15 @@ def _break_even(
             worth[j] = net[j] - gain * shift + (accrued if tilt == 0 else -accrued * log1p(-tilt) / tilt)
             times[j] = mean / (1 - tilt) + shift
         excess, time, size = certainty_equivalent(worth, chance, count, aversion), 0.0, 0.0
+        top, mass = -inf, 0.0
         for j in range(count):
-            weight = chance[j] * exp(min(aversion * (worth[j] - excess), 700.0))
+            top = max(top, worth[j])
+        for j in range(count):
+            weight = chance[j] * exp(aversion * (worth[j] - top))
+            mass += weight
             time += weight * times[j]
             size += weight * (abs(net[j]) + abs(worth[j]))
+        time, size = time / mass, size / mass
         step = excess / time
         if not time > 0:
             break

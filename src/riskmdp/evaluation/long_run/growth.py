@@ -28,6 +28,7 @@ class Growth:
     values: Floats
 
 
+@np.errstate(invalid="ignore", over="ignore")  # under a random time, a local gain can be infinite
 def least_growth(equation: EntropicEquation, starts: Flags, effort: Effort) -> Growth:
     size, first = equation.process.size, np.flatnonzero(starts)
     point = Iterate.greedy(equation, np.zeros(size))
@@ -67,6 +68,8 @@ def _bounds(equation: EntropicEquation, point: Iterate, starts: Flags, effort: E
     gains = side * (point.own if cautious else point.least)
     reached = np.isfinite(distances(graph(equation.process, point.choice if cautious else None), starts))
     outer, rate = float(gains[reached].max()), float(gains[starts].max())
+    if not np.isfinite(rate):
+        return -np.inf, np.inf
     inner = -np.inf
     for slack in (0.5 * effort.width(rate), 1e3 * effort.width(rate), np.inf):
         kept = gains >= rate - slack

@@ -112,6 +112,7 @@ def implicit_steps(
         level, length = step.level, length * _GROWTH
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def solved(equation: Equation, effort: Effort) -> Iterate:
     """The equation's solution with one gain for all states; if it has none, the iterate that came nearest."""
     zeros = np.zeros(equation.process.size)
