@@ -12,7 +12,6 @@ import pytest
 import riskmdp as rm
 from riskmdp.solvers.finite.column_generation import ColumnGeneration
 from riskmdp.solvers.finite.markov_search import MarkovSearch
-from riskmdp.studies.frontiers import frontier
 
 PAY, USE = rm.Reward("pay"), rm.Cost("use")
 
@@ -33,7 +32,7 @@ BET = choice(("bet", 0.5, 10, 0), ("bet", 0.5, 0, 0), ("keep", 1, 4, 0))
 def test_the_curve_is_the_hull_of_the_menu(policy, floor):
     side = -1 if floor else 1
     problem = replace(BUDGET, subject_to=-USE.mean() >= -3) if floor else BUDGET
-    curve = frontier(problem, policy=policy)
+    curve = rm.frontier(problem, policy=policy)
     table = curve.to_frame()
     budget = side * table["limit"]
     assert curve.one_pass == (policy == "history")
@@ -43,13 +42,13 @@ def test_the_curve_is_the_hull_of_the_menu(policy, floor):
     assert table.loc[budget == 3, "price"].item() == pytest.approx(side * 3)
     assert curve.at(side * 5.5).value == pytest.approx(9.5)
     assert curve.at(side * 1).status == "infeasible"
-    assert frontier(problem, policy=policy, values=[side * 1]).to_frame()["status"].tolist() == ["infeasible"]
+    assert rm.frontier(problem, policy=policy, values=[side * 1]).to_frame()["status"].tolist() == ["infeasible"]
 
 
 @pytest.mark.parametrize("horizon", [6, "infinite"])
 def test_one_pass_agrees_with_solving_each_limit_and_its_policies_run(horizon):
     problem = replace(rm.examples.inventory_shortage(capacity=2, discount=0.5), horizon=horizon)
-    curve = frontier(problem, policy="history", points=6)
+    curve = rm.frontier(problem, policy="history", points=6)
     assert curve.one_pass
     for point in curve.to_frame().itertuples():
         posed = replace(problem, subject_to=problem.constraints[0].criterion <= point.limit)
@@ -64,8 +63,8 @@ def test_one_pass_agrees_with_solving_each_limit_and_its_policies_run(horizon):
 
 def test_a_markov_curve_never_rises_and_never_beats_the_bound():
     problem = rm.examples.queue(horizon=5)
-    markov = frontier(problem, method=MarkovSearch(kicks=0), points=8).to_frame()
-    history = frontier(problem, policy="history", values=markov["limit"]).to_frame()
+    markov = rm.frontier(problem, method=MarkovSearch(kicks=0), points=8).to_frame()
+    history = rm.frontier(problem, policy="history", values=markov["limit"]).to_frame()
     assert (np.diff(markov["value"]) <= 1e-4 * markov["value"][1:]).all()
     assert (markov["value"] >= history["bound"] - 1e-9).all()
     assert (markov["value"] > history["value"] + 0.01).any()
@@ -73,13 +72,13 @@ def test_a_markov_curve_never_rises_and_never_beats_the_bound():
 
 def test_the_other_limits_stay_in_force():
     problem = replace(BUDGET, subject_to=[PAY.mean() <= 9, USE.mean() <= 3])
-    table = frontier(problem, constraint=1, points=4).to_frame()
+    table = rm.frontier(problem, constraint=1, points=4).to_frame()
     assert table["value"].tolist() == pytest.approx(np.interp(table["limit"], [2, 4, 5], [2, 8, 9]))
 
 
 def test_the_mean_against_the_risk_as_the_aversion_varies():
     problem = rm.Problem(BET, maximize=PAY.entropic(aversion=1), horizon=1, initial="s")
-    curve = frontier(problem, values=[0, 0.01, 1], risk=PAY.cvar(tail=0.5))
+    curve = rm.frontier(problem, values=[0, 0.01, 1], risk=PAY.cvar(tail=0.5))
     table = curve.to_frame()
     assert table[["mean", "risk"]].to_numpy().tolist() == [[5, 0], [5, 0], [4, 4]]
     assert table["value"][1] == pytest.approx(-100 * math.log((1 + math.exp(-0.1)) / 2))
@@ -88,7 +87,7 @@ def test_the_mean_against_the_risk_as_the_aversion_varies():
 
 def test_the_mean_against_a_penalty_as_its_weight_varies():
     problem = rm.Problem(BET, maximize=PAY.mean() - 3 * PAY.downside(target=1), horizon=1, initial="s")
-    table = frontier(problem).to_frame()
+    table = rm.frontier(problem).to_frame()
     bets = table["weight"] > -2
     assert table["mean"].tolist() == np.where(bets, 5, 4).tolist()
     assert table["risk"].tolist() == np.where(bets, 0.5, 0).tolist()
@@ -106,7 +105,7 @@ def test_ctrl_c_keeps_the_points_so_far_and_they_span_the_range():
                 signal.raise_signal(signal.SIGINT)
             return answer
 
-    curve = frontier(BUDGET, method=Interrupted(), values=[2, 3, 4, 5, 6])
+    curve = rm.frontier(BUDGET, method=Interrupted(), values=[2, 3, 4, 5, 6])
     assert curve.to_frame()["limit"].tolist() == [2, 4, 6]
     assert curve.message.startswith("Interrupted, with 3 of 5 points.")
     assert curve.at(5).status == "optimal"
@@ -114,7 +113,7 @@ def test_ctrl_c_keeps_the_points_so_far_and_they_span_the_range():
 
 def test_a_time_limit_is_reported_and_leaves_true_numbers():
     problem = rm.examples.queue()
-    curve = frontier(problem, policy="history", time_limit=0)
+    curve = rm.frontier(problem, policy="history", time_limit=0)
     point = curve.to_frame().set_index("limit").loc[2.5]
     assert "time limit" in curve.message
     assert point["status"] == "feasible"
@@ -135,7 +134,7 @@ def test_a_time_limit_is_reported_and_leaves_true_numbers():
 )
 def test_bad_settings_are_named(settings, culprit):
     with pytest.raises(rm.ProblemError, match=culprit):
-        frontier(BUDGET, **settings)
+        rm.frontier(BUDGET, **settings)
 
 
 def test_the_command_draws_both_curves_and_saves_a_point(command, tmp_path):

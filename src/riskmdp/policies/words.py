@@ -15,6 +15,7 @@ from riskmdp.text import quote
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
 _MOST_CLAUSES = 4  # in a line
 _MOST_LINES = 6
+_MOST_LETTERS = 420
 _MOST_NAMED = 6  # states in a clause
 _MOST_STATES = 100_000
 _MOST_CELLS = 5_000_000
@@ -27,7 +28,7 @@ def in_words(policy: Policy, stages: int | None = None) -> list[str]:
     if len(policy.states) > _MOST_STATES or len(policy.states) * len(policy.rules) > _MOST_CELLS:
         return []
     table = _Table(policy, stages)
-    whole = [lines for lines in (table.by_stage(), table.by_state()) if lines]
+    whole = [lines for lines in (table.by_stage(), table.by_state()) if 0 < len("".join(lines)) <= _MOST_LETTERS]
     return min(whole, key=lambda lines: len("".join(lines))) if whole else table.in_part()
 
 

@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 from riskmdp.criteria.term import PARAMETER
 from riskmdp.errors import Error, UnsupportedError
 from riskmdp.evaluation import Distribution, Evaluation, evaluate
+from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solution import Solution
 from riskmdp.solvers.method import PolicyKind
@@ -44,6 +45,8 @@ class Findings:
 def findings_of(solution: Solution, show: Callable[[str], None]) -> Findings:
     """Ctrl-C skips whatever is left."""
     problem, found = solution.problem, Findings()
+    if solution.status == "unbounded":
+        return found
     seconds = max(_LEAST_SECONDS, solution.seconds)
 
     @contextmanager
@@ -70,7 +73,7 @@ def findings_of(solution: Solution, show: Callable[[str], None]) -> Findings:
         curves = min(len(problem.constraints), _MOST_FRONTIERS) or int(attitude(problem) is not None)
         for position in range(curves):
             with attempt("the frontier"):
-                found.frontiers.append(_frontier(problem, position, seconds / curves))
+                found.frontiers.append(_frontier(solution, position, seconds / curves))
                 if found.frontiers[-1].interrupted:
                     raise KeyboardInterrupt
     except KeyboardInterrupt:
@@ -88,14 +91,14 @@ def _comparison(solution: Solution, question: Problem, seconds: float) -> Compar
     return Comparison(neutral, evaluate(question, solution.policy), evaluate(solution.problem, neutral.policy))
 
 
-def _frontier(problem: Problem, position: int, seconds: float) -> Frontier:
-    """Over all policies, where memory can matter: that is also the quicker curve to find."""
-    memory = problem.constraints and not all(term.is_additive for term in problem.terms)
-    kind: PolicyKind | None = "history" if memory else None
+def _frontier(solution: Solution, position: int, seconds: float) -> Frontier:
+    """Against a limit it is over all policies, where memory can matter: that is also the quicker curve to find."""
+    problem = solution.problem
+    own: PolicyKind | None = "markov" if isinstance(solution.policy, MarkovPolicy) else None
+    if not problem.constraints:
+        return frontier(problem, policy=own, points=_POINTS, time_limit=seconds)
     trace = partial(frontier, problem, constraint=position, tolerance=_TOLERANCE, time_limit=seconds)
-    if in_one_pass(problem) and kind:
-        return trace(policy=kind)
-    try:
-        return trace(policy=kind, points=_POINTS)
-    except UnsupportedError:
-        return trace(points=_POINTS)
+    if not all(term.is_additive for term in problem.terms) or own is None:
+        with suppress(UnsupportedError):
+            return trace(policy="history", points=None if in_one_pass(problem) else _POINTS)
+    return trace(policy=own, points=_POINTS)

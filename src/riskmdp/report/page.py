@@ -12,6 +12,7 @@ from typing import Any
 
 import jinja2
 import matplotlib.style
+import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
@@ -26,6 +27,7 @@ from riskmdp.report.listing import listing_of
 from riskmdp.report.plots.style import SIZE
 from riskmdp.report.plots.totals import draw_totals, total_term
 from riskmdp.solution import Solution
+from riskmdp.studies.frontiers import Frontier
 from riskmdp.text import printable, quote
 
 # Text stays text, for the browser to set in any script. The salt makes the same plot the same bytes.
@@ -69,7 +71,10 @@ def _page(solution: Solution, findings: Findings, title: str) -> str:
 def _figures(solution: Solution, findings: Findings) -> dict[str, Any]:
     curves = [curve for curve in findings.frontiers if curve.to_frame()["value"].notna().sum() > 1]
     figures: dict[str, Any] = {
-        "frontiers": [(curve, _svg(partial(plots.frontier, curve, solution=solution))) for curve in curves]
+        "frontiers": [
+            (curve, None if _is_flat(curve) else _svg(partial(plots.frontier, curve, solution=solution)))
+            for curve in curves
+        ]
     }
     if solution.policy:
         with suppress(PolicyError):  # it takes no decision
@@ -80,6 +85,13 @@ def _figures(solution: Solution, findings: Findings) -> dict[str, Any]:
     if solution.status == "feasible" and trace is not None and len(trace) >= _LEAST_TRACE:
         figures["progress"] = _svg(partial(plots.progress, solution))
     return figures
+
+
+def _is_flat(curve: Frontier) -> bool:
+    """Whether every point earns the same, so that there is nothing to draw."""
+    table = curve.to_frame()
+    scores = table[["value"] if curve.vary == "limit" else ["mean", "risk"]].to_numpy()
+    return bool(np.allclose(scores, scores[0], rtol=1e-7, atol=0))
 
 
 def _is_stationary(solution: Solution) -> bool:

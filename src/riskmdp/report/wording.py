@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 from riskmdp.criteria import Term
 from riskmdp.evaluation import ConstraintValue
@@ -26,6 +27,11 @@ def number(value: float | None, digits: int = 5) -> str:
         return "∞" if value > 0 else "−∞"
     text = f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value + 0.0:.{digits}g}"
     return text.replace("-", "−")
+
+
+def rounded(value: float, digits: int, *, up: bool) -> float:
+    """Rounded one way, so that a proved figure stays true as it is shown."""
+    return float(Context(digits, ROUND_CEILING if up else ROUND_FLOOR).create_decimal(repr(float(value))))
 
 
 def percent(share: float) -> str:
@@ -58,8 +64,9 @@ def answer(solution: Solution) -> str:
     value, bound, problem = solution.value, solution.bound, solution.problem
     better = "less" if problem.sign > 0 else "more"
     rivals = "policy of any kind" + " that meets the limits" * bool(problem.constraints)
+    edge = "" if bound is None else number(rounded(bound, 5, up=problem.sign < 0))
     if value is None:
-        return "" if bound is None else f"No {rivals} gives {better} than {number(bound)}."
+        return edge and f"No {rivals} gives {better} than {edge}."
     earned = f"This policy gives {number(value)}{'' if solution.exact else f' or {better}'}"
     earned += ", and meets every limit." if problem.constraints else "."
     if bound is None or solution.gap is None:
@@ -68,11 +75,12 @@ def answer(solution: Solution) -> str:
         return f"{earned} It is proved that no {rivals} does better."
     room = abs(value - bound)
     if solution.status == "optimal":
-        return f"{earned} It is proved that no {rivals} does better by more than {percent(solution.gap)}."
-    share = f", or {percent(solution.gap)}" * (solution.gap < 0.995)
+        most = percent(rounded(solution.gap, 2, up=True))
+        return f"{earned} It is proved that no {rivals} does better by more than {most}."
+    share = f" ({percent(solution.gap)})" * (solution.gap < 0.995)
     return (
-        f"{earned} It is proved that no {rivals} gives {better} than {number(bound)}, "
-        f"so the most that could be gained is {number(room, 3)}{share}."
+        f"{earned} It is proved that no {rivals} gives {better} than {edge}, "
+        f"so at most about {number(room, 3)}{share} could be gained."
     )
 
 
@@ -80,17 +88,23 @@ def price(constraint: ConstraintValue, problem: Problem) -> str:
     if constraint.value is None:
         return ""
     if not constraint.met:
-        return "Not met: this is the nearest level that was reached."
+        return f"It is not met: the nearest level reached is {number(constraint.value)}."
+    met = f"It is met, at {number(constraint.value)}."
     if constraint.price is None:
-        return "Met. The method gives no price for it."
+        return f"{met} The method gives no price for it."
     if not constraint.price:
-        return "Met, at a price of 0: easing this limit a little gains nothing."
+        return f"{met} Its price is 0: easing this limit a little gains nothing."
     easing = "Raising" if constraint.sense == "at_most" else "Lowering"
     step = 10.0 ** (math.floor(math.log10(abs(constraint.limit))) - 1) if constraint.limit else 0.01
     return (
-        f"Its price is {number(constraint.price, 4)}. {easing} the limit by {number(step)} would, at this rate, "
+        f"{met} Its price is {number(constraint.price, 4)}. "
+        f"{easing} the limit by {number(step)} would, at this rate, "
         f"{'lower' if problem.sign > 0 else 'raise'} the objective by about {number(abs(constraint.price) * step, 2)}."
     )
+
+
+def stance(problem: Problem) -> str:
+    return "seeking risk" if problem.objective.terms[0].aversion < 0 else "caution"
 
 
 def caution(solution: Solution, comparison: Comparison) -> str:
@@ -103,9 +117,9 @@ def caution(solution: Solution, comparison: Comparison) -> str:
     name = neutral.problem.objective
     share = f" ({percent(abs(cost / neutral.value))})" if neutral.value and abs(cost) < 10 * abs(neutral.value) else ""
     sentences = [
-        f"Caution costs {number(cost, 3)}{share} in {name}."
+        f"{stance(problem).capitalize()} costs {number(cost, 3)}{share} in {name}."
         if cost > 0
-        else f"Caution costs nothing here: this policy does {'better' if cost else 'as well'} in {name}."
+        else f"There is no cost here: this policy does {'better' if cost else 'as well'} in {name}."
     ]
     if gain > 0 and name != problem.objective:
         sentences.append(f"It gains {number(gain, 3)} in {problem.objective}.")

@@ -10,7 +10,6 @@ from riskmdp.text import quote
 
 if TYPE_CHECKING:
     from riskmdp.solvers.method import PolicyKind
-    from riskmdp.studies.frontiers import Frontier
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -39,8 +38,6 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Show what caution costs: the optimum as a limit, an aversion or a tail varies. Exits 1 with no policy."""
-    from riskmdp.studies.frontiers import frontier
-
     if plot is not None and plot.suffix.lower() not in _PICTURES:
         raise FileError(f"--plot writes {', '.join(_PICTURES)}, and {quote(plot)} is none of them.")
     if at is not None and policy == "both":
@@ -49,7 +46,7 @@ def command(
     settings |= {"method": method, "tolerance": tolerance, "time_limit": time_limit, "seed": seed, "progress": True}
     curves = []
     for kind in ("markov", "history") if policy == "both" else (policy,):
-        curves.append(frontier(problem, policy=cast("PolicyKind | None", kind), **settings))
+        curves.append(rm.frontier(problem, policy=cast("PolicyKind | None", kind), **settings))
         if curves[-1].interrupted:
             break
     solution = None if at is None else curves[0].at(at)
@@ -74,7 +71,7 @@ def _numbers(values: str | None) -> list[float] | None:
         raise ProblemError(f"--values takes numbers with commas between them, not {quote(values)}.") from None
 
 
-def _write(curves: "list[Frontier]", path: Path) -> None:
+def _write(curves: "list[rm.Frontier]", path: Path) -> None:
     import pandas as pd
 
     from riskmdp.formats.files import replacing
@@ -85,13 +82,12 @@ def _write(curves: "list[Frontier]", path: Path) -> None:
         write_table(table.astype(object).where(table.notna(), ""), draft)
 
 
-def _draw(curves: "list[Frontier]", path: Path) -> None:
+def _draw(curves: "list[rm.Frontier]", path: Path) -> None:
     from matplotlib.figure import Figure
 
     from riskmdp.formats.files import replacing
-    from riskmdp.report import plots
 
     figure = Figure(layout="constrained")
-    plots.frontier(*curves, ax=figure.subplots())
+    rm.plots.frontier(*curves, ax=figure.subplots())
     with replacing(path) as (draft,):
         figure.savefig(draft, dpi=150)

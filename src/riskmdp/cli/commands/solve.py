@@ -47,7 +47,5 @@ def command(
     else:
         print(solution)
     if report is not None:
-        from riskmdp.report import write_report
-
-        write_report(solution, report, title=Path(context.params["file"]).stem, progress=True)
+        rm.write_report(solution, report, title=Path(context.params["file"]).stem, progress=True)
     raise typer.Exit(0 if solution.policy else 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -82,9 +82,14 @@ def reached_entries(problem: Problem, policy: Policy) -> Iterator[Entries]:
         mass = np.bincount(layer.target, flow, len(chain.layer(stage + 1).state)).astype(np.float64)
 
 
+def round_step(least: float) -> int:
+    """The first of 1, 2, 5, 10, 20, ... that is at least this."""
+    return int(next(step for power in count() for unit in (1, 2, 5) if (step := unit * 10**power) >= least))
+
+
 def _grouped(present: Flags, most: int) -> Integers:
     """For each item, its group among those present: at most `most` groups, of one size but for the last."""
-    size = max(-(-int(present.sum()) // most), 1)
+    size = round_step(present.sum() / most)
     return np.asarray(np.maximum(np.cumsum(present) - 1, 0) // size)
 
 

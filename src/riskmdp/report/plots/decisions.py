@@ -15,7 +15,7 @@ from matplotlib.ticker import PercentFormatter
 from riskmdp.arrays import Floats
 from riskmdp.errors import PolicyError
 from riskmdp.policies import MarkovPolicy, Policy
-from riskmdp.report.plots.cells import Cells, reached_entries, table_entries
+from riskmdp.report.plots.cells import Cells, reached_entries, round_step, table_entries
 from riskmdp.report.plots.style import COLOURS, LITERAL, axes, expect, label_axes, legend, short
 from riskmdp.solution import Solution
 
@@ -60,8 +60,9 @@ def _by_state(ax: Axes, policy: Policy, cells: Cells, colours: Floats) -> tuple[
     rows = len(cells.first_state)
     ax.imshow(_stacked(cells.share[:, 0], colours, 200).swapaxes(0, 1), extent=(0, rows, 0, 1), **_IMAGE)
     names = _state_names(policy, cells)
-    slanted = max(map(len, names)) > 8
-    shown = _few(rows, 20 if slanted else 60 // (max(map(len, names)) + 2))
+    room = 50 // (max(map(len, names)) + 2)
+    slanted = rows > room and not all(name.lstrip("-").isdecimal() for name in names)
+    shown = _few(rows, 20 if slanted else room)
     turn: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     ax.set_xticks(np.add(shown, 0.5), [names[row] for row in shown], **LITERAL, **turn)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
@@ -89,9 +90,7 @@ def _by_stage(ax: Axes, policy: Policy, cells: Cells, colours: Floats, endless: 
     ax.set_xticks(*_stage_ticks(cells, edges, endless))
     names, shown = _state_names(policy, cells), _few(rows, 12)
     ax.set_yticks(np.add(shown, 0.5), [names[row] for row in shown], **LITERAL)
-    label_axes(
-        ax, "stage" + " (dotted line: stages with the same rule left out)" * bool(len(shortened)), _state_axis(cells)
-    )
+    label_axes(ax, "stage" + " (dotted: a long run of one rule, shortened)" * bool(len(shortened)), _state_axis(cells))
     row, column = np.nonzero(cells.mixed)
     return edges[column] + widths[column] / 2, row.astype(float) + 0.5
 
@@ -120,7 +119,7 @@ def _stage_ticks(cells: Cells, edges: Floats, endless: bool) -> tuple[list[float
         places |= {stage: left + stage - first + 0.5 for stage in inside} | {stop - 1: right - 0.5}
     runs = sorted(cells.stages, key=lambda run: run[0] - run[1])[:3]
     wanted = [0, last, *(first for first, stop in runs if stop - first > _TO_SCALE / 2 or (endless and stop > last))]
-    step = next(step for power in range(9) for unit in (1, 2, 5) if (step := unit * 10**power) >= edges[-1] / 11)
+    step = round_step(edges[-1] / 11)
     kept: list[int] = []
     for stage in [*wanted, *(stage for stage in places if stage % step == 0)]:
         if all(
@@ -129,7 +128,7 @@ def _stage_ticks(cells: Cells, edges: Floats, endless: bool) -> tuple[list[float
         ):
             kept.append(stage)
     kept.sort()
-    return [places[stage] for stage in kept], ["on" if endless and stage == last else str(stage) for stage in kept]
+    return [places[stage] for stage in kept], ["later" if endless and stage == last else str(stage) for stage in kept]
 
 
 def _state_names(policy: Policy, cells: Cells) -> list[str]:
@@ -141,7 +140,7 @@ def _state_axis(cells: Cells) -> str:
 
 
 def _few(size: int, most: int) -> Sequence[int]:
-    return range(0, size, -(-size // most))
+    return range(0, size, round_step(size / most))
 
 
 def _key(ax: Axes, policy: Policy, cells: Cells, colours: Floats, dots: tuple[Floats, Floats]) -> None:

@@ -14,7 +14,7 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F
 """Okabe and Ito's colours, which readers with any common colour blindness can tell apart."""
 
 MARKERS = "os^Dv<>P"
-SIZE = (5.4, 3.7)  # inches: small, so that the text stays legible on a phone
+SIZE = (5.0, 3.6)  # inches: small, so that the text stays legible on a phone
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # a dollar sign is a dollar sign
 
 
@@ -39,13 +39,14 @@ def short(label: object, most: int = 24) -> str:
 
 
 def label_axes(ax: Axes, across: str, along: str) -> None:
-    ax.set_xlabel(textwrap.fill(printable(across), 56, max_lines=2, placeholder=" …"), **LITERAL)
+    ax.set_xlabel(textwrap.fill(printable(across), 50, max_lines=2, placeholder=" …"), **LITERAL)
     ax.set_ylabel(textwrap.fill(printable(along), 34, max_lines=3, placeholder=" …"), **LITERAL)
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], title: str = "") -> None:
     """Above the axes, where it hides nothing."""
-    columns = max(1, min(len(entries), 56 // (max((len(label) for _, label in entries), default=0) + 7)))
+    widths = [len(label) + 7 for _, label in entries]
+    columns = len(entries) if sum(widths) <= 50 else max(50 // max(widths), 1)
     box = ax.legend(
         [handle for handle, _ in entries],
         ["entry"] * len(entries),  # Matplotlib may drop a label that starts with an underscore

@@ -10,7 +10,7 @@ from riskmdp.report.plots.style import COLOURS, MARKERS, axes, expect, label_axe
 from riskmdp.solution import Solution
 from riskmdp.studies.frontiers import Frontier
 
-_KINDS = {"markov": "look-up table", "history": "with memory"}
+_KINDS = {"markov": "look-up table (Markov)", "history": "with memory (history)"}
 _VISIBLE = 0.004  # of the curves' height: a bound closer than this would hide under its curve
 
 
@@ -28,10 +28,10 @@ def frontier(*curves: Frontier, solution: Solution | None = None, ax: Axes | Non
         marker = "" if curve.one_pass and len(table) > 20 else MARKERS[position % len(MARKERS)]
         colour = COLOURS[position % len(COLOURS)]
         (line,) = ax.plot(table[across], table[along], color=colour, marker=marker, markersize=4, linewidth=1.8)
-        entries.append((line, f"best {_KINDS[curve.policy]}" if curve.vary == "limit" else f"by {curve.vary}"))
-        if len(curves) > 1 and curve.vary != "limit":
-            entries[-1] = (line, f"by {curve.vary}, {_KINDS[curve.policy]}")
-        if curve.vary != "limit":
+        if curve.vary == "limit":
+            entries.append((line, _KINDS[curve.policy]))
+        else:
+            entries.append((line, f"by {curve.vary}" + f", {_KINDS[curve.policy]}" * (len(curves) > 1)))
             _name_points(ax, table, curve.vary, colour)
     marks = _bound(ax, curves) if first.vary == "limit" else []
     if solution is not None and (point := _place(first, solution)):

@@ -44,7 +44,7 @@ class EachAttitude:
         """From no caution to the problem's own. A penalty's yardstick does not depend on it, so that goes further."""
         own = getattr(self._term, self._key)
         if self._key == "tail":
-            return [*np.geomspace(min(own, 0.25), 0.5, points).tolist(), own]
+            return [*np.geomspace(min(own, 0.25), 0.5 if self._term.measure == "var" else 1, points).tolist(), own]
         if self._key == "aversion" and not own:
             raise ProblemError("The aversion is 0, which sets no scale. Give `values`.")
         return [*(own * (4 if self._key == "weight" else 1) * np.linspace(0, 1, points) ** 2 + 0.0).tolist(), own]

@@ -1,5 +1,6 @@
 """Problems that differ in one number, and solving them under one clock."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,7 +25,9 @@ class Family:
     show: Callable[[str], None] = lambda line: None
 
     def posed(self, value: float) -> Problem:
-        return Grid(self.problem, {self.address: [value]}).problem({self.address: value})
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "tail = ")  # on a curve, a large tail is no slip for a confidence level
+            return Grid(self.problem, {self.address: [value]}).problem({self.address: value})
 
     def solve(self, problem: Problem, method: str | Method | None = None) -> Solution:
         chosen, run = choose(problem, self.run.policy, method or self.method), self.new_run()

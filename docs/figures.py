@@ -1,0 +1,142 @@
+"""Reproduce the five papers' examples and figures, and redraw the README's picture.
+
+    python docs/figures.py FOLDER [PART ...]
+
+Each part writes PART.png, and PART.txt with its numbers. The "readme" part also writes docs/images/frontier.png.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from PIL import Image
+
+import riskmdp as rm
+from riskmdp import examples, plots
+from riskmdp.examples.long_run import maintenance, repair
+
+PICTURE = Path(__file__).parent / "images" / "frontier.png"
+
+
+def panels(figure, rows, columns):
+    figure.set_size_inches(5.2 * columns, 3.9 * rows)
+    return figure.subplots(rows, columns, squeeze=False).ravel()
+
+
+def drawn_policy(problem, ax, title, **settings):
+    solution = rm.solve(problem, **settings)
+    plots.policy(solution, ax=ax).set_title(title, pad=40, loc="left", fontweight="bold")
+    return solution
+
+
+def readme(figure):
+    """The inventory example's frontier, for both kinds of policy."""
+    problem = examples.inventory_shortage(aversion=5, shortage_aversion=0.5)
+    curves = [rm.frontier(problem, policy="markov", points=13), rm.frontier(problem, policy="history")]
+    figure.set_size_inches(6.4, 3.6)
+    ax = plots.frontier(*curves, ax=figure.subplots())
+    ax.set(xlabel="limit on shortages (entropic, aversion 0.5)", ylabel="running cost (entropic, aversion 5)")
+    yield from curves
+
+
+def linear_program(figure):
+    """Kumar, Kavitha and Hemachandra: Figure 1, and the mean number of jobs lost (1.37 and 1.45 there)."""
+    lost = 0.4 * rm.Cost("full", terminal={3: 1}).mean()
+    for ax, aversion in zip(panels(figure, 1, 2), (0.01, 2), strict=True):
+        problem = examples.queue(aversion=aversion)
+        solution = drawn_policy(problem, ax, f"Figure 1: aversion {aversion}", policy="history")
+        losses = rm.evaluate(rm.Problem(problem.model, minimize=lost, horizon=problem.horizon), solution.policy)
+        yield f"{solution}\nMean jobs lost: {losses.value:.4f}"
+
+
+def bilinear(figure):
+    """Kumar, Kavitha, Bhat and Hemachandra: the two models that they pose. The paper has no numbers for them."""
+    problems = {"Epidemic": examples.epidemic(), "Delay-tolerant network": examples.delay_tolerant_network()}
+    for ax, (title, problem) in zip(panels(figure, 1, 2), problems.items(), strict=True):
+        yield drawn_policy(problem, ax, title)
+
+
+def downside(figure):
+    """Gosavi and Parulekar: Example A with Figure 1, Example B, and Example C with Table II."""
+    neutral, careful, iteration, learning = panels(figure, 2, 2)
+    yield drawn_policy(maintenance(penalty=0), neutral, "Example A: risk-neutral")
+    yield (solution := drawn_policy(maintenance(), careful, "Example A: a penalty of 10"))
+    plots.progress(solution, ax=iteration).set_title("Figure 1: policy iteration", pad=24, loc="left")
+
+    reward, line = rm.Reward("reward"), examples.ProductionLine()
+    for penalty in (0, 10):
+        objective = reward.mean() - penalty * rm.Cost("cost").downside(target=3)
+        learned = rm.learn(line, maximize=objective, horizon="average", steps=200_000)
+        yield f"Example B, with a penalty of {penalty}:"
+        for measure in (reward.mean(), rm.Cost("failures").mean()):
+            yield rm.simulate(line, learned.policy, maximize=measure, horizon="average", steps=1000).objective
+    plots.progress(learned, ax=learning).set_title("Example B: learning, with a penalty of 10", loc="left")
+
+    problem, rows = examples.two_stage(), []
+    measures = {"reward": reward.mean(), "downside risk": reward.downside(target=6), "score": problem.objective}
+    for actions in ((1, 1, 1), (2, 1, 1), (1, 2, 2), (2, 2, 2), (1, 1, 2), (1, 2, 1), (2, 1, 2), (2, 2, 1)):
+        policy = dict(zip([(0, 1), (1, 1), (1, 2)], actions, strict=True))
+        posed = {name: rm.Problem(problem.model, maximize=x, horizon=2, initial=1) for name, x in measures.items()}
+        rows.append({"actions": actions} | {name: rm.evaluate(x, policy).value for name, x in posed.items()})
+    yield f"Example C, Table II:\n{pd.DataFrame(rows, index=range(1, 9))}"
+    yield from (rm.solve(examples.two_stage(measure=measure)) for measure in ("downside", "semivariance"))
+
+
+def fixed_point(figure):
+    """Singh and Kavitha: Figure 1, and policies as in Figures 2 to 4, whose aversions and limits we chose."""
+    by_horizon, by_aversion, *others = panels(figure, 4, 2)
+
+    def shortages(aversion=0.5, horizon=4):
+        return examples.inventory_shortage(aversion=aversion, shortage_aversion=aversion / 10, horizon=horizon)
+
+    grids = {"horizon": [1, 2, 3, 4, 6, 9, 14, 19, 29]}, {"aversion": [0.1, 0.5, 1, 2, 5, 10, 15]}
+    for ax, grid in zip((by_horizon, by_aversion), grids, strict=True):
+        table = rm.sweep(shortages, grid)
+        plots.sweep(table, ax=ax)
+        ax.plot(table[[*grid]], table["constraint.0.value"], "k--")
+        ax.set_ylabel("running cost; shortage cost (dashed)")
+        ax.set_title("Figure 1", pad=24, loc="left", fontweight="bold")
+        yield table.drop(columns=["message", "seconds"]).to_string()
+    settings = [(aversion, limit) for aversion in (0.05, 1, 5) for limit in (1, 4)]
+    for place, (ax, (aversion, limit)) in enumerate(zip(others, settings, strict=True)):
+        title = f"Figure {2 + place // 2}: aversion {aversion}, orders at most {limit}"
+        yield drawn_policy(examples.inventory_orders(aversion=aversion, limit=limit), ax, title)
+
+
+def semi_markov(figure):
+    """Sladký's paper has no numerical example. This is its criterion on a machine with random repair times."""
+    policy, trade_off = panels(figure, 1, 2)
+    yield drawn_policy(repair(), policy, "Overhauls at aversion 0.04")
+    yield (curve := rm.frontier(repair(), values=np.linspace(0, 0.04, 9)))
+    plots.frontier(curve, ax=trade_off)
+
+
+PARTS = {
+    part.__name__.replace("_", "-"): part
+    for part in (readme, linear_program, bilinear, downside, fixed_point, semi_markov)
+}
+
+
+def write(name, folder):
+    figure, part = Figure(layout="constrained"), PARTS[name]
+    text = "\n\n".join(map(str, [part.__doc__, *part(figure)]))
+    (folder / f"{name}.txt").write_text(f"{text}\n", encoding="utf-8")
+    figure.savefig(folder / f"{name}.png", dpi=120)
+    if part is readme:
+        PICTURE.parent.mkdir(exist_ok=True)
+        Image.open(folder / f"{name}.png").convert("RGB").quantize(128).save(PICTURE, optimize=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; all by default")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {min(unknown)!r}")
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    for name in arguments.parts or PARTS:
+        write(name, arguments.folder)
+        print(arguments.folder / f"{name}.png", flush=True)
