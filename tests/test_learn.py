@@ -225,7 +225,12 @@ def test_a_simulator_is_simulated_like_its_table():
 
 def test_example_b_fails_less_often_when_adjusted_for_risk():
     objectives = REWARD.mean() - 10 * COST.downside(target=3), REWARD.mean()
-    careful, neutral = (learn(ProductionLine(), maximize=x, horizon="average", steps=60_000).policy for x in objectives)
+
+    def learned(objective):
+        policy = learn(ProductionLine(), maximize=objective, horizon="average", steps=40_000).policy
+        return lambda state: policy.action(state) if state in policy.states else "maintain"
+
+    careful, neutral = map(learned, objectives)
     failures = rm.Cost("failures").mean()
     result = rm.simulate(ProductionLine(), careful, versus=neutral, minimize=failures, horizon="average", steps=1000)
     assert result.differences[0].high < 0

@@ -1,10 +1,11 @@
 """Q-learning. Values are costs: less is better.
 
 A *slot* is one action in one state, at one stage if the horizon is finite, and a state's slots are
-contiguous. `rules` and `memory` are short arrays, indexed by the names below.
+contiguous.
 """
 
 import math
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,12 +13,20 @@ from riskmdp.arrays import Floats, Indices, Offsets
 from riskmdp.kernels.compiling import compiled
 from riskmdp.kernels.sampling import DRAWS, bits, holding_time, pick, step_value, uniform
 
-# A step size is SCALE / (SHIFT + step), or where SCALE is 0, one of our own. The chance of exploring is
-# EXPLORATION / (1 + FADE × step). CARRY is the discount, or η in the long run.
-SCALE, SHIFT, GAIN_SCALE, GAIN_SHIFT, LOOKAHEAD, EXPLORATION, FADE, CARRY, AVERSION, LONG_RUN = range(10)
-GAIN, MEAN_TIME, GREEDY_COST, GREEDY_TIME = range(4)
+Memory: TypeAlias = tuple[float, float, float, float]  # the gain, the mean time, the greedy steps' cost and time
 
-_POWER, _GAIN_POWER = 0.8, 0.85  # the gain's steps shrink faster, as the paper's Theorem 4 asks
+
+class Rules(NamedTuple):
+    scale: float  # Q's step size is scale / (shift + step), or our own if scale is 0
+    shift: float
+    gain_scale: float  # the gain's, likewise
+    gain_shift: float
+    lookahead: float  # our own is at least lookahead / (lookahead + visits − 1)
+    exploration: float  # the chance of a random action is exploration / (1 + fade × step)
+    fade: float
+    carry: float  # the discount, or η in the long run
+    aversion: float  # at stage 0
+    long_run: bool
 
 
 @compiled
@@ -29,9 +38,8 @@ def least(q: Floats, low: int, high: int) -> float:
 
 
 @compiled
-def choose(q: Floats, visits: Offsets, low: int, high: int, rules: Floats, step: int, draw: float) -> int:
+def choose(q: Floats, visits: Offsets, low: int, high: int, chance: float, draw: float) -> int:
     """A slot that was never tried, or else ε-greedy with ties broken at random. One draw settles both."""
-    chance = rules[EXPLORATION] / (1 + rules[FADE] * step)
     if draw < chance:
         return min(low + int(draw / chance * (high - low)), high - 1)
     best, ties = math.inf, 0
@@ -63,41 +71,45 @@ def blend(value: float, target: float, rate: float, aversion: float) -> float:
 
 
 @compiled
-def update(
-    q: Floats,
-    visits: Offsets,
-    rules: Floats,
-    memory: Floats,
-    slot: int,
+def updated(
+    value: float,
+    visits: int,  # this one included
+    rules: Rules,
+    memory: Memory,
     greedy: bool,
     cost: float,
     time: float,
     following: float,  # the value of the next state
-    stage: int,
+    aversion: float,  # at this stage
     step: int,
-) -> None:
-    """Move Q toward cost − gain × time + carry × following, and in the long run move the gain too."""
-    visits[slot] += 1
-    if rules[SCALE]:
-        rate = rules[SCALE] / (rules[SHIFT] + step)
+) -> tuple[float, Memory]:
+    """A Q-value moved toward cost − gain × time + carry × following, and in the long run the gain moved too.
+
+    Our own step sizes fall like visits^(−3/4) for Q and step^(−7/8) for the gain. The gain's fall faster, as
+    the paper's Theorem 4 asks.
+    """
+    gain, mean_time, greedy_cost, greedy_time = memory
+    if rules.scale:
+        rate = rules.scale / (rules.shift + step)
     else:
-        rate = max(visits[slot] ** -_POWER, rules[LOOKAHEAD] / (rules[LOOKAHEAD] + visits[slot] - 1))
-    target = cost - memory[GAIN] * time + rules[CARRY] * following
-    error = target - q[slot]
-    aversion = rules[AVERSION] * rules[CARRY] ** float(stage) if rules[AVERSION] else 0.0
-    q[slot] = blend(q[slot], target, rate, aversion)
-    if not rules[LONG_RUN]:
-        return
-    rate = min(rules[GAIN_SCALE] / (rules[GAIN_SHIFT] + step), 1) if rules[GAIN_SCALE] else (step + 10) ** -_GAIN_POWER
-    if rules[CARRY] == 1:
+        rate = max(math.sqrt(math.sqrt(visits)) / visits, rules.lookahead / (rules.lookahead + visits - 1))
+    target = cost - gain * time + rules.carry * following
+    moved = blend(value, target, rate, aversion)
+    if not rules.long_run:
+        return moved, memory
+    if rules.gain_scale:
+        rate = rules.gain_scale / (rules.gain_shift + step)
+    else:
+        rate = math.sqrt(math.sqrt(math.sqrt(step + 10))) / (step + 10)
+    if rules.carry == 1:
         # The errors have mean 0 only at the optimal gain, whichever actions are being tried.
-        memory[MEAN_TIME] += (time - memory[MEAN_TIME]) / (step + 1)
-        if memory[MEAN_TIME] > 0:
-            memory[GAIN] += rate * error / max(memory[MEAN_TIME], rate * time)
+        mean_time += (time - mean_time) / (step + 1)
+        if mean_time > 0:
+            gain += rate * (target - value) / max(mean_time, rate * time)
     elif greedy:
-        memory[GAIN] += rate * (memory[GREEDY_COST] / memory[GREEDY_TIME] - memory[GAIN])
-        memory[GREEDY_COST] += cost
-        memory[GREEDY_TIME] += time
+        gain += rate * (greedy_cost / greedy_time - gain)
+        greedy_cost, greedy_time = greedy_cost + cost, greedy_time + time
+    return moved, (gain, mean_time, greedy_cost, greedy_time)
 
 
 @compiled
@@ -117,8 +129,8 @@ def practise(
     terminal: Floats,  # (states,)
     q: Floats,
     visits: Offsets,
-    rules: Floats,
-    memory: Floats,
+    rules: Rules,
+    kept: Floats,  # (4,): the memory
     met: Offsets,  # (stages × states,): the places met so far, as stage × states + state
     cursor: Offsets,  # stage, state or −1, steps since the restart, places met
     episode: int,  # steps before a restart; 0 for the paper's way, with no jumps
@@ -128,7 +140,7 @@ def practise(
 ) -> None:
     """Steps `first` to `last` on a model. Half of the restarts are at the start, and half at any place met."""
     stage, state, age, known = cursor[0], cursor[1], cursor[2], cursor[3]
-    size = len(start)
+    size, memory, aversion = len(start), (kept[0], kept[1], kept[2], kept[3]), rules.aversion
     for step in range(first, last):
         counter = DRAWS * step
         if state < 0:
@@ -139,14 +151,14 @@ def practise(
                 stage, state = 0, pick(start, 0, size, draw)
         row, shift = places[stage, 0] + state, places[stage, 1]
         low, high = choice_start[row] + shift, choice_start[row + 1] + shift
-        slot = choose(q, visits, low, high, rules, step, uniform(key, counter + 2))
+        slot = choose(q, visits, low, high, rules.exploration / (1 + rules.fade * step), uniform(key, counter + 2))
         if not visits[slot]:
             new = True
             for other in range(low, high):
                 new &= visits[other] == 0
             if new:
                 met[known], known = stage * size + state, known + 1
-        greedy = rules[CARRY] < 1 and rules[LONG_RUN] > 0 and q[slot] == least(q, low, high)
+        greedy = rules.long_run and rules.carry < 1 and q[slot] == least(q, low, high)
         outcome = pick(sums, outcome_start[slot - shift], outcome_start[slot - shift + 1], uniform(key, counter))
         time, cost = 1.0, 0.0
         if len(clock):
@@ -159,8 +171,12 @@ def practise(
         else:
             row, shift = places[later, 0] + state, places[later, 1]
             following = least(q, choice_start[row] + shift, choice_start[row + 1] + shift)
-        update(q, visits, rules, memory, slot, greedy, cost, time, following, stage, step)
+        if rules.aversion and rules.carry < 1:
+            aversion = rules.aversion * rules.carry ** float(stage)
+        visits[slot] += 1
+        q[slot], memory = updated(q[slot], visits[slot], rules, memory, greedy, cost, time, following, aversion, step)
         stage = later
         if age == episode and not horizon:
             state = -1
     cursor[0], cursor[1], cursor[2], cursor[3] = stage, state, age, known
+    kept[0], kept[1], kept[2], kept[3] = memory

@@ -17,6 +17,8 @@ from riskmdp.kernels.compiling import compiled
 PLAIN, INDICATOR, SQUARE = range(3)  # what a term makes of base + slope × time
 DRAWS = 8  # counters set aside for each step
 
+_SCANNED = 16
+_ABREAST = 16  # runs that step in turn, so that their waits for memory overlap
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
@@ -52,8 +54,9 @@ def holding_time(mean: float, shape: float, key: np.uint64) -> float:
         radius = math.sqrt(-2 * math.log(uniform(key, counter + 1)))
         normal = radius * math.cos(2 * math.pi * uniform(key, counter + 2))
         cube = (1 + normal / math.sqrt(9 * centre)) ** 3
-        level = math.log(uniform(key, counter + 3))
-        if cube > 0 and level < normal**2 / 2 + centre * (1 - cube + math.log(cube)):
+        draw = uniform(key, counter + 3)
+        sure = draw < 1 - 0.0331 * normal**4
+        if cube > 0 and (sure or math.log(draw) < normal**2 / 2 + centre * (1 - cube + math.log(cube))):
             return mean / shape * centre * cube * boost
         counter += 3
 
@@ -72,13 +75,16 @@ def cumulate(start: Offsets, probability: Floats) -> Floats:
 def pick(sums: Floats, low: int, high: int, draw: float) -> int:
     """The first place from `low` whose running sum passes `draw`; the last one takes any rounding."""
     high -= 1
-    while low < high:
+    while high - low > _SCANNED:
         middle = (low + high) >> 1
         if sums[middle] > draw:
             high = middle
         else:
             low = middle + 1
-    return low
+    place = low
+    for member in range(low, high):  # counting has no branch to mispredict
+        place += sums[member] <= draw
+    return place
 
 
 @compiled
@@ -114,27 +120,34 @@ def walk(
     trail: Floats,  # (runs, stages, 2), filled with each edge and its time; no stages to keep none
 ) -> None:
     """Take each run on to its stage `until`, or to the sink: totals += discount^stage × the step's value."""
-    terms = len(form)
-    weight, total = np.empty(terms), np.empty(terms + 1)
-    for run in range(len(key)):
-        here, first, now = node[run], stage[run], stage[run]
-        for term in range(terms):
-            weight[term] = discount[term] ** float(first)
-        for term in range(terms + 1):
-            total[term] = totals[run, term]
-        while now < until[run] and state[here] != sink:
-            edge = pick(sums, start[here], start[here + 1], uniform(key[run], DRAWS * now))
-            taken, time = outcome[edge], 1.0
-            if len(clock):
-                time = holding_time(clock[taken, 0], clock[taken, 1], bits(key[run], DRAWS * now + 1))
+    terms, began = len(form), stage.copy()
+    weight, edges = np.empty((_ABREAST, terms)), np.empty(_ABREAST, np.int64)
+    for first in range(0, len(key), _ABREAST):
+        lanes = min(_ABREAST, len(key) - first)
+        for lane in range(lanes):
             for term in range(terms):
-                value = step_value(amounts[taken, term, 0], amounts[taken, term, 1], form[term], time)
-                total[term] += weight[term] * value
-                weight[term] = weight[term] * discount[term] if weight[term] > 1e-290 else 0.0  # no slow denormals
-            total[terms] += time
-            if trail.shape[1]:
-                trail[run, now - first, 0], trail[run, now - first, 1] = edge, time
-            here, now = target[edge], now + 1
-        node[run], stage[run] = here, now
-        for term in range(terms + 1):
-            totals[run, term] = total[term]
+                weight[lane, term] = discount[term] ** float(stage[first + lane])
+        going = True
+        while going:
+            going = False
+            for lane in range(lanes):
+                run, here = first + lane, node[first + lane]
+                edges[lane] = -1
+                if stage[run] < until[run] and state[here] != sink:
+                    edge = pick(sums, start[here], start[here + 1], uniform(key[run], DRAWS * stage[run]))
+                    edges[lane], node[run], going = edge, target[edge], True
+            for lane in range(lanes):
+                run, edge = first + lane, edges[lane]
+                if edge < 0:
+                    continue
+                taken, time = outcome[edge], 1.0
+                if len(clock):
+                    time = holding_time(clock[taken, 0], clock[taken, 1], bits(key[run], DRAWS * stage[run] + 1))
+                for term in range(terms):
+                    value = step_value(amounts[taken, term, 0], amounts[taken, term, 1], form[term], time)
+                    totals[run, term] += weight[lane, term] * value
+                    weight[lane, term] *= discount[term] if weight[lane, term] > 1e-290 else 0.0  # no slow denormals
+                totals[run, terms] += time
+                if trail.shape[1]:
+                    trail[run, stage[run] - began[run], 0], trail[run, stage[run] - began[run], 1] = edge, time
+                stage[run] += 1

@@ -99,6 +99,11 @@ class _Run:
         state, allowed = self._simulator.state, self._simulator.actions()
         if len(allowed) == 1 and self._agent is None:
             return allowed[0]
+        if isinstance(self._policy, Policy) and state not in self._policy.states:
+            raise PolicyError(
+                f"The simulator reached state {quote(state)}, which the policy does not know. Learn for longer, or "
+                "pass a function that has an action for states outside `policy.states`."
+            )
         choice = self._ask(state, self.stage)
         if isinstance(choice, Mapping):
             choice = list(choice)[self.own.choice(len(choice), p=list(choice.values()))]

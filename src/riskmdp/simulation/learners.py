@@ -17,7 +17,7 @@ from riskmdp.kernels.backup import over
 from riskmdp.kernels.sampling import cumulate
 from riskmdp.labels import Labels
 from riskmdp.model.process import NO_ACTION
-from riskmdp.model.simulators import Checked
+from riskmdp.model.simulators import Checked, Step
 from riskmdp.policies.markov import MarkovPolicy, Rule
 from riskmdp.problem import Problem
 from riskmdp.simulation.aims import Aim, step_function, terminal_function
@@ -45,11 +45,10 @@ class Learner(ABC):
 
     stride: int  # steps that take well under a second
 
-    def __init__(self, aim: Aim, rules: Floats, slots: int) -> None:
+    def __init__(self, aim: Aim, rules: kernel.Rules, slots: int) -> None:
         self.aim, self.rules, self.steps = aim, rules, 0
         self.q, self.visits = np.zeros(slots), np.zeros(slots, np.int64)
-        self.memory = np.zeros(kernel.GREEDY_TIME + 1)
-        self.memory[kernel.GREEDY_TIME] = 0.01
+        self.memory = np.array([0, 0, 0, 0.01])  # as in `kernel.Memory`
 
     @abstractmethod
     def practise(self, until: int) -> None:
@@ -71,8 +70,8 @@ class Learner(ABC):
 
     def estimate(self) -> float:
         """The objective as the Q-values have it, in the user's sign."""
-        if self.rules[kernel.LONG_RUN]:
-            return self.aim.sign * float(self.memory[kernel.GAIN]) + 0.0
+        if self.rules.long_run:
+            return self.aim.sign * float(self.memory[0]) + 0.0
         low, high, chance = self._starts()
         start = offsets(high - low)
         slot = np.repeat(low - start[:-1], high - low) + np.arange(start[-1])
@@ -81,7 +80,7 @@ class Learner(ABC):
         if not tried.any():
             return np.nan
         return self.aim.sign * float(
-            over(values[tried], chance[tried] / chance[tried].sum(), self.rules[kernel.AVERSION])
+            over(values[tried], chance[tried] / chance[tried].sum(), self.rules.aversion)
         )
 
     def best(self, slots: Slots) -> Offsets:
@@ -95,7 +94,7 @@ class Learner(ABC):
 class ModelLearner(Learner):
     stride = 1_000_000
 
-    def __init__(self, problem: Problem, aim: Aim, rules: Floats, seed: int, *, jumps: bool) -> None:
+    def __init__(self, problem: Problem, aim: Aim, rules: kernel.Rules, seed: int, *, jumps: bool) -> None:
         self._problem, reduction = problem, problem.reduction
         self._process = process = reduction.process
         if aim.horizon == "average" and reduction.absorbing.any():
@@ -161,7 +160,7 @@ class SimulatorLearner(Learner):
 
     stride = 10_000
 
-    def __init__(self, source: Any, aim: Aim, rules: Floats, seed: int) -> None:
+    def __init__(self, source: Any, aim: Aim, rules: kernel.Rules, seed: int) -> None:
         super().__init__(aim, rules, 1024)
         self._simulator = Checked(source, aim.columns)
         self._random, self._own = np.random.default_rng(seed).spawn(2)
@@ -170,12 +169,11 @@ class SimulatorLearner(Learner):
         self._size = self._age = 0
         self._first_states: Counter[Hashable] = Counter()
         self._ends: dict[Hashable, None] = {}
-        reach = 1 / (1 - rules[kernel.CARRY]) if aim.horizon == "infinite" else np.inf
+        reach = 1 / (1 - rules.carry) if aim.horizon == "infinite" else np.inf
         self._episode = max(_SIMULATOR_EPISODE, 10 * reach)
 
     def practise(self, until: int) -> None:
         simulator, rules, horizon = self._simulator, self.rules, self.aim.stages
-        wants_greedy = bool(rules[kernel.LONG_RUN] and rules[kernel.CARRY] < 1)
         for draw in self._own.random(until - self.steps).tolist():
             if self._age == 0:
                 simulator.reset(self._random)
@@ -183,21 +181,26 @@ class SimulatorLearner(Learner):
             low, high, actions = self._place(stage)
             if self._age == 0:
                 self._first_states[simulator.state] += 1
-            slot = kernel.choose(self.q, self.visits, low, high, rules, self.steps, draw)
-            greedy = wants_greedy and bool(self.q[slot] == kernel.least(self.q, low, high))
+            slot = kernel.choose(self.q, self.visits, low, high, rules.exploration / (1 + rules.fade * self.steps), draw)
+            greedy = rules.long_run and rules.carry < 1 and bool(self.q[slot] == kernel.least(self.q, low, high))
             step = simulator.step(actions[slot - low])
-            over_now = step.terminated or stage + 1 == horizon
-            if over_now:
+            ended = step.terminated or stage + 1 == horizon
+            if ended:
                 following = self._terminal(step.next_state, step.terminated)
             else:  # a run that is truncated would have gone on, so its next state counts
                 low, high, _ = self._place(stage + 1 if horizon else 0)
                 following = kernel.least(self.q, low, high)
-            cost, time = float(sum(weight * value(step) for weight, value, _ in self._terms)), float(step.duration)
-            kernel.update(
-                self.q, self.visits, rules, self.memory, slot, greedy, cost, time, following, stage, self.steps
-            )
-            self.steps += 1
-            self._age = 0 if over_now or step.truncated or self._age + 1 >= self._episode else self._age + 1
+            self._update(slot, greedy, step, following, stage)
+            self._age = 0 if ended or step.truncated or self._age + 1 >= self._episode else self._age + 1
+
+    def _update(self, slot: int, greedy: bool, step: Step, following: float, stage: int) -> None:
+        rules, cost = self.rules, float(sum(weight * value(step) for weight, value, _ in self._terms))
+        self.visits[slot] += 1
+        self.q[slot], self.memory[:] = kernel.updated(
+            self.q.item(slot), self.visits.item(slot), rules, tuple(self.memory.tolist()), greedy,
+            cost, float(step.duration), following, rules.aversion * rules.carry**stage, self.steps,
+        )  # fmt: skip
+        self.steps += 1
 
     def slots(self) -> Slots:
         states = Labels(list(dict.fromkeys([*(state for _, state in self._places), *self._ends])))

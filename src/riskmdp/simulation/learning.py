@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, Unpack, overload
 
-from riskmdp.arrays import Floats
+from riskmdp.kernels.learning import Rules
 from riskmdp.model.simulators import SimulatorError
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
@@ -67,7 +67,7 @@ def learn(  # type: ignore[misc]  # the overloads tell only what comes back
 @dataclass(frozen=True)
 class _Lesson:
     aim: Aim
-    rules: Floats
+    rules: Rules
     steps: int
     jumps: bool
     seed: int = 0

@@ -1,5 +1,6 @@
 """Which problems Q-learning covers, and the settings that the kernel runs with."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from riskmdp.arrays import Floats
 from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError, UnsupportedError
-from riskmdp.kernels import learning as kernel
+from riskmdp.kernels.learning import Rules
 from riskmdp.simulation.aims import Aim
 from riskmdp.text import quote, suggestion
 
@@ -20,7 +21,7 @@ _PAPER = {"step_size": (150, 300), "gain_step_size": (10, 300), "eta": 0.99}
 _PAPER_FADE = 9  # the paper has exploration fall from 1 and gives no rate: this ends it at 1 in 10
 
 
-def rules_for(aim: Aim, steps: int, schedule: str, given: dict[str, Any]) -> Floats:
+def rules_for(aim: Aim, steps: int, schedule: str, given: dict[str, Any]) -> Rules:
     """`given` holds step_size, gain_step_size, exploration and eta; None leaves one to the schedule."""
     discount, long_run = _covered(aim), aim.horizon == "average"
     if schedule not in ("default", "paper"):
@@ -30,19 +31,19 @@ def rules_for(aim: Aim, steps: int, schedule: str, given: dict[str, Any]) -> Flo
             raise ProblemError(f"{name} applies only to horizon='average'.")
     paper = schedule == "paper"
     chosen: dict[str, Any] = (_PAPER if paper else {}) | {name: x for name, x in given.items() if x is not None}
-    rules, term = np.zeros(kernel.LONG_RUN + 1), aim.terms[0]
-    for name, place in (("step_size", kernel.SCALE), ("gain_step_size", kernel.GAIN_SCALE)):
-        if name in chosen:
-            rules[place : place + 2] = _step_size(chosen[name], name)
-    rules[kernel.EXPLORATION] = _share(chosen.get("exploration", 1 if paper else _EXPLORATION), "exploration")
-    rules[kernel.FADE] = _PAPER_FADE / steps * (paper and aim.stages is None and "exploration" not in chosen)
-    rules[kernel.CARRY] = _share(chosen.get("eta", 1), "eta") if long_run else discount
-    rules[kernel.AVERSION] = aim.sign * term.side * term.aversion
-    rules[kernel.LONG_RUN] = long_run
+    carry = _share(chosen.get("eta", 1), "eta") if long_run else discount
     # An early error shrinks like visits^(−h (1 − discount)), so h must grow with the discount's reach.
-    reach = 1 / (1 - rules[kernel.CARRY]) if rules[kernel.CARRY] < 1 else np.inf if aim.stages else 0
-    rules[kernel.LOOKAHEAD] = min(max(reach, _LOOKAHEAD), aim.stages or np.inf)
-    return rules
+    reach = 1 / (1 - carry) if carry < 1 else aim.stages or 0
+    return Rules(
+        *_step_size(chosen, "step_size"),
+        *_step_size(chosen, "gain_step_size"),
+        lookahead=float(min(max(reach, _LOOKAHEAD), aim.stages or math.inf)),
+        exploration=_share(chosen.get("exploration", 1 if paper else _EXPLORATION), "exploration"),
+        fade=_PAPER_FADE / steps * (paper and aim.stages is None and "exploration" not in chosen),
+        carry=carry,
+        aversion=float(aim.sign * aim.terms[0].side * aim.terms[0].aversion),
+        long_run=long_run,
+    )
 
 
 def _covered(aim: Aim) -> float:
@@ -65,9 +66,11 @@ def _covered(aim: Aim) -> float:
     return discounts.pop()
 
 
-def _step_size(pair: Any, name: str) -> tuple[float, float]:
+def _step_size(chosen: dict[str, Any], name: str) -> tuple[float, float]:
+    if (pair := chosen.get(name)) is None:
+        return 0.0, 0.0
     if isinstance(pair, tuple | list) and len(pair) == 2 and 0 < finite(pair[0], name) <= finite(pair[1], name):
-        return pair[0], pair[1]
+        return float(pair[0]), float(pair[1])
     raise ProblemError(f"{name} is a pair (A, B) with 0 < A <= B, for A / (B + step); not {quote(pair)}.")
 
 
