@@ -34,6 +34,7 @@ def coverage(problem, policy, values, repeats=200, **settings):
     return np.mean([[*map(covers, (each.objective, *each.constraints), values)] for each in results], axis=0)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_intervals_cover_as_often_as_they_claim():
     found = tiny.paths(ROWS, {START: 1.0}, 4, evenly)
     lottery = sorted((tiny.total(taken, last, "cost", 0.9), chance) for chance, taken, last in found)
@@ -63,6 +64,7 @@ def test_intervals_cover_as_often_as_they_claim():
     assert (shares[:-1] < 0.97).all(), shares  # VaR's interval is cautious where the total has atoms
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_long_run_intervals_cover_with_random_holding_times():
     model = tiny.table("""state,action,next_state,probability,cost,upkeep,duration,duration_shape
         a,go,b,1,1,0.5,2,0.6
@@ -145,6 +147,14 @@ def test_runs_that_have_not_settled_are_reported(back):
     model = tiny.table(f"{LOOP}\na,go,a,0.999,1\na,go,b,0.001,1\n{back}")
     with pytest.warns(UserWarning, match="not settled"):
         simulate(rm.Problem(model, minimize=COST.mean(), horizon="average", initial="a"), {"a": "go"}, steps=1000)
+
+
+def test_a_heavy_tail_is_reported_though_many_runs_share_the_mean():
+    # exp(aversion × total) has the mean 2.6 and no variance.
+    model = tiny.table(f"{LOOP}\ns,go,s,0.5,1\ns,go,end,0.5,0")
+    problem = rm.Problem(model, minimize=COST.entropic(aversion=0.48), horizon="infinite", initial="s", absorbing="end")
+    with pytest.warns(UserWarning, match="rests on about"):
+        simulate(problem, {"s": "go"}, runs=100_000)
 
 
 def test_paths_add_up_to_the_totals():

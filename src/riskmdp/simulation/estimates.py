@@ -16,6 +16,7 @@ from riskmdp.arrays import Floats
 from riskmdp.criteria import Criterion, Term
 
 HANDFUL = 30  # with fewer runs than this behind it, an interval is not to be trusted
+_FEW_FOR_A_SPREAD = 15
 _RESAMPLES = 400
 
 
@@ -142,8 +143,15 @@ def _chance(hits: np.ndarray) -> Statistic:
 
 
 def _support(weights: Floats) -> float:
-    """The effective number of runs in a weighted mean."""
-    return math.inf if np.ptp(weights) == 0 else float(weights.sum() ** 2 / (weights**2).sum())
+    """The effective number of runs behind a mean of weights, or behind their spread if that is very few.
+
+    Under a heavy tail the mean can look well supported while a few runs make up all of its variance.
+    """
+    squares = (weights / weights.mean() - 1) ** 2
+    if squares.max() < 1:  # no run weighs twice the average
+        return math.inf
+    behind_spread = float(squares.sum() ** 2 / (squares**2).sum())
+    return behind_spread if behind_spread < _FEW_FOR_A_SPREAD else float(weights.sum() ** 2 / (weights**2).sum())
 
 
 def _exponential(logs: Floats) -> Statistic:
