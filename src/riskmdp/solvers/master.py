@@ -52,13 +52,15 @@ class Master:
             if not 0 < best[0] @ cost < 1e-2 * unit:
                 break
             unit = float(best[0] @ cost)
-        return best
+        if best is None:
+            return None
+        capped = np.minimum(excess, _ratio(self._sizes(excess), 1 / _LARGE))
+        return best[0], _least_prices(best[1], cost - best[0] @ cost, capped)
 
     def nearest(self, table: Floats) -> tuple[Floats, Floats]:
         """The mixture whose largest relative excess is least, and the weight of each limit in that."""
         excess = self._excess(table)
-        units = np.maximum(np.abs(self.limits), self.floors[1:] / FLOOR)
-        units = np.where(units > 1e-290, units, _units(excess))
+        units = self._sizes(excess)
         relative = _ratio(excess, units)
         worst = relative.max(axis=1)
         scale = max(float(worst.min()), 1e-9)  # so that a slight excess is not lost in the solver's tolerance
@@ -66,6 +68,11 @@ class Master:
         if solved is None:
             return np.eye(1, len(table), worst.argmin())[0], (excess[worst.argmin()] > 0) / units
         return solved[0], solved[1] / units
+
+    def _sizes(self, excess: Floats) -> Floats:
+        """By limit: what an excess is relative to."""
+        sizes = np.maximum(np.abs(self.limits), self.floors[1:] / FLOOR)
+        return np.where(sizes > 1e-290, sizes, _units(excess))
 
     def _excess(self, table: Floats) -> Floats:
         excess = table[:, 1:] - self.limits
@@ -88,6 +95,22 @@ class Master:
                 margin[passed] += np.where((excess < 0).any(axis=0), 2 * np.abs(weights @ excess), 0)[passed]
                 units = np.where(passed, units / 100, units)
         return None
+
+
+def _least_prices(prices: Floats, cost: Floats, excess: Floats) -> Floats:
+    """Lower each price for as long as that makes no policy look better than the optimum, whose cost is 0.
+
+    Where a limit leaves little room or none, any higher price is as good to the linear program. But it is not
+    the worth of more slack, and it magnifies the rounding in the bound.
+    """
+    prices = prices.copy()
+    with np.errstate(over="ignore", invalid="ignore"):
+        for limit in np.flatnonzero(prices):
+            own, price, prices[limit] = excess[:, limit], prices[limit], 0
+            rest = cost + excess @ prices
+            needed = -rest[own > 0] / own[own > 0]
+            prices[limit] = np.fmin(price, needed.max(initial=0)) if np.isfinite(rest).all() else price
+    return prices
 
 
 def _ratio(values: Floats, units: Floats | float) -> Floats:
