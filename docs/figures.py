@@ -63,7 +63,8 @@ def downside(figure):
     neutral, careful, iteration, learning = panels(figure, 2, 2)
     yield drawn_policy(maintenance(penalty=0), neutral, "Example A: risk-neutral")
     yield (solution := drawn_policy(maintenance(), careful, "Example A: a penalty of 10"))
-    plots.progress(solution, ax=iteration).set_title("Figure 1: policy iteration", pad=24, loc="left")
+    plots.progress(solution.details.trace[["value"]].dropna().reset_index(names="iteration"), ax=iteration)
+    iteration.set_title("Figure 1: policy iteration", loc="left")
 
     reward, line = rm.Reward("reward"), examples.ProductionLine()
     for penalty in (0, 10):

@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from riskmdp.errors import ProblemError
 from riskmdp.text import printable, quote
@@ -24,6 +25,8 @@ def axes(ax: Axes | None) -> Axes:
 
         ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
+    if isinstance(ticks := ax.xaxis.get_major_locator(), MaxNLocator):
+        ticks.set_params(nbins=6, steps=[1, 2, 5, 10])  # more would run into each other
     return ax
 
 
