@@ -292,3 +292,9 @@ def test_the_limits_on_exploring_and_on_stages(read, monkeypatch):
     monkeypatch.setattr(rm.limits, "explored_states", 100)
     with pytest.raises(rm.LimitError, match="comes to 101"):
         rm.Model.from_function(lambda state, _: [(state + 1, 1.0)], initial=0, actions=["on"])
+
+
+def test_a_problem_finds_a_signal_however_its_heading_is_spelt(tmp_path):
+    (tmp_path / "m.csv").write_text("State,Action,Next State,Probability,Running Cost\na,go,a,1,3\n")
+    problem = rm.Problem(rm.read_model(tmp_path / "m.csv"), minimize=rm.Cost("running_cost").mean(), horizon=2)
+    assert rm.solve(problem).value == 6

@@ -46,7 +46,7 @@ class Problem:
         one_state = isinstance(self.absorbing, tuple) and self.absorbing in self.model.states
         frozen = {
             "subject_to": tuple(self.subject_to) if listed else (self.subject_to,),  # type: ignore[arg-type]
-            "horizon": _checked_horizon(self.horizon),
+            "horizon": checked_horizon(self.horizon),
             "discount": discount_factor(self.discount),
             "initial": dict(self.initial) if isinstance(self.initial, Mapping) else self.initial,
             "absorbing": (self.absorbing,) if one_state else several(() if self.absorbing is None else self.absorbing),
@@ -206,7 +206,7 @@ class Problem:
             stage += 1
 
 
-def _checked_horizon(horizon: object) -> int | str:
+def checked_horizon(horizon: object) -> int | str:
     if isinstance(horizon, str) and horizon in ("infinite", "average"):
         return horizon
     if isinstance(horizon, Integral) and not isinstance(horizon, bool) and int(horizon) > 0:

@@ -21,6 +21,8 @@ ProblemFile = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the summary.")]
 Rescale = Annotated[bool, typer.Option("--rescale", help="Rescale probabilities that do not sum to 1.")]
 Seed = Annotated[int, typer.Option(help="Settles every random choice.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="Run in this many local processes.")]
 
 ReadStatement: TypeAlias = "Callable[..., Statement]"  # takes the number of faults to list, 1 by default
 _Command: TypeAlias = Callable[..., None]

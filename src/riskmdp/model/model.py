@@ -9,6 +9,7 @@ import pandas as pd
 
 from riskmdp.arrays import Floats, owners
 from riskmdp.errors import Error, ModelError, ProblemError
+from riskmdp.formats.headings import matching
 from riskmdp.formats.table import Table
 from riskmdp.labels import Labels
 from riskmdp.model.assembly import assemble
@@ -239,7 +240,8 @@ class Model:
         return self._parts.dead_ends
 
     def column(self, name: str) -> Floats:
-        """By outcome, a signal or the duration."""
+        """By outcome, a signal or the duration. Headings match in any case, with spaces for underscores."""
+        name = matching(name, (*self.signals, *self._parts.remarks, "duration"))
         if name in self._parts.signals:
             return self._parts.signals[name]
         if name == "duration" and self.duration is not None:

@@ -13,9 +13,10 @@ import pandas as pd
 from riskmdp import limits
 from riskmdp.arrays import Flags
 from riskmdp.errors import ModelError
+from riskmdp.formats.headings import LABEL_COLUMNS, RESERVED_COLUMNS
 from riskmdp.formats.table import Table
 from riskmdp.formats.table_files import read_table
-from riskmdp.model.rows import LABEL_COLUMNS, RESERVED_COLUMNS, Rows, rows_of_table
+from riskmdp.model.rows import Rows, rows_of_table
 from riskmdp.model.simulators import Checked, is_simulator
 from riskmdp.text import count, printable, quote
 

@@ -11,7 +11,7 @@ from riskmdp.criteria.term import discount_factor
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.model import Model
 from riskmdp.model.simulators import Step, is_simulator
-from riskmdp.problem import Problem, _checked_horizon
+from riskmdp.problem import Problem, checked_horizon
 from riskmdp.text import quote, suggestion
 
 _TIE = 1e-15  # 0.1 × 3 is not above 0.3
@@ -84,7 +84,7 @@ def _of_simulator(wanted: Mapping[str, Any]) -> Aim:
     aim = Aim(
         (objectives[0], *(each.criterion for each in constraints)),
         1 if wanted.get("maximize") is None else -1,
-        _checked_horizon(wanted.get("horizon")),
+        checked_horizon(wanted.get("horizon")),
         discount_factor(wanted.get("discount", 1.0)),
     )
     limits.require("stages", aim.stages or 0, "The horizon")

@@ -79,9 +79,7 @@ class Learner(ABC):
         tried = values < np.inf
         if not tried.any():
             return np.nan
-        return self.aim.sign * float(
-            over(values[tried], chance[tried] / chance[tried].sum(), self.rules.aversion)
-        )
+        return self.aim.sign * float(over(values[tried], chance[tried] / chance[tried].sum(), self.rules.aversion))
 
     def best(self, slots: Slots) -> Offsets:
         """In each place, the best of the slots that were tried, or else the first."""
@@ -181,7 +179,9 @@ class SimulatorLearner(Learner):
             low, high, actions = self._place(stage)
             if self._age == 0:
                 self._first_states[simulator.state] += 1
-            slot = kernel.choose(self.q, self.visits, low, high, rules.exploration / (1 + rules.fade * self.steps), draw)
+            slot = kernel.choose(
+                self.q, self.visits, low, high, rules.exploration / (1 + rules.fade * self.steps), draw
+            )
             greedy = rules.long_run and rules.carry < 1 and bool(self.q[slot] == kernel.least(self.q, low, high))
             step = simulator.step(actions[slot - low])
             ended = step.terminated or stage + 1 == horizon

@@ -3,9 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
-from riskmdp.arrays import Floats
 from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.kernels.learning import Rules

@@ -4,14 +4,14 @@ from typing import Annotated
 import typer
 
 import riskmdp as rm
-from riskmdp.cli.commands.simulate import Scheduler, Workers
-from riskmdp.cli.options import AsJson, ProblemFile, Rescale, Seed, print_json
+from riskmdp.cli.options import AsJson, Scheduler, Seed, Workers, print_json, takes_problem
 
 Pair = Annotated[tuple[float, float] | None, typer.Option(metavar="A B", help="A / (B + step), over the schedule's.")]
 
 
+@takes_problem
 def command(
-    file: ProblemFile,
+    problem: "rm.Problem",
     steps: Annotated[int, typer.Option(help="How many transitions to sample.")] = 1_000_000,
     seed: Seed = 0,
     out: Annotated[
@@ -28,13 +28,11 @@ def command(
     scheduler: Scheduler = None,
     workers: Workers = None,
     as_json: AsJson = False,
-    rescale: Rescale = False,
 ) -> None:
     """Learn a policy by Q-learning on sampled steps. The result is an estimate, with no bound."""
     from riskmdp.simulation.executors import executor_for
     from riskmdp.simulation.learning import learn
 
-    problem = rm.read_problem(file, rescale=rescale)
     with executor_for(scheduler, workers) as executor:
         settings = {"steps": steps, "schedule": schedule, "exploration": exploration, "eta": eta, "executor": executor}
         settings |= {"step_size": step_size, "gain_step_size": gain_step_size, "progress": True}

@@ -5,14 +5,12 @@ from typing import Annotated
 import typer
 
 import riskmdp as rm
-from riskmdp.cli.options import AsJson, ProblemFile, Rescale, Seed, print_json
-
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
-Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="Run in this many local processes.")]
+from riskmdp.cli.options import AsJson, Scheduler, Seed, Workers, print_json, takes_problem
 
 
+@takes_problem
 def command(
-    file: ProblemFile,
+    problem: "rm.Problem",
     policy: Annotated[
         Path | None,
         typer.Argument(metavar="[POLICY]", help="A policy file, or a solution's folder. Left out, it is solved for."),
@@ -28,7 +26,6 @@ def command(
     scheduler: Scheduler = None,
     workers: Workers = None,
     as_json: AsJson = False,
-    rescale: Rescale = False,
 ) -> None:
     """Run a policy many times, and estimate each criterion with a confidence interval."""
     from riskmdp.formats.files import replacing
@@ -36,7 +33,6 @@ def command(
     from riskmdp.simulation.executors import executor_for
     from riskmdp.simulation.simulating import simulate
 
-    problem = rm.read_problem(file, rescale=rescale)
     chosen: Path | rm.Policy | None = policy
     if chosen is None:
         solution = rm.solve(problem, seed=seed, progress=True)

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 import riskmdp as rm
-from riskmdp.cli.commands.simulate import Scheduler, Workers
-from riskmdp.cli.options import AsJson, Rescale, Seed, print_json
+from riskmdp.cli.options import AsJson, Rescale, Scheduler, Seed, Workers, print_json
 from riskmdp.errors import ProblemError
 from riskmdp.text import printable, quote
 
