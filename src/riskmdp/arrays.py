@@ -19,7 +19,7 @@ def offsets(counts: Integers) -> Offsets:
     return start
 
 
-def owners(start: Offsets) -> Offsets:
+def owners(start: Integers) -> Offsets:
     """The group of each member: [0, 2, 2, 5] gives [0, 0, 2, 2, 2]."""
     return np.repeat(np.arange(len(start) - 1), np.diff(start))
 

@@ -41,30 +41,36 @@ def assemble(rows: Rows, *, rescale: bool) -> Assembly:
     states.refuse_collisions("state")
     actions.refuse_collisions("action")
 
-    order, key, stages = _arrange(rows)
-    first = np.flatnonzero(np.diff(key, prepend=-1))
+    order, first, key, stages = _arrange(rows)
     mass = rows.numbers[weight][order]
     with np.errstate(over="ignore"):
         total = np.add.reduceat(np.where(np.isfinite(mass) & (mass >= 0), mass, np.nan), first)  # NaN: reported
-    notes = _check_totals(rows, weight, total, np.minimum.reduceat(order, first), rescale)
+    row = first if isinstance(order, slice) else np.minimum.reduceat(order, first)
+    notes = _check_totals(rows, weight, total, row, rescale)
     rows.faults.settle()
 
     counts = np.add.reduceat(mass > 0, first, dtype=np.int64)
-    if counts.sum() < len(order):
-        order, mass = order[mass > 0], mass[mass > 0]
-    total = np.repeat(total, counts)
-    owner, action = np.divmod(key[first], len(actions))
+    if counts.sum() < len(mass):
+        order, mass = np.flatnonzero(mass) if isinstance(order, slice) else order[mass > 0], mass[mass > 0]
+    numbers = {
+        name: np.require(column[order], requirements="CW")
+        for name, column in rows.numbers.items()
+        if name not in (weight, "stage")
+    }
+    probability = np.repeat(total, counts)
+    duration, shape = (1 / probability, np.ones(len(mass))) if weight == "rate" else _holding_times(numbers)
+    np.divide(mass, probability, out=probability)
+    owner, action = np.divmod(key, len(actions))
     process = Process(
         len(states),
         offsets(np.bincount(owner, minlength=(len(stages) + 1) * len(states))),
         action.astype(np.int32),
         offsets(counts),
-        rows.next_state[order],
-        mass / total,
+        np.require(rows.next_state[order], requirements="CW"),
+        probability,
         stages,
     )
-    duration, shape = (1 / total, np.ones(len(total))) if weight == "rate" else _holding_times(rows, order)
-    signals = {name: column[order] for name, column in rows.numbers.items() if name not in RESERVED_COLUMNS}
+    signals = {name: column for name, column in numbers.items() if name not in RESERVED_COLUMNS}
     return Assembly(
         rows.source,
         states,
@@ -132,19 +138,28 @@ def without_impossible_states(rows: Rows) -> Rows:
     return replace(rows, states=states, state=position[rows.state], next_state=position[rows.next_state])
 
 
-def _arrange(rows: Rows) -> tuple[Offsets, Offsets, Offsets]:
-    """The rows in their canonical order, the (layer, state, action) key of each, and the stages named."""
+def _arrange(rows: Rows) -> tuple[Offsets | slice, Offsets, Offsets, Offsets]:
+    """The rows' canonical order; where each choice starts in it, and its (layer, state, action) key; the stages named.
+
+    For rows that are in order already, it is a slice, so that no column is copied.
+    """
     width = len(rows.states) * len(rows.actions)
     key = rows.state.astype(np.int64) * len(rows.actions) + rows.action
-    order, stages = np.arange(len(key)), np.zeros(0, np.int64)
+    order: Offsets | slice = slice(None)
+    stages = np.zeros(0, np.int64)
     if "stage" in rows.numbers:
         order, key, stages = _into_layers(rows, key, width)
-    if (len(stages) + 1) * width * len(rows.states) < 2**63:
-        full = key * len(rows.states) + rows.next_state[order]
-    else:
-        full = np.unique(key, return_inverse=True)[1] * len(rows.states) + rows.next_state[order]
-    if (np.diff(full) > 0).all():
-        return order, key, stages
+    target = rows.next_state[order]
+    if not ((key[1:] > key[:-1]) | ((key[1:] == key[:-1]) & (target[1:] > target[:-1]))).all():
+        order, key = _sorted(rows, np.arange(len(rows.state))[order], key)
+    first = np.flatnonzero(np.append(True, key[1:] != key[:-1]))
+    return order, first, key[first], stages
+
+
+def _sorted(rows: Rows, order: Offsets, key: Offsets) -> tuple[Offsets, Offsets]:
+    """By key, then by next state, then by the numbers."""
+    rank = key if (int(key.max()) + 1) * len(rows.states) < 2**63 else np.unique(key, return_inverse=True)[1]
+    full = rank * len(rows.states) + rows.next_state[order]
     by_key = np.argsort(full, kind="stable")
     order, key, full = order[by_key], key[by_key], full[by_key]
     same = np.diff(full) == 0
@@ -152,7 +167,7 @@ def _arrange(rows: Rows) -> tuple[Offsets, Offsets, Offsets]:
     ties: list[Floats | Integers] = [rows.numbers[name][order[tied]] for name in sorted(rows.numbers)]
     ties.append(full[tied])
     order[tied] = order[tied][np.lexsort(ties)]
-    return order, key, stages
+    return order, key
 
 
 def _into_layers(rows: Rows, key: Offsets, width: int) -> tuple[Offsets, Offsets, Offsets]:
@@ -189,11 +204,11 @@ def _check_totals(rows: Rows, weight: str, total: Floats, row: Integers, rescale
     return (f"The probabilities of {rescaled} missed 1 by up to {miss.max():.2g}, and were rescaled.",)
 
 
-def _holding_times(rows: Rows, order: Offsets) -> tuple[Floats | None, Floats | None]:
-    if "duration" not in rows.numbers:
+def _holding_times(numbers: dict[str, Floats]) -> tuple[Floats | None, Floats | None]:
+    if "duration" not in numbers:
         return None, None
-    shape = rows.numbers["duration_shape"][order] if "duration_shape" in rows.numbers else np.full(len(order), np.inf)
-    return rows.numbers["duration"][order], np.where(np.isnan(shape), np.inf, shape)
+    shape = numbers.get("duration_shape", np.full(len(numbers["duration"]), np.inf))
+    return numbers["duration"], np.where(np.isnan(shape), np.inf, shape)
 
 
 def dead_ends(rows: Rows) -> dict[int, str]:

@@ -54,7 +54,7 @@ def rows_of_pairs(
     if len(keys) < pairs:
         twice = divmod(int(keys[repeats.argmax()]), int(action.max()) + 1)
         raise ModelError(f"State {twice[0]} and action {twice[1]} are listed as a pair more than once.")
-    pair, next_state = owners(matrix.indptr.astype(np.int64)), matrix.indices.astype(np.int32)
+    start, counts, next_state = matrix.indptr, np.diff(matrix.indptr), matrix.indices.astype(np.int32, copy=False)
     numbers = {"probability": matrix.data}
     for name, signal in signals.items():
         if name in ("probability", "state", "action", "next_state"):
@@ -62,17 +62,22 @@ def rows_of_pairs(
         values = _matrix(signal, name) if sparse.issparse(signal) else _numbers(signal, f"Signal {quote(name)}")
         if values.shape not in ((pairs,), (pairs, size)):
             raise ModelError(f"Signal {quote(name)} has shape {values.shape}, not ({pairs},) or {(pairs, size)}.")
-        numbers[name] = np.asarray(values[pair] if values.ndim == 1 else values[pair, next_state])
-    absent = int((np.diff(matrix.indptr) == 0).sum())
+        numbers[name] = np.repeat(values, counts) if values.ndim == 1 else np.asarray(values[owners(start), next_state])
+    absent = int((counts == 0).sum())
+
+    def place(row: int) -> str:
+        pair = np.searchsorted(start, row, "right") - 1
+        return f"{_SOURCE}, state {state[pair]}, action {action[pair]}, next state {next_state[row]}"
+
     return Rows(
         _SOURCE,
         _names(states, size, "state"),
         _names(actions, int(action.max()) + 1, "action"),
-        state[pair].astype(np.int32),
-        action[pair].astype(np.int32),
+        np.repeat(state.astype(np.int32), counts),
+        np.repeat(action.astype(np.int32), counts),
         next_state,
         numbers,
-        lambda row: f"{_SOURCE}, state {state[pair[row]]}, action {action[pair[row]]}, next state {next_state[row]}",
+        place,
         notes=(f"{count(absent, 'row')} of zeros in the transitions: those actions are absent.",) * (absent > 0),
     )
 

@@ -17,7 +17,7 @@ from riskmdp.text import nearest, printable, quote
 
 @dataclass(frozen=True)
 class Rows:
-    """One entry of each array for each outcome, in any order."""
+    """One entry of each array for each outcome, in any order. A model may keep these arrays, so none is the user's."""
 
     source: str
     states: Sequence[Hashable]
