@@ -12,6 +12,7 @@ from riskmdp.formats.faults import Faults
 from riskmdp.formats.files import read_bytes
 from riskmdp.formats.grid import Grid
 from riskmdp.formats.guarding import guard, unguard
+from riskmdp.formats.headings import LABEL_COLUMNS
 from riskmdp.formats.numerals import MARKS
 from riskmdp.formats.table import Table
 from riskmdp.text import printable, quote
@@ -52,7 +53,10 @@ def read_table(
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
-    """In the format that the suffix names, or else as CSV. No cell is one that a spreadsheet would run."""
+    """In the format that the suffix names, or else as CSV.
+
+    No cell is one that a spreadsheet would run, and a missing value is an empty cell.
+    """
     guarded = pd.DataFrame({guard(name): _guarded(cells) for name, cells in frame.reset_index(drop=True).items()})
     suffix = path.suffix.lower()
     if suffix == ".xlsx":
@@ -84,4 +88,6 @@ def _guarded(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     if cells.dtype.kind in "biuf":
         return cells
     codes, texts = pd.factorize(np.array([str(cell) for cell in cells.tolist()], object))
-    return pd.Series(np.array([guard(text) for text in texts], object)[codes], dtype=object)
+    if cells.name not in LABEL_COLUMNS:  # in those, None and "" are labels like any other
+        codes[cells.isna().to_numpy() | (texts == "")[codes]] = -1
+    return pd.Series(np.array([*map(guard, texts), None], object)[codes], dtype=object)

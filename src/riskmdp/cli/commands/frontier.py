@@ -79,7 +79,7 @@ def _write(curves: "list[rm.Frontier]", path: Path) -> None:
 
     table = pd.concat([curve.to_frame().assign(policy=curve.policy) for curve in curves], ignore_index=True)
     with replacing(path) as (draft,):
-        write_table(table.astype(object).where(table.notna(), ""), draft)
+        write_table(table, draft)
 
 
 def _draw(curves: "list[rm.Frontier]", path: Path) -> None:

@@ -69,7 +69,7 @@ def command(
     cells = table.astype(object).where(table.notna(), None)
     if out is not None:
         with replacing(out / "sweep.csv") as (draft,):
-            write_table(cells.map(lambda cell: "" if cell is None else cell), draft)
+            write_table(table, draft)
     if as_json:
         print_json({"points": cells.to_dict("records")})
     else:
