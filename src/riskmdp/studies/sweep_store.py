@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from riskmdp.errors import Error
-from riskmdp.formats.files import PathLike, replacing
+from riskmdp.formats.archive import require_version
+from riskmdp.formats.files import PathLike, read_text, replacing
 from riskmdp.model import Model
 from riskmdp.policies.storage import read_record
 from riskmdp.problem import Problem
@@ -30,7 +31,10 @@ class Store:
             self._release = metadata.version("riskmdp")
         except metadata.PackageNotFoundError:
             self._release = ""
-        with replacing(self._points / "format_version") as (draft,):  # fails now if nothing could be kept
+        if (marker := self._points / "format_version").is_file():
+            stated = read_text(marker).strip()
+            require_version({"format_version": stated.isdecimal() and int(stated[:9])}, FORMAT_VERSION, marker)
+        with replacing(marker) as (draft,):  # fails now if nothing could be kept
             draft.write_text(f"{FORMAT_VERSION}\n", encoding="utf-8")
 
     def folder(self, problem: Problem, settings: Mapping[str, Any]) -> Path:
