@@ -252,6 +252,18 @@ def test_nothing_that_we_write_runs_in_a_spreadsheet(tmp_path):
     assert read_table(tmp_path / "t.xlsx").labels("state")[1] == labels
 
 
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
+def test_a_missing_value_is_an_empty_cell(tmp_path, suffix):
+    columns = {"state": pd.Series([None, "", "s"], dtype=object), "value": [np.nan, -np.inf, 1.5]}
+    columns |= {"exact": pd.array([None, True, False]), "message": pd.Series([None, "", np.nan], dtype=object)}
+    write_table(pd.DataFrame(columns), tmp_path / f"t.{suffix}")
+    table = read_table(tmp_path / f"t.{suffix}")
+    assert table.labels("state")[1] == ["None", "", "s"]
+    np.testing.assert_equal(table.numbers("value"), [np.nan, -np.inf, 1.5])
+    np.testing.assert_equal(table.numbers("exact"), [np.nan, 1, 0])
+    assert [table.cell("message", row) for row in range(3)] == ["missing"] * 3
+
+
 def test_an_apostrophe_of_the_users_own_stays(read):
     assert "'s-Hertogenbosch" in read(CLEAN.replace("café", "'s-Hertogenbosch")).states
 
@@ -262,6 +274,17 @@ def test_a_policy_comes_through_the_same_reader(tmp_path):
     with pytest.warns(UserWarning, match="read as cp1252"):
         policy = rm.load_policy(tmp_path / "policy.csv")
     assert policy.probabilities("café") == {"NA": 0.25, "01": 0.75}
+
+
+def test_policies_and_logs_take_the_options_that_messages_name(tmp_path):
+    path, header = tmp_path / "table", ["state", "action", "next_state", "cost"]
+    path.write_bytes("state;action\nvěž;go\n".encode("cp1250"))
+    assert rm.load_policy(path, encoding="cp1250").action("věž") == "go"
+    path.write_bytes("state;action;next_state;cost\nvěž;go;věž;1.234\n".encode("cp1250"))
+    assert rows_of(rm.Model.from_samples(path, encoding="cp1250", decimal=",")) == [["věž", "go", "věž", 1, 1234]]
+    path.write_bytes(workbook(log=[header, ["s", "a", "s", 2]], plan=[header[:2], ["s", "b"]]))
+    assert rm.load_policy(path, sheet="plan").action("s") == "b"
+    assert rows_of(rm.Model.from_samples(path, sheet="log")) == [["s", "a", "s", 1, 2]]
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet", "arrow"])

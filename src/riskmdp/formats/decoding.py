@@ -20,7 +20,7 @@ _OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949
 _WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][@-~\x80-\xff]*")  # one that is not plain ASCII
 _PUNCTUATION = "\xa0’‘“”„«»–—…°€×·"
 _MOST_WORDS = 5000
-_OPTION = "Name its encoding with encoding= (--encoding), or save it as UTF-8."
+_OPTION = "Name its encoding with encoding= (--encoding, or --policy-encoding for a policy), or save it as UTF-8."
 
 
 class Decoded(NamedTuple):

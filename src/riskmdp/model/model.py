@@ -119,16 +119,26 @@ class Model:
         return model
 
     @classmethod
-    def from_samples(cls, source: Any, *, steps: int | None = None, seed: int = 0) -> "Model":
+    def from_samples(
+        cls,
+        source: Any,
+        *,
+        steps: int | None = None,
+        seed: int = 0,
+        sheet: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> "Model":
         """Estimated by counting transitions. `counts` then shows how many stand behind each row.
 
         `source` is a log: a data frame, a dict of columns or a file, with a row for each transition and
         the columns state, action, next_state, any signals, and perhaps duration, stage and terminated.
         Or it is a `Simulator` or a Gymnasium environment, which is run for `steps` with random actions.
+        `sheet`, `decimal` and `encoding` settle what a file leaves ambiguous, as for `read_model`.
         """
         from riskmdp.model.samples import estimate
 
-        found = estimate(source, steps, seed)
+        found = estimate(source, steps, seed, sheet=sheet, decimal=decimal, encoding=encoding)
         model = cls(found.rows, initial=found.initial, absorbing=found.absorbing)
         model._counts = found.counts
         return model

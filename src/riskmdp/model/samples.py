@@ -35,13 +35,15 @@ class Estimated:
     initial: dict[Hashable, float] | None
 
 
-def estimate(source: Any, steps: int | None, seed: int) -> Estimated:
+def estimate(source: Any, steps: int | None, seed: int, **options: str | None) -> Estimated:
+    """`options` are those of `read_table`."""
     if is_simulator(source):
         return _of_simulator(source, steps, seed)
     if steps is not None:
         raise ModelError("steps applies to a simulator. Of logged transitions, every row is used.")
-    is_file = isinstance(source, str | os.PathLike)
-    return _of_log(read_table(Path(source), ModelError) if is_file else Table.of(source, "the log", ModelError), None)
+    if isinstance(source, str | os.PathLike):
+        return _of_log(read_table(Path(source), ModelError, **options), None)
+    return _of_log(Table.of(source, "the log", ModelError), None)
 
 
 def with_ends(rows: Rows, terminated: Flags, starts: Iterable[Hashable] = ()) -> tuple[Rows, list[Hashable]]:

@@ -18,18 +18,26 @@ FOLDER_VERSION = 1
 SOLUTION_FILE = "solution.json"
 
 
-def load_policy(path: PathLike) -> Policy:
-    """Read a policy from a solution's folder, or from a policy file. No model is needed."""
+def load_policy(
+    path: PathLike, *, sheet: str | None = None, decimal: str | None = None, encoding: str | None = None
+) -> Policy:
+    """Read a policy from a solution's folder, or from a policy file. No model is needed.
+
+    `sheet`, `decimal` and `encoding` settle what a table leaves ambiguous, as for `read_model`.
+    """
     path = Path(path)
     if path.is_dir() and not (path / SOLUTION_FILE).exists() and (path / "policy.csv").exists():
         path /= "policy.csv"
     if not path.is_dir() and path.name != SOLUTION_FILE:
-        return _load_file(path, [])
+        return _load_file(path, [], sheet=sheet, decimal=decimal, encoding=encoding)
     folder = path if path.is_dir() else path.parent
     record = read_record(folder)
     if not isinstance(record.get("policy_file"), str):
         raise PolicyError(f"{printable(folder)} holds no policy: its status is {printable(record.get('status'))}.")
-    return _load_file(folder / Path(record["policy_file"]).name, record.get("absorbing", []))
+    absorbing = record.get("absorbing", [])
+    if not isinstance(absorbing, list) or not all(isinstance(state, str) for state in absorbing):
+        raise FileError(f"{printable(folder / SOLUTION_FILE)} is damaged: 'absorbing' is not a list of states.")
+    return _load_file(folder / Path(record["policy_file"]).name, absorbing)
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -43,9 +51,9 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def _load_file(path: Path, absorbing: list[str]) -> Policy:
+def _load_file(path: Path, absorbing: list[str], **options: str | None) -> Policy:
     if path.suffix != ".npz" and not _holds_arrays(path):
-        return policy_of_table(read_table(path, PolicyError), absorbing)
+        return policy_of_table(read_table(path, PolicyError, **options), absorbing)
     header, arrays = read_archive(path)
     require_version(header, controller.FORMAT_VERSION, path)
     try:

@@ -14,13 +14,10 @@ def command(
     policy: Annotated[Path, typer.Argument(metavar="POLICY", help="A policy file, or a solution's folder.")],
     as_json: AsJson = False,
     policy_sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet that holds the policy.")] = None,
+    policy_encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The policy's encoding.")] = None,
 ) -> None:
     """Score a policy exactly, and say whether it meets the limits."""
-    from riskmdp.formats.table_files import read_table
-    from riskmdp.policies.tables import policy_of_table
-
-    table = None if policy_sheet is None else read_table(policy, rm.PolicyError, sheet=policy_sheet)
-    evaluation = rm.evaluate(problem, policy if table is None else policy_of_table(table))
+    evaluation = rm.evaluate(problem, rm.load_policy(policy, sheet=policy_sheet, encoding=policy_encoding))
     if as_json:
         fields = {name: getattr(evaluation, name) for name in ("value", "exact", "feasible")}
         print_json(fields | {"constraints": [*map(asdict, evaluation.constraints)], "notes": problem.notes})
