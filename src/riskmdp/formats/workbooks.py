@@ -19,6 +19,13 @@ from riskmdp.text import listing, printable, quote, suggestion
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\br="([A-Z]{1,7})([0-9]{1,10})"[^<>/]*>')
 _ERROR_CELL = re.compile(rb'(<(?:\w+:)?c\b[^<>]*?) t="e"')
+_FORMULA_CELL = re.compile(  # one whose value is not text
+    rb'<(?P<tag>(?:\w+:)?)c(?P<keys>(?:\s+(?!t=)[\w:]+="[^"<>]*")*+)(?:\s+t="n")?(?:\s+(?!t=)[\w:]+="[^"<>]*")*+>'
+    rb"<(?P=tag)f\b[^<>]*(?:/>|>[^<>]*</(?P=tag)f>)"
+    rb"(?:<(?P=tag)v */>|<(?P=tag)v>(?P<value>[^<>]*)</(?P=tag)v>)?</(?P=tag)c>"
+)
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s/>]")
+_UNCOMPUTED = "\ue000uncomputed"  # stands in for such a formula's value
 _CELL_BYTES = 32  # the reader holds a sheet as a full rectangle of these
 _SHEET_ROWS, _CELL_LENGTH = 1_048_576, 32_767
 
@@ -27,7 +34,7 @@ def read_workbook(path: Path, data: bytes, sheet: str | None) -> Grid:
     try:
         if data.startswith(b"PK"):
             _require_modest(path, data)
-            data = _with_errors_as_text(data)
+            data = _with_gaps_as_text(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         name, notes = _choose_sheet(path, book, sheet)
         rows = _rows(book.get_sheet_by_name(name))
@@ -38,6 +45,14 @@ def read_workbook(path: Path, data: bytes, sheet: str | None) -> Grid:
         raise FileError(f"{printable(path)}: sheet {quote(name)} is empty, or has no header.")
     filled = [row for row in range(titles + 1, len(rows)) if any(str(cell).strip() for cell in rows[row])]
     require_rows(path, len(filled))
+    for row in (row for row in filled if _UNCOMPUTED in rows[row]):
+        for heading in (
+            name for name, cell in zip(rows[titles], rows[row], strict=True) if name and cell == _UNCOMPUTED
+        ):
+            raise FileError(
+                f"{printable(path)}, row {row + 1}: {quote(heading)} is a formula that has never been computed. "
+                "Open the workbook in a spreadsheet, recalculate it and save it."
+            )
     columns = [pd.Series([rows[row][column] for row in filled], dtype=object) for column in range(len(rows[titles]))]
     reading = f"sheet {quote(name)} of a workbook, with the header on row {titles + 1}"
     return Grid(rows[titles], columns, np.array(filled, np.int64) + 1, reading, notes)
@@ -77,16 +92,33 @@ def _require_modest(path: Path, data: bytes) -> None:
             require_size(path, height * max(widths, default=0) * _CELL_BYTES)
 
 
-def _with_errors_as_text(data: bytes) -> bytes:
-    """The reader gives a cell such as #REF! as empty, and a row of them would vanish. As text, they are refused."""
+def _with_gaps_as_text(data: bytes) -> bytes:
+    """The reader takes #REF! for an empty cell, and an uncomputed formula for that or 0. As text, they are refused."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if not any(b' t="e"' in archive.read(name) for name in archive.namelist() if "worksheets/" in name):
+        names = archive.namelist()
+        stale = "xl/workbook.xml" in names and b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+        changed = {}
+        for name in (name for name in names if "worksheets/" in name):
+            sheet = archive.read(name)
+            marked = _ERROR_CELL.sub(rb'\1 t="str"', sheet) if b' t="e"' in sheet else sheet
+            if (marked := _with_uncomputed_marked(marked, stale)) != sheet:
+                changed[name] = marked
+        if not changed:
             return data
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w") as copy:
-            for name in archive.namelist():
-                copy.writestr(name, _ERROR_CELL.sub(rb'\1 t="str"', archive.read(name)))
+            for name in dict.fromkeys(names):
+                copy.writestr(name, changed.get(name) or archive.read(name))
     return buffer.getvalue()
+
+
+def _with_uncomputed_marked(sheet: bytes, stale: bool) -> bytes:
+    """A library that writes formulas saves no value, or 0 for every one in a workbook that it flags as `stale`."""
+    if not _FORMULA.search(sheet):
+        return sheet
+    zeros = stale and all(cell["value"] in (None, b"", b"0") for cell in _FORMULA_CELL.finditer(sheet))
+    text = rb'<\g<tag>c\g<keys> t="str"><\g<tag>v>' + _UNCOMPUTED.encode() + rb"</\g<tag>v></\g<tag>c>"
+    return _FORMULA_CELL.sub(lambda cell: cell.expand(text) if zeros or not cell["value"] else cell[0], sheet)
 
 
 def _choose_sheet(path: Path, book: CalamineWorkbook, wanted: str | None) -> tuple[str, tuple[str, ...]]:
