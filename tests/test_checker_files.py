@@ -109,6 +109,7 @@ def rows_of(model):
         {"m.pexp": PEXP},
         {"m.pexp": PEXP.replace("\n", "\r\n").encode("utf-16")},
         {"m.drn": DRN},
+        {"m.drn": DRN.replace("\n", ' // not the "init" state\n')},
         {"m.drn.gz": gzip.compress(DRN.encode())},
         *({"m.umb": pack(tar(umb_members()))} for pack in (bytes, gzip.compress, lzma.compress)),
     ],
@@ -125,6 +126,11 @@ def test_labels_are_sets_of_states(tmp_path):
     assert rm.evaluate(visit, policy).value == pytest.approx(1 - 0.75**2)
     fuel = rm.Problem(model, minimize=rm.Cost("fuel").mean(), horizon=2, absorbing="the goal")
     assert rm.evaluate(fuel, policy).value == pytest.approx(3 + 0.75 * 3)
+
+
+def test_a_comment_is_no_label(tmp_path):
+    model = read(tmp_path, {"m.drn": DRN.replace('"the goal"', '"a//b" // not init')})
+    assert model.state_sets == {"init": ("0",), "a//b": ("1",)}
 
 
 def test_chains_with_several_unnamed_rewards(tmp_path):

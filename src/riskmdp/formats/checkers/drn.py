@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from riskmdp.text import count, quote
 _UNNAMED = "__NOLABEL__"
 _NEXT_LINE_KEYS = ("@parameters", "@placeholders", "@reward_models", "@nr_states", "@nr_choices")
 _STATE = re.compile(r'state\s+(\S+)(?:\s+!\S+)?(?:\s+\[([^\]]*)\])?((?:\s+(?:"[^"]*"|[^\s"\[\]{}]+))*)')
+_BEFORE_COMMENT = re.compile(r'((?:[^"/]|"[^"]*"|/(?!/))*+)//')
 _ACTION = re.compile(r"action\s+([^\s\[]+)(?:\s*\[([^\]]*)\])?")
 
 
@@ -21,9 +23,8 @@ def read_drn(path: Path, encoding: str | None) -> Explicit:
     lines = Lines(path, encoding)
     kind, rewards, sizes = _header(lines)
     body = _Body(lines, sizes["states"], rewards)
-    for line in lines:
-        if line and not line.startswith("//"):
-            body.read(line)
+    for line in _statements(lines):
+        body.read(line)
     body.close_choice()
     require_count(path, "states", sizes["states"], len(body.state_rewards))
     require_count(path, "choices", sizes.get("choices", len(body.owner)), len(body.owner))
@@ -63,12 +64,19 @@ def _vector(values: list[float]) -> str:
     return f" [{', '.join(map(repr, values))}]" if values else ""
 
 
+def _statements(lines: Lines) -> Iterator[str]:
+    """The lines that say something, without their comments."""
+    for line in lines:
+        if "//" in line and (match := _BEFORE_COMMENT.match(line)):
+            line = match[1].rstrip()
+        if line:
+            yield line
+
+
 def _header(lines: Lines) -> tuple[str, list[str], dict[str, int]]:
     """The kind of model, the names of its rewards, and its declared sizes."""
     kind, rewards, sizes, key = None, [], {}, ""
-    for line in lines:
-        if not line or line.startswith("//"):
-            continue
+    for line in _statements(lines):
         if line.startswith("@"):
             key, _, line = (part.strip() for part in line.partition(":"))
         if key == "@model":

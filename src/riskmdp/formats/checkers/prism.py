@@ -71,9 +71,10 @@ def prism_files(model: Explicit, path: Path) -> dict[Path, list[Iterator[str]]]:
     files = {path: [_transition_lines(model)], path.with_name(f"{stem}.lab"): [_label_lines(model)]}
     for number, lines in enumerate(rewards, 1):
         files[path.with_name(f"{stem}{number if len(rewards) > 1 else ''}.trew")] = [lines]
-    rival = path.with_name(f"{stem}1.tra")
-    for other in [*companions(path), *[rival] * (len(rewards) > 1 and rival.exists())]:
-        if other not in files:
+    replaced = files if path.exists() else {}  # with no earlier model of this name, the files are another's
+    rivals = (file.with_suffix(".tra") for file in files if file.suffix == ".trew" and file.stem != stem)
+    for other in [*companions(path), *rivals]:
+        if other not in replaced and other.exists():
             raise FileError(f"{printable(other)} would be mixed up with this model. Remove it, or choose another name.")
     return files
 
