@@ -1,12 +1,16 @@
 """Rows from a function, by exploring the states that a start can reach."""
 
 from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, TypeAlias
+
+from pandas.api.types import is_hashable
 
 from riskmdp import limits
 from riskmdp.errors import ModelError
+from riskmdp.formats.headings import RESERVED_COLUMNS, TIME_COLUMNS, canonical
 from riskmdp.formats.table import Table
 from riskmdp.model.rows import Rows, rows_of_table
 from riskmdp.text import quote
@@ -15,6 +19,9 @@ Outcome: TypeAlias = tuple[Hashable, float] | tuple[Hashable, float, Mapping[str
 Actions: TypeAlias = Iterable[Hashable] | Callable[..., Iterable[Hashable]]
 
 _SOURCE = "the function"
+_SHAPE = (
+    "An outcome is (next_state, probability) or (next_state, probability, {signal: value}), and a state is hashable."
+)
 
 
 def explore(
@@ -33,28 +40,14 @@ def explore(
         state, stage = waiting.popleft()
         dated = {} if stage is None else {"stage": stage}
         for action in actions(state, *dated.values()) if callable(actions) else listed:
-            where = f"state {quote(state)}, action {quote(action)}"
-            before = len(columns["state"])
-            for outcome in outcomes(state, action, *dated.values()):
-                next_state, mass, signals = _unpack(outcome, where)
-                _append(
-                    columns,
-                    {
-                        **signals,
-                        **dated,
-                        "state": state,
-                        "action": action,
-                        "next_state": next_state,
-                        weight: mass,
-                    },
-                )
+            for next_state, mass, signals in _outcomes(outcomes(state, action, *dated.values()), state, action):
+                row = {**signals, **dated, "state": state, "action": action, "next_state": next_state, weight: mass}
+                _append(columns, row)
                 following = (next_state, None if stage is None else stage + 1)
                 if mass != 0 and following not in seen and (stages is None or following[1] != stages):
                     seen.add(following)
                     waiting.append(following)
                     limits.require("explored_states", len(seen), "The number of states reached")
-            if len(columns["state"]) == before:
-                raise ModelError(f"The function gives no outcome for {where}. Leave that action out of `actions`.")
 
     def place(row: int) -> str:
         return f"{_SOURCE}, for state {quote(columns['state'][row])}, action {quote(columns['action'][row])}"
@@ -64,14 +57,30 @@ def explore(
     return replace(rows, place=place), [state for state in rows.states if state not in acting]
 
 
-def _unpack(outcome: Any, where: str) -> tuple[Hashable, float, Mapping[str, float]]:
-    shaped = isinstance(outcome, tuple | list) and len(outcome) in (2, 3)
-    if not shaped or not isinstance(outcome[0], Hashable) or not all(isinstance(x, Mapping) for x in outcome[2:]):
-        raise ModelError(
-            f"For {where} the function gives {quote(outcome)}. An outcome is (next_state, probability) or "
-            "(next_state, probability, {signal: value}), and a state is hashable."
-        )
-    return outcome[0], outcome[1], outcome[2] if len(outcome) == 3 else {}
+def _outcomes(given: Any, state: Hashable, action: Hashable) -> Iterator[tuple[Hashable, float, Mapping[str, float]]]:
+    """What the function gave, checked."""
+
+    def fault(what: str, advice: str) -> ModelError:
+        return ModelError(f"For state {quote(state)}, action {quote(action)} the function gives {what}. {advice}")
+
+    if isinstance(given, Mapping) or not isinstance(given, Iterable):
+        raise fault(quote(given), f"It must return or yield outcomes. {_SHAPE}")
+    outcome = None
+    for outcome in given:
+        shaped = isinstance(outcome, tuple | list) and len(outcome) in (2, 3)
+        if not shaped or not is_hashable(outcome[0]) or not all(isinstance(x, Mapping) for x in outcome[2:]):
+            raise fault(quote(outcome), _SHAPE)
+        signals = outcome[2] if len(outcome) == 3 else {}
+        for name in filter(_is_taken, signals):
+            raise fault(f"a signal {quote(name)}", "A table keeps that name for itself, so choose another.")
+        yield outcome[0], outcome[1], signals
+    if outcome is None:
+        raise fault("no outcome", "Leave that action out of `actions`.")
+
+
+@lru_cache(maxsize=256)
+def _is_taken(signal: Hashable) -> bool:
+    return canonical(str(signal)) in set(RESERVED_COLUMNS) - set(TIME_COLUMNS)
 
 
 def _append(columns: dict[str, list[Any]], row: Mapping[str, Any]) -> None:
