@@ -85,6 +85,20 @@ def test_a_problem_file_in_any_encoding(write, solved, encoding, ending):
     assert solved("p.toml") == 5
 
 
+def test_a_problem_file_in_a_code_page_goes_by_the_encoding_that_is_named(write, solved, tmp_path):
+    problem = PROBLEM.replace("working", "věž")
+    for text, flags in [(problem, ["--encoding", "cp1250"]), ('encoding = "cp1250"\n' + problem, [])]:
+        for encoding in ("cp1250", "utf-8"):
+            write(problem=text.encode(encoding))
+            (tmp_path / "m.csv").write_bytes(TABLE.replace("working", "věž").encode("cp1250"))
+            assert solved("p.toml", *flags) == 5
+
+
+def test_naming_the_same_signal_keeps_the_terms_of_the_file(write, solved):
+    write(problem=PROBLEM + "terminal = {working = 100, broken = 100}\n")
+    assert solved("p.toml", "--minimize", "Cost") == 105
+
+
 def test_a_table_needs_only_flags(command, solved):
     flags = ["m.csv", "--horizon", 1, "--initial", "working"]
     assert solved(*flags, "--minimize", "cost") == 5
@@ -187,6 +201,19 @@ def test_convert_makes_ends_loop(command, write, solved):
     write(TABLE.replace("broken,repair,working", "broken,sell it,sold"))
     assert "'sell it' as sell_it" in command("convert", "p.toml", "m.drn", "--absorbing", "sold")[1]
     assert solved("m.drn", "--maximize", "cost", "--horizon", 9, "--initial", "absorbing") == 0
+
+
+@pytest.mark.parametrize(("first", "second"), [("a.tra", "a2.tra"), ("a2.tra", "a.tra")])
+def test_convert_leaves_the_rewards_of_a_neighbour_alone(command, write, tmp_path, first, second):
+    def convert(target):
+        signals = ",x,y\ns,a,s,1,1,2" if target == "a.tra" else ",z\ns,a,s,1,3"
+        write("state,action,next_state,probability" + signals)
+        return command("convert", "m.csv", target)
+
+    assert [convert(first)[0], convert(first)[0]] == [0, 0]
+    before = (tmp_path / "a2.trew").read_text()
+    assert "would be mixed up" in convert(second)[2]
+    assert (tmp_path / "a2.trew").read_text() == before
 
 
 def test_convert_refuses_what_would_mislead(command, write, tmp_path):

@@ -213,6 +213,25 @@ def test_a_row_of_spreadsheet_errors_does_not_vanish(read):
         read(buffer.getvalue())
 
 
+def with_formulas(*values):
+    """A workbook whose costs are formulas, with these saved values."""
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, HEADER)
+        for row, value in enumerate(values, 1):
+            sheet.write_row(row, 0, ["s", f"a{row}", "s", 1])
+            sheet.write_formula(row, 4, "=2+3", value=value)
+    return buffer.getvalue()
+
+
+def test_a_formula_that_was_never_computed_is_not_read_as_zero(read):
+    assert read(with_formulas(0, 5)).column("cost").tolist() == [0, 5]
+    for values, row in [((0, 0), 2), ((5, ""), 3)]:
+        with pytest.raises(rm.FileError, match=f"row {row}: 'cost' is a formula that has never been computed"):
+            read(with_formulas(*values))
+
+
 def test_several_sheets_need_a_choice(read):
     book = workbook(May=[HEADER, *ROWS], June=[HEADER, ["s", "a", "s", 1, 7]])
     with pytest.raises(rm.FileError, match=r"'May', 'June'.*--sheet"):
@@ -269,7 +288,7 @@ def test_an_apostrophe_of_the_users_own_stays(read):
 
 
 def test_a_policy_comes_through_the_same_reader(tmp_path):
-    text = "Our plan\nState;Action;Probability;Why\ncafé;NA;25%;a hunch\ncafé;01;0,75\n"
+    text = "Our plan\nState;Action;Probability;Status\ncafé;NA;25%;a hunch\ncafé;01;0,75\n"
     (tmp_path / "policy.csv").write_bytes(text.encode("cp1252"))
     with pytest.warns(UserWarning, match="read as cp1252"):
         policy = rm.load_policy(tmp_path / "policy.csv")
@@ -321,3 +340,18 @@ def test_a_problem_finds_a_signal_however_its_heading_is_spelt(tmp_path):
     (tmp_path / "m.csv").write_text("State,Action,Next State,Probability,Running Cost\na,go,a,1,3\n")
     problem = rm.Problem(rm.read_model(tmp_path / "m.csv"), minimize=rm.Cost("running_cost").mean(), horizon=2)
     assert rm.solve(problem).value == 6
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        (None, "must return or yield"),
+        ({(0, 1): 1.0}, "must return or yield"),
+        ([], "no outcome"),
+        ([((0, [1]), 1.0)], "hashable"),
+        *(([(0, 1.0, {name: 2})], f"a signal '{name}'") for name in ("stage", "probability", "Next State")),
+    ],
+)
+def test_what_a_function_gives_is_checked(given, message):
+    with pytest.raises(rm.ModelError, match=message):
+        rm.Model.from_function(lambda *_: given, initial=0, actions=["on"])

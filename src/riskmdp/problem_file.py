@@ -14,7 +14,8 @@ from riskmdp.criteria.signals import several
 from riskmdp.criteria.term import AMBIGUOUS_KEYS, PARAMETER
 from riskmdp.errors import ModelError, ProblemError
 from riskmdp.formats.faults import Faults
-from riskmdp.formats.files import PathLike, kind_of, read_bytes, read_text
+from riskmdp.formats.files import PathLike, kind_of, read_bytes
+from riskmdp.formats.headings import folded
 from riskmdp.formats.problem_document import (
     FORMAT_VERSION,
     ConstraintKeys,
@@ -23,6 +24,7 @@ from riskmdp.formats.problem_document import (
     checked_keys,
     place_of,
     read_document,
+    read_problem_text,
 )
 from riskmdp.formats.table_files import BINARY_SUFFIXES
 from riskmdp.model import Model
@@ -53,7 +55,7 @@ class Statement:
     def read(cls, path: Path, flags: Mapping[str, Any], most_faults: int = 1) -> "Statement":
         """`flags` are top-level keys and the objective's keys, and `minimize` or `maximize` with a signal's name."""
         if is_problem_file(path):
-            text = read_text(path)
+            text = read_problem_text(path, flags.get("encoding"))
             document = read_document(path, text)
         else:
             text, document = "", {"model": path.name}
@@ -114,7 +116,7 @@ def is_problem_file(path: Path) -> bool:
         return True
     if kind_of(path) in (".csv", ".tsv", *BINARY_SUFFIXES, *CHECKER_FORMATS) or not os.path.isfile(path):
         return False
-    return re.search(rb"(?m)^\W*model\s*=", read_bytes(path)[:100_000].replace(b"\0", b"")) is not None
+    return re.search(rb"(?m)^[^\w\r\n]*model[ \t]*=", read_bytes(path)[:100_000].replace(b"\0", b"")) is not None
 
 
 def problem_document(problem: Problem, model_file: str) -> dict[str, Any]:
@@ -156,8 +158,8 @@ def _overridden(document: dict[str, Any], flags: Mapping[str, Any]) -> dict[str,
             raise ProblemError(f"--{min(changes)} cannot tell which term of the objective to change. Edit the file.")
         term = {}
     for sense, signal in signals.items():
-        if term.get(_SENSES[sense]) != signal:
-            term = {key: term[key] for key in term if key == "measure" or key in PARAMETER.values()}
+        if folded(str(term.get(_SENSES[sense]))) != folded(signal) or _SENSES[sense] not in term:
+            term = {key: term[key] for key in term if key in ("measure", "per", *PARAMETER.values())}
             term[_SENSES[sense]] = signal
     if "measure" in changes:
         kept = PARAMETER.get(changes["measure"])

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riskmdp.errors import FileError
-from riskmdp.formats.files import read_bytes
+from riskmdp.formats.files import read_bytes, require_size
 from riskmdp.text import printable
 
 
@@ -25,11 +26,24 @@ def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, ND
 def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     data = io.BytesIO(read_bytes(path))
     try:
+        with zipfile.ZipFile(data) as members:
+            _require_modest(members, path)
         with np.lib.npyio.NpzFile(data, allow_pickle=False) as archive:
             arrays = {name: np.asarray(archive[name]) for name in archive.files}
         return dict(json.loads(arrays.pop("header").tobytes())), arrays
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError):
         raise FileError(f"{printable(path)} is damaged, or riskmdp did not write it.") from None
+
+
+def _require_modest(archive: zipfile.ZipFile, path: Path) -> None:
+    """NumPy makes room for the shape that a member declares, before it reads any of it."""
+    require_size(path, sum(member.file_size for member in archive.infolist()))
+    for member in archive.infolist():
+        with archive.open(member) as file:
+            np.lib.format.read_magic(file)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        if math.prod(shape) * dtype.itemsize > member.file_size:
+            raise ValueError("an array is cut short")
 
 
 def require_version(document: Mapping[str, Any], newest: int, path: Path) -> None:

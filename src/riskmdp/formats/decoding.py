@@ -31,7 +31,8 @@ class Decoded(NamedTuple):
 
 def as_utf8(data: bytes, source: str, encoding: str | None = None) -> Decoded:
     """A byte-order mark settles the encoding; then `encoding`; then the bytes. A guess comes with a note."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding) or _unmarked(data)
+    if encoding is None or data.startswith(tuple(_MARKS)):
+        encoding = unicode_encoding(data)
     if encoding == "UTF-8" and data.isascii():
         return Decoded(data.removesuffix(b"\x1a"), encoding)
     notes: tuple[str, ...] = ()
@@ -46,8 +47,10 @@ def as_utf8(data: bytes, source: str, encoding: str | None = None) -> Decoded:
         raise FileError(f"{source} cannot be read as {quote(encoding)}. Encodings have names such as cp1252.") from None
 
 
-def _unmarked(data: bytes) -> str | None:
+def unicode_encoding(data: bytes) -> str | None:
     """The Unicode encoding that the bytes are in, if any."""
+    if marked := next((name for mark, name in _MARKS.items() if data.startswith(mark)), None):
+        return marked
     if data[1:16:2].count(0) >= 4 and 0 not in data[0:16:2]:
         return "UTF-16-LE"
     if data[0:16:2].count(0) >= 4 and 0 not in data[1:16:2]:

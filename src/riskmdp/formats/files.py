@@ -47,8 +47,12 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The file's text, with its line ends made uniform."""
-    text = as_utf8(read_bytes(path), printable(path), encoding).data.decode()
+    return as_text(read_bytes(path), path, encoding)
+
+
+def as_text(data: bytes, path: Path, encoding: str | None = None) -> str:
+    """The text of the file with this content, with its line ends made uniform."""
+    text = as_utf8(data, printable(path), encoding).data.decode()
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

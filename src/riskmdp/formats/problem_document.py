@@ -9,10 +9,13 @@ from typing import Annotated, Any, TypeAlias
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
 
 from riskmdp.errors import FileError, ProblemError
+from riskmdp.formats.decoding import unicode_encoding
+from riskmdp.formats.files import as_text, read_bytes
 from riskmdp.text import printable, quote, suggestion
 
 FORMAT_VERSION = 1
 
+_ENCODING_KEY = re.compile(rb"""(?:^|[\r\n])[ \t]*encoding[ \t]*=[ \t]*["']([\w -]+)["']""")
 _SLIPS = {
     "[“”‘’]": 'Use straight quotes: "like this".',
     "[\xa0\u200b]": "It holds a space that is not an ordinary one.",
@@ -92,6 +95,15 @@ class ProblemKeys(_Keys):
     minimize: _Terms | None = None
     maximize: _Terms | None = None
     constraint: Annotated[list[ConstraintKeys], BeforeValidator(_listed)] = []
+
+
+def read_problem_text(path: Path, encoding: str | None) -> str:
+    """A file that is not Unicode is taken to be in the encoding that the flag, or its own key, gives its model."""
+    data = read_bytes(path)
+    if unicode_encoding(data):
+        return as_text(data, path)
+    stated = _ENCODING_KEY.search(data)
+    return as_text(data, path, encoding or (stated[1].decode() if stated else None))
 
 
 def read_document(path: Path, text: str) -> dict[str, Any]:

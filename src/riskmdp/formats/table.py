@@ -110,10 +110,7 @@ class Table:
     def numbers(self, name: str) -> Floats:
         """The column as numbers, with NaN for an empty cell. Anything else is an error that quotes it."""
         cells = self.columns[name]
-        sample = _split(cells.iloc[:_SAMPLE])[1]
-        shown = set() if sample is None else marks_shown(sample)
-        self.marks_used.update(shown)
-        mark = self.decimal or (shown.pop() if len(shown) == 1 else None)
+        mark = self._likely_mark(cells)
         if _is_arrow_text(cells) and (values := plain_numbers(pa.chunked_array(pa.array(cells)), mark)) is not None:
             return values  # without a trimmed copy of the column
         typed, text = _split(cells)
@@ -139,6 +136,17 @@ class Table:
         """A cell as a message shows it."""
         cell = self.columns[name].iloc[row]
         return "missing" if cell is None or cell is pd.NA or not str(cell).strip() else quote(str(cell).strip())
+
+    def _likely_mark(self, cells: "pd.Series[Any]") -> str | None:
+        """The decimal mark with which to try the whole column at once, which is far quicker than cell by cell."""
+        sample = _split(cells.iloc[:_SAMPLE])[1]
+        shown = set() if sample is None else marks_shown(sample)
+        if not shown and _is_arrow_text(cells):  # the first rows may all be like 7 or 1.234
+            marked = cells[cells.str.contains("[.,]", na=False)]
+            if len(marked):
+                shown = marks_shown(_split(marked)[1]) or self._marks or ({"."} if self.point_is_usual else set())
+        self.marks_used.update(shown)
+        return self.decimal or (min(shown) if len(shown) == 1 else None)
 
     @cached_property
     def _marks(self) -> set[str]:

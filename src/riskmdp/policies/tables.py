@@ -25,8 +25,9 @@ _Entry: TypeAlias = tuple[int, Hashable, Any]  # a stage, a state, and an action
 def policy_of_table(table: Table, absorbing: Sequence[Hashable] = ()) -> MarkovPolicy:
     """Without `stage` the policy is stationary; without `probability`, deterministic."""
     table = table.with_canonical_names()
+    absent = [name for name in _COLUMNS if name not in table.columns]
     for name in (name for name in table.columns if name not in _COLUMNS):
-        if name in LABEL_COLUMNS or nearest(name, _COLUMNS) or not table.is_text(name):  # remarks are harmless
+        if name in LABEL_COLUMNS or nearest(name, absent, 0.8) or not table.is_text(name):  # remarks are harmless
             raise PolicyError(f"{printable(table.source)}: unknown column {quote(name)}.{suggestion(name, _COLUMNS)}")
     table.require("state", "action")
     for note in table.notes:  # a policy has nowhere to keep them
