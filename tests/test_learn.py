@@ -116,6 +116,22 @@ def test_the_entropic_form_does_not_overflow():
     assert result.q_values["q"].tolist() == pytest.approx([-1009.306898, -1009.5], abs=0.05)
 
 
+@pytest.mark.parametrize("source", ["model", "simulator"])
+@pytest.mark.parametrize(
+    "wanted",
+    [
+        {"maximize": rm.Reward("cost").entropic(aversion=1)},
+        {"maximize": rm.Reward("cost").entropic(aversion=1, terminal={row["state"]: 900 for row in ROWS})},
+        {"minimize": COST.entropic(aversion=-1), "discount": 0.9},
+    ],
+)
+def test_a_first_guess_does_not_outweigh_the_samples(wanted, source):
+    table, wanted = [row | {"cost": row["cost"] + 100} for row in ROWS], wanted | {"horizon": 3}
+    problem = rm.Problem(tiny.model_of(table), initial=START, **wanted)
+    result = learn(problem, steps=100_000) if source == "model" else learn(Rows(table, START), steps=9_000, **wanted)
+    assert result.estimate == pytest.approx(rm.solve(problem).value, abs=0.5)
+
+
 @pytest.mark.parametrize("schedule", ["default", "paper"])
 def test_the_long_run_is_per_unit_of_time(schedule):
     table = rows("s,quick,s,1,2,1 s,slow,s,1,5,10")
@@ -221,6 +237,11 @@ def test_a_simulator_is_simulated_like_its_table():
     result = rm.simulate(Rows(table, "s", ends=["end"]), {"s": "a"}, level=0.999, **wanted)
     for estimate, truth in zip((result.objective, *result.constraints), (exact, *exact.constraints), strict=True):
         assert estimate.low < truth.value < estimate.high
+
+
+def test_a_run_that_is_truncated_shows_no_long_run_rate():
+    with pytest.raises(rm.UnsupportedError, match="truncated a run after 50 steps"):
+        rm.simulate(Rows(rows("s,a,s,1,1"), "s", limit=50), {}, minimize=COST.mean(), horizon="average")
 
 
 def test_example_b_fails_less_often_when_adjusted_for_risk():

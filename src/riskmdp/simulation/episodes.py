@@ -16,7 +16,7 @@ from riskmdp.policies import Policy, load_policy
 from riskmdp.policies.tables import policy_of_table
 from riskmdp.simulation.aims import Aim, step_function, terminal_function
 from riskmdp.simulation.samples import Batch, Sample, drift_of, fading, rates
-from riskmdp.text import listing, quote
+from riskmdp.text import count, listing, quote
 
 Driver: TypeAlias = Policy | Mapping[Any, Any] | Callable[..., Any]
 
@@ -50,10 +50,15 @@ def sample(subject: tuple[Any, Aim, Driver], batch: Batch) -> Sample:
             run.advance(batch.steps // 2)
             early[row] = run.totals
             run.advance(batch.steps - batch.steps // 2)
+            if run.cut and not run.ended:
+                raise UnsupportedError(
+                    f"The simulator truncated a run after {count(run.stage, 'step')}, so it shows no long-run rate. "
+                    "Take off its time limit, or give a finite horizon."
+                )
         else:
             run.advance(aim.stages or int(min(batch.steps, fades)))
         totals[row], ended[row] = run.totals, run.ended
-        unfinished[row] = run.cut if aim.horizon == "average" else not run.ended and run.stage < fades
+        unfinished[row] = aim.horizon != "average" and not run.ended and run.stage < fades
         if batch.show:
             batch.show(f"simulating, run {number + 1:,}")
     paths = None if log is None else pd.DataFrame(log)

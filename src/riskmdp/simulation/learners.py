@@ -17,7 +17,7 @@ from riskmdp.kernels.backup import over
 from riskmdp.kernels.sampling import cumulate
 from riskmdp.labels import Labels
 from riskmdp.model.process import NO_ACTION
-from riskmdp.model.simulators import Checked, Step
+from riskmdp.model.simulators import Checked
 from riskmdp.policies.markov import MarkovPolicy, Rule
 from riskmdp.problem import Problem
 from riskmdp.simulation.aims import Aim, step_function, terminal_function
@@ -26,6 +26,8 @@ from riskmdp.simulation.tally import Tally
 from riskmdp.text import quote
 
 _MODEL_EPISODE, _SIMULATOR_EPISODE = 100, 1_000  # steps before a restart, where the horizon has no end
+_FORGOTTEN = 5.0  # an error of this much in aversion × value soon fades, on either side
+_EARLY = 10  # a simulator's first guesses are revised during the first 1 / _EARLY of the steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,24 @@ class Learner(ABC):
 
     def doubts(self, policy: MarkovPolicy) -> list[str]:
         return []
+
+    def _guess(self, stage: Any, step: float, terminal: float) -> Any:
+        """The Q-value to begin with, given the least `_toward_risk` of a step and of a terminal value.
+
+        An entropic Q-value averages exponentials, so a guess that is too large in aversion × value outweighs
+        every sample for good, and one that is too small is gone at once.
+        """
+        aversion, carry = self.rules.aversion, self.rules.carry
+        if not aversion:
+            return 0.0
+        left = self.aim.horizon - stage
+        reach = left if carry == 1 else (1 - carry**left) / (1 - carry)
+        least = min(step, 0) * reach + min(terminal, 0)
+        slack = _FORGOTTEN / np.maximum(abs(aversion) * carry**stage, 1e-300)
+        return self._toward_risk(np.minimum(least + slack, 0))
+
+    def _toward_risk(self, value: Any) -> Any:
+        return np.sign(self.rules.aversion) * value
 
     def estimate(self) -> float:
         """The objective as the Q-values have it, in the user's sign."""
@@ -110,6 +130,9 @@ class ModelLearner(Learner):
         self._weight = np.array([aim.sign * term.weight for term in aim.terms], float)
         self._sums = cumulate(process.outcome_start, process.probability)
         self._terminal = self._tally.terminal @ self._weight
+        if rules.aversion:
+            least = (self._toward_risk(x).min() for x in (self._mean_steps(), self._terminal))
+            self.q += self._guess(owners(self._first_slot), *least)
         self._met, self._cursor = np.zeros(len(layer) * process.size, np.int64), np.array([0, -1, 0, 0])
         self._episode = _MODEL_EPISODE * jumps
         self._key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
@@ -147,6 +170,11 @@ class ModelLearner(Learner):
             "The policy has several recurrent classes, and Q-learning assumes one: trust neither it nor the estimate."
         ]
 
+    def _mean_steps(self) -> Floats:
+        """(outcomes,): the cost of each, where the one term is a plain total."""
+        base, slope = self._tally.amounts[:, 0].T
+        return np.asarray(self._weight[0] * (base + slope * (self._tally.clock[:, 0] if len(self._tally.clock) else 1)))
+
     def _starts(self) -> tuple[Offsets, Offsets, Floats]:
         state = np.flatnonzero(self._start)
         low, high = self._process.choices(0)[[state, state + 1]] + self._places[0, 1]
@@ -158,7 +186,7 @@ class SimulatorLearner(Learner):
 
     stride = 10_000
 
-    def __init__(self, source: Any, aim: Aim, rules: kernel.Rules, seed: int) -> None:
+    def __init__(self, source: Any, aim: Aim, rules: kernel.Rules, seed: int, steps: int) -> None:
         super().__init__(aim, rules, 1024)
         self._simulator = Checked(source, aim.columns)
         self._random, self._own = np.random.default_rng(seed).spawn(2)
@@ -168,6 +196,9 @@ class SimulatorLearner(Learner):
         self._first_states: Counter[Hashable] = Counter()
         self._ends: dict[Hashable, None] = {}
         reach = 1 / (1 - rules.carry) if aim.horizon == "infinite" else np.inf
+        ends = (aim.sign * term.weight * x for term in aim.terms for x in (term.terminal or {}).values())
+        self._least_terminal = min(map(self._toward_risk, ends), default=0.0)
+        self._least_step, self._early = 0.0, steps // _EARLY if rules.aversion else 0
         self._episode = max(_SIMULATOR_EPISODE, 10 * reach)
 
     def practise(self, until: int) -> None:
@@ -184,23 +215,36 @@ class SimulatorLearner(Learner):
             )
             greedy = rules.long_run and rules.carry < 1 and bool(self.q[slot] == kernel.least(self.q, low, high))
             step = simulator.step(actions[slot - low])
+            cost = float(sum(weight * value(step) for weight, value, _ in self._terms))
+            if self.steps < self._early and self._toward_risk(cost) < self._least_step:
+                self._guess_again(self._toward_risk(cost))
             ended = step.terminated or stage + 1 == horizon
             if ended:
                 following = self._terminal(step.next_state, step.terminated)
             else:  # a run that is truncated would have gone on, so its next state counts
                 low, high, _ = self._place(stage + 1 if horizon else 0)
                 following = kernel.least(self.q, low, high)
-            self._update(slot, greedy, step, following, stage)
+            self._update(slot, greedy, cost, float(step.duration), following, stage)
             self._age = 0 if ended or step.truncated or self._age + 1 >= self._episode else self._age + 1
 
-    def _update(self, slot: int, greedy: bool, step: Step, following: float, stage: int) -> None:
-        rules, cost = self.rules, float(sum(weight * value(step) for weight, value, _ in self._terms))
+    def _update(self, slot: int, greedy: bool, cost: float, time: float, following: float, stage: int) -> None:
+        rules = self.rules
         self.visits[slot] += 1
         self.q[slot], self.memory[:] = kernel.updated(
             self.q.item(slot), self.visits.item(slot), rules, tuple(self.memory.tolist()), greedy,
-            cost, float(step.duration), following, rules.aversion * rules.carry**stage, self.steps,
+            cost, time, following, rules.aversion * rules.carry**stage, self.steps,
         )  # fmt: skip
         self.steps += 1
+
+    def _guess_again(self, least_step: float) -> None:
+        """Every Q-value so far may rest on the old guesses, so it moves as they do."""
+        old, new = (
+            self._guess(np.arange(self.aim.stages or 0), step, self._least_terminal)
+            for step in (self._least_step, least_step)
+        )
+        for (stage, _), (low, high, _) in self._places.items():
+            self.q[low:high] += new[stage] - old[stage]
+        self._least_step = least_step
 
     def slots(self) -> Slots:
         states = Labels(list(dict.fromkeys([*(state for _, state in self._places), *self._ends])))
@@ -235,6 +279,7 @@ class SimulatorLearner(Learner):
             place = self._size, self._size + len(actions), actions
             if place[1] > len(self.q):
                 self.q, self.visits = np.pad(self.q, (0, place[1])), np.pad(self.visits, (0, place[1]))
+            self.q[place[0] : place[1]] = self._guess(stage, self._least_step, self._least_terminal)
             self._places[key], self._size = place, place[1]
         return place
 

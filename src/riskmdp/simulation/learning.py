@@ -84,7 +84,7 @@ def _run(source: Any, lesson: _Lesson, show: Callable[[str], None] | None) -> Le
     if isinstance(source, Problem):
         learner = ModelLearner(source, lesson.aim, lesson.rules, lesson.seed, jumps=lesson.jumps)
     else:
-        learner = SimulatorLearner(source, lesson.aim, lesson.rules, lesson.seed)
+        learner = SimulatorLearner(source, lesson.aim, lesson.rules, lesson.seed, lesson.steps)
     curve: dict[int, float] = {}
     notes = list(source.notes) if isinstance(source, Problem) else []
     try:
