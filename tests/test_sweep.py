@@ -83,6 +83,12 @@ def test_a_bad_grid_is_refused_before_any_work(grid, words):
         sweep(replace(PROBLEM, subject_to=[COST.mean() <= 9, COST.mean() >= 0]), grid)
 
 
+@pytest.mark.parametrize("setting", [{"policy": "tabular"}, {"method": "guess"}, {"tolerance": 2}])
+def test_a_bad_setting_is_refused_once_and_not_at_each_point(setting):
+    with pytest.raises(rm.ProblemError, match=next(iter(setting))):
+        sweep(PROBLEM, GRID, **setting)
+
+
 def test_an_interrupted_sweep_resumes_with_nothing_lost(tmp_path, solved, monkeypatch):
     judge = rm.solving.judge
 

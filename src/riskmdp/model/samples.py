@@ -125,12 +125,14 @@ def _counts(rows: Rows, seen: Any, samples: Any) -> pd.DataFrame:
     return pd.DataFrame(labels | numbers | {"count": seen, "samples": samples})
 
 
-def _of_simulator(source: Any, steps: int | None, seed: int) -> Estimated:
+def _of_simulator(source: Any, steps: float | None, seed: int) -> Estimated:
     """Actions are taken at random. What the simulator hides could make any fixed order misleading."""
+    steps = int(steps) if isinstance(steps, float) and steps.is_integer() else steps  # such as 1e6
     for name, value, least in (("steps", steps, 1), ("seed", seed, 0)):
         if not isinstance(value, int | np.integer) or value < least:
             raise ModelError(f"To sample a simulator, {name} must be a whole number from {least}, not {quote(value)}.")
-    assert steps is not None
+    assert isinstance(steps, int | np.integer)
+    steps = int(steps)
     limits.require("rows", steps, "The number of steps to sample")
     simulator, (random, own) = Checked(source), np.random.default_rng(seed).spawn(2)
     starts: Counter[Hashable] = Counter()

@@ -4,23 +4,24 @@ import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from riskmdp.errors import Error, ProblemError
+from riskmdp.errors import Error, ProblemError, UnsupportedError
 from riskmdp.formats.files import PathLike
 from riskmdp.model import Model
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
 from riskmdp.simulation.executors import completed
 from riskmdp.solution import Solution
+from riskmdp.solvers.catalog import choose
 from riskmdp.solvers.details import Details
 from riskmdp.solvers.method import Method, PolicyKind
-from riskmdp.solving import solve
+from riskmdp.solving import new_run, solve
 from riskmdp.studies.sweep_points import Grid
 from riskmdp.studies.sweep_store import Store
 from riskmdp.text import printable, quote
@@ -61,12 +62,17 @@ def sweep(
     records: dict[int, dict[str, Any]] = {}
 
     def tasks() -> Iterator[tuple[tuple[int, Path | None], Model, _Question]]:
+        checked = False
         for row, point in points.points():
             try:
                 posed = points.problem(point)
             except Exception as error:
                 records[row] = _failure(error)
                 continue
+            if not checked:  # a bad setting is the sweep's fault, and not that of each point
+                with suppress(UnsupportedError):
+                    choose(posed, new_run(posed, policy, tolerance, time_limit, seed).policy, method)
+                checked = True
             folder = kept.folder(posed, settings) if kept else None
             if folder and (record := Store.read(folder)):
                 records[row] = record | {"folder": str(folder)}

@@ -34,11 +34,14 @@ def command(
     from riskmdp.simulation.simulating import simulate
 
     chosen: Path | rm.Policy | None = policy
+    notes = list(problem.notes)
     if chosen is None:
         solution = rm.solve(problem, seed=seed, progress=True)
         if (chosen := solution.policy) is None:
             typer.echo(f"There is no policy to simulate: the status is {solution.status}.", err=True)
             raise typer.Exit(1)
+        stopped = "interrupted, and " * solution.interrupted
+        notes.append(f"The policy is from a solve that was {stopped}{solution.status}, at {solution.value:.7g}.")
     with executor_for(scheduler, workers) as executor, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the result lists them
         simulation = simulate(
@@ -57,6 +60,6 @@ def command(
         with replacing(paths) as (draft,):
             write_table(simulation.paths, draft)
     if as_json:
-        print_json(simulation.to_dict() | {"notes": problem.notes})
+        print_json(simulation.to_dict() | {"notes": notes})
     else:
-        print(simulation, *(f"Note        {note}" for note in problem.notes), sep="\n")
+        print(simulation, *(f"Note        {note}" for note in notes), sep="\n")
