@@ -4,7 +4,6 @@ import io
 import json
 import math
 import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from riskmdp.errors import FileError
+from riskmdp.errors import FileError, LimitError
 from riskmdp.formats.files import read_bytes, require_size
 from riskmdp.text import printable
 
@@ -31,7 +30,9 @@ def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         with np.lib.npyio.NpzFile(data, allow_pickle=False) as archive:
             arrays = {name: np.asarray(archive[name]) for name in archive.files}
         return dict(json.loads(arrays.pop("header").tobytes())), arrays
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError):
+    except LimitError:
+        raise
+    except Exception:  # zipfile, zlib, json and NumPy's parser of headers raise a dozen kinds between them
         raise FileError(f"{printable(path)} is damaged, or riskmdp did not write it.") from None
 
 
