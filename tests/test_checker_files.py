@@ -128,6 +128,16 @@ def test_labels_are_sets_of_states(tmp_path):
     assert rm.evaluate(fuel, policy).value == pytest.approx(3 + 0.75 * 3)
 
 
+@pytest.mark.parametrize("name", ["m.lab", "m.srew", "m.trew"])
+def test_an_export_that_failed_is_not_read_as_no_rewards(tmp_path, name):
+    with pytest.raises(rm.FileError, match=f"{name} is empty"):
+        read(tmp_path, PRISM | {name: ""})
+
+
+def test_drn_cannot_hold_an_empty_set(tmp_path):
+    assert "a set without states: 'deadlock'" in write_model(read(tmp_path, PRISM), tmp_path / "copy.drn")[-1]
+
+
 def test_a_comment_is_no_label(tmp_path):
     model = read(tmp_path, {"m.drn": DRN.replace('"the goal"', '"a//b" // not init')})
     assert model.state_sets == {"init": ("0",), "a//b": ("1",)}
@@ -177,6 +187,7 @@ def test_repeated_action_names_and_reserved_reward_names(tmp_path):
         ("m.tra", "1 1 2\n0 0 0 1", "declares 2 transitions, but has 1"),
         ("m.lab", PRISM["m.lab"], "one part of a PRISM model"),
         ("m.pexp", PEXP.replace("0 1 1 9", "0 1 0 9"), "'0 1 0' is not in the model"),
+        ("m.pexp", PEXP[: PEXP.index("2 3 3")], "cut short"),
         ("m.umb", tar(umb_members(time="urgent-stochastic")), "a Markov automaton"),
         ("m.umb", tar(umb_members(**{"#observations": 2})), "partially observed"),
         ("m.umb", tar(umb_members(**{"branch-probability-type": {"type": "double-interval"}})), "an interval model"),

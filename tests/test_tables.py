@@ -283,6 +283,14 @@ def test_a_missing_value_is_an_empty_cell(tmp_path, suffix):
     assert [table.cell("message", row) for row in range(3)] == ["missing"] * 3
 
 
+@pytest.mark.parametrize("twin", ["Run on", "run\xa0on", "run  on", "run on\u200b", "ｒｕｎ on"])
+def test_labels_that_look_alike_stay_apart_with_a_note(read, twin):
+    model = read(f"{','.join(HEADER)}\ns,run on,s,1,1\ns,{twin},s,1,2")
+    assert len(model.actions) == 2
+    assert "look alike, and are read as two actions" in model.notes[0]
+    assert read(CLEAN).notes == ()
+
+
 def test_an_apostrophe_of_the_users_own_stays(read):
     assert "'s-Hertogenbosch" in read(CLEAN.replace("café", "'s-Hertogenbosch")).states
 

@@ -16,7 +16,7 @@ from riskmdp.arrays import Floats, Indices, Integers
 from riskmdp.errors import Error
 from riskmdp.formats.faults import Faults
 from riskmdp.formats.guarding import unguard
-from riskmdp.formats.headings import LABEL_COLUMNS, canonical
+from riskmdp.formats.headings import LABEL_COLUMNS, RESERVED_COLUMNS, canonical
 from riskmdp.formats.headings import matching as matching
 from riskmdp.formats.numerals import CURRENCIES, MARKS, marks_shown, number, plain_numbers
 from riskmdp.text import listing, printable, quote, suggestion
@@ -78,7 +78,7 @@ class Table:
 
     def require(self, *names: str) -> None:
         missing = [name for name in names if name not in self.columns]
-        others = [column for column in self.columns if column not in names]
+        others = [column for column in self.columns if column not in (*names, *RESERVED_COLUMNS)]
         for name in missing:
             hint = suggestion(name, others).replace("Did you mean", "Is it misspelt as")
             hint = f" The headings are {listing(self.columns)}." if hint.startswith(" Known") else hint

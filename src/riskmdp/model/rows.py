@@ -1,5 +1,6 @@
 """Outcome rows as they arrive, from any source, before they are checked."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +14,8 @@ from riskmdp.formats.headings import LABEL_COLUMNS, RESERVED_COLUMNS, TIME_COLUM
 from riskmdp.formats.table import Table
 from riskmdp.labels import natural_key
 from riskmdp.text import nearest, printable, quote
+
+_UNSEEN = re.compile(r"[\x00-\x1f\xad\u200b-\u200f\u2060\ufeff]|(?<= ) ")
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ def rows_of_table(table: Table) -> Rows:
     (state, next_state), states = _sorted_labels(table, "state", "next_state")
     (action,), actions = _sorted_labels(table, "action")
     numbers, remarks, notes = {}, {}, list(table.notes)
+    if table.row_numbers is not None:
+        notes += [*_look_alikes("states", states), *_look_alikes("actions", actions)]
     for name in table.columns:
         if name in LABEL_COLUMNS:
             continue
@@ -84,6 +89,16 @@ def _sorted_labels(table: Table, *names: str) -> tuple[list[Indices], list[Hasha
     position = {label: index for index, label in enumerate(labels)}
     position |= {label: position[twin] for label, twin in twins.items()}
     return [np.array([position[x] for x in distinct], np.int32)[codes] for codes, distinct in columns], labels
+
+
+def _look_alikes(kind: str, labels: Sequence[Hashable]) -> list[str]:
+    """A note on the first two labels that may be one label typed in two ways."""
+    seen: dict[str, Hashable] = {}
+    for label in labels:
+        plain = _UNSEEN.sub("", unicodedata.normalize("NFKC", str(label))).casefold()
+        if (twin := seen.setdefault(plain, label)) != label:
+            return [f"{quote(twin)} and {quote(label)} look alike, and are read as two {kind}."]
+    return []
 
 
 def _composed_twins(labels: Collection[Hashable]) -> dict[Hashable, str]:

@@ -59,6 +59,8 @@ def _write_numbered(model: Model, path: Path, starts: list[int], ends: Flags) ->
     sets: dict[str, Any] = {name: model.locate(name, "A set") for name in model.state_sets if name not in model.states}
     sets |= {"absorbing": np.flatnonzero(ends)} if ends.any() else {}
     sets["init"] = starts or [0]
+    if kind_of(path) == ".drn" and (empty := [name for name, states in sets.items() if not len(states)]):
+        notes.append(f"The file cannot hold a set without states: {listing(empty)}.")
     names = _identifiers(sets, "Sets of states", notes)
     explicit.labels = {names[name]: np.array(states, np.int64) for name, states in sets.items()}
     files = {path: []} if kind_of(path) == ".drn" else prism_files(explicit, path)

@@ -32,8 +32,9 @@ _MOST_UNMENTIONED = 100_000  # states that no transition names
 def read_prism(path: Path, encoding: str | None) -> Explicit:
     model, files = None, [path, *companions(path)]
     for file in files:
-        section = _Sections(file, encoding)
+        section, empty = _Sections(file, encoding), True
         while section.advance():
+            empty = False
             if section.kind == ".obs":
                 raise out_of_scope(path, "a partially observed model (POMDP)")
             if (model is None) != (section.kind == ".tra"):
@@ -46,6 +47,8 @@ def read_prism(path: Path, encoding: str | None) -> Explicit:
                 _rewards(section, model, bare(file).stem.removeprefix(bare(path).stem))
         if model is None:
             raise FileError(f"{printable(path)} has no transitions.")
+        if empty:
+            raise FileError(f"{printable(file)} is empty. Export it again, or remove it.")
     assert model is not None
     model.files = files[1:]
     return model
@@ -100,12 +103,15 @@ class _Sections(Lines):
         self.reward = ""
         line = self._waiting or next(self, None)
         self._waiting = None
+        titled = False
         while line is not None and (not line or line.startswith("#")):
             if title := _TITLE.fullmatch(line):
-                self.kind, self.detail = _TITLES[title[1].lower()], title[2] or ""
+                self.kind, self.detail, titled = _TITLES[title[1].lower()], title[2] or "", True
             elif named := _REWARD_NAME.fullmatch(line):
                 self.reward = named[1] or ""
             line = next(self, None)
+        if line is None and (titled or self.reward):
+            raise self.fault("the last section has nothing under its title. Is the file cut short?")
         self.first = line or ""
         if self.kind == ".sta":
             for _ in self.rows():
