@@ -135,7 +135,7 @@ def test_an_export_that_failed_is_not_read_as_no_rewards(tmp_path, name):
 
 
 def test_drn_cannot_hold_an_empty_set(tmp_path):
-    assert "a set without states: 'deadlock'" in write_model(read(tmp_path, PRISM), tmp_path / "copy.drn")[-1]
+    assert "a set without states: 'deadlock'" in write_model(read(tmp_path, PRISM), tmp_path / "copy.drn")[0]
 
 
 def test_a_comment_is_no_label(tmp_path):
