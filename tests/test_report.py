@@ -70,6 +70,7 @@ def test_the_page_gives_each_price_and_the_limit_that_neutrality_breaks(tmp_path
         ({"horizon": "infinite", "discount": 0.5}, "for ever, at discount 0.5"),
         ({"horizon": "infinite", "maximize": PAY.mean()}, "The best value is infinite"),
         ({"maximize": PAY.cvar(tail=0.1)}, "Caution costs 2 (20%)"),
+        ({"maximize": PAY.mean() - 9 * PAY.downside(target=1)}, f"downside {COLUMN} (target 1) 0 1 "),
         ({"maximize": PAY.entropic(aversion=-1)}, "There is no trade-off here"),
     ],
 )

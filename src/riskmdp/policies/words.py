@@ -12,6 +12,8 @@ from riskmdp.policies.markov import MarkovPolicy, Rule
 from riskmdp.policies.policy import Policy
 from riskmdp.text import quote
 
+THE_REST = "For the rest, see the table."
+
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
 _MOST_CLAUSES = 4  # in a line
 _MOST_LINES = 6
@@ -79,7 +81,7 @@ class _Table:
             lines.append(
                 self._line(self._table[first], first, stop) or f"The rule is the same {self._when(first, stop)}."
             )
-        return [*filter(None, lines), "For the rest, see the table."] if any(lines) else []
+        return [*filter(None, lines), THE_REST] if any(lines) else []
 
     def _line(self, rule: Integers, first: int, stop: int) -> str:
         clauses = self._ranges(rule) if self._counted else []

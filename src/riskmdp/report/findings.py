@@ -3,9 +3,10 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
+from riskmdp.criteria import Criterion
 from riskmdp.criteria.term import PARAMETER
 from riskmdp.errors import Error, UnsupportedError
 from riskmdp.evaluation import Distribution, Evaluation, evaluate
@@ -16,8 +17,9 @@ from riskmdp.solvers.method import PolicyKind
 from riskmdp.solving import solve
 from riskmdp.studies.frontiers import Frontier, frontier
 from riskmdp.studies.frontiers.attitudes import attitude
+from riskmdp.studies.frontiers.family import asking
 from riskmdp.studies.frontiers.one_pass import in_one_pass
-from riskmdp.studies.neutral import neutral_problem
+from riskmdp.studies.neutral import PENALTIES, neutral_problem
 
 _LEAST_SECONDS = 20.0  # for each further question; or as long as the solve took, if that is more
 _TOLERANCE = 1e-3  # finer than a plot shows
@@ -32,6 +34,7 @@ class Comparison:
     neutral: Solution
     own: Evaluation  # the returned policy, on the neutral objective
     theirs: Evaluation  # the neutral policy, on the stated problem
+    penalties: list[tuple[str, float, float]]  # each one in the objective, under those two policies
 
 
 @dataclass
@@ -88,7 +91,14 @@ def _comparison(solution: Solution, question: Problem, seconds: float) -> Compar
         raise KeyboardInterrupt
     if neutral.policy is None or neutral.status == "unbounded":
         raise UnsupportedError(f"With means in place of the measures of risk, the status is {neutral.status}.")
-    return Comparison(neutral, evaluate(question, solution.policy), evaluate(solution.problem, neutral.policy))
+    problem, policies = solution.problem, (solution.policy, neutral.policy)
+    penalties = []
+    for term in problem.objective.terms:
+        if term.measure in PENALTIES and len(problem.objective.terms) > 1:
+            alone = asking(problem, Criterion((replace(term, weight=1.0),)), 1)
+            own, theirs = (evaluate(alone, policy).value for policy in policies)
+            penalties.append((str(alone.objective), own, theirs))
+    return Comparison(neutral, evaluate(question, solution.policy), evaluate(problem, neutral.policy), penalties)
 
 
 def _frontier(solution: Solution, position: int, seconds: float) -> Frontier:

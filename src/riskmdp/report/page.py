@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from riskmdp.errors import PolicyError, ProblemError
 from riskmdp.formats.files import PathLike, replacing
 from riskmdp.policies import MarkovPolicy
-from riskmdp.policies.words import in_words
+from riskmdp.policies.words import THE_REST, in_words
 from riskmdp.progress import status_line
 from riskmdp.report import plots, wording
 from riskmdp.report.findings import Findings, findings_of
@@ -55,13 +55,15 @@ def _page(solution: Solution, findings: Findings, title: str) -> str:
     environment.filters["number"] = wording.number
     template = environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
     policy = solution.policy
+    words = in_words(policy, solution.problem.stages) if policy else []
     return template.render(
         title=title,
         solution=solution,
         problem=solution.problem,
         findings=findings,
         wording=wording,
-        words=in_words(policy, solution.problem.stages) if policy else [],
+        words=words,
+        words_suffice=bool(words) and THE_REST not in words,
         is_table=isinstance(policy, MarkovPolicy),
         listing=listing_of(policy, solution.problem.stages) if isinstance(policy, MarkovPolicy) else None,
         figures=_figures(solution, findings),

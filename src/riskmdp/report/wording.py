@@ -142,8 +142,8 @@ def _meaning(term: Term) -> str:
     worse, worst = "above" if term.side > 0 else "below", percent(term.tail)
     weighing = "Bad runs weigh more than good ones" if term.aversion > 0 else "Good runs weigh more than bad ones"
     meanings = {
-        "mean": f"The average of {total} over all runs.",
-        "entropic": f"The sure amount of {total} that is as good as the gamble. "
+        "mean": f"The total of {total} along a run, on average over all runs.",
+        "entropic": f"The sure total of {total} that is as good as the gamble. "
         + (f"{weighing}, and the more so the further the aversion is from 0." if term.aversion else "Here, the mean."),
         "cvar": f"The average total of {total} in the worst {worst} of runs.",
         "var": f"The total of {total} that at most {worst} of runs end {worse}.",

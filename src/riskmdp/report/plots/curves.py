@@ -105,6 +105,9 @@ def _method(solution: Solution, ax: Axes) -> Axes:
             (line,) = ax.plot(trace["seconds"], trace[name], style, color=colour, drawstyle="steps-post")
             ax.plot(trace["seconds"].iloc[-1], trace[name].iloc[-1], "o", color=colour, markersize=4)
             entries.append((line, words))
+    both = trace[["value", "bound"]].dropna().to_numpy()
+    if len(both) and (span := np.ptp(both)) > 1e-9 * np.abs(both).max():  # a crude early bound would hide the gap
+        ax.set_ylim(both.min() - span / 2, both.max() + span / 2)
     ax.set_xlim(left=0)
     ax.grid(color="0.92")
     label_axes(ax, "seconds", str(solution.problem.objective))

@@ -61,7 +61,7 @@ def _by_state(ax: Axes, policy: Policy, cells: Cells, colours: Floats) -> tuple[
     ax.imshow(_stacked(cells.share[:, 0], colours, 200).swapaxes(0, 1), extent=(0, rows, 0, 1), **_IMAGE)
     names = _state_names(policy, cells)
     room = 50 // (max(map(len, names)) + 2)
-    slanted = rows > room and not all(name.lstrip("-").isdecimal() for name in names)
+    slanted = rows > room and not _are_counts(names)
     shown = _few(rows, 20 if slanted else room)
     turn: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     ax.set_xticks(np.add(shown, 0.5), [names[row] for row in shown], **LITERAL, **turn)
@@ -88,8 +88,10 @@ def _by_stage(ax: Axes, policy: Policy, cells: Cells, colours: Floats, endless: 
     for column in shortened[:: -(-len(shortened) // 12) or 1]:
         ax.axvline(edges[column] + widths[column] / 2, color="white", linewidth=2, linestyle=(0, (1.5, 1.5)))
     ax.set_xticks(*_stage_ticks(cells, edges, endless))
-    names, shown = _state_names(policy, cells), _few(rows, 12)
-    ax.set_yticks(np.add(shown, 0.5), [names[row] for row in shown], **LITERAL)
+    names = _state_names(policy, cells)
+    shown = _few(rows, 12 if _are_counts(names) else 20)  # a name that is left out cannot be guessed
+    size: dict[str, Any] = {"fontsize": "x-small"} if len(shown) > 12 else {}
+    ax.set_yticks(np.add(shown, 0.5), [names[row] for row in shown], **LITERAL, **size)
     label_axes(ax, "stage" + " (dotted: a long run of one rule, shortened)" * bool(len(shortened)), _state_axis(cells))
     row, column = np.nonzero(cells.mixed)
     return edges[column] + widths[column] / 2, row.astype(float) + 0.5
@@ -133,6 +135,10 @@ def _stage_ticks(cells: Cells, edges: Floats, endless: bool) -> tuple[list[float
 
 def _state_names(policy: Policy, cells: Cells) -> list[str]:
     return [short(policy.states[state], 18) for state in cells.states[cells.first_state].tolist()]
+
+
+def _are_counts(names: list[str]) -> bool:
+    return all(name.lstrip("-").isdecimal() for name in names)
 
 
 def _state_axis(cells: Cells) -> str:

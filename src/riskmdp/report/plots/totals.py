@@ -70,6 +70,8 @@ def draw_totals(totals: Mapping[str, Distribution], term: Term, ax: Axes | None)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: f"{100 * chance:g}%"))
     ax.yaxis.set_minor_locator(NullLocator())
     ax.grid(color="0.92")
-    label_axes(ax, f"total {' + '.join(term.columns)}", f"chance of this much or {'more' if term.side > 0 else 'less'}")
+    signal = " + ".join(term.columns)
+    total = signal if signal.casefold().startswith("total") else f"total {signal}"
+    label_axes(ax, total, f"chance of this much or {'more' if term.side > 0 else 'less'}")
     legend(ax, entries)
     return ax

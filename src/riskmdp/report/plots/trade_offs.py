@@ -70,6 +70,7 @@ def _name_points(ax: Axes, table: pd.DataFrame, vary: str, colour: str) -> None:
     if not len(points):
         return
     scaled = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9 * np.abs(points).max() + 1e-300)
+    rising = np.prod(scaled[-1] - scaled[0]) > 0
     named: list[int] = []
     for index in [0, len(points) - 1, *range(1, len(points) - 1)]:
         if any((np.abs(scaled[index] - scaled[other]) < (0.22, 0.09)).all() for other in named):
@@ -79,11 +80,13 @@ def _name_points(ax: Axes, table: pd.DataFrame, vary: str, colour: str) -> None:
         same = same.abs() if vary == "weight" else same  # a penalty on a reward has a minus sign
         text = f"{same.min():.3g}" + f" to {same.max():.3g}" * (len(same) > 1)
         left = scaled[index, 0] > 0.7
+        above = left == rising  # off the line
         ax.annotate(
             text,
             points[index],
-            (-7 if left else 7, 7),
+            (-6 if left else 6, 5 if above else -5),
             textcoords="offset points",
+            va="bottom" if above else "top",
             ha="right" if left else "left",
             color=colour,
             fontsize="small",
