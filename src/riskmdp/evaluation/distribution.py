@@ -11,6 +11,7 @@ from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
 
 _SAME = 1e-11  # totals this close, relative to their size, differ only by rounding
+_CANCELLED = 1e-13  # a sum this small, relative to its terms, is 0
 
 
 def tolerated(tail: float) -> float:
@@ -107,7 +108,8 @@ class Distribution:
         low = level + float(self.probabilities @ np.maximum(self.totals - level, 0)) / tail
         first, last = (level, level) if self.exact else self.value_at_risk(tail)
         levels = {level, *np.linspace(first, last, 9).tolist()} if last - first < np.inf else {level}
-        return low - error, min(each + self._excess(each) / tail for each in levels) + error
+        high = min(each + self._excess(each) / tail for each in levels) + error
+        return low - error, 0.0 if abs(high) < _CANCELLED * abs(level) else high
 
     def _excess(self, level: float) -> float:
         """At least E[(total − level)⁺]: in each group, the lesser of Scarf's bound and that of its two ends."""

@@ -16,13 +16,14 @@ from riskmdp.arrays import Flags, Floats, Indices, Offsets, owners
 from riskmdp.criteria.channels import Channel
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation.distribution import Distribution
-from riskmdp.evaluation.remainder import remainder, stages_that_count
+from riskmdp.evaluation.remainder import cancellation, stages_that_count
 from riskmdp.kernels.clusters import CHANCE, HIGH, LOW, MEAN, VARIANCE, advance
 from riskmdp.policies import Chain
 
 WORK = 30_000_000  # clusters × edges, over all stages
 _MOST_CLUSTERS = 1_000_000
 _EXACT_FAVOUR = 30  # staying exact is worth this many times the work
+_ROUNDING = 1e-13  # of a total
 _LONGEST_WAIT = 2_000  # stages, for half of the runs that are still earning to stop
 
 
@@ -49,7 +50,7 @@ class _Clusters:
         grain = 2.0 ** (math.frexp(size + 1e-280)[1] - 44)
         if self.exact:
             most = min(_EXACT_FAVOUR * room, _MOST_CLUSTERS) + 2 * nodes
-            if merged := self._merged(edges, grain, min(visits, most)):
+            if merged := self.merged(edges, grain, min(visits, most)):
                 return _Clusters(*merged)
         # The means that arrive at a node span an interval, which meets at most span / width + 2 cells.
         ends = []
@@ -59,11 +60,11 @@ class _Clusters:
             np.maximum.at(arriving, edges.target, np.repeat(leaving, degree) + step)
             ends.append(arriving)
         width = max(float(np.maximum(ends[0] + ends[1], 0).sum()) / room, grain)
-        merged = self._merged(edges, width, min(visits, room + 3 * nodes))
+        merged = self.merged(edges, width, min(visits, room + 3 * nodes))
         assert merged
         return _Clusters(*merged, exact=False)
 
-    def _merged(self, edges: _Edges, width: float, room: int) -> tuple[Indices, Floats] | None:
+    def merged(self, edges: _Edges, width: float, room: int) -> tuple[Indices, Floats] | None:
         slots, cells = np.full(2 << room.bit_length(), -1, np.int32), np.empty(room, np.int64)
         node, rows = np.empty(room, np.int32), np.empty((room, 5))
         arrays = edges.start, edges.target, edges.probability, edges.step
@@ -88,18 +89,29 @@ def distribution_of(chain: Chain, total: Channel, horizon: int | None, work: flo
         going = ending.earning[clusters.node]
         clusters.rows[going, LOW], clusters.rows[going, HIGH] = -np.inf, np.inf
         unseen = float(clusters.rows[going, CHANCE].sum()) * ending.rest
-    elif horizon is None:
-        low, high = remainder(total, stages, None)
-        clusters.rows[:, [LOW, HIGH]] += min(low, 0), max(high, 0)
-        unseen = max(-low, high)
-    else:
+    elif horizon is not None:
         last = total.discount**stages * total.terminal[state]
     # A last step gathers the nodes. Runs that have not ended stay apart, or their doubt would spread.
     target = ending.earning.astype(np.int32) if ending else np.zeros(len(state), np.int32)
     rows = clusters.moved(_Edges(np.arange(len(state) + 1), target, np.ones(len(state)), last), work / stages).rows
-    rows = rows[np.argsort(rows[:, MEAN])]
+    rows = _tidied(rows, total)
     chances = rows[:, CHANCE] / rows[:, CHANCE].sum()
     return Distribution(rows[:, MEAN], chances, rows[:, LOW], rows[:, HIGH], rows[:, VARIANCE], unseen)
+
+
+def _tidied(rows: Floats, total: Channel) -> Floats:
+    """In rising order, and without the traces of rounding: one total split in two, or 0.1 + 0.2 − 0.3 for 0."""
+    rows, noise = rows[np.argsort(rows[:, MEAN])], cancellation(total)
+    for column in (MEAN, LOW, HIGH):
+        rows[np.abs(rows[:, column]) < noise, column] = 0
+    apart = np.maximum(rows[1:, HIGH], rows[:-1, HIGH]) - np.minimum(rows[1:, LOW], rows[:-1, LOW])
+    group = np.cumsum(np.append(False, apart > _ROUNDING * np.abs(rows[1:, MEAN])), dtype=np.int32)
+    each = np.arange(len(rows) + 1)
+    merged = _Clusters(each[:-1].astype(np.int32), rows).merged(
+        _Edges(each, group, np.ones(len(rows)), np.zeros(len(rows))), np.inf, len(rows)
+    )
+    assert merged
+    return merged[1]
 
 
 @dataclass(frozen=True, eq=False)

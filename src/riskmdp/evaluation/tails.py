@@ -14,7 +14,7 @@ from riskmdp.criteria.reduction import FLOOR
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation import finite, infinite
 from riskmdp.evaluation.forward import WORK, distribution_of
-from riskmdp.evaluation.remainder import remainder, stages_that_count
+from riskmdp.evaluation.remainder import cancellation, stages_that_count
 from riskmdp.evaluation.score import Score
 from riskmdp.kernels.nested import tail_mean, tail_means
 from riskmdp.policies import Chain
@@ -22,7 +22,7 @@ from riskmdp.problem import Problem
 
 _EXACT = 1e-9  # the relative gap between two bounds on a value, within which it counts as known
 _KEPT_EDGES = 20_000_000  # of a chain whose layers are worth keeping between passes
-_WORST = 1e150  # an aversion at which only the worst case counts
+WORST = 1e150  # an aversion at which only the worst case counts
 
 
 def score(problem: Problem, chain: Chain, criterion: Criterion, sign: int, work: float = WORK) -> Score:
@@ -60,7 +60,7 @@ def entropic_value_at_risk(problem: Problem, chain: Chain, term: Term) -> tuple[
     else:
         stages = stages_that_count(total, problem.stages)
         if problem.stages is None:
-            total = replace(total, terminal=np.full(len(total.terminal), remainder(total, 0, None)[1]))
+            total = replace(total, terminal=np.zeros(len(total.terminal)))
         if min(stages, chain.settled + 1) * len(chain.layer(min(stages, chain.settled) // 2).target) <= _KEPT_EDGES:
             chain = replace(chain, layer=cache(chain.layer))
 
@@ -68,12 +68,20 @@ def entropic_value_at_risk(problem: Problem, chain: Chain, term: Term) -> tuple[
             return finite.channel_values(chain, [replace(total, aversion=aversion)], stages)[0]
 
     unit = problem.reduction.floor(Criterion((term,))) / FLOOR
-    value, aversion = _least_over_aversions(entropic, -math.log(term.tail), unit if unit > 1e-100 else 1.0)
+    unit, largest = unit if unit > 1e-100 else 1.0, max(np.abs(total.step).max(), np.abs(total.terminal).max())
+    value, aversion = _least_over_aversions(entropic, -math.log(term.tail), unit, largest)
+    if aversion == math.inf and abs(value) < cancellation(total):
+        value = 0.0
     return Score(term.side * value, all(exact)), aversion
 
 
-def _least_over_aversions(entropic: Callable[[float], float], radius: float, unit: float) -> tuple[float, float]:
-    """The least of entropic(a) + radius / a, and where. It is convex in 1 / a, so it has one valley."""
+def _least_over_aversions(
+    entropic: Callable[[float], float], radius: float, unit: float, largest: float
+) -> tuple[float, float]:
+    """The least of entropic(a) + radius / a, and where. It is convex in 1 / a, so it has one valley.
+
+    `unit` and `largest` are a typical step and the largest. Far below that one, rounding would hide the slope.
+    """
     from scipy.optimize import minimize_scalar
 
     if not radius:
@@ -84,8 +92,9 @@ def _least_over_aversions(entropic: Callable[[float], float], radius: float, uni
         aversion = math.exp(position) / unit
         return entropic(aversion) + radius / aversion
 
-    middle, stride, farthest = 0, 2, 36
-    while middle > -farthest and (dual(middle) == math.inf or dual(middle - stride) < dual(middle)):
+    first = -round(math.log(max(1e-6 * largest / unit, 1)))
+    middle, stride, farthest = first, 2, 36
+    while middle > first - farthest and (dual(middle) == math.inf or dual(middle - stride) < dual(middle)):
         middle -= stride
     while middle < farthest and dual(middle + stride) < dual(middle):
         middle += stride
@@ -99,7 +108,8 @@ def _least_over_aversions(entropic: Callable[[float], float], radius: float, uni
         options={"xatol": 1e-6},
     )
     position = min(float(found.x), middle, key=dual)
-    if position > 20 and (worst := entropic(_WORST / unit)) <= dual(position) + 1e-13 * (abs(worst) + unit):
+    flat = radius * math.exp(-position) * unit < 1e-8 * (abs(dual(position)) + unit)
+    if flat and (worst := entropic(WORST / unit)) <= dual(position) + 1e-13 * (abs(dual(position)) + unit):
         return worst, math.inf
     return dual(position), math.exp(position) / unit
 

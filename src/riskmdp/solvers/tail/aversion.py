@@ -37,7 +37,7 @@ class AversionSearch(Method):
         amounts = "its worst case" if aversion == math.inf else f"an aversion of {aversion:.4g}"
         return replace(
             answer,
-            message=f"{answer.message} The policy's EVaR amounts to {amounts}.",
+            message=answer.message + f" The policy's EVaR amounts to {amounts}." * math.isfinite(score.value),
             scores=None if problem.constraints else [score],
             details=Details(aversion=aversion),
         )

@@ -1,6 +1,7 @@
 """CVaR and VaR of the total, with the remaining budget in the state."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
 from riskmdp.solvers.tail.look_up import best_table
 from riskmdp.solvers.tail.question import Question
 from riskmdp.solvers.tail.refinement import Refinement
-from riskmdp.solvers.tail.scope import discount_of, fades, outside_scope, tail_term
+from riskmdp.solvers.tail.scope import discount_of, fades, limit_alone, outside_scope, tail_term
 from riskmdp.solvers.tail.table import StoppedError
 
 
@@ -61,9 +62,7 @@ class Budget(Method):
         found = Refinement(question, self.cells, self.work, run)
         found.close_gap()
         if found.bound == math.inf:
-            near = found.nearest.scores[1:] if found.nearest else []
-            levels = [each.sign * score.value for each, score in zip(problem.constraints, near, strict=False)]
-            return Answer(None, message="No policy meets the limits.", infeasible=True, nearest=levels or None)
+            return Answer(None, message="No policy meets the limits.", infeasible=True, nearest=self._nearest(found))
         bound, best = max(found.bound, _plain_bound(question)), found.best
         if run.policy == "markov" or best is None:
             return self._as_table(found, bound, run)
@@ -82,6 +81,19 @@ class Budget(Method):
             scores=measured,
             details=Details(threshold=question.term.side * best.level),
         )
+
+    def _nearest(self, found: Refinement) -> list[float] | None:
+        """How near the limits can be met. For a tail limit on its own, that is the best tail measure."""
+        problem, run = found.question.problem, found.run
+        if found.question.place and len(problem.constraints) == 1:
+            with suppress(StoppedError):
+                part = Run(run.policy, max(run.tolerance, 1e-2), parent=run)
+                safest = Refinement(Question.of(limit_alone(problem), part), found.cells, found.work, part)
+                safest.close_gap()
+                if safest.best:
+                    return [safest.value]
+        near = found.nearest.scores[1:] if found.nearest else []
+        return [each.sign * score.value for each, score in zip(problem.constraints, near, strict=False)] or None
 
     def _as_table(self, found: Refinement, bound: float, run: Run) -> Answer:
         problem = found.question.problem

@@ -17,7 +17,7 @@ from riskmdp.solvers.tail.lattice import common_unit
 from riskmdp.solvers.tail.question import Question
 from riskmdp.solvers.tail.table import carry_on
 
-_WORK, _CELLS = 2e7, 3e5
+_WORK, _CELLS, _MOST_CELLS = 2e7, 3e5, 1e7
 _MOST_ROUNDS = 6
 
 
@@ -26,10 +26,13 @@ class Descent:
     grid: Grid
 
     @classmethod
-    def of(cls, question: Question) -> "Descent":
+    def of(cls, question: Question) -> "Descent | None":
+        """None where the model is too large for any grid."""
         width = common_unit(question.total, question.problem.stages) or question.extent / 4096
         while True:
-            grid = Grid.of(question, question.lattice(width, "nearest"), -np.inf, np.inf, any_policy=True)
+            if (lattice := question.lattice(width, "nearest")).least_cells > _MOST_CELLS:
+                return None
+            grid = Grid.of(question, lattice, -np.inf, np.inf, any_policy=True)
             excess = max(sum(grid.cells) / _CELLS, grid.lattice.work(grid.windows) / _WORK)
             if excess <= 1 or width > question.extent:
                 return cls(grid)

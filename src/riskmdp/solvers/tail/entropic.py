@@ -3,26 +3,33 @@
 With z = 1 / aversion and r = log(1 / tail), a policy's EVaR is the least over z of entropic(z) + z · r.
 At one z that is an ordinary problem, in which mixing is sound. And since entropic(z) falls as z rises,
 entropic(high) + low · r is a relaxation for every z from low to high, which gives branch and bound.
+
+On a narrow interval there is a better one. At a policy's own z, its EVaR is the mean of the total under the
+tilted chances. Hoeffding's lemma for those chances, and totals within a span S, gives
+entropic(high) + high · (r − (S / low − S / high)² / 8) ≤ EVaR, whose error is of second order.
 """
 
 import heapq
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cache, cached_property
 
 from riskmdp.criteria.program import FEASIBILITY, relative_gap
 from riskmdp.criteria.reduction import FLOOR
 from riskmdp.evaluation import evaluate
+from riskmdp.evaluation.remainder import remainder
 from riskmdp.evaluation.scoring import chain_of
 from riskmdp.evaluation.tails import entropic_of, entropic_value_at_risk, turned_total
 from riskmdp.problem import Problem
 from riskmdp.solvers import infinite, programs
 from riskmdp.solvers.finite.backward_induction import BackwardInduction
 from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
-from riskmdp.solvers.tail.scope import fades, tail_term
+from riskmdp.solvers.tail.scope import fades, limit_alone, tail_term
 from riskmdp.solvers.tail.undiscounted import EndlessTangents
 
 _MOST_SPLITS = 1_000
+_COARSEST = 1e-2  # the tolerance of the first entropic solves, which tightens as the gap closes
+_WORST_CASE = 1e-6  # a z, against a typical step, at which a policy will not risk passing a limit
 _NARROWEST = 1e-10  # an interval of z, against a typical step
 
 
@@ -71,17 +78,6 @@ def _method(problem: Problem, policy: PolicyKind) -> Method | None:
     return next((each for each in methods if each.automatic and each.refusal(problem, policy) is None), None)
 
 
-@dataclass
-class _Within(Run):
-    """A solve inside another, which stops when that one does."""
-
-    outer: Run = field(kw_only=True)
-
-    def should_stop(self) -> bool:
-        self.cut_short = self.outer.should_stop()
-        return self.cut_short
-
-
 class _Search:
     def __init__(self, problem: Problem, run: Run, policy: PolicyKind) -> None:
         self.problem, self.run, self.policy = problem, run, policy
@@ -92,10 +88,13 @@ class _Search:
         self.answer: Answer | None = None
         self.value, self.z, self.splits = math.inf, math.inf, 0
         self.saw_infinity = False  # an optimum, and not for want of a feasible policy
-        self._solve = cache(self._solved)
+        self.tolerance = run.tolerance / 4  # of each entropic solve
+        self._solved, self._seen = cache(self._solve_anew), set[int]()
 
     def close_gap(self, seconds: float = math.inf) -> float:
         """Split the interval with the lowest bound until none is worth it. Returns the bound."""
+        if self.radius and self.problem.constraints:
+            self.tolerance = max(self.tolerance, _COARSEST)
         intervals, tried_at = [(self._bound(0.0, math.inf), 0.0, math.inf)], math.inf
         while self.radius and self.splits < _MOST_SPLITS and not (self.run.should_stop() or self.run.seconds > seconds):
             bound, low, high = intervals[0]
@@ -103,10 +102,14 @@ class _Search:
             self.run.report(self.value if self.answer else None, bound)
             if gap <= self.run.tolerance or high - low < _NARROWEST * self.unit or low > self.unit / _NARROWEST:
                 break
+            if self.tolerance > gap / 8:
+                self.tolerance = max(gap / 32, self.run.tolerance / 4)
             middle = max(4 * low, self.unit) if high == math.inf else math.sqrt(low * high) if low else high / 4
             if self.place and (self.splits < 8 or self.splits % 8 == 0 or gap < tried_at / 2):
                 self.attempt(middle)
                 tried_at = min(gap, tried_at)
+            if self.place and not low and high < self.unit:  # the worst case may be what meets the limit
+                self._bound(0.0, _WORST_CASE * self.unit)
             heapq.heapreplace(intervals, (max(self._bound(low, middle), bound), low, middle))
             heapq.heappush(intervals, (max(self._bound(middle, high), bound), middle, high))
             self.splits += 1
@@ -145,25 +148,34 @@ class _Search:
             return None if (levels := self._solve(math.inf, 0.0).nearest) is None else list(levels)
         if len(self.problem.constraints) > 1 or self.run.should_stop():
             return None
-        limited = self.problem.constraints[0].criterion
-        senses = (limited, None) if self.term.side > 0 else (None, limited)
-        alone = replace(self.problem, minimize=senses[0], maximize=senses[1], subject_to=())
-        safest = _Search(alone, _Within(self.policy, max(self.run.tolerance, 1e-3), outer=self.run), self.policy)
+        part = Run(self.policy, max(self.run.tolerance, 1e-3), parent=self.run)
+        safest = _Search(limit_alone(self.problem), part, self.policy)
         safest.close_gap()
         return [safest.value] if safest.answer else None
 
     def _bound(self, low: float, high: float) -> float:
-        answer = self._solve(high, low * self.radius if self.place else 0.0)
+        premium = low * self.radius
+        if low > 0 and high < math.inf and (bend := self._span / low - self._span / high) < 1e3:
+            premium = max(premium, high * (self.radius - bend**2 / 8))
+        answer = self._solve(high, premium if self.place else 0.0)
         if not (self.place and low):  # under a limit, only the worst case's relaxation is likely to meet it
             self._consider(answer, high)
         bound = math.inf if answer.infeasible else -math.inf if answer.bound is None else answer.bound
         self.saw_infinity |= bound == math.inf and not answer.infeasible
         if self.place:
             return bound
-        bound += low * self.radius
+        bound += premium
         if high < math.inf and bound < self.value and self._tangents:
             return max(bound, self._tangents.bound(low, high, self.radius, self.run))
         return bound
+
+    @cached_property
+    def _span(self) -> float:
+        """Of the totals."""
+        if not fades(self.problem, self.term):
+            return math.inf
+        low, high = remainder(turned_total(self.problem, self.term), 0, self.problem.stages)
+        return high - low
 
     @cached_property
     def _tangents(self) -> EndlessTangents | None:
@@ -171,16 +183,20 @@ class _Search:
             return None
         return EndlessTangents.of(self.problem.reduction.process, turned_total(self.problem, self.term), self.run)
 
-    def _solved(self, z: float, premium: float) -> Answer:
+    def _solve(self, z: float, premium: float) -> Answer:
+        return self._solved(z, premium, self.tolerance)
+
+    def _solve_anew(self, z: float, premium: float, tolerance: float) -> Answer:
         problem = _at(self.problem, z, premium)
         method = _method(problem, self.policy)
-        inner = _Within(self.policy, self.run.tolerance / 4, self.run.seed, outer=self.run)
+        inner = Run(self.policy, tolerance, self.run.seed, parent=self.run)
         return method.run(problem, inner) if method else Answer(None)
 
     def _consider(self, answer: Answer, z: float) -> None:
         premium = z * self.radius if self.radius and not self.place else 0.0
-        if answer.policy is None or answer is self.answer:
+        if answer.policy is None or id(answer) in self._seen:  # the cache keeps every answer alive
             return
+        self._seen.add(id(answer))
         if self.answer and answer.bound is not None and answer.bound + premium >= self.value:
             return
         result = evaluate(self.problem, answer.policy)

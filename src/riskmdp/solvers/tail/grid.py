@@ -64,7 +64,7 @@ class Grid:
     @cached_property
     def levels(self) -> Floats:
         """The first budgets, in the total's own units."""
-        return self.lattice.origin + self.lattice.width * np.arange(self.budgets.start, self.budgets.stop)
+        return self.lattice.levels(self.budgets)
 
     @property
     def cells(self) -> list[int]:
@@ -98,7 +98,7 @@ class Grid:
     ) -> tuple[Floats, Indices]:
         """The least value of each cell, and its choice if that is kept. `only` allows each state one choice."""
         process, windows = self.lattice.process, self.windows[stage]
-        choices, favourite = process.choices(stage), self.question.tails[0].choice(stage)
+        choices, favourite = process.choices(stage), self.question.tails[0].table.choice(stage)
         offered = (choices[:-1], choices[1:], favourite) if only is None else (only, only + 1, only)
         values, best = np.empty(windows.start[-1]), np.zeros(windows.start[-1] * keep, np.int32)
         kernel = partial(
@@ -163,7 +163,7 @@ class Grid:
         idle = [np.full(process.size, IDLE)]
         tails = [
             Tail(tail.choices_from(end) if question.problem.stages is None else [*tail.choices[end:], *idle], [])
-            for tail in question.tails
+            for tail, _ in question.rests(self.lattice)
         ]
         roots = np.array([head.roots for head in heads]) + before[:, :1]
         return Ending(end, tails, []).plan(process, stages, roots, weights, question.total.columns)

@@ -16,6 +16,7 @@ Rounding = Literal["down", "nearest", "up"]
 
 _NOISE = 4e-15  # a step this close to a multiple, relative to its own size, is that multiple
 _FINEST = 10**9  # multiples of a common unit in the largest step
+_MOST_AMOUNTS = 10**7  # distinct discounted steps
 _FAR = 2**60
 
 
@@ -25,6 +26,8 @@ def common_unit(total: Channel, horizon: int | None) -> float | None:
         return None
     steps, ends = np.unique(total.step), np.unique(total.terminal)
     monies = np.unique(total.discount ** np.arange(horizon))
+    if len(monies) > 1 and len(monies) * len(steps) > _MOST_AMOUNTS:
+        return None
     sizes = [np.outer(monies, steps - _base(steps)).ravel(), total.discount**horizon * (ends - _base(ends))]
     values = np.unique(np.abs(np.concatenate(sizes)))
     noise = _NOISE * (values + abs(_base(steps)) + abs(_base(ends)))
@@ -80,6 +83,11 @@ class Lattice:
     def last(self) -> Offsets:
         return self._rounded(self.future - _base(self.future))
 
+    @property
+    def least_cells(self) -> int:
+        """What the windows alone take up, however narrow they are."""
+        return 4 * self.stages * self.process.size
+
     def steps(self, stage: int) -> Offsets:
         """By outcome."""
         if self.total.discount == 1:
@@ -88,7 +96,13 @@ class Lattice:
 
     def budget(self, level: float) -> int:
         """The greatest budget that is not above this level of the total."""
-        return math.floor(min(max((level - self.origin) / self.width, -_FAR / 4), _FAR / 4))
+        noise = min(_NOISE * abs(self.origin) / self.width, 0.25)
+        return math.floor(min(max((level - self.origin) / self.width + noise, -_FAR / 4), _FAR / 4))
+
+    def levels(self, budgets: range) -> Floats:
+        """These budgets, in the total's own units. A limit of 0 has almost no allowance, so 0 must come out exactly."""
+        levels = self.origin + self.width * np.arange(budgets.start, budgets.stop)
+        return np.where(np.abs(levels) < _NOISE * abs(self.origin), 0.0, levels)
 
     def windows(self, starts: Offsets, low: int, high: int, alone: bool) -> list[Windows]:
         """For stages 0 to `stages`: the budgets that matter, when the first is from low to high."""

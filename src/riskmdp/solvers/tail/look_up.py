@@ -27,6 +27,7 @@ from riskmdp.solvers.tail.table import StoppedError, carry_on, optimum
 _AVERSIONS = 4.0 ** np.arange(6)  # against the span of the total
 _PRICE_FACTORS = 2.0 ** np.arange(-3, 3, 0.5)  # on the controller's prices, which a table need not share
 _HALVINGS = 16
+_MOST_ENTRIES = 2 * 10**7  # stages × choices, after which a table turns to the best for the mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ class _Tables:
     def __init__(self, question: Question, run: Run) -> None:
         self.question, self.run, self.process = question, run, question.problem.reduction.process
         self.head = question.lattice(question.extent * 1e-5, "nearest").stages
+        self.head = min(self.head, _MOST_ENTRIES // int(np.ptp(self.process.choices(0))) + 1)
         self.stages = question.problem.stages or max(self.head, self.process.settled) + 1
         self.tried: list[_Tried] = []
 
@@ -71,14 +73,16 @@ class _Tables:
         problem = self.question.problem
         measured = scores(problem, rules_chain(self.process, self.rules(chances)), work)
         result = evaluation_of(problem, measured)
-        self.tried.append(_Tried(chances, problem.sign * result.value, result.feasible, measured))
-        return self.tried[-1]
+        self.tried.append(latest := _Tried(chances, problem.sign * result.value, result.feasible, measured))
+        if best := self.best:  # only better ones, which break a limit, are worth blending with it
+            self.tried = [best, *(each for each in self.tried if each.value < best.value)]
+        return latest
 
     def candidates(self, leader: Candidate | None) -> Iterator[list[Floats]]:
         question, total = self.question, self.question.total
         if leader:
             yield (frequencies := self._frequencies(leader.plan))
-        for table in question.tails:
+        for table, _ in [*question.tails, *filter(None, [question.safest])]:
             yield self._taking([table.choice(stage) for stage in range(self.stages)])
         starts = [self._likeliest(frequencies)] if leader else []
         cut = replace(total, terminal=question.neutral.value(self.head))
@@ -88,13 +92,15 @@ class _Tables:
 
         def tables() -> Iterator[list[Offsets]]:
             for start in starts:
-                yield from (start, descent.improved(start, self.run))
-            if leader and leader.rates is not None:
+                yield start
+                if descent:
+                    yield descent.improved(start, self.run)
+            if descent and leader and leader.rates is not None:
                 for factor in _PRICE_FACTORS:
                     yield descent.priced(starts[0], leader.level, factor * leader.rates, self.run)
 
         for choices in tables():
-            if (key := np.concatenate(choices).tobytes()) not in seen:
+            if (key := hash(np.concatenate(choices).tobytes())) not in seen:
                 seen.add(key)
                 yield self._taking(choices)
 
@@ -113,24 +119,27 @@ class _Tables:
                 self.tried = [self.best or best]
 
     def _taking(self, head: Sequence[Offsets]) -> list[Floats]:
-        """These choices, and after them the best for the mean."""
-        chances = []
+        """These choices, and after them the best for the mean. Stages that agree share one array."""
+        chances: list[Floats] = []
+        before = None
         for stage in range(self.stages):
             first, last = self.process.choices(stage)[[0, -1]]
             choice = head[stage] if stage < len(head) else self.question.neutral.choice(stage)
-            chances.append(np.bincount(choice - first, minlength=last - first).astype(np.float64))
+            same = before is not None and np.array_equal(before, choice)
+            chances.append(chances[-1] if same else 1.0 * np.bincount(choice - first, minlength=last - first))
+            before = choice
         return chances
 
     def _frequencies(self, plan: Plan) -> list[Floats]:
         """How often the controller takes each choice. A table of those has the same means."""
         chain, process = plan.chain(self.process), self.process
-        chances = self._taking([self.question.tails[-1].choice(stage) for stage in range(self.stages)])
+        chances = self._taking([self.question.tails[-1].table.choice(stage) for stage in range(self.stages)])
         mass = chain.enter(self.question.total.start)
         for stage, chance in enumerate(chances):
             layer, choices = chain.layer(stage), process.choices(stage)
             choice, state = plan.stages[min(stage, chain.settled)].choice - choices[0], owners(choices)
             taken, there = np.bincount(choice, mass, len(chance)), np.bincount(layer.state, mass, process.size)[state]
-            np.divide(taken, there, out=chance, where=there > 0)
+            chances[stage] = np.divide(taken, there, out=chance.copy(), where=there > 0)
             flow = mass[owners(layer.start)] * layer.probability
             mass = np.bincount(layer.target, flow, len(chain.layer(stage + 1).state)).astype(np.float64)
         return chances

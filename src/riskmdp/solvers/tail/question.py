@@ -1,8 +1,9 @@
 """A problem with one CVaR or VaR and any number of means, as the budget method sees it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from riskmdp.arrays import Floats
 from riskmdp.criteria import Term
 from riskmdp.criteria.channels import Channel, fold
 from riskmdp.evaluation.remainder import remainder, stages_that_count
-from riskmdp.evaluation.tails import turned_total
+from riskmdp.evaluation.tails import WORST, turned_total
 from riskmdp.problem import Problem
 from riskmdp.solvers.method import Run
 from riskmdp.solvers.tail.lattice import Lattice, Rounding
@@ -18,6 +19,13 @@ from riskmdp.solvers.tail.scope import tail_term
 from riskmdp.solvers.tail.table import Table, followed, optimum
 
 _SMOOTH_CUT = 128  # in widths: where a CVaR takes the future's mean for the future, the error is of second order
+
+
+class Rest(NamedTuple):
+    """What a policy may follow once the discount has made its budget negligible."""
+
+    table: Table
+    earned: Sequence[Table]  # by mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +39,8 @@ class Question:
     means: Sequence[Channel]
     neutral: Table  # the best mean of the total
     least: Sequence[Table]  # the best of each mean
-    tails: Sequence[Table]  # what a policy may follow once the discount has made its budget negligible
-    earned: Sequence[Sequence[Table]]  # by tail, then mean
+    tails: Sequence[Rest]  # those that suit the means
+    safest: Rest | None  # the best worst case of the total, for a lattice that is rounded up
 
     @classmethod
     def of(cls, problem: Problem, run: Run) -> "Question":
@@ -44,8 +52,14 @@ class Question:
         tails = list(least) or [neutral]
         if len(limited := means[place > 0 :]) > 1:
             tails.append(optimum(process, fold(limited, [1.0] * len(limited)), horizon, run))
-        earned = [[followed(process, mean, tail, horizon, run) for mean in means] for tail in tails]
-        return cls(problem, place, term, total, means, neutral, least, tails, earned)
+
+        def rest(table: Table) -> Rest:
+            return Rest(table, [followed(process, mean, table, horizon, run) for mean in means])
+
+        safest = None
+        if total.discount < 1 and (place or (term.measure == "var" and not means)):
+            safest = rest(optimum(process, replace(total, aversion=WORST), horizon, run))
+        return cls(problem, place, term, total, means, neutral, least, [*map(rest, tails)], safest)
 
     @property
     def is_var(self) -> bool:
@@ -76,9 +90,15 @@ class Question:
             share = width / self.extent * (1 if rounding == "up" or self.is_var else _SMOOTH_CUT)
             stages = min(max(self._head(each, share) for each in (total, *self.means)), stages)
         future = total.discount**stages * self.neutral.value(stages)  # by Jensen's inequality, a bound for CVaR
-        if stages != horizon and (rounding == "up" or (rounding == "down" and self.is_var)):
+        if stages != horizon and rounding == "up" and self.safest:
+            future = total.discount**stages * self.safest.table.value(stages)
+        elif stages != horizon and (rounding == "up" or (rounding == "down" and self.is_var)):
             future = np.full(len(future), remainder(total, stages, horizon)[rounding == "up"])
         return Lattice(self.problem.reduction.process, total, stages, future, width, rounding)
+
+    def rests(self, lattice: Lattice) -> Sequence[Rest]:
+        """Those that may follow the lattice's last stage."""
+        return [self.safest] if lattice.rounding == "up" and self.safest else self.tails
 
     def futures(self, lattice: Lattice) -> Floats:
         """(tails, means, states): what follows the lattice's last stage. Rounding down, the best of each mean."""
@@ -88,7 +108,7 @@ class Question:
                 mean.discount**stage * (table.value(stage) + (0 if hopeful else table.error))
                 for mean, table in zip(self.means, tables, strict=True)
             ]
-            for tables in ([self.least] if hopeful else self.earned)
+            for tables in ([self.least] if hopeful else [rest.earned for rest in self.rests(lattice)])
         ]
         return np.reshape(futures, (len(futures), len(self.means), lattice.process.size))
 

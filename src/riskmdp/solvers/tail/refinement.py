@@ -21,7 +21,7 @@ from riskmdp.solvers.tail.question import Question
 from riskmdp.solvers.tail.table import StoppedError
 
 _COARSEST, _FINEST = 2.0**-8, 2.0**-55  # widths, as shares of the span of the total
-_QUICK = 1e9  # cells × outcomes that need no coarser grid before them
+_QUICK_CELLS, _QUICK_WORK = 1e6, 1e8  # an exact grid this small needs no coarser one to narrow it
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +56,11 @@ class Refinement:
     def close_gap(self) -> None:
         with suppress(StoppedError):
             unit = common_unit(self.question.total, self.question.problem.stages)
-            if unit and self._solve_exactly(unit, min(_QUICK, self.work)):
+            if unit and self._solve_exactly(unit, min(_QUICK_CELLS, self.cells), min(_QUICK_WORK, self.work)):
                 return
             first = self.question.extent * _COARSEST
             policy_width, bound_width = self._find_policy(first), self._find_bound(first)
-            if unit and self._solve_exactly(unit, 10 * self.work):
+            if unit and self._solve_exactly(unit, self.cells, 10 * self.work):
                 return
             while self.gap > self.run.tolerance and (policy_width or bound_width):
                 finer = min(max(2 * self.gap / self.run.tolerance, 2), 8)
@@ -70,12 +70,14 @@ class Refinement:
                     growth = min(finer, 0.8 * self.cells / 10 / max(self._edges, 1))
                     policy_width = self._find_policy(policy_width / growth, policy_width)
 
-    def _solve_exactly(self, unit: float, most_work: float) -> bool:
+    def _solve_exactly(self, unit: float, most_cells: float, most_work: float) -> bool:
         """On the total's own lattice one grid gives the policy and the bound."""
         if self.question.extent / unit > 2**50:
             return False
-        grid = Grid.of(self.question, self.question.lattice(unit, "nearest", whole=True), self.low, self.high)
-        if sum(grid.cells) > self.cells or grid.lattice.work(grid.windows) > most_work:
+        if (lattice := self.question.lattice(unit, "nearest", whole=True)).least_cells > most_cells:
+            return False
+        grid = Grid.of(self.question, lattice, self.low, self.high)
+        if sum(grid.cells) > most_cells or grid.lattice.work(grid.windows) > most_work:
             return False
         with suppress(TooLargeError):
             settled = settle(grid, int(self.cells / 2), self.run)
@@ -92,8 +94,8 @@ class Refinement:
         except TooLargeError:
             return None
         self.bound = max(self.bound, float(bounds.min()))
-        open_levels = np.flatnonzero(bounds <= self.value + 1e-9 * abs(self.value))
-        if self.best and len(open_levels) and self.low < self.high:
+        open_levels = np.flatnonzero((bounds < math.inf) & (bounds <= self.value + 1e-9 * abs(self.value)))
+        if len(open_levels) and self.low < self.high:
             self.low = grid.levels[open_levels[0] - 1] if open_levels[0] else self.low
             self.high = grid.levels[open_levels[-1] + 1] if open_levels[-1] + 1 < len(bounds) else self.high
         self.run.report(self.value if self.best else None, self.bound)
@@ -111,17 +113,29 @@ class Refinement:
                 return self._find_policy(4 * width) if before == math.inf and width < self.question.extent else None
             self._edges = max(sum(len(nodes.successor) for nodes in head.stages) for head in settled.heads)
             self._consider(grid, settled, proved=rounding == "up")
-            if settled.feasible:
+            if settled.feasible and not self._may_rest_on_limit():
                 break
         assert grid is not None
         return grid.lattice.width
+
+    def _may_rest_on_limit(self) -> bool:
+        """Whether a total may equal a VaR's limit, which it would pass on every lattice that is rounded up."""
+        place = self.question.place
+        is_open = self.question.is_var and place > 0 and self.gap > self.run.tolerance
+        return is_open and self.best is not None and self.best.scores[place].exact
 
     def _fitting(self, width: float, before: float, rounding: Rounding) -> Grid | None:
         """The finest grid within the limits, from this width up; None if it would gain little on the one before."""
         while self.question.extent * _FINEST < width < min(before / 1.4, 4 * self.question.extent):
             lattice = self.question.lattice(width, rounding)
+            if lattice.least_cells > self.cells:  # under a discount, a coarser lattice ends sooner
+                width *= 4
+                continue
             margin = width * (lattice.stages + 2) * (rounding != "down" and self.low < self.high)
-            grid = Grid.of(self.question, lattice, self.low - margin, self.high + margin)
+            lift = (
+                width * (lattice.stages + 1) / 2 * (rounding == "nearest" and self.low == self.high)
+            )  # for that total
+            grid = Grid.of(self.question, lattice, self.low - margin + lift, self.high + margin + lift)
             stored = sum(grid.cells) if rounding != "down" or self.question.means else 4 * max(grid.cells)
             work = lattice.work(grid.windows) * (1 if rounding == "down" else 4)
             if (excess := max(stored / self.cells, work / self.work)) <= 1:

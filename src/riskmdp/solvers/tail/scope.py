@@ -1,5 +1,7 @@
 """Which problems the tail methods share."""
 
+from dataclasses import replace
+
 from riskmdp.criteria import Term
 from riskmdp.criteria.term import TAIL_MEASURES
 from riskmdp.problem import Problem
@@ -9,6 +11,13 @@ def tail_term(problem: Problem) -> tuple[int, Term]:
     """The place of the one tail measure among the problem's criteria, and its term."""
     terms = [criterion.terms[0] for criterion, _ in problem.criteria]
     return next((place, term) for place, term in enumerate(terms) if term.measure in TAIL_MEASURES)
+
+
+def limit_alone(problem: Problem) -> Problem:
+    """The problem of making the first constraint's criterion as safe as it can be."""
+    first = problem.constraints[0]
+    senses = (first.criterion, None) if first.sign > 0 else (None, first.criterion)
+    return replace(problem, minimize=senses[0], maximize=senses[1], subject_to=())
 
 
 def outside_scope(problem: Problem, measures: tuple[str, ...], name: str) -> str | None:

@@ -14,6 +14,7 @@ from functools import partial
 
 import numpy as np
 
+from riskmdp import limits
 from riskmdp.arrays import Floats, Offsets
 from riskmdp.criteria.channels import Channel
 from riskmdp.criteria.program import relative_gap
@@ -78,6 +79,7 @@ class Tangents:
         """A lower bound for z from low to high; and the choices for its middle, with an upper bound for them."""
         process, total, middle = self.process, self.total, (low + high) / 2
         stages, risk = self._head(middle, error)
+        limits.require("stage_states", stages * process.size, "The head of the run × states")
         lines = np.repeat(self.neutral.value(stages)[:, None], 3, axis=1)
         arrays, head = (process.outcome_start, process.next_state, process.probability, total.step), []
         for stage in reversed(range(stages)):
