@@ -243,3 +243,18 @@ def test_a_large_entropic_total_on_either_side_of_diverging(aversion):
     growth = 0.9 * math.exp(aversion)
     expected = 1 + math.log(0.1 / (1 - growth)) / aversion if growth < 1 else math.inf
     assert rm.solve(posed).value == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("aversion", [0.1, -0.1, 1.5])
+def test_a_value_of_exactly_nothing_beside_a_loop(aversion):
+    rows = "A,a,A,0.25,0\nA,a,B,0.35,0\nA,a,T,0.4,0\nB,a,A,0.3,0\nB,a,B,0.3,0\nB,a,C,0.4,0\nC,a,A,1,0\nD,a,A,1,-2"
+    for criterion in (REWARD.entropic(aversion=aversion), rm.Visit(["D"])):
+        solution = rm.solve(problem(rows, criterion, absorbing="T", initial="B"))
+        assert (solution.status, solution.value, solution.bound) == ("optimal", 0, 0)
+
+
+@pytest.mark.parametrize("weight", [1, -1])
+def test_a_total_that_only_overflows_is_not_called_infinite(weight):
+    posed = problem("A,a,A,1,100", weight * REWARD.exponential(coefficient=1), discount=0.9)
+    with pytest.raises(rm.UnsupportedError, match="finite, but too large"):
+        rm.solve(posed)

@@ -57,11 +57,16 @@ def goal_score(problem: Problem, chain: Chain, criterion: Criterion, goal: Goal,
         exponent = part.channel.aversion * part.channel.step
         if part.link == "exponential" and part.channel.aversion * interval.value == np.inf and LOG_ZERO in exponent:
             raise UnsupportedError(f"{criterion} has both factors of 0 and a loop that grows. Give a finite horizon.")
+        if math.isfinite(interval.value) and math.isinf(part.of(interval.value)):
+            raise UnsupportedError(
+                f"{criterion} is finite, but too large for a double. Rescale it, or use the entropic measure."
+            )
         if math.isnan(interval.value):
             layer = chain.layer(chain.settled)
             loops = np.isnan(node_values(chain, part.channel, chain.settled).value) & walk_of(layer).recurrent
             raise no_limit(problem, criterion, int(layer.state[loops.argmax()]) if loops.any() else None)
-    lower, value, upper = (goal.of(values) for values in zip(*found, strict=True))
+    with np.errstate(invalid="ignore"):
+        lower, value, upper = (goal.of(values) for values in zip(*found, strict=True))
     if math.isnan(value):
         raise no_limit(problem, criterion, None)
     if lower == upper or upper - lower <= FEASIBILITY * max(abs(value), 1e3 * goal.floor):

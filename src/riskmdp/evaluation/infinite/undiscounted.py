@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from riskmdp.arrays import Flags, Floats
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation.infinite.linear import SMALL, System
-from riskmdp.evaluation.infinite.walk import ROUNDING, Estimate, Walk
+from riskmdp.evaluation.infinite.walk import ROUNDING, TINY, Estimate, Walk
 from riskmdp.kernels.endless import surplus
 
 CANCELS = 1e-12  # a lap whose total is below this share of its steps has no sign
@@ -70,6 +70,11 @@ def _completed(walk: Walk, step: Floats, aversion: float, values: Floats, unknow
         infinite = sum(np.where(walk.reaching(values == infinity), infinity, 0.0) for infinity in decisive)
     infinite = np.where(walk.reaching(np.isnan(values)), np.nan, infinite)
     values, unknown = np.where(infinite != 0, infinite, values), unknown & (infinite == 0)
+    # Where nothing is left to earn the value is exactly 0, which Newton's method would approach for ever.
+    earning = np.where(unknown, walk.total(np.abs(step)) > 0, values != 0)
+    if (unknown & ~earning).any():
+        spent = unknown & ~walk.only(unknown)[0].reaching(earning)
+        values, unknown = np.where(spent, 0.0, values), unknown & ~spent
     if not unknown.any():
         return Estimate(values)
     if unknown.sum() > SMALL and (growing := _growing(walk, step, aversion, unknown)).any():
@@ -134,7 +139,7 @@ def _newton(walk: Walk, step: Floats, aversion: float, values: Floats, unknown: 
         correction = np.where(unknown, system.solve(residual), 0.0)
         values, error = values + correction, np.abs(correction)
         size = np.abs(base) + part.total(tilted * (np.abs(step[kept]) + np.abs(base[part.target])))
-        if (error <= ROUNDING * size).all() or last / 2 <= error.max() <= 1e-11 * size.max():
+        if (error <= ROUNDING * (size + TINY)).all() or last / 2 <= error.max() <= 1e-11 * size.max():
             break
         last = error.max()
     else:

@@ -12,6 +12,7 @@ from riskmdp.model import Process
 from riskmdp.model.structure import components, reaching
 
 ROUNDING = 16 * float(np.finfo(float).eps)  # a difference below this share of its terms counts as none
+TINY = 1e-270  # the least size of a term: rounding is not relative near underflow
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Integers, Offsets, members, offsets
 from riskmdp.evaluation.infinite.undiscounted import undiscounted_values
-from riskmdp.evaluation.infinite.walk import ROUNDING, Estimate, Walk
+from riskmdp.evaluation.infinite.walk import ROUNDING, TINY, Estimate, Walk
 from riskmdp.kernels.endless import surplus
 from riskmdp.model.structure import Structure
 from riskmdp.solvers.infinite.stationary import Watch
@@ -68,7 +68,7 @@ class Stopping(Structure):
         moved = (np.abs(base[self.target]) + np.abs(base[self.source])) * (self.source != self.target)
         size = self.total(tilted * (np.abs(self.step) + moved))
         excess[self.stops], size[self.stops] = self.price - base, np.abs(base)
-        return np.where(np.isnan(excess), np.inf, excess), size
+        return np.where(np.isnan(excess), np.inf, excess), size + TINY
 
     def improve(self, choices: Offsets, watch: Watch) -> tuple[Offsets, Estimate, bool]:
         """The best choices that these lead on to, their values, and whether no choice is left that beats them.
