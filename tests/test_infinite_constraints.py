@@ -125,3 +125,54 @@ def test_against_a_long_finite_horizon(objective, limited, discount, policy):
     assert best * (1 - 1e-4) <= solution.bound <= best * (1 + 1e-6) <= solution.value * (1 + 2e-6)
     assert solution.status == "optimal" or (policy == "markov" and solution.gap < 0.1)
     assert rm.evaluate(long, solution.policy).value == pytest.approx(solution.value, rel=1e-7)
+
+
+DETOUR = "A,wait,A,1,0,0\nA,go,W,0.5,0,0\nA,go,M,0.5,0,0\nW,on,M,1,0,0\nM,risky,X,1,-3,0\nM,safe,T,1,-1,0\nX,on,T,1,0,0"
+
+
+@pytest.mark.parametrize("policy", ["markov", "history"])
+def test_waiting_for_nothing_does_not_hide_a_visit(policy):
+    """Only a run that has been to W takes the risk. A table can tell so by the stage."""
+    solution = rm.solve(problem(DETOUR, rm.Visit(["W", "X"]) <= 0.5), policy=policy)
+    assert solution.status == "optimal"
+    assert (solution.value, solution.bound) == pytest.approx((-2, -2))
+
+
+def test_means_from_different_starts_need_memory(tmp_path):
+    rows = "A,on,M,1,0,0\nW,on,M,1,0,0\nM,wait,M,1,0,0\nM,a,T,1,-1,1\nM,b,T,1,0,0"
+    posed = problem(rows, WEAR.mean(initial={"W": 0.75, "A": 0.25}) <= 0.1)
+    solution = rm.solve(posed, policy="history")
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(-0.4))
+    assert solution.constraints[0].price == pytest.approx(-4)
+    solution.save(tmp_path)
+    assert rm.evaluate(posed, tmp_path).value == pytest.approx(-0.4)
+
+
+@pytest.mark.parametrize("policy", ["markov", "history"])
+def test_no_slack_is_spent_on_a_chance_of_an_infinite_total(policy):
+    rows = "A,a,T,1,1,0\nA,b,trap,1,0,0\ntrap,stay,trap,1,0,1"
+    solution = rm.solve(problem(rows, WEAR.mean() <= 50, COST.entropic(aversion=1)), policy=policy)
+    assert (solution.status, solution.value) == ("optimal", 1)
+
+
+@pytest.mark.parametrize("policy", ["markov", "history"])
+def test_infinite_entropic_totals_under_limits(policy):
+    averse = COST.entropic(aversion=1)
+    solution = rm.solve(problem("A,a,A,0.5,1,0\nA,a,T,0.5,1,0", WEAR.mean() <= 1, averse), policy=policy)
+    assert (solution.status, solution.value, solution.bound) == ("unbounded", math.inf, math.inf)
+    solution = rm.solve(problem("A,a,A,0.5,1,0\nA,a,T,0.5,1,0", averse <= 1e6, WEAR.mean()), policy=policy)
+    assert solution.status == "infeasible"
+    rows = "A,a,B,1,0,0\nA,b,T,1,1,1\nB,a,B,0.5,1,0\nB,a,T,0.5,1,0"
+    assert rm.solve(problem(rows, WEAR.mean() <= 0.5, averse), policy=policy).status == "unbounded"
+
+
+def test_a_time_limit_does_not_hide_a_loop_that_gains():
+    posed = problem("A,go,T,1,0,0\nA,loop,A,1,-1,0", WEAR.entropic(aversion=1) <= 3)
+    assert rm.solve(posed, policy="history", time_limit=0).value == -math.inf
+
+
+def test_terms_that_cancel_in_a_sum_still_get_their_own_discount():
+    rows = "A,a,A,0.9,1,0\nA,a,T,0.1,1,0\nA,b,A,0.9,0,1\nA,b,T,0.1,0,1"
+    fast = COST.mean(discount=0.5)
+    solution = rm.solve(problem(rows, [fast <= 1, fast >= 1, rm.Visit(["T"]) <= 1], WEAR.mean(discount=0.9)))
+    assert (solution.status, solution.constraints[0].value) == ("optimal", pytest.approx(1))

@@ -1,23 +1,32 @@
-"""Means under limits on means, over a horizon without end: exact, with a Markov policy."""
+"""Means under limits on means, over a horizon without end: exact."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from riskmdp.arrays import Floats, owners
-from riskmdp.criteria.channels import Channel, Goal, Part, fold, merged
+from riskmdp.criteria.channels import Channel, Part, fold, merged
 from riskmdp.criteria.program import Program, relative_gap
 from riskmdp.evaluation.infinite import channel_value
 from riskmdp.model import Process
 from riskmdp.model.structure import reaching
+from riskmdp.policies import Rule
+from riskmdp.policies.controller import Plan
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
 from riskmdp.solvers.finite.program_method import Found
+from riskmdp.solvers.infinite.confinement import finite_first
+from riskmdp.solvers.infinite.memory import Remembering, can_remember
 from riskmdp.solvers.infinite.mixing import markov_rules
 from riskmdp.solvers.infinite.optimum import Optimum, optimum
-from riskmdp.solvers.infinite.scope import outside_infinite_expectations, runaway, with_idling
+from riskmdp.solvers.infinite.scope import WHOLE_RUN, outside_infinite_expectations, runaway, with_idling
 from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+
+_Mix: TypeAlias = Callable[[Sequence[Optimum], Floats], Plan | Sequence[Rule]]
 
 
 @dataclass(frozen=True)
@@ -31,12 +40,23 @@ class InfiniteColumnGeneration(Method):
             return reason
         if len(problem.program.channels) == 1:
             return "there is no constraint"
-        return None if as_means(problem.program).is_additive else "it takes only means, all from one start"
+        program = as_means(problem.program)
+        if program.is_additive or (policy == "history" and can_remember(program)):
+            return None
+        return "it takes only means from one start, and with policy='history' a few visits and other starts too"
 
     def run(self, problem: Problem, run: Run) -> Answer:
-        return runaway(problem, run) or with_idling(
-            problem, _solve(as_means(problem.program), run).answer(problem.reduction)
+        return runaway(problem, run.should_stop) or with_idling(
+            problem, finite_first(as_means(problem.program), partial(best_of_means, run)).answer(problem.reduction)
         )
+
+
+def best_of_means(run: Run, program: Program) -> Found:
+    """For a program that is additive, or that memory can make so. It leaves out policies with an infinite total."""
+    if program.is_additive:
+        return _mixed(program, run, partial(markov_rules, program))
+    larger = Remembering.of(program)
+    return _mixed(larger.program, run, larger.plan)
 
 
 def as_means(program: Program) -> Program:
@@ -59,20 +79,7 @@ def _counted(process: Process, part: Part) -> Part:
     return Part(Channel(0.0, 1.0, step, np.zeros(process.size), channel.start), part.weight)
 
 
-def _solve(program: Program, run: Run) -> Found:
-    """Only a policy whose every total is finite can be mixed. If none meets the limits, drop the objective."""
-    found = _among_finite(program, run)
-    (part,) = program.objective.parts
-    if not found.infeasible or part.channel.discount < 1 or not part.channel.step.any():
-        return found
-    aimless = _among_finite(replace(program, objective=Goal((Part(fold([part.channel], [0.0])),), floor=1.0)), run)
-    if aimless.policy is None:
-        return replace(aimless, bound=None)
-    message = "The objective is infinite for every policy that meets the limits: none of them is sure to end."
-    return Found(aimless.policy, bound=np.inf, message=message)
-
-
-def _among_finite(program: Program, run: Run) -> Found:
+def _mixed(program: Program, run: Run, mix: _Mix) -> Found:
     process, channels = program.process, program.channels
     weights = np.array([goal.parts[0].weight for goal in program.goals])
     undiscounted = [channel for channel in channels if channel.discount == 1]
@@ -92,10 +99,10 @@ def _among_finite(program: Program, run: Run) -> Found:
         known.append(column)
     floors = [goal.floor for goal in program.goals]
     mixture = best_mixture(pricing, program.limits, floors, 0.01 * run.tolerance, run.should_stop, run.report, known)
-    return _found(program, mixture, run)
+    return _found(program, mixture, run, mix)
 
 
-def _found(program: Program, mixture: Mixture[Optimum], run: Run) -> Found:
+def _found(program: Program, mixture: Mixture[Optimum], run: Run, mix: _Mix) -> Found:
     values, bound = mixture.values.tolist(), mixture.bound if mixture.bound > -np.inf else None
     if bound == np.inf:
         return Found(None, values, infeasible=True, message="No policy meets the limits. Those shown come nearest.")
@@ -103,9 +110,9 @@ def _found(program: Program, mixture: Mixture[Optimum], run: Run) -> Found:
         return Found(None, values, bound, message="The limits were neither met nor ruled out.")
     closed = relative_gap(values[0], min(values[0], mixture.bound), program.objective.floor) <= run.tolerance
     return Found(
-        markov_rules(program, [column.policy for column in mixture.columns], mixture.weights),
+        mix([column.policy for column in mixture.columns], mixture.weights),
         values,
         bound,
         None if mixture.prices is None else mixture.prices.tolist(),
-        message="The bound holds over the whole infinite run." if closed else "More columns would narrow the gap.",
+        message=WHOLE_RUN if closed else "More columns would narrow the gap.",
     )

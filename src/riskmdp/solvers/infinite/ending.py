@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from riskmdp import limits
-from riskmdp.arrays import Floats
+from riskmdp.arrays import Floats, Offsets
 from riskmdp.criteria.channels import Channel, Part, fold
 from riskmdp.criteria.program import Program
 from riskmdp.criteria.reduction import LOG_ZERO
@@ -14,8 +14,11 @@ from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation.infinite.chains import node_values
 from riskmdp.evaluation.infinite.walk import Walk
 from riskmdp.kernels.forward import push
+from riskmdp.model import Process
+from riskmdp.policies import Rule
 from riskmdp.policies.markov import rules_chain
 from riskmdp.solvers.ending import Ending, Tail, head_length
+from riskmdp.solvers.infinite.confinement import unforgiving
 from riskmdp.solvers.infinite.optimum import Optimum, optimum
 
 _LONGEST_GUESS = 256  # stages, for a term without a discount
@@ -27,27 +30,31 @@ def infinite_ending(program: Program, stage: int, should_stop: Callable[[], bool
 
     Without a discount an unfinished search proves nothing, so those searches are not stopped.
     """
-    process, parts = program.process, [part for goal in program.goals for part in goal.parts]
-    unending = [part.channel for part in parts if part.channel.discount == 1 and part.link == "identity"]
+    process, unending = program.process, unforgiving(program)
 
     def best(channel: Channel, beside: Sequence[Channel] = ()) -> Optimum:
         return optimum(
             process, channel, 1e-9, lambda: channel.discount < 1 and should_stop(), stage=stage, beside=beside
         )
 
-    def tail(leader: Optimum) -> Tail:
-        rules = leader.rules()
+    def tail(choices: list[Offsets]) -> Tail:
+        rules = [Rule.taking(process, choice) for choice in choices]
         chain = rules_chain(process, [rules[0]] * stage + rules)
-        return Tail(leader.choices, [_finite(part, node_values(chain, part.channel, stage).upper) for part in parts])
+        return Tail(choices, [_finite(each, node_values(chain, each, stage).upper, stage) for each in program.channels])
 
-    optima = [best(part.channel) for part in parts]
+    optima = [best(channel) for channel in program.channels]
     if not all(each.tail.finished for each in optima):
         raise UnsupportedError("Rounding keeps a term's best value from settling. Give a discount or a finite horizon.")
     leaders = [best(each.channel, unending) if unending and each.channel.discount == 1 else each for each in optima]
     if len(limited := [part for goal in program.constraints for part in goal.parts]) > 1:
         leaders.append(best(_mild_on_all(limited), unending))
-    least = [_finite(part, each.lower) for part, each in zip(parts, optima, strict=True)]
-    return Ending(stage, [tail(leader) for leader in leaders], least)
+    tails = [leader.choices for leader in leaders]
+    if unending:
+        ending = best(_mild_on_all([Part(each) for each in unending]), unending)
+        lasts = _kept_finite(process, [choices[-1] for choices in (*tails, ending.choices)], unending)
+        tails = [[*choices[:-1], last] for choices, last in zip(tails, lasts, strict=False)]
+    least = [_finite(each.channel, each.lower, stage, without_limit=-1) for each in optima]
+    return Ending(stage, [tail(choices) for choices in tails], least)
 
 
 def first_cut(program: Program, tolerance: float, should_stop: Callable[[], bool]) -> int:
@@ -88,14 +95,26 @@ def _mild_on_all(parts: Sequence[Part]) -> Channel:
     return fold(means, [1 / (float(np.abs(mean.step).max()) or 1) for mean in means])
 
 
-def _finite(part: Part, values: Floats) -> Floats:
+def _kept_finite(process: Process, policies: Sequence[Offsets], channels: Sequence[Channel]) -> list[Offsets]:
+    """From where a stationary policy has an infinite total, let it follow the one that has the fewest."""
+    chains = (rules_chain(process, [Rule.taking(process, choices)]) for choices in policies)
+    finite = [
+        np.all([node_values(chain, each, process.settled).value < np.inf for each in channels], axis=0)
+        for chain in chains
+    ]
+    safest = int(np.sum(finite, axis=1).argmax())
+    return [np.where(finite[safest] & ~own, policies[safest], each) for each, own in zip(policies, finite, strict=True)]
+
+
+def _finite(channel: Channel, values: Floats, stage: int, without_limit: int = 1) -> Floats:
     """The methods for a head need finite numbers.
 
-    Where the infinity is a factor of 0, its stand-in is exact. Otherwise it is +∞, or the state cannot be
-    reached. A smaller number keeps a bound true, and a policy is judged afterwards by its own evaluation.
+    Where the infinity is a factor of 0, its stand-in is exact after any head. Otherwise it is +∞, or the state
+    cannot be reached. A smaller number keeps a bound true, and a policy is judged afterwards by its own evaluation.
     """
-    aversion, largest = part.channel.aversion, float(np.abs(values[np.isfinite(values)]).max(initial=0))
-    far = (
-        largest - LOG_ZERO / abs(aversion) if aversion else _FAR * max(largest, float(np.abs(part.channel.step).max()))
-    )
-    return np.nan_to_num(values, nan=far, posinf=far, neginf=-far)
+    aversion, largest = channel.aversion, float(np.abs(values[np.isfinite(values)]).max(initial=0))
+    if aversion:
+        far = largest + (stage * float((aversion * channel.step).max(initial=0)) - LOG_ZERO) / abs(aversion)
+    else:
+        far = _FAR * max(largest, float(np.abs(channel.step).max()))
+    return np.nan_to_num(values, nan=without_limit * far if aversion > 0 else far, posinf=far, neginf=-far)

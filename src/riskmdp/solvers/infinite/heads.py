@@ -2,14 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 from riskmdp import limits
 from riskmdp.criteria.program import Program, relative_gap
 from riskmdp.problem import Problem
 from riskmdp.solvers.finite.program_method import Found, ProgramMethod
-from riskmdp.solvers.infinite.additive import as_means
+from riskmdp.solvers.infinite.additive import as_means, best_of_means
+from riskmdp.solvers.infinite.confinement import confined, finite_first
 from riskmdp.solvers.infinite.ending import first_cut, infinite_ending
-from riskmdp.solvers.infinite.scope import outside_infinite_expectations, runaway, with_idling
+from riskmdp.solvers.infinite.memory import can_remember
+from riskmdp.solvers.infinite.scope import WHOLE_RUN, outside_infinite_expectations, runaway, with_idling
 from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
 
 _SHORTEST, _DOUBLINGS = 16, 6  # of the head, where a term has no discount
@@ -29,14 +32,22 @@ class OnHead(Method):
         return outside_infinite_expectations(problem) or self.method.uncovered(as_means(problem.program), policy)
 
     def run(self, problem: Problem, run: Run) -> Answer:
-        return runaway(problem, run) or with_idling(
-            problem, self._solve(as_means(problem.program), run).answer(problem.reduction)
+        return runaway(problem) or with_idling(
+            problem, finite_first(as_means(problem.program), partial(self._among_finite, run)).answer(problem.reduction)
         )
 
-    def _solve(self, program: Program, run: Run) -> Found:
+    def _among_finite(self, run: Run, program: Program) -> Found:
+        """A run can wait out any head for nothing. So where memory gives the whole run's optimum, that is the bound."""
+        exact = Found(None)
+        if any(channel.discount == 1 for channel in program.channels) and can_remember(program):
+            limit = None if run.time_limit is None else (run.seconds + run.time_limit) / 2
+            exact = best_of_means(run.part("history", run.tolerance, limit), program)
+        return exact if exact.infeasible else confined(program, partial(self._solve, run, exact.bound))
+
+    def _solve(self, run: Run, bound: float | None, program: Program) -> Found:
         fades = all(channel.discount < 1 for channel in program.channels)
         stage = max(first_cut(program, run.tolerance, run.should_stop), 1 if fades else _SHORTEST)
-        best, gap = Found(None), math.inf
+        best, gap = Found(None, bound=bound), math.inf
         for _ in range(1 if fades else _DOUBLINGS):
             ending = infinite_ending(program, stage, run.should_stop)
             best = _better(best, self.method.optimise(program, ending, run))
@@ -44,7 +55,9 @@ class OnHead(Method):
             too_long = stage > limits.stages or stage * program.process.size > limits.stage_states
             if best.infeasible or gap <= run.tolerance or math.inf > gap > 0.7 * before or too_long or run.cut_short:
                 break
-        if fades or best.infeasible or gap <= run.tolerance or run.cut_short:
+        if bound is not None and gap <= run.tolerance:
+            return replace(best, message=WHOLE_RUN)
+        if fades or best.infeasible or gap <= run.tolerance or run.cut_short or bound is not None:
             return best
         note = f"Past stage {stage // 2:,} the bound gives each term its own best future, which may be part of the gap."
         return replace(best, message=f"{best.message} {note}")

@@ -1,6 +1,7 @@
 """One look-up table with the same means as a mixture of deterministic policies."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,10 +27,12 @@ def markov_rules(program: Program, policies: Sequence[Optimum], weights: Floats)
     """
     if len(policies) == 1:
         return policies[0].rules()
-    process, whole = program.process, fold(program.channels, [1.0] * len(program.channels))
+    process, channels = program.process, program.channels
+    start, slowest = channels[0].start, max(channel.discount for channel in channels)
     earliest = max(process.settled, *(len(policy.choices) - 1 for policy in policies))
-    cut, longest = cut_stage(whole, 0, earliest, process.size, CUT), limits.stage_states // (10 * process.size)
-    masses = [weight * whole.start for weight in weights]
+    nothing = replace(channels[0], discount=slowest, faster=())
+    cut = max(cut_stage(fold([each, nothing], [1.0, 0.0]), 0, earliest, process.size, CUT) for each in channels)
+    masses, longest = [weight * start for weight in weights], limits.stage_states // (10 * process.size)
 
     def choices(stage: int) -> list[Offsets]:
         return [policy.choices[min(stage, len(policy.choices) - 1)] for policy in policies]
@@ -49,7 +52,7 @@ def markov_rules(program: Program, policies: Sequence[Optimum], weights: Floats)
             rules.append(rule(stage, masses))
             arrays = process.outcome_start, process.next_state, process.probability
             masses = [push(choice, *arrays, mass) for choice, mass in zip(choices(stage), masses, strict=True)]
-        counts, clash = _tail_counts(walks, masses, whole.discount)
+        counts, clash = _tail_counts(walks, masses, slowest)
         if clash <= CUT or 2 * cut > min(longest, limits.stages):
             return [*rules, rule(cut, counts)]
         cut = 2 * cut + 1

@@ -1,6 +1,7 @@
 """What the methods for an infinite horizon share."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +13,11 @@ from riskmdp.evaluation.infinite.chains import no_limit, walk_of
 from riskmdp.policies import Chain, MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solvers.infinite.optimum import optimum
-from riskmdp.solvers.method import Answer, Run
+from riskmdp.solvers.method import Answer
 from riskmdp.text import listing
 
 GAINS = "The optimum is infinite: the policy goes round a loop that keeps improving the total."
+WHOLE_RUN = "The bound holds over the whole infinite run."
 
 
 def outside_infinite_expectations(problem: Problem) -> str | None:
@@ -24,7 +26,7 @@ def outside_infinite_expectations(problem: Problem) -> str | None:
     return "it takes no tail measure" if problem.has_tail_measure else None
 
 
-def runaway(problem: Problem, run: Run) -> Answer | None:
+def runaway(problem: Problem, should_stop: Callable[[], bool] = lambda: False) -> Answer | None:
     """The answer where a loop improves some term without end; None where no loop does.
 
     Prices cannot weigh such a loop against the other terms. So unless the policy that takes it settles the
@@ -33,7 +35,7 @@ def runaway(problem: Problem, run: Run) -> Answer | None:
     program, gaining = problem.program, None
     for (criterion, _), goal in zip(problem.criteria, program.goals, strict=True):
         for part in (part for part in goal.parts if part.channel.discount == 1 and part.link != "chance"):
-            found = optimum(program.process, part.channel, should_stop=run.should_stop)
+            found = optimum(program.process, part.channel, should_stop=should_stop)
             if math.isnan(found.value.value):
                 raise no_limit(problem, criterion, found.tail.loop)
             if part.of(found.value.value) == -np.inf:

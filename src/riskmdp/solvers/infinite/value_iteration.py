@@ -13,7 +13,7 @@ from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
 from riskmdp.solvers.details import Details, Values
 from riskmdp.solvers.infinite.optimum import EndlessRecursion, Optimum, optimum, values_from
-from riskmdp.solvers.infinite.scope import GAINS, outside_infinite_expectations, with_idling
+from riskmdp.solvers.infinite.scope import GAINS, WHOLE_RUN, outside_infinite_expectations, with_idling
 from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
 
 
@@ -72,7 +72,7 @@ def _verdict(found: Optimum, value: float, run: Run) -> str:
         )
     if found.channel.discount < 1 and found.channel.aversion:
         return "The aversion fades with the discount, so the policy ends risk-neutral. The bound allows for that cut."
-    return "The bound holds over the whole infinite run."
+    return WHOLE_RUN
 
 
 def _table(problem: Problem, found: Optimum) -> Values:

@@ -1,0 +1,109 @@
+"""Keeping a run out of the states from which some total is infinite.
+
+The methods for a head have only a large number for an infinity, and would spend slack on a small chance of it.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from riskmdp.arrays import Flags, members, offsets
+from riskmdp.criteria.channels import Channel, Goal, Part
+from riskmdp.criteria.program import Program
+from riskmdp.criteria.reduction import LOG_ZERO
+from riskmdp.model import Process
+from riskmdp.policies.controller import Plan
+from riskmdp.solvers.finite.program_method import Found
+from riskmdp.solvers.infinite.optimum import optimum
+
+
+def may_be_infinite(part: Part) -> bool:
+    """Whether the part is +∞ where its channel is. A factor of 0 could have come first in a product."""
+    channel = part.channel
+    bounded = part.link != "identity" and (channel.aversion < 0 or channel.step.min() <= LOG_ZERO)
+    return channel.discount == 1 and not bounded and bool(channel.step.any())
+
+
+def unforgiving(program: Program) -> list[Channel]:
+    """The channels that make their goal +∞ whenever there is any chance of that."""
+    return [each for each in _unbounded(program) if each.aversion >= 0]
+
+
+def finite_first(program: Program, solve: Callable[[Program], Found]) -> Found:
+    """`solve` may leave out policies with an infinite total. If it rules out all others, drop the objective."""
+    found, first = solve(program), program.channels[0]
+    if not found.infeasible or not any(map(may_be_infinite, program.objective.parts)):
+        return found
+    nothing = Channel(0.0, 0.0, np.zeros_like(first.step), np.zeros_like(first.terminal), first.start)
+    aimless = solve(replace(program, objective=Goal((Part(nothing),), floor=1.0)))
+    if aimless.policy is None:
+        return replace(aimless, bound=None)
+    limited = " that meets the limits" * bool(program.constraints)
+    return Found(aimless.policy, bound=np.inf, message=f"The objective is infinite for every policy{limited}.")
+
+
+def confined(program: Program, solve: Callable[[Program], Found]) -> Found:
+    """Solve without the choices that may lead to such a state. No loop may improve a term without end."""
+    origin = np.arange(len(program.process.action))
+    while (kept := _safe_choices(program)) is not None and not kept.all():
+        program, origin = _keeping(program, kept), origin[kept]
+    if kept is None:
+        return Found(None, infeasible=True, message="Under every policy some total is infinite.")
+    found = solve(program)
+    if not isinstance(found.policy, Plan):
+        return found
+    stages = [replace(nodes, choice=origin[nodes.choice]) for nodes in found.policy.stages]
+    return replace(found, policy=replace(found.policy, stages=stages))
+
+
+def _unbounded(program: Program) -> list[Channel]:
+    return [part.channel for goal in program.goals for part in goal.parts if may_be_infinite(part)]
+
+
+def _safe_choices(program: Program) -> Flags | None:
+    """By the first channel that rules any out; None if one is infinite from its start.
+
+    A channel rules only if it has a chance of every first state, and on the layer that holds for ever.
+    """
+    process, channels = program.process, _unbounded(program)
+    starts = np.any([each.start > 0 for each in program.channels], axis=0)
+    kept, choices = np.ones(len(process.action), bool), process.choices(process.settled)
+
+    def rules(channel: Channel) -> bool:
+        return channel.aversion >= 0 and bool(channel.start[starts].all())
+
+    for channel in channels:
+        best = optimum(process, channel, beside=[each for each in channels if rules(each) and not each.aversion])
+        if best.bound == np.inf:
+            return None
+        if best.tail.finished and rules(channel) and not process.settled:
+            doomed = best.tail.best.value == np.inf
+            risky = np.logical_or.reduceat(doomed[process.next_state], process.outcome_start[:-1])
+            kept = ~risky | np.logical_and.reduceat(risky, choices[:-1])[process.owner]
+            if not kept.all():
+                break
+    return kept
+
+
+def _keeping(program: Program, kept: Flags) -> Program:
+    process = program.process
+    outcome, outcome_start = members(process.outcome_start, np.flatnonzero(kept))
+    smaller = Process(
+        process.size,
+        offsets(kept.astype(np.int64))[process.choice_start],
+        process.action[kept],
+        outcome_start,
+        process.next_state[outcome],
+        process.probability[outcome],
+        sink=process.sink,
+    )
+
+    def cut(channel: Channel) -> Channel:
+        return replace(channel, step=channel.step[outcome], faster=tuple(map(cut, channel.faster)))
+
+    objective, *constraints = (
+        replace(goal, parts=tuple(replace(part, channel=cut(part.channel)) for part in goal.parts))
+        for goal in program.goals
+    )
+    return replace(program, process=smaller, objective=objective, constraints=tuple(constraints))
