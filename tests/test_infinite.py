@@ -258,3 +258,16 @@ def test_a_total_that_only_overflows_is_not_called_infinite(weight):
     posed = problem("A,a,A,1,100", weight * REWARD.exponential(coefficient=1), discount=0.9)
     with pytest.raises(rm.UnsupportedError, match="finite, but too large"):
         rm.solve(posed)
+
+
+@pytest.mark.parametrize(
+    ("rows", "settings", "best"),
+    [
+        ("A,a,B,1,-1\nA,b,B,1,-0.999\nB,a,A,0.999999999999,0\nB,a,T,1e-12,0", {"absorbing": "T"}, -0.999e12),
+        ("A,a,B,1,0\nB,a,A,1,-2\nA,b,A,1,-0.9999", {"discount": 1 - 2**-40}, -0.9999 * 2**40),
+    ],
+)
+def test_gains_below_rounding_stay_in_the_bound_of_a_very_long_run(rows, settings, best):
+    solution = rm.solve(problem(rows, initial="A", **settings))
+    assert solution.value * (1 + 1e-9) <= best <= solution.bound * (1 - 1e-9)
+    assert solution.status == "optimal" or "hidden by rounding" in solution.message

@@ -1,9 +1,11 @@
 """Infinite horizons with constraints, and with sums of unlike terms."""
 
+import itertools
 import math
 from dataclasses import replace
 
 import endless
+import numpy as np
 import pytest
 from tiny import model_of, random_rows, table
 
@@ -176,3 +178,42 @@ def test_terms_that_cancel_in_a_sum_still_get_their_own_discount():
     fast = COST.mean(discount=0.5)
     solution = rm.solve(problem(rows, [fast <= 1, fast >= 1, rm.Visit(["T"]) <= 1], WEAR.mean(discount=0.9)))
     assert (solution.status, solution.constraints[0].value) == ("optimal", pytest.approx(1))
+
+
+def test_a_price_at_which_reward_and_visit_cancel():
+    """Every way across the slippery grid is through the mud, so at the final price each value is 1 − 1."""
+    side, moves, rows = 4, [(0, 1), (1, 0), (0, -1), (-1, 0)], []
+    for cell, action, (turn, chance) in itertools.product(range(side**2), range(4), [(0, 0.9), (1, 0.05), (-1, 0.05)]):
+        row, column = np.clip(np.add(divmod(cell, side), moves[(action + turn) % 4]), 0, side - 1)
+        rows.append(f"{cell},{action},{row * side + column},{chance},{-int(row == column == side - 1)},0")
+    limit = rm.Visit(range(side, 2 * side)) <= 0.3
+    solution = rm.solve(problem("\n".join(rows), limit, initial=0, absorbing=side**2 - 1), policy="history")
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(-0.3))
+
+
+@pytest.mark.parametrize("discount", [0.7, 1])
+def test_visits_with_stages_and_terminal_values_match_a_long_horizon(discount):
+    rows = [row | {"probability": 0.4 * row["probability"]} for row in random_rows(11, states=3)]
+    rows += [row | {"next_state": "end", "probability": row["probability"] * 1.5} for row in rows]
+    rows = [row | {"stage": None} for row in rows] + [row | {"stage": 1, "cost": -row["cost"]} for row in rows]
+    long = rm.Problem(
+        model_of(rows),
+        minimize=rm.Cost("cost", terminal={"end": 2}).mean() - rm.Visit(["s2"], initial="s1"),
+        subject_to=rm.Visit(["s1"]) <= 0.2,
+        horizon=30,
+        discount=discount,
+        initial="s0",
+        absorbing="end",
+    )
+    best, solution = (
+        rm.solve(each, policy="history", tolerance=1e-8) for each in (long, replace(long, horizon="infinite"))
+    )
+    assert (solution.status, solution.method) == ("optimal", "column-generation")
+    assert solution.constraints[0].price < 0
+    assert (solution.value, solution.bound) == pytest.approx((best.value,) * 2, rel=1e-7)
+
+
+def test_a_table_may_need_a_tail_that_never_ends():
+    rows = "A,end,T,1,0,0\nA,round,B,1,0,0\nB,back,A,1,0,0"
+    solution = rm.solve(problem(rows, rm.Visit(["B"]) <= 0.25, rm.Visit(["T"])))
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(0.75, rel=1e-4))

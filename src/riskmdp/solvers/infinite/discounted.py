@@ -75,8 +75,10 @@ class DiscountedMean:
             values, greedy, worth = self._recursion.improve(self._process.settled, own.value)
             noise = ROUNDING * (np.abs(own.value) + np.abs(self._lump[best]))
             better = worth[best - self._choices[0]] - values > noise
-            # Where no choice is better, the policy's own error is all that is left.
-            shortfall = max((own.value - values).max(), 0.0) / (1 - self._discount) if better.any() else own.below
+            shortfall: Floats | float = max((own.value - values).max(), 0.0) / (1 - self._discount)
+            if not better.any():  # what is left is the policy's own error, and any gain that rounding hides
+                rivals = np.count_nonzero(worth <= np.repeat(values + noise, np.diff(self._choices))) > len(values)
+                shortfall = own.below + rivals * noise / (1 - self._discount)
             centre, worst = float(self._start @ own.value), float(np.max(shortfall))
             close = len(values) > SMALL and worst <= self._accuracy(abs(centre))
             if self._watch(centre, centre - worst) or close or not better.any() or hash(best.tobytes()) in seen:

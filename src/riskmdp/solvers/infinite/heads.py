@@ -6,7 +6,9 @@ from functools import partial
 
 from riskmdp import limits
 from riskmdp.criteria.program import Program, relative_gap
+from riskmdp.evaluation.infinite.walk import Walk
 from riskmdp.problem import Problem
+from riskmdp.solvers.ending import Ending
 from riskmdp.solvers.finite.program_method import Found, ProgramMethod
 from riskmdp.solvers.infinite.additive import as_means, best_of_means
 from riskmdp.solvers.infinite.confinement import confined, finite_first
@@ -50,7 +52,10 @@ class OnHead(Method):
         best, gap = Found(None, bound=bound), math.inf
         for _ in range(1 if fades else _DOUBLINGS):
             ending = infinite_ending(program, stage, run.should_stop)
-            best = _better(best, self.method.optimise(program, ending, run))
+            for each in _each_last(program, ending) if run.policy == "markov" and not fades else [ending]:
+                best = _better(best, self.method.optimise(program, each, run))
+                if best.infeasible or _gap(program, best) <= run.tolerance or run.should_stop():
+                    break
             gap, before, stage = _gap(program, best), gap, 2 * stage
             too_long = stage > limits.stages or stage * program.process.size > limits.stage_states
             if best.infeasible or gap <= run.tolerance or math.inf > gap > 0.7 * before or too_long or run.cut_short:
@@ -61,6 +66,16 @@ class OnHead(Method):
             return best
         note = f"Past stage {stage // 2:,} the bound gives each term its own best future, which may be part of the gap."
         return replace(best, message=f"{best.message} {note}")
+
+
+def _each_last(program: Program, ending: Ending) -> list[Ending]:
+    """A table follows the last tail only. Where tails differ in which states a run stays in, each gets a turn."""
+    turns: dict[bytes, Ending] = {}
+    for tail in reversed(ending.tails):
+        others = [each for each in ending.tails if each is not tail]
+        stays = Walk.taking(program.process, tail.choices[-1]).recurrent
+        turns.setdefault(stays.tobytes(), replace(ending, tails=[*others, tail]))
+    return list(turns.values())
 
 
 def _better(old: Found, new: Found) -> Found:

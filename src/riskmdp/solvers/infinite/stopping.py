@@ -1,6 +1,6 @@
 """Policy iteration without a discount, where a state may offer to stop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,14 +60,15 @@ class Stopping(Structure):
         found = undiscounted_values(walk, self.step[outcome], terminal, self.aversion)
         return Estimate(np.where(np.isnan(found.value), np.inf, found.value), found.below, found.above)
 
-    def excess(self, values: Floats) -> tuple[Floats, Floats]:
+    def excess(self, values: Floats, sizes: Floats | None = None) -> tuple[Floats, Floats]:
         """Each choice's value less its state's (or less 0, if that is infinite), and the size of the terms in it."""
         base = np.where(np.isfinite(values), values, 0.0)
         arrays = self.outcome_start, self.target, self.probability, self.step
         excess, tilted = surplus(*arrays, values, base[self.owner], self.aversion)
-        moved = (np.abs(base[self.target]) + np.abs(base[self.source])) * (self.source != self.target)
+        sizes = np.abs(base) if sizes is None else np.maximum(np.abs(base), sizes)
+        moved = (sizes[self.target] + sizes[self.source]) * (self.source != self.target)
         size = self.total(tilted * (np.abs(self.step) + moved))
-        excess[self.stops], size[self.stops] = self.price - base, np.abs(base)
+        excess[self.stops], size[self.stops] = self.price - base, sizes
         return np.where(np.isnan(excess), np.inf, excess), size + TINY
 
     def improve(self, choices: Offsets, watch: Watch) -> tuple[Offsets, Estimate, bool]:
@@ -89,14 +90,37 @@ class Stopping(Structure):
                     break
                 following = np.where(better, best, following)
                 values = np.where(np.isfinite(values), values, 0.0) + excess[following]
-            if following is choices or hash(following.tobytes()) in seen:
-                return choices, found, following is choices or self._is_steady(found.value)
+            if following is choices or self._is_steady(choices, found.value, 2 * ROUNDING):
+                return choices, found, True
+            if hash(following.tobytes()) in seen:
+                return choices, found, self._is_steady(choices, found.value, 64 * ROUNDING)
             if watch(None, None):
                 return choices, found, False
             choices = following
 
-    def _is_steady(self, values: Floats) -> bool:
-        """Whether what still looks like a gain is only the noise of the evaluation."""
+    def unresolved(self, choices: Offsets, values: Floats) -> Floats:
+        """By state: what the gains too small to tell from rounding could add up to, over a run of these choices."""
         excess, size = self.excess(values)
-        finite = np.isfinite(values[self.owner])
-        return bool((excess[finite] >= -64 * ROUNDING * size[finite]).all())
+        rivals = np.isfinite(values)[self.owner] & (np.arange(len(excess)) != choices[self.owner])
+        doubt = np.maximum.reduceat(np.where(rivals, np.maximum(ROUNDING / 16 * size - excess, 0), 0), self.stops)
+        if not doubt.any():
+            return doubt
+        lowered = replace(self, step=self.step - doubt[self.source]).evaluate(choices).value
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.fmax(values - lowered, 0))
+
+    def _is_steady(self, choices: Offsets, values: Floats, share: float) -> bool:
+        """Whether what still looks like a gain is within this share of the terms that it was added up from.
+
+        Where steps of both signs cancel further on, a value carries the rounding of terms far larger than itself.
+        """
+        excess, size = self.excess(values)
+        finite = np.isfinite(values)[self.owner]
+        if (excess[(values == np.inf)[self.owner]] < np.inf).any() or (excess[finite] < -share * size.max()).any():
+            return False
+        terms = np.append(self.step, self.price[np.isfinite(self.price)])
+        if terms.min(initial=0) < 0 < terms.max(initial=0):
+            price = np.where(np.isfinite(self.price), np.abs(self.price), 0.0)
+            sizes = replace(self, step=np.abs(self.step), price=price, aversion=0.0).evaluate(choices).value
+            size = self.excess(values, np.where(np.isfinite(sizes), sizes, 0.0))[1]
+        return bool((excess[finite] >= -share * size[finite]).all())

@@ -49,10 +49,11 @@ def least_undiscounted(process: Process, channel: Channel, watch: Watch, beside:
     undefined = reaching(undefined & (own.value > -np.inf), merged.source, merged.target) & (own.value > -np.inf)
     error = np.broadcast_to(own.above, merged.size)[group]
     values = Estimate(np.where(undefined, np.nan, own.value)[group], error, error)
+    least = replace(values, below=error + merged.unresolved(choices, own.value)[group])
     taken = merged.origin[np.where(plunging, plunges, choices)]
     loop = int(cancelling[group].argmax()) if cancelling.any() else None
     finished = classified and started and improved
-    return Stationary(first + _unmerged(layer, idle, restful, group, taken), values, values, finished, loop)
+    return Stationary(first + _unmerged(layer, idle, restful, group, taken), values, least, finished, loop)
 
 
 def _last_layer(process: Process, channel: Channel) -> tuple[Structure, Floats, int]:

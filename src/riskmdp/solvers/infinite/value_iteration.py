@@ -7,6 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from riskmdp.arrays import Floats
+from riskmdp.criteria.channels import Goal
+from riskmdp.criteria.program import relative_gap
 from riskmdp.evaluation.infinite.chains import goal_score, no_limit
 from riskmdp.policies import MarkovPolicy
 from riskmdp.policies.markov import rules_chain
@@ -51,14 +53,14 @@ class InfiniteValueIteration(Method):
         answer = Answer(
             MarkovPolicy.of(problem.reduction, rules),
             bound,
-            _verdict(found, goal.sign * score.value, run),
+            _verdict(found, goal.sign * score.value, goal, run),
             scores=[score],
             details=Details(values=None if run.cut_short else _table(problem, found)),
         )
         return with_idling(problem, answer)
 
 
-def _verdict(found: Optimum, value: float, run: Run) -> str:
+def _verdict(found: Optimum, value: float, goal: Goal, run: Run) -> str:
     if value == -np.inf:
         return GAINS
     if run.cut_short:
@@ -72,6 +74,8 @@ def _verdict(found: Optimum, value: float, run: Run) -> str:
         )
     if found.channel.discount < 1 and found.channel.aversion:
         return "The aversion fades with the discount, so the policy ends risk-neutral. The bound allows for that cut."
+    if relative_gap(value, goal.of([found.bound]), goal.floor) > run.tolerance:
+        return "The run is so long that gains hidden by rounding could add up to the gap."
     return WHOLE_RUN
 
 
