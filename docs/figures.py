@@ -58,6 +58,29 @@ def bilinear(figure):
         yield drawn_policy(problem, ax, title)
 
 
+def thresholds_of(policy):
+    """For 1, 2 and 3 parts in the buffer, the number made at which the policy first maintains."""
+    maintained = [state for state in policy.states if policy.action(state) == "maintain"]
+    return tuple(min(made for buffer, made in maintained if buffer == level) for level in (1, 2, 3))
+
+
+def on_the_line(thresholds):
+    def policy(state):
+        return "maintain" if state[1] >= thresholds[state[0] - 1] else "produce"
+
+    transitions = rm.Cost("cost").downside(target=-1)  # every step costs more than that
+    others = [rm.Cost("failures").mean() <= 1, transitions <= 1]
+    wanted = {"maximize": rm.Reward("reward").mean(), "subject_to": others, "horizon": "average"}
+    result = rm.simulate(examples.ProductionLine(), policy, steps=10_000, **wanted)
+    reward, (failures, steps) = result.objective, result.constraints
+    return {
+        "thresholds": thresholds,
+        "reward": f"{reward.value:.4f} ± {reward.high - reward.value:.4f}",
+        "failures per 1,000 time units": f"{1e3 * failures.value:.2f} ± {1e3 * (failures.high - failures.value):.2f}",
+        "per transition": f"{failures.value / steps.value:.4f}",
+    }
+
+
 def downside(figure):
     """Gosavi and Parulekar: Example A with Figure 1, Example B, and Example C with Table II."""
     neutral, careful, iteration, learning = panels(figure, 2, 2)
@@ -66,13 +89,12 @@ def downside(figure):
     plots.progress(solution.details.trace[["value"]].dropna().reset_index(names="iteration"), ax=iteration)
     iteration.set_title("Figure 1: policy iteration", loc="left")
 
-    reward, line = rm.Reward("reward"), examples.ProductionLine()
-    for penalty in (0, 10):
+    reward, line, policies = rm.Reward("reward"), examples.ProductionLine(), {}
+    for name, penalty, printed in (("neutral", 0, (5, 5, 6)), ("risk-adjusted", 10, (3, 4, 7))):
         objective = reward.mean() - penalty * rm.Cost("cost").downside(target=3)
-        learned = rm.learn(line, maximize=objective, horizon="average", steps=200_000)
-        yield f"Example B, with a penalty of {penalty}:"
-        for measure in (reward.mean(), rm.Cost("failures").mean()):
-            yield rm.simulate(line, learned.policy, maximize=measure, horizon="average", steps=1000).objective
+        learned = rm.learn(line, maximize=objective, horizon="average", steps=300_000)
+        policies |= {f"Learned, {name}": thresholds_of(learned.policy), f"The paper's, {name}": printed}
+    yield "Example B:\n" + pd.DataFrame({name: on_the_line(each) for name, each in policies.items()}).T.to_string()
     plots.progress(learned, ax=learning).set_title("Example B: learning, with a penalty of 10", loc="left")
 
     problem, rows = examples.two_stage(), []
