@@ -87,6 +87,14 @@ def test_long_run_intervals_cover_with_random_holding_times():
     assert ((shares > 0.8) & (shares < 0.98)).all(), shares
 
 
+@pytest.mark.parametrize("aversion", [1.5, -1.5, 1e-12])
+def test_a_long_run_entropic_interval_covers_at_a_strong_aversion(aversion):
+    problem = rm.Problem(MODEL, minimize=COST.entropic(aversion=aversion), horizon="average", initial=START)
+    policy = {state: evenly(state) for state in STATES}
+    (share,) = coverage(problem, policy, [rm.evaluate(problem, policy).value], repeats=40, runs=12, steps=1000)
+    assert share >= 0.75
+
+
 def test_each_recurrent_class_has_its_own_clock():
     model = tiny.table(f"{LOOP},duration\ns,go,x,0.5,0,1\ns,go,y,0.5,0,1\nx,go,x,1,1,1\ny,go,y,1,50,10")
     worst = COST.entropic(aversion=0.1) <= 9

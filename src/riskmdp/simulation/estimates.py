@@ -14,6 +14,7 @@ from scipy import optimize, special
 
 from riskmdp.arrays import Floats
 from riskmdp.criteria import Criterion, Term
+from riskmdp.simulation.growth import growth
 
 HANDFUL = 30  # with fewer runs than this behind it, an interval is not to be trusted
 _FEW_FOR_A_SPREAD = 15
@@ -111,12 +112,13 @@ def of_term(term: Term, totals: Floats) -> Statistic:
     return {"var": _var, "cvar": _cvar, "evar": _evar}[term.measure](term.side * totals, term.tail).scaled(term.side)
 
 
-def of_cycles(term: Term, cycles: pd.DataFrame, runs: int) -> Statistic:
-    """The long-run entropic rate: in each class the g with E[exp(k (total − g × time))] = 1, then the worst."""
-    classes = [_growth(part, term.side, term.aversion, runs) for _, part in cycles.groupby("class")]
-    if not classes:
+def of_transitions(term: Term, steps: pd.DataFrame, runs: int) -> Statistic:
+    """The long-run entropic rate: that of each recurrent class, and then the worst."""
+    found = [growth(part, term.side, term.aversion, runs) for _, part in steps.groupby("class")]
+    if not found or None in found:
         return _unknown(runs)
-    return max(classes, key=lambda each: term.aversion * each.value).scaled(term.side)
+    worst = max(filter(None, found), key=lambda each: term.aversion * each.rate)
+    return Statistic(worst.rate, runs * worst.by_run, _support(worst.weights)).scaled(term.side)
 
 
 def _unknown(runs: int) -> Statistic:
@@ -215,24 +217,3 @@ def _evar(costs: Floats, tail: float) -> Statistic:
 
     best = optimize.minimize_scalar(bound, bounds=(-15, 15), method="bounded")
     return replace(_entropic(costs, math.exp(best.x) / scale), value=min(float(best.fun), top))
-
-
-def _growth(cycles: pd.DataFrame, side: int, aversion: float, runs: int) -> Statistic:
-    cost, time = side * cycles["total"].to_numpy(), cycles["time"].to_numpy()
-    if not time.any():
-        return _unknown(runs)
-
-    def excess(gain: float) -> float:
-        return _entropic(cost - gain * time, aversion).value
-
-    mean, reach = cost.sum() / time.sum(), np.abs(cost).sum() / time.sum() or 1.0
-    for _ in range(60):
-        if excess(mean - reach) > 0 > excess(mean + reach):
-            break
-        reach *= 2
-    else:
-        return _unknown(runs)
-    gain = float(optimize.brentq(excess, mean - reach, mean + reach, xtol=1e-13 * reach))
-    surplus = np.expm1(aversion * (cost - gain * time))
-    by_run = np.bincount(cycles["run"].to_numpy(), surplus, runs)
-    return Statistic(gain, by_run * runs / (aversion * (1 + surplus) @ time), _support(1 + surplus))

@@ -26,7 +26,7 @@ class Sample:
     totals: Floats  # (runs, terms)
     unfinished: Flags  # (runs,) stopped while still earning; in the long run, counted before they had settled
     drift: Floats | None = None  # (runs, terms): the rate in the second half less that in the first
-    cycles: dict[int, pd.DataFrame] = field(default_factory=dict)  # by entropic term: run, class, total, time
+    transitions: dict[int, pd.DataFrame] = field(default_factory=dict)  # for each long-run entropic term
     paths: pd.DataFrame | None = None
     transient_loop: bool = False  # whether a run was seen on a loop that it must leave
 
@@ -37,7 +37,7 @@ class Sample:
             np.concatenate([part.totals for part in parts]),
             np.concatenate([part.unfinished for part in parts]),
             None if first.drift is None else np.concatenate([part.drift for part in parts]),
-            {term: pd.concat([part.cycles[term] for part in parts], ignore_index=True) for term in first.cycles},
+            {x: pd.concat([part.transitions[x] for part in parts], ignore_index=True) for x in first.transitions},
             None if first.paths is None else pd.concat([part.paths for part in parts], ignore_index=True),
             any(part.transient_loop for part in parts),
         )
@@ -111,12 +111,12 @@ def _long_run(problem: Problem, runs: Runs, batch: Batch, show: Callable[[str], 
     drift = drift_of(early, runs.totals, ended)
     entropic = [position for position, term in enumerate(problem.terms) if not term.is_additive]
     steps = runs.steps() if entropic or batch.paths else pd.DataFrame()
-    cycles = {term: _cycles(runs, steps, term, opens, anchor, graph) for term in entropic}
+    transitions = {term: _transitions(runs, steps, term, opens, graph) for term in entropic}
     return Sample(
         rates(runs.totals, ended),
         ~graph.recurrent[anchor] & ~ended,
         drift,
-        cycles,
+        transitions,
         _paths(problem, steps) if batch.paths else None,
         bool(entropic) and _met_transient_loop(chain, steps, graph),
     )
@@ -135,28 +135,25 @@ def drift_of(early: Floats, totals: Floats, ended: Flags) -> Floats:
         return np.where(np.abs(after - before) > 1e-9 * np.abs(before), after - before, 0.0)
 
 
-def _cycles(
-    runs: Runs, steps: pd.DataFrame, term: int, opens: np.ndarray, anchor: np.ndarray, graph: Graph
-) -> pd.DataFrame:
-    """The stretches between a run's returns to the node where its count began. They are independent."""
-    row = steps["run"].to_numpy() - runs.numbers.start
-    counted = steps["stage"].to_numpy() >= opens[row]
-    row, time = row[counted], steps["duration"].to_numpy()[counted]
-    base, slope = runs.tally.amounts[steps["outcome"].to_numpy()[counted], term].T
-    returns = np.flatnonzero(steps["node"].to_numpy()[counted] == anchor[row])
-    closed = np.append(np.diff(row[returns]) == 0, False)[: len(returns)] & ~runs.ended[row[returns]]
-    total, span = (np.add.reduceat(values, returns)[closed] for values in (base + slope * time, time))
-    # A run that has ended idles in the sink, one free step after another.
-    idle = np.flatnonzero(runs.ended)
-    owner = np.append(row[returns][closed], idle)
-    return pd.DataFrame(
-        {
-            "run": owner + runs.numbers.start,
-            "class": graph.component[np.where(runs.ended, runs.node, anchor)[owner]],
-            "total": np.append(total, np.zeros(len(idle))),
-            "time": np.append(span, np.ones(len(idle))),
-        }
-    ).sort_values("run", kind="stable")
+def _transitions(runs: Runs, steps: pd.DataFrame, term: int, opens: np.ndarray, graph: Graph) -> pd.DataFrame:
+    """The steps that count and lie in a recurrent class: run, class, node, next, total and time."""
+    run, node, time = (steps[name].to_numpy() for name in ("run", "node", "duration"))
+    row, last = run - runs.numbers.start, np.append(np.diff(run) != 0, True)
+    kept = np.flatnonzero(steps["stage"].to_numpy() >= opens[row])
+    kept = kept[graph.recurrent[node[kept]]]
+    following = np.where(last, runs.node[row], np.roll(node, -1))[kept]
+    base, slope = runs.tally.amounts[steps["outcome"].to_numpy()[kept], term].T
+    idle = np.flatnonzero(runs.ended)  # such a run stays in the sink, one free step after another
+    node = np.append(node[kept], runs.node[idle]).astype(np.int32)
+    columns = {
+        "run": np.append(run[kept], idle + runs.numbers.start),
+        "class": graph.component[node],
+        "node": node,
+        "next": np.append(following, runs.node[idle]).astype(np.int32),
+        "total": np.append(base + slope * time[kept], np.zeros(len(idle))),
+        "time": np.append(time[kept], np.ones(len(idle))),
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def _met_transient_loop(chain: Chain, steps: pd.DataFrame, graph: Graph) -> bool:

@@ -173,8 +173,8 @@ def _statistics(criteria: Sequence[Criterion], samples: Sequence[Sample]) -> lis
     if not all(np.isfinite(each.totals).all() for each in samples if each.drift is not None):
         raise ProblemError("No time passed in some run, so it has no rate per unit of time. Check the durations.")
     parts = (
-        estimates.of_cycles(term, each.cycles[position], len(each.totals))
-        if position in each.cycles
+        estimates.of_transitions(term, each.transitions[position], len(each.totals))
+        if position in each.transitions
         else estimates.of_term(term, each.totals[:, position])
         for position, (term, each) in enumerate(zip(terms, samples, strict=True))
     )
