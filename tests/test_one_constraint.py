@@ -56,7 +56,10 @@ def test_the_optimum_and_the_bound_agree_with_the_tree(seed, aversion, other, si
     assert history.status == "optimal"
     assert history.value == pytest.approx(best, rel=2e-7, abs=1e-8)
     coarse, markov = rm.solve(problem, policy="history", tolerance=0.2), rm.solve(problem, method=QUICK)
-    for solution in (history, coarse, markov):
+    ladder, meagre = (rm.solve(problem, policy="history", method=rm.methods.PriceLadder(work)) for work in (1e5, 0))
+    assert ladder.value == pytest.approx(best, rel=0.02, abs=0.02)
+    assert ladder.bound == pytest.approx(best, rel=0.02, abs=0.02)
+    for solution in (history, coarse, markov, ladder, meagre):
         assert sign * solution.bound <= sign * best + 1e-8 <= sign * solution.value + 2e-8
 
     def enumerated(start, column, discount, terminal, aversion):
@@ -127,6 +130,25 @@ def test_every_aversion_is_right_or_says_why_not(seed, aversion, other, share):
     for solution in (history, markov):
         assert best * (1 - 1e-4) <= solution.bound <= best * (1 + 1e-12)
         assert solution.value >= best * (1 - 1e-9)
+    ladder = rm.solve(problem, policy="history", method="price-ladder")
+    assert ladder.bound <= best * (1 + 1e-12)
+    assert ladder.value >= best * (1 - 1e-9)
+
+
+def test_over_many_stages_the_ladder_nearly_closes_the_gap():
+    problem = rm.examples.inventory_shortage(horizon=40, aversion=5, shortage_aversion=0.5)
+    exact, ladder = (rm.solve(problem, policy="history", method=method) for method in ("frontier", "price-ladder"))
+    assert ladder.bound <= exact.value
+    assert ladder.value >= exact.bound
+    assert ladder.gap < 0.01
+
+
+def test_a_model_too_large_for_frontiers_goes_to_the_ladder():
+    model = tiny.model_of(tiny.random_rows(0))
+    cost, wear = (rm.Cost(name).entropic(aversion=1) for name in ("cost", "wear"))
+    problem = rm.Problem(model, minimize=cost, subject_to=[wear <= 1], horizon=900_000, initial="s0")
+    with pytest.raises(rm.Error, match=r"outcome visits.*Use 'price-ladder'"):
+        rm.solve(problem, policy="history", method="frontier")
 
 
 def test_a_probability_too_small_for_a_double_is_reported():

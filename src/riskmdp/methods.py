@@ -10,6 +10,7 @@ from riskmdp.solvers.papers.bilinear import Bilinear
 from riskmdp.solvers.papers.grc import GRC
 from riskmdp.solvers.papers.inspection import factors, is_fixed_point
 from riskmdp.solvers.papers.lp_methods import AugmentedLP, DualLP, PrimalLP
+from riskmdp.solvers.several.price_ladder import PriceLadder
 from riskmdp.solvers.several.running_weights import RunningWeights
 from riskmdp.solvers.tail.budget import Budget
 
@@ -22,6 +23,7 @@ __all__ = [
     "FrontierRecursion",
     "MarkovSearch",
     "Method",
+    "PriceLadder",
     "PrimalLP",
     "RunningWeights",
     "factors",

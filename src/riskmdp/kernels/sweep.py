@@ -17,6 +17,8 @@ from riskmdp.kernels.backup import back_up_lumps, back_up_outcomes, certainty_eq
 from riskmdp.kernels.compiling import compiled
 from riskmdp.kernels.geometry import mix
 
+_SHARED_RANGE = 40.0  # of exponents; a chance of 1e-290 must not underflow beside it
+
 
 class Head(NamedTuple):
     """The process and its channels."""
@@ -49,18 +51,34 @@ class Merit(NamedTuple):
 
 @compiled
 def sweep_forward(head: Head, chance: Floats, depth: int, log_mass: Floats) -> None:
-    """log_mass[t, x] = log E[exp(k × the total so far); X_t = x], from the first stage's."""
+    """log_mass[t, x] = log E[exp(k × the total so far); X_t = x], from the first stage's.
+
+    Where a stage's sizes are close enough to share a pivot, a choice needs one exponential, not one for each outcome.
+    """
     states = log_mass.shape[2]
     top, mass = np.empty(states), np.empty(states)
-    layer, choices, start, target, probability, _, step, _, _, aversion, discount = head
+    layer, choices, start, target, probability, _, step, lump, lumped, aversion, discount = head
     for channel in range(len(aversion)):
+        widest_step = np.abs(lump[channel]).max() if lumped[channel] else inf
         for stage in range(depth - 1):
             tilted, base = aversion[channel] * discount[channel] ** stage, choices[layer[stage], 0]
+            pivot, least = -inf, inf
             for state in range(states):
-                top[state], mass[state] = -inf, 0.0
+                size = log_mass[channel, stage, state]
+                pivot, least = max(pivot, size), min(least, size if size > -inf else inf)
+            shared = pivot - least + abs(tilted) * widest_step < _SHARED_RANGE
+            for state in range(states):
+                top[state], mass[state] = pivot if shared else -inf, 0.0
             for state in range(states):
                 for choice in range(choices[layer[stage], state], choices[layer[stage], state + 1]):
-                    if chance[stage, choice - base] > 0 and log_mass[channel, stage, state] > -inf:
+                    if chance[stage, choice - base] == 0 or log_mass[channel, stage, state] == -inf:
+                        continue
+                    if shared:
+                        size = log_mass[channel, stage, state] + tilted * lump[channel, choice] - pivot
+                        weight = chance[stage, choice - base] * exp(size)
+                        for place in range(np.uint64(start[choice]), np.uint64(start[choice + 1])):
+                            mass[np.uint32(target[place])] += weight * probability[place]
+                    else:
                         for outcome in range(start[choice], start[choice + 1]):
                             to, weight = target[outcome], chance[stage, choice - base] * probability[outcome]
                             size = log_mass[channel, stage, state] + tilted * step[channel, outcome]

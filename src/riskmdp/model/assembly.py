@@ -53,7 +53,7 @@ def assemble(rows: Rows, *, rescale: bool) -> Assembly:
     if counts.sum() < len(mass):
         order, mass = np.flatnonzero(mass) if isinstance(order, slice) else order[mass > 0], mass[mass > 0]
     numbers = {
-        name: np.require(column[order], requirements="CW")
+        name: np.require(column[order], requirements=("C", "W"))
         for name, column in rows.numbers.items()
         if name not in (weight, "stage")
     }
@@ -66,7 +66,7 @@ def assemble(rows: Rows, *, rescale: bool) -> Assembly:
         offsets(np.bincount(owner, minlength=(len(stages) + 1) * len(states))),
         action.astype(np.int32),
         offsets(counts),
-        np.require(rows.next_state[order], requirements="CW"),
+        np.require(rows.next_state[order], requirements=("C", "W")),
         probability,
         stages,
     )

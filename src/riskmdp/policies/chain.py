@@ -52,12 +52,17 @@ class Chain:
             layer = self.layer(stage)
             if layer.stuck[nodes].any():
                 return stage, int(layer.state[nodes[layer.stuck[nodes]][0]])
-            following = np.unique(layer.target[members(layer.start, nodes)[0]])
+            following = _distinct(layer.target[members(layer.start, nodes)[0]])
             if stage >= self.settled:
                 seen[nodes] = True
                 following = following[~seen[following]]
             nodes, stage = following, stage + 1
         return None
+
+
+def _distinct(nodes: Indices) -> Integers:
+    """As `np.unique`, without sorting where the nodes are many."""
+    return np.flatnonzero(np.bincount(nodes)) if 20 * len(nodes) > nodes.max(initial=0) else np.unique(nodes)
 
 
 def rule_layer(process: Process, choice: Offsets, chance: Floats) -> Layer:

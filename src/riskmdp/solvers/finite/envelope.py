@@ -47,13 +47,15 @@ class Resolution:
     coarse: float = math.inf  # and at those that matter least
     focus: Focus | None = None  # without one, all prices matter alike
     log_exchange: float = math.inf  # the logarithm of what a unit of x is worth in y
+    work: float = math.inf  # a pass that would overspend this widens its errors as it goes
 
-    def at(self, stage: int) -> tuple[Floats, Floats]:
+    def at(self, stage: int, widening: float) -> tuple[Floats, Floats]:
         """The logarithms of the errors, and their span. Error ∝ density^(−2/3) spends vertices best."""
+        fine, coarse = math.log(self.fine) + widening, math.log(self.coarse) + widening
         if self.focus is None:
-            return np.full(3, math.log(self.fine)), np.array([0.0, 1.0])
+            return np.full(3, fine), np.array([0.0, 1.0])
         density = np.maximum(np.concatenate([[0], self.focus.density[stage], [0]]), 1e-300)
-        return np.minimum(math.log(self.fine) - 2 / 3 * np.log(density), math.log(self.coarse)), self.focus.span[stage]
+        return np.minimum(fine - 2 / 3 * np.log(density), coarse), self.focus.span[stage]
 
 
 class _Stage(NamedTuple):
@@ -79,7 +81,7 @@ class Plane:
         self, resolution: Resolution, *, outer: bool, give_up: Callable[[int, int], bool]
     ) -> "Envelope | None":
         """Run the recursion. It ends with None once ``give_up(rows visited, vertices kept)``."""
-        process, stages, work, kept = self.process, [self._last(outer)], 0, 0
+        process, stages, work, kept, widening = self.process, [self._last(outer)], 0, 0, 0.0
         for stage in range(self.ending.stage - 1, -1, -1):
             choices, following = process.choices(stage), stages[-1]
             kernel = partial(
@@ -91,7 +93,7 @@ class Plane:
                     following.points,
                     *tilted_points(following.points, *self.aversions),
                 ),
-                *(*resolution.at(stage), resolution.log_exchange, outer),
+                *(*resolution.at(stage, widening), resolution.log_exchange, outer),
             )
             rows = process.outcome_start[choices[-1]] - process.outcome_start[choices[0]]
             counts, points, chosen, visited = zip(
@@ -101,6 +103,8 @@ class Plane:
             work, kept = work + sum(visited), kept + len(stages[-1].points)
             if give_up(work, kept):
                 return None
+            overspent = sum(visited) * stage / max(resolution.work - work, 1)
+            widening = max(widening + math.log(min(max(overspent, 0.1), 10)), 0)
         return Envelope(self, stages[::-1], work, kept)
 
     def first_prices(self, price: float) -> Floats:

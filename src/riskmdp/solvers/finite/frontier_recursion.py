@@ -1,13 +1,13 @@
 """One criterion under one limit: the optimum over all policies."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from riskmdp.criteria.program import Program, allowance, relative_gap
 from riskmdp.criteria.reduction import FLOOR
 from riskmdp.kernels.geometry import chord_price, corner, log_rise, mix
-from riskmdp.solvers.ending import Ending
+from riskmdp.solvers.ending import Ending, head_length
 from riskmdp.solvers.finite.envelope import Envelope, Plane, Point, Resolution
 from riskmdp.solvers.finite.focus import focus_on
 from riskmdp.solvers.finite.program_method import Found, ProgramMethod
@@ -16,6 +16,8 @@ from riskmdp.solvers.method import PolicyKind, Run
 _ROUNDING = 1e-12  # relative: what the bound concedes to floating point
 _LEAST_LOG_WEIGHT = math.log(1e-290)
 _MOST_PASSES = 16
+_LEAST_PROBES = 400  # of each frontier, over all passes: with fewer, the price ladder does better
+_UNKNOWN_HEAD = 200  # stages, without a horizon
 _OUT_OF_WORK = "The recursion reached its limit of work, which riskmdp.methods.FrontierRecursion can raise."
 
 
@@ -38,7 +40,7 @@ class FrontierRecursion(ProgramMethod):
     `vertices` caps the size of one pass.
     """
 
-    work: float = 4e9
+    work: float = 2e9
     vertices: int = 30_000_000
 
     name = "frontier"
@@ -48,6 +50,10 @@ class FrontierRecursion(ProgramMethod):
             return "it takes one criterion under one constraint, with no sum that has a product in it"
         if program.constraints[0].parts[0].level(program.limits[0]) == -math.inf:
             return "the limit asks for a certainty, where the frontier has no slope"
+        stages = min(program.horizon or _UNKNOWN_HEAD, head_length(program, 1e-7))
+        needed = _LEAST_PROBES * stages * len(program.process.next_state) / (len(program.process.stages) + 1)
+        if needed > max(self.work, FrontierRecursion.work):
+            return f"it would need about {needed:.1e} outcome visits, which is past its limit of work"
         return None if policy == "history" else "its policy has memory, so it needs policy='history'"
 
     def optimise(self, program: Program, ending: Ending, run: Run) -> Found:
@@ -76,7 +82,7 @@ class FrontierRecursion(ProgramMethod):
             work = above.envelope.work + below.envelope.work
             left -= work
             room = min(left / work, 0.8 * self.vertices / above.envelope.vertices)
-            resolution = target.refined(resolution, above, below, run.tolerance, room)
+            resolution = replace(target.refined(resolution, above, below, run.tolerance, room), work=0.45 * left)
             if finer := room > 2 and plane.envelope(resolution, outer=False, give_up=give_up):
                 above = target.policy_on(finer)
                 best = min(best, above, key=lambda reading: reading.y)

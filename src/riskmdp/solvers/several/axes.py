@@ -104,12 +104,8 @@ class Grid:
         return np.column_stack([np.ones(self.size), self.knots[np.arange(len(self.counts)), self.digits]])
 
 
-def place_grids(groups: Groups, logs: Floats, radius: float, nodes: float) -> list[Grid]:
-    """A grid for each stage, of `nodes` on average, around sampled `logs` (stages, paths, groups).
-
-    It leaves `radius` of room for the log prices to move. Spacing is equal across axes, and wider at
-    stages that the discount has made matter less.
-    """
+def extents(groups: Groups, logs: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each (stages, axes): the centre and half-width of sampled `logs`, and how far other paths may stray."""
     with np.errstate(invalid="ignore"):
         ratios = (logs[..., 1:] - logs[..., :1]).transpose(0, 2, 1)
     live = np.isfinite(ratios)
@@ -117,14 +113,24 @@ def place_grids(groups: Groups, logs: Floats, radius: float, nodes: float) -> li
     places = (np.array([0.02, 0.5, 0.98]) * count).astype(np.int64)
     low, centre, high = np.where(count, np.take_along_axis(ranked, places, 2), 0).transpose(2, 0, 1)
     stray = np.minimum(np.arange(len(logs)), 2)[:, None] * groups.strides()  # where another policy may go
-    reach = np.maximum(high - centre, centre - low).clip(stray / 4) + radius
+    return centre, np.maximum(high - centre, centre - low).clip(stray / 4), stray
+
+
+def place_grids(groups: Groups, logs: Floats, radius: float, nodes: float) -> list[Grid]:
+    """A grid for each stage, of `nodes` on average, around sampled `logs` (stages, paths, groups).
+
+    It leaves `radius` of room for the log prices to move. Spacing is equal across axes, and wider at
+    stages that the discount has made matter less.
+    """
+    centre, half_width, stray = extents(groups, logs)
+    reach, gone = half_width + radius, ~np.isfinite(logs[..., 1:]).all(axis=1)
     discount = max((groups.channels[index].discount for group in groups.members for index in group), default=1)
     need = reach * discount ** (np.arange(len(logs))[:, None] / (len(groups.members) + 1))
     need *= 1 + 1e-3 * np.arange(reach.shape[1])  # so that equal axes are not all refined at once
 
     def counts(density: float) -> Offsets:
         sides = np.minimum(density * need, 1e6)
-        few = 1 + ((sides > 1e-4) & ~live.all(axis=2))
+        few = 1 + ((sides > 1e-4) & gone)
         return np.asarray(np.where(sides < 0.1, few, 2 + 2 * np.ceil(sides)), np.int64)
 
     fits, exceeds = -40.0, 40.0

@@ -24,7 +24,7 @@ from riskmdp.solvers.several.heads import Candidate, Head, Heads
 from riskmdp.solvers.several.regrets import Regrets
 
 _LARGEST = 200.0  # exponent: capping a factor here only lowers the bound
-_ROUNDING = 1e-14  # of the bound, at each stage
+ROUNDING = 1e-14  # of the bound, at each stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,14 +78,14 @@ class GridPricer:
         factors = self.groups.weights(heads.first.logs) + shares
         table, _, links = _back_up(draw, one, np.full((1, axes + 1), -np.inf), factors, point, self.first)
         least = table.values[0, 0, 0] if priced else 0
-        bound = math.log(least) + table.scale - _ROUNDING * len(self.head.stages) if least else -math.inf
+        bound = math.log(least) + table.scale - ROUNDING * len(self.head.stages) if least else -math.inf
         return heads.candidate(self.head, states * np.int32(self.first.grid.size) + links), bound
 
 
 def _ending(regrets: Floats, grid: Grid) -> tuple[Table, Indices]:
     """The table at the end of the head, where the bound is 0; and the tail that each node follows."""
-    scale = _largest(regrets + grid.centre)
-    scaled = _exp(regrets + grid.centre, scale)
+    scale = largest(regrets + grid.centre)
+    scaled = in_units(regrets + grid.centre, scale)
     tail, state = (scaled @ grid.weights().T).argmin(axis=0), np.arange(regrets.shape[1])[:, None]
     values = np.pad(scaled[tail, state], ((0, 0), (0, 0), (1, 0)))
     return Table(grid, values, scale), (tail * len(state) + state).astype(np.int32).ravel()
@@ -96,12 +96,12 @@ def _back_up(
 ) -> tuple[Table, Offsets, Indices]:
     """The table of a stage; each node's choice; and for each outcome of that, a node of the next grid."""
     regrets, factors = regrets + grid.centre, factors + grid.centre - following.grid.centre
-    scale = max(_largest(regrets), following.scale + _largest(factors[:, 0]))
+    scale = max(largest(regrets), following.scale + largest(factors[:, 0]))
     counts, shape = np.diff(process.outcome_start[choices[0] : choices[-1] + 1]), (process.size, grid.size)
     values, chosen = np.empty((*shape, len(grid.centre) + 1)), np.empty(shape, np.int64)
     links = np.empty((*shape, counts.max()), np.int32)
-    regret, factor = _exp(regrets, scale), _exp(factors + following.scale, scale)
-    ratio, digits, beyond = _exp(factors[:, 1:] - factors[:, :1], 0), grid.digits, following.grid
+    regret, factor = in_units(regrets, scale), in_units(factors + following.scale, scale)
+    ratio, digits, beyond = in_units(factors[:, 1:] - factors[:, :1], 0), grid.digits, following.grid
 
     def kernel(low: int, high: int) -> None:
         back_up_grid(
@@ -115,10 +115,10 @@ def _back_up(
     return table, chosen.ravel(), links[np.arange(links.shape[2]) < counts[chosen - choices[0]][..., None]]
 
 
-def _largest(logs: Floats) -> float:
+def largest(logs: Floats) -> float:
     """Leaving out those that stand for an infinite regret."""
     return float(logs.max(initial=-np.inf, where=logs < 1e100))
 
 
-def _exp(logs: Floats, scale: float) -> Floats:
+def in_units(logs: Floats, scale: float) -> Floats:
     return np.exp(np.minimum(logs - (scale if scale > -math.inf else 0), _LARGEST), order="C")

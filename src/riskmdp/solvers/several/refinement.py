@@ -27,7 +27,7 @@ class Budget:
     def __init__(self, heads: Heads, work: float) -> None:
         process, stages = heads.program.process, range(heads.ending.stage)
         outcomes = sum(int(np.ptp(process.outcome_start[process.choices(stage)[[0, -1]]])) for stage in stages)
-        self._per_node, self._per_pass = (
+        self.per_node, self._per_pass = (
             max(outcomes, _NODE_WORK * process.size * len(stages)),
             _STAGE_WORK * len(stages),
         )
@@ -35,11 +35,11 @@ class Budget:
         means = [channel.start.tobytes() for channel in heads.program.channels if not channel.aversion]
         self._repeats = 1 + 4 * (len(means) - len(set(means)))  # one pass tries one price for each mean that it folds
         self._left, self.passes = work, 0
-        self.nodes = self._fewest = max(min(_FIRST_NODES, work / _FEWEST_PASSES / self._per_node), 2)
+        self.nodes = self._fewest = max(min(_FIRST_NODES, work / _FEWEST_PASSES / self.per_node), 2)
 
     def next_pass(self, finer: bool) -> bool:
         """Set `nodes`, the average for each state and stage. False if the work is spent."""
-        affordable = min((self._left - self._per_pass) / self._per_node, self._most)
+        affordable = min((self._left - self._per_pass) / self.per_node, self._most)
         if self.passes >= _MOST_PASSES or (
             affordable < self.nodes and (self.passes >= _FEWEST_PASSES or self.nodes > self._fewest)
         ):
@@ -50,7 +50,7 @@ class Budget:
         return True
 
     def spend(self, nodes: float) -> None:
-        self._left -= self._per_node * nodes + self._per_pass
+        self._left -= self.per_node * nodes + self._per_pass
         self.passes += 1
 
 

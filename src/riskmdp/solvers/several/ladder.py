@@ -1,0 +1,70 @@
+"""The grid's bound (see `grid`) on one axis with evenly spaced knots, where a fine pass is cheap."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Offsets
+from riskmdp.kernels.compiling import spread
+from riskmdp.kernels.ladder import back_up_ladder
+from riskmdp.model import Process
+from riskmdp.solvers.method import Run
+from riskmdp.solvers.several.augmented import log_factors
+from riskmdp.solvers.several.axes import Groups
+from riskmdp.solvers.several.grid import ROUNDING, in_units, largest
+from riskmdp.solvers.several.heads import Heads
+from riskmdp.solvers.several.regrets import Regrets
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """At one stage, lower bounds on the least regret at the weights (1, exp(bottom + rung × spacing))."""
+
+    bottom: float
+    spacing: float
+    values: Floats  # (states, rungs), in units of exp(scale)
+    scale: float  # −∞ if every value is 0
+
+    @classmethod
+    def of(
+        cls, regrets: Regrets, groups: Groups, centre: Floats, reach: Floats, rungs: float, run: Run
+    ) -> "Ladder | None":
+        """That of stage 0; None if told to stop. A stage's spans its centre ± reach, in `rungs` on average."""
+        process, spacing = regrets.program.process, 2 * float(reach.mean()) / rungs
+        ladder = cls(0.0, spacing, np.zeros((process.size, 1)), -math.inf)
+        for stage in reversed(range(regrets.ending.stage)):
+            if run.should_stop():
+                return None
+            choices, side = process.choices(stage), math.ceil(reach[stage] / spacing)
+            outcomes = slice(process.outcome_start[choices[0]], process.outcome_start[choices[-1]])
+            own, factors = (
+                groups.regrets(regrets.of_choices(stage)),
+                groups.weights(log_factors(groups.channels, stage, outcomes)),
+            )
+            ladder = ladder._before(process, choices, own, factors, centre[stage] - side * spacing, 2 * side + 1)
+        return ladder
+
+    def bound(self, heads: Heads, groups: Groups, logs: Floats) -> float:
+        """The log of a bound on any policy's regret at these log weights, by channel: one more step back."""
+        one, factors = np.arange(2), groups.weights(heads.first.logs) + groups.shares(logs)
+        draw = Process(1, one, np.zeros(1, np.int32), one * len(heads.entry), heads.first.state, heads.entry)
+        return self._before(draw, one, np.full((1, 2), -np.inf), factors, 0.0, 1).scale - ROUNDING * (
+            heads.ending.stage + 1
+        )
+
+    def _before(
+        self, process: Process, choices: Offsets, regrets: Floats, factors: Floats, bottom: float, rungs: int
+    ) -> "Ladder":
+        """The ladder one step back, from log regrets by choice and log factors by outcome."""
+        regrets, values = regrets + np.array([0, bottom]), np.empty((process.size, rungs))
+        scale = max(largest(regrets), self.scale + largest(factors[:, 0]))
+        regret, factor = in_units(regrets, scale), in_units(factors[:, 0] + self.scale, scale)
+        shift = factors[:, 1] - factors[:, 0] + (bottom - self.bottom)
+        rows = choices, process.outcome_start, process.next_state, process.probability
+        kernel = partial(back_up_ladder, *rows, regret, factor, shift, self.spacing, self.values, values)
+        spread(kernel, 0, process.size, len(factors) * (10 + rungs / 4))
+        size = float(values.max())
+        values /= size or 1
+        return Ladder(bottom, self.spacing, values, scale + math.log(size) if size else -math.inf)

@@ -1,0 +1,114 @@
+"""One criterion under one limit, on a model too large for its frontiers."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from riskmdp.arrays import Floats
+from riskmdp.criteria.program import Program
+from riskmdp.criteria.term import finite
+from riskmdp.errors import ProblemError
+from riskmdp.solvers.ending import Ending
+from riskmdp.solvers.finite.program_method import Found, ProgramMethod
+from riskmdp.solvers.finite.table_search import search_tables
+from riskmdp.solvers.method import PolicyKind, Run
+from riskmdp.solvers.several.aims import Aim, add_greedy_policies
+from riskmdp.solvers.several.axes import Groups, extents, place_grids, sample_weights
+from riskmdp.solvers.several.grid import GridPricer
+from riskmdp.solvers.several.heads import Candidate
+from riskmdp.solvers.several.ladder import Ladder
+from riskmdp.solvers.several.refinement import Budget, refine
+from riskmdp.solvers.several.regrets import Regrets
+from riskmdp.solvers.several.search import Search
+
+_RUNGS_A_NODE = 30  # a rung costs far less than a node of the controller
+_FEWEST_RUNGS, _MOST_RUNGS = 64, 1000
+_FEWEST_NODES, _MOST_NODES = 24, 128  # with fewer, rounding the price loses what memory gains
+_WIDEST = 50.0  # from a ladder's centre to its end, in the logarithm of the price
+
+
+@dataclass(frozen=True)
+class PriceLadder(ProgramMethod):
+    """One pass on a fine ladder of prices for the bound, and one on a coarse grid of them for a controller.
+
+    `work` is the outcomes of all stages together, times the controller's nodes for each state. Where that leaves
+    too few nodes, the policy is the best look-up table that a search finds.
+    """
+
+    work: float = 4e8
+
+    name = "price-ladder"
+
+    def __post_init__(self) -> None:
+        if finite(self.work, "work") < 0:
+            raise ProblemError(f"work must be 0 or more, not {self.work:g}.")
+
+    def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
+        if len(program.constraints) != 1 or len(program.channels) != 2:
+            return "it takes one criterion under one constraint, with no sum that has a product in it"
+        return None if policy == "history" else "its policy has memory, so it needs policy='history'"
+
+    def optimise(self, program: Program, ending: Ending, run: Run) -> Found:
+        if (regrets := Regrets.of(program, ending, run)) is None:
+            return Found(None, message="The criteria had not yet been solved one by one.")
+        search = Search(regrets, run)
+        budget = Budget(search.heads, self.work / 10)
+        if search.gap > run.tolerance and not search.infeasible:
+            self._narrow(search, budget)
+        if search.gap <= run.tolerance or search.infeasible or run.cut_short:
+            return search.found("")
+        more = max(4 * self.work, 1.5 * _FEWEST_NODES * budget.per_node)
+        found = search.found(
+            "The model is large, so prices were tracked on a ladder. To narrow the gap, at a cost in time and memory, "
+            f"use policy='history' with method=riskmdp.methods.PriceLadder(work={more:.1e})."
+        )
+        if self.work >= _FEWEST_NODES * budget.per_node or run.parent is not None:
+            return found
+        return search_tables(program, ending, run, lambda: found)
+
+    def _narrow(self, search: Search, budget: Budget) -> None:
+        run, heads = search.run, search.heads
+        add_greedy_policies(search)
+        weights = Aim.of_values(search).weights(search)
+        groups = Groups.of(heads, search.log_weights(weights))
+        if search.incumbent is None or sorted(groups.members) != [[0], [1]] or run.should_stop():
+            refine(search, budget)  # the running weights do not lie along one axis
+            return
+        nodes = min(self.work / budget.per_node, _MOST_NODES)
+        logs = sample_weights(heads, search.lowest(weights)[0], groups, np.random.default_rng(run.seed))
+        # The greedy policy's price of a unit of utility is off by about what it falls short of the optimum.
+        radius = min(2 + abs(search.tangents[0].bend) * (search.incumbent.values[0] - search.bound), _WIDEST / 2)
+        centre, half_width, stray = (each[:, 0] for each in extents(groups, logs))
+        reach = np.minimum(2 * half_width + stray / 2 + radius, _WIDEST)
+        ladder = Ladder.of(
+            search.regrets, groups, centre, reach, min(max(_RUNGS_A_NODE * nodes, _FEWEST_RUNGS), _MOST_RUNGS), run
+        )
+        if ladder is None:
+            return
+        offset = _raise_bound(search, ladder, groups, weights, radius)
+        if nodes < _FEWEST_NODES or run.parent is not None or search.gap <= run.tolerance:
+            return  # a run that serves another is wanted for its bound
+        # That error in the price is made up along the way, as the totals so far part from the greedy policy's.
+        money = max(channel.discount for channel in groups.channels) ** np.arange(len(logs) - 1.0)
+        logs[1:, :, groups.members.index([1])] -= offset * (np.cumsum(money) / money.sum())[:, None]
+        groups = Groups.of(heads, search.log_weights(weights * [1, math.exp(offset)]))
+        if pricer := GridPricer.of(search.regrets, heads, groups, place_grids(groups, logs, 0.5, nodes), run):
+            search.price(pricer, weights * [1, math.exp(offset)])
+            search.improve(pricer)
+
+
+def _raise_bound(search: Search, ladder: Ladder, groups: Groups, weights: Floats, radius: float) -> float:
+    """Search for the price that gives the best bound. Returns its logarithm, less that of the price in `weights`."""
+
+    def pricer(logs: Floats) -> tuple[Candidate, float]:
+        return search.candidates[0], ladder.bound(search.heads, groups, logs)
+
+    def shortfall(offset: float) -> float:
+        tried = weights * [1, math.exp(offset)]
+        return min(-search.dual(tried, search.price(pricer, tried)[1]), 1e300)
+
+    offset = minimize_scalar(shortfall, bounds=(-radius, radius), options={"xatol": 1e-4}).x
+    search.run.report(None, search.bound)
+    return float(offset)
