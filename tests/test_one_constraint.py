@@ -295,3 +295,8 @@ def test_a_limit_may_ask_for_a_certainty(policy, limit):
     )
     assert (solution.status, solution.value) == ("optimal", pytest.approx(1))
     assert math.isfinite(solution.constraints[0].price)
+
+
+def test_actions_that_do_the_same_do_not_alternate():
+    policy = rm.solve(rm.examples.queue()).policy  # an empty queue is served at no speed
+    assert {policy.action(0, stage=stage) for stage in range(9)} == {"fast"}

@@ -179,6 +179,13 @@ def sweep_backward(
                 for i in range(channels):
                     stake += abs(pull[goal[i]] * slope[i] * change[i, a])
                 regret[stage, low + a] = score[a] / stake
+            for a in range(best + 1, count):  # of actions that do the same, the first, so that the table reads plainly
+                same = chance[stage, low + a] > 0
+                for i in range(channels):
+                    same &= worth[i, low + a] == worth[i, low + best]
+                if same:
+                    chance[stage, low + best] = min(chance[stage, low + best] + chance[stage, low + a], 1.0)
+                    chance[stage, low + a] = 0.0
             descends = score[best] < score[worst]
             if not (descends or (steep and reached)):
                 continue
