@@ -67,3 +67,27 @@ def test_each_total_of_a_lattice_is_listed_once():
     rows = "s,a,s,.3,.07,0; s,a,t,.3,-.11,0; s,a,s,.4,1.3,0; t,a,s,.5,.01,0; t,a,t,.5,2.9,0"
     frame = rm.evaluate(posed(rows, COST.mean(), horizon=100), {"s": "a", "t": "a"}).distribution().to_frame()
     assert frame.total.diff().min() == pytest.approx(0.01)
+
+
+def test_the_worst_case_is_not_lost_where_outcomes_agree():
+    """The mean of equal values can round to above them, which an enormous aversion magnifies."""
+    rows = "s,a,t,.5,0,0; s,a,u,.5,0,0; t,a,t,1,-1,0; u,a,u,.2,3,0; u,a,t,.8,3,0"
+    assert rm.evaluate(posed(rows, COST.evar(tail=0.1), horizon=2), dict.fromkeys("stu", "a")).value == 3
+
+
+@pytest.mark.parametrize("policy", ["history", "markov"])
+def test_the_best_evar_is_a_limit_that_can_be_met(policy):
+    rows, evar = "s,a,s,.9,0,1; s,a,s,.1,3,1; s,b,s,1,2.9,0", COST.evar(tail=0.3)
+    safest = rm.solve(posed(rows, evar, horizon=1)).value
+    assert rm.solve(posed(rows, WEAR.mean(), evar <= safest, horizon=1), policy=policy, tolerance=0.1).value <= 1
+
+
+def test_a_limit_of_zero_on_a_mean_binds_as_any_other_does():
+    def best(shift, limit):
+        model = tiny.model_of(
+            [row | {"wear": round(row["wear"] - shift, 2)} for row in tiny.random_rows(52, whole=True)]
+        )
+        setting = {"subject_to": WEAR.mean() <= limit, "horizon": 30, "initial": "s0"}
+        return solved(rm.Problem(model, minimize=COST.cvar(tail=0.1), **setting)).value
+
+    assert best(0.7, 0) == pytest.approx(best(0, 30 * 0.7), rel=2e-4)

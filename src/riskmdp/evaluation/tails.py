@@ -22,7 +22,8 @@ from riskmdp.problem import Problem
 
 _EXACT = 1e-9  # the relative gap between two bounds on a value, within which it counts as known
 _KEPT_EDGES = 20_000_000  # of a chain whose layers are worth keeping between passes
-WORST = 1e150  # an aversion at which only the worst case counts
+_WORST = 1e150  # an aversion at which only the worst case counts
+_FLAT = 1e-12  # of an EVaR: a premium log(1 / tail) / aversion below this has no more to give
 
 
 def score(problem: Problem, chain: Chain, criterion: Criterion, sign: int, work: float = WORK) -> Score:
@@ -51,10 +52,12 @@ def entropic_of(term: Term, aversion: float) -> Criterion:
 def entropic_value_at_risk(problem: Problem, chain: Chain, term: Term) -> tuple[Score, float]:
     """EVaR, and the aversion that attains it: infinite where it is the worst case."""
     total, exact = turned_total(problem, term), []
+    unit = problem.reduction.floor(Criterion((term,))) / FLOOR
+    unit, largest = unit if unit > 1e-100 else 1.0, max(np.abs(total.step).max(), np.abs(total.terminal).max())
     if problem.stages is None and total.discount == 1:
 
         def entropic(aversion: float) -> float:
-            value = infinite.score(problem, chain, entropic_of(term, aversion), term.side)
+            value = infinite.score(problem, chain, entropic_of(term, min(aversion, _WORST / unit)), term.side)
             exact.append(value.exact)
             return term.side * value.value
     else:
@@ -65,10 +68,10 @@ def entropic_value_at_risk(problem: Problem, chain: Chain, term: Term) -> tuple[
             chain = replace(chain, layer=cache(chain.layer))
 
         def entropic(aversion: float) -> float:
+            if aversion == math.inf:
+                return _worst(chain, total, stages)
             return finite.channel_values(chain, [replace(total, aversion=aversion)], stages)[0]
 
-    unit = problem.reduction.floor(Criterion((term,))) / FLOOR
-    unit, largest = unit if unit > 1e-100 else 1.0, max(np.abs(total.step).max(), np.abs(total.terminal).max())
     value, aversion = _least_over_aversions(entropic, -math.log(term.tail), unit, largest)
     if aversion == math.inf and abs(value) < cancellation(total):
         value = 0.0
@@ -92,14 +95,19 @@ def _least_over_aversions(
         aversion = math.exp(position) / unit
         return entropic(aversion) + radius / aversion
 
+    def is_flat(position: float) -> bool:
+        return radius * math.exp(-position) * unit < _FLAT * (abs(dual(position)) + unit)
+
     first = -round(math.log(max(1e-6 * largest / unit, 1)))
     middle, stride, farthest = first, 2, 36
     while middle > first - farthest and (dual(middle) == math.inf or dual(middle - stride) < dual(middle)):
         middle -= stride
-    while middle < farthest and dual(middle + stride) < dual(middle):
+    while not is_flat(middle) and dual(middle + stride) < dual(middle):
         middle += stride
     if not math.isfinite(dual(middle)):
         return dual(middle), 0.0
+    if is_flat(middle) and (worst := entropic(math.inf)) <= dual(middle) + _FLAT * (abs(dual(middle)) + unit):
+        return worst, math.inf
     ceiling = dual(middle) + 1e3 * (abs(dual(middle)) + unit)  # for ∞, and rising, so that the search turns back
     found = minimize_scalar(
         lambda position: min(dual(position), ceiling + (position - middle) * abs(ceiling) / 100),
@@ -108,10 +116,16 @@ def _least_over_aversions(
         options={"xatol": 1e-6},
     )
     position = min(float(found.x), middle, key=dual)
-    flat = radius * math.exp(-position) * unit < 1e-8 * (abs(dual(position)) + unit)
-    if flat and (worst := entropic(WORST / unit)) <= dual(position) + 1e-13 * (abs(dual(position)) + unit):
-        return worst, math.inf
     return dual(position), math.exp(position) / unit
+
+
+def _worst(chain: Chain, total: Channel, stages: int) -> float:
+    values = total.terminal[chain.layer(stages).state]
+    for stage in reversed(range(stages)):
+        layer = chain.layer(stage)
+        following = total.step[layer.outcome] + total.discount * values[layer.target]
+        values = np.maximum.reduceat(following, layer.start[:-1])
+    return float(values[chain.enter(total.start) > 0].max())
 
 
 def _nested(chain: Chain, total: Channel, horizon: int | None, tail: float) -> float:

@@ -4,15 +4,14 @@ import math
 from dataclasses import dataclass, replace
 
 from riskmdp.evaluation.scoring import chain_of
-from riskmdp.evaluation.tails import entropic_value_at_risk, turned_total
-from riskmdp.policies import MarkovPolicy
+from riskmdp.evaluation.tails import entropic_value_at_risk
 from riskmdp.problem import Problem
 from riskmdp.solvers.details import Details
 from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
 from riskmdp.solvers.tail import entropic
-from riskmdp.solvers.tail.scope import fades, outside_scope, tail_term
-from riskmdp.solvers.tail.table import StoppedError, optimum
-from riskmdp.solvers.tail.tangents import Tangents
+from riskmdp.solvers.tail.scope import outside_scope, tail_term
+from riskmdp.solvers.tail.table import StoppedError
+from riskmdp.solvers.tail.tangents import is_plain, solve_plain
 
 
 @dataclass(frozen=True)
@@ -23,12 +22,12 @@ class AversionSearch(Method):
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
         return outside_scope(problem, ("evar",), "EVaR") or (
-            None if _is_plain(problem) else entropic.refusal(problem, policy)
+            None if is_plain(problem) else entropic.refusal(problem, policy)
         )
 
     def run(self, problem: Problem, run: Run) -> Answer:
         try:
-            answer = _plain(problem, run) if _is_plain(problem) else entropic.search(problem, run)
+            answer = solve_plain(problem, run) if is_plain(problem) else entropic.search(problem, run)
         except StoppedError:
             return Answer(None, message="The first recursion had not finished.")
         if answer.policy is None:
@@ -41,15 +40,3 @@ class AversionSearch(Method):
             scores=None if problem.constraints else [score],
             details=Details(aversion=aversion),
         )
-
-
-def _is_plain(problem: Problem) -> bool:
-    return not problem.constraints and fades(problem, problem.terms[0])
-
-
-def _plain(problem: Problem, run: Run) -> Answer:
-    (term,), reduction = problem.terms, problem.reduction
-    process, total = reduction.process, turned_total(problem, term)
-    tangents = Tangents(process, total, problem.stages, optimum(process, total, problem.stages, run))
-    rules, bound = tangents.best_evar(term.tail, reduction.floor(problem.objective), run)
-    return Answer(MarkovPolicy.of(reduction, rules), bound, "The bound covers every aversion, and the worst case.")

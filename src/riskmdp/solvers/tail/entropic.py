@@ -11,6 +11,7 @@ entropic(high) + high · (r − (S / low − S / high)² / 8) ≤ EVaR, whose er
 
 import heapq
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
 
@@ -25,11 +26,14 @@ from riskmdp.solvers import infinite, programs
 from riskmdp.solvers.finite.backward_induction import BackwardInduction
 from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
 from riskmdp.solvers.tail.scope import fades, limit_alone, tail_term
+from riskmdp.solvers.tail.table import StoppedError
+from riskmdp.solvers.tail.tangents import is_plain, solve_plain
 from riskmdp.solvers.tail.undiscounted import EndlessTangents
 
 _MOST_SPLITS = 1_000
 _COARSEST = 1e-2  # the tolerance of the first entropic solves, which tightens as the gap closes
 _WORST_CASE = 1e-6  # a z, against a typical step, at which a policy will not risk passing a limit
+_PATIENCE = 4  # splits without a policy, before the safest one is tried
 _NARROWEST = 1e-10  # an interval of z, against a typical step
 
 
@@ -108,6 +112,8 @@ class _Search:
             if self.place and (self.splits < 8 or self.splits % 8 == 0 or gap < tried_at / 2):
                 self.attempt(middle)
                 tried_at = min(gap, tried_at)
+            if self.place and self.answer is None and self.splits == _PATIENCE:
+                self._consider(self.safest, middle)
             if self.place and not low and high < self.unit:  # the worst case may be what meets the limit
                 self._bound(0.0, _WORST_CASE * self.unit)
             heapq.heapreplace(intervals, (max(self._bound(low, middle), bound), low, middle))
@@ -132,6 +138,8 @@ class _Search:
                 table.attempt(factor * z)
         if table.answer is None and not self.run.should_stop():
             table._bound(0.0, _NARROWEST * self.unit)
+        if self.place and table.answer is None:
+            table._consider(self.safest, z)
         for _ in range(4):
             if table.answer is None or table.answer.policy is None or self.run.should_stop():
                 break
@@ -146,12 +154,17 @@ class _Search:
         """How near the limits can be met, where that is known."""
         if not self.place:
             return None if (levels := self._solve(math.inf, 0.0).nearest) is None else list(levels)
-        if len(self.problem.constraints) > 1 or self.run.should_stop():
+        if len(self.problem.constraints) > 1 or (policy := self.safest.policy) is None:
             return None
-        part = Run(self.policy, max(self.run.tolerance, 1e-3), parent=self.run)
-        safest = _Search(limit_alone(self.problem), part, self.policy)
-        safest.close_gap()
-        return [safest.value] if safest.answer else None
+        return [self.term.side * evaluate(limit_alone(self.problem), policy).value]
+
+    @cached_property
+    def safest(self) -> Answer:
+        """The table with the best EVaR, where that is limited. A tight limit may leave no other policy."""
+        alone, part = limit_alone(self.problem), Run("markov", self.run.tolerance, parent=self.run)
+        with suppress(StoppedError):
+            return Answer((solve_plain if is_plain(alone) else search)(alone, part).policy)
+        return Answer(None)
 
     def _bound(self, low: float, high: float) -> float:
         premium = low * self.radius

@@ -35,10 +35,10 @@ class Settled:
     rates: Floats | None = None  # the Lagrangian's weight on each mean, for a weight of 1 on the loss
 
 
-def settle(grid: Grid, most_edges: int, run: Run) -> Settled:
-    """A grid that is rounded down only gives bounds, and may have no heads."""
+def settle(grid: Grid, most_edges: int, run: Run, margins: Floats | float = 0.0) -> Settled:
+    """A grid that is rounded down only gives bounds, and may have no heads. `margins` come off the limits."""
     if grid.question.means:
-        return _Search(grid, most_edges, run).settle()
+        return _Search(grid, most_edges, run, margins).settle()
     question, levels, keep = grid.question, grid.levels, grid.lattice.rounding != "down"
     sweep = grid.sweep(1.0, np.zeros(0), run, keep)
     if question.is_var:
@@ -53,10 +53,10 @@ def settle(grid: Grid, most_edges: int, run: Run) -> Settled:
 class _Search:
     """The *rows* are the objective and the constraints, and for a VaR objective one more: its chance."""
 
-    def __init__(self, grid: Grid, most_edges: int, run: Run) -> None:
+    def __init__(self, grid: Grid, most_edges: int, run: Run, margins: Floats | float) -> None:
         self.grid, self.most_edges, self.run = grid, most_edges, run
         question, place = grid.question, grid.question.place
-        self.limits, self.floors = list(question.limits), list(question.floors)
+        self.limits, self.floors = list(np.subtract(question.limits, margins)), list(question.floors)
         self.mean_rows = [row for row in range(len(self.floors)) if row != place]
         self.loss_row = len(self.floors) if question.is_var and not place else place
         if question.is_var:

@@ -126,7 +126,9 @@ class _Tables:
             first, last = self.process.choices(stage)[[0, -1]]
             choice = head[stage] if stage < len(head) else self.question.neutral.choice(stage)
             same = before is not None and np.array_equal(before, choice)
-            chances.append(chances[-1] if same else 1.0 * np.bincount(choice - first, minlength=last - first))
+            chances.append(
+                chances[-1] if same else np.bincount(choice - first, minlength=last - first).astype(np.float64)
+            )
             before = choice
         return chances
 

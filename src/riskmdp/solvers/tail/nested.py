@@ -2,18 +2,14 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from riskmdp.arrays import Floats, Offsets
 from riskmdp.evaluation.tails import turned_total
-from riskmdp.kernels.backup import select_least
-from riskmdp.kernels.nested import tail_mean, tail_means
+from riskmdp.kernels.nested import tail_mean
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solvers.details import Details, Values
 from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
 from riskmdp.solvers.tail.scope import fades, outside_scope
-from riskmdp.solvers.tail.table import StoppedError, tabulate
+from riskmdp.solvers.tail.table import StoppedError, nested_optimum, nested_values
 
 
 @dataclass(frozen=True)
@@ -35,27 +31,14 @@ class NestedRecursion(Method):
     def run(self, problem: Problem, run: Run) -> Answer:
         (term,), process = problem.terms, problem.reduction.process
         total = turned_total(problem, term)
-
-        def action_values(stage: int, following: Floats) -> Floats:
-            first, last = process.choices(stage)[[0, -1]]
-            start = process.outcome_start[first : last + 1]
-            rows = slice(start[0], start[-1])
-            worth = total.step[rows] + total.discount * following[process.next_state[rows]]
-            return tail_means(start - start[0], worth, process.probability[rows], term.tail)
-
-        def step(stage: int, following: Floats) -> tuple[Floats, Offsets]:
-            values, best = np.empty(process.size), np.empty(process.size, np.int64)
-            select_least(process.choices(stage), action_values(stage, following), 0, process.size, values, best)
-            return values, best
-
         try:
-            table = tabulate(step, process, total, problem.stages, run)
+            table = nested_optimum(process, total, term.tail, problem.stages, run)
         except StoppedError:
             return Answer(None, message="The recursion had not finished.")
         values = Values(
             problem,
             lambda stage: term.side * table.value(stage),
-            lambda stage: term.side * action_values(stage, table.value(stage + 1)),
+            lambda stage: term.side * nested_values(process, total, term.tail, stage, table.value(stage + 1)),
             len(table.choices),
         )
         return Answer(

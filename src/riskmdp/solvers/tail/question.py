@@ -1,7 +1,7 @@
 """A problem with one CVaR or VaR and any number of means, as the budget method sees it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,12 +11,12 @@ from riskmdp.arrays import Floats
 from riskmdp.criteria import Term
 from riskmdp.criteria.channels import Channel, fold
 from riskmdp.evaluation.remainder import remainder, stages_that_count
-from riskmdp.evaluation.tails import WORST, turned_total
+from riskmdp.evaluation.tails import turned_total
 from riskmdp.problem import Problem
 from riskmdp.solvers.method import Run
 from riskmdp.solvers.tail.lattice import Lattice, Rounding
 from riskmdp.solvers.tail.scope import tail_term
-from riskmdp.solvers.tail.table import Table, followed, optimum
+from riskmdp.solvers.tail.table import Table, followed, nested_optimum, optimum
 
 _SMOOTH_CUT = 128  # in widths: where a CVaR takes the future's mean for the future, the error is of second order
 
@@ -58,7 +58,7 @@ class Question:
 
         safest = None
         if total.discount < 1 and (place or (term.measure == "var" and not means)):
-            safest = rest(optimum(process, replace(total, aversion=WORST), horizon, run))
+            safest = rest(nested_optimum(process, total, 0.0, horizon, run))
         return cls(problem, place, term, total, means, neutral, least, [*map(rest, tails)], safest)
 
     @property

@@ -21,6 +21,7 @@ from riskmdp.solvers.tail.question import Question
 from riskmdp.solvers.tail.table import StoppedError
 
 _COARSEST, _FINEST = 2.0**-8, 2.0**-55  # widths, as shares of the span of the total
+_SLIGHT = 1e-4  # of a floor: an excess that may be rounding
 _QUICK_CELLS, _QUICK_WORK = 1e6, 1e8  # an exact grid this small needs no coarser one to narrow it
 
 
@@ -143,7 +144,7 @@ class Refinement:
             width *= 1.05 * excess
         return None
 
-    def _consider(self, grid: Grid, settled: Settled, proved: bool) -> None:
+    def _consider(self, grid: Grid, settled: Settled, proved: bool, again: bool = True) -> None:
         """Evaluate the policy. If the lattice is `proved` not to understate the total, its measure counts too."""
         question, problem, side = self.question, self.question.problem, self.question.term.side
         plan = grid.plan(settled.heads, settled.weights)
@@ -155,6 +156,16 @@ class Refinement:
         candidate = Candidate(plan, measured, settled.level, settled.prices, settled.rates)
         if not result.feasible:
             self.nearest = candidate
+            excess = (
+                np.array(
+                    [each.sign * score.value for each, score in zip(problem.constraints, measured[1:], strict=True)]
+                )
+                - question.limits
+            )
+            if again and settled.feasible and (excess <= _SLIGHT * np.array(question.floors[1:])).all():
+                with suppress(TooLargeError):  # a limit near 0 allows less than the evaluation's own rounding
+                    inside = settle(grid, int(self.cells / 2), self.run, 100 * np.maximum(excess, 0))
+                    self._consider(grid, inside, proved, again=False)
         elif problem.sign * result.value < self.value:
             self.best, self.value = candidate, problem.sign * result.value
             if not question.place:

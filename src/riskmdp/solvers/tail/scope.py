@@ -14,9 +14,9 @@ def tail_term(problem: Problem) -> tuple[int, Term]:
 
 
 def limit_alone(problem: Problem) -> Problem:
-    """The problem of making the first constraint's criterion as safe as it can be."""
-    first = problem.constraints[0]
-    senses = (first.criterion, None) if first.sign > 0 else (None, first.criterion)
+    """The problem of making the tail measure that is limited as safe as it can be."""
+    limited = problem.constraints[tail_term(problem)[0] - 1]
+    senses = (limited.criterion, None) if limited.sign > 0 else (None, limited.criterion)
     return replace(problem, minimize=senses[0], maximize=senses[1], subject_to=())
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from riskmdp.arrays import Floats, Offsets
 from riskmdp.criteria.channels import Channel
 from riskmdp.evaluation.remainder import stages_that_count
+from riskmdp.kernels.backup import select_least
+from riskmdp.kernels.nested import tail_means
 from riskmdp.model import Process
 from riskmdp.policies import Rule
 from riskmdp.solvers.method import Run
@@ -79,6 +81,29 @@ def optimum(process: Process, channel: Channel, horizon: int | None, run: Run) -
     """The best policy for a channel: a mean, unless the horizon is finite."""
     recursion = Recursion(process, channel)
     return tabulate(lambda stage, values: recursion.improve(stage, values)[:2], process, channel, horizon, run)
+
+
+def nested_values(process: Process, total: Channel, tail: float, stage: int, following: Floats) -> Floats:
+    """By choice of the stage: the CVaR of the step plus what follows. A tail of 0 gives the worst case."""
+    first, last = process.choices(stage)[[0, -1]]
+    start = process.outcome_start[first : last + 1]
+    rows = slice(start[0], start[-1])
+    worth = total.step[rows] + total.discount * following[process.next_state[rows]]
+    if not tail:
+        return np.maximum.reduceat(worth, start[:-1] - start[0])
+    return tail_means(start - start[0], worth, process.probability[rows], tail)
+
+
+def nested_optimum(process: Process, total: Channel, tail: float, horizon: int | None, run: Run) -> Table:
+    """The best policy when `nested_values` is applied at every stage."""
+
+    def step(stage: int, following: Floats) -> tuple[Floats, Offsets]:
+        values, best = np.empty(process.size), np.empty(process.size, np.int64)
+        worth = nested_values(process, total, tail, stage, following)
+        select_least(process.choices(stage), worth, 0, process.size, values, best)
+        return values, best
+
+    return tabulate(step, process, total, horizon, run)
 
 
 def followed(process: Process, mean: Channel, policy: Table, horizon: int | None, run: Run) -> Table:

@@ -19,12 +19,15 @@ from riskmdp.arrays import Floats, Offsets
 from riskmdp.criteria.channels import Channel
 from riskmdp.criteria.program import relative_gap
 from riskmdp.evaluation.remainder import remainder, stages_that_count
+from riskmdp.evaluation.tails import turned_total
 from riskmdp.kernels.compiling import spread
 from riskmdp.kernels.tangents import ATTAINED, HIGH_END, LOW_END, back_up_lines
 from riskmdp.model import Process
-from riskmdp.policies import Rule
-from riskmdp.solvers.method import Run
-from riskmdp.solvers.tail.table import StoppedError, Table, carry_on
+from riskmdp.policies import MarkovPolicy, Rule
+from riskmdp.problem import Problem
+from riskmdp.solvers.method import Answer, Run
+from riskmdp.solvers.tail.scope import fades
+from riskmdp.solvers.tail.table import StoppedError, Table, carry_on, optimum
 
 _MOST_PASSES = 1_000
 
@@ -105,3 +108,16 @@ class Tangents:
         last = stages_that_count(self.total, self.horizon)
         stage = next((stage for stage in range(1, last) if risk(stage) <= error), last)
         return stage, risk(stage)
+
+
+def is_plain(problem: Problem) -> bool:
+    """Whether `solve_plain` covers this problem of EVaR."""
+    return not problem.constraints and fades(problem, problem.terms[0])
+
+
+def solve_plain(problem: Problem, run: Run) -> Answer:
+    (term,), reduction = problem.terms, problem.reduction
+    process, total = reduction.process, turned_total(problem, term)
+    tangents = Tangents(process, total, problem.stages, optimum(process, total, problem.stages, run))
+    rules, bound = tangents.best_evar(term.tail, reduction.floor(problem.objective), run)
+    return Answer(MarkovPolicy.of(reduction, rules), bound, "The bound covers every aversion, and the worst case.")
