@@ -22,7 +22,7 @@ def may_be_infinite(part: Part) -> bool:
     """Whether the part is +∞ where its channel is. A factor of 0 could have come first in a product."""
     channel = part.channel
     bounded = part.link != "identity" and (channel.aversion < 0 or channel.step.min() <= LOG_ZERO)
-    return channel.discount == 1 and not bounded and bool(channel.step.any())
+    return channel.discount == 1 and not bounded and bool(channel.step.max() > 0)
 
 
 def unforgiving(program: Program) -> list[Channel]:

@@ -102,7 +102,9 @@ class Stopping(Structure):
         """By state: what the gains too small to tell from rounding could add up to, over a run of these choices."""
         excess, size = self.excess(values)
         rivals = np.isfinite(values)[self.owner] & (np.arange(len(excess)) != choices[self.owner])
-        doubt = np.maximum.reduceat(np.where(rivals, np.maximum(ROUNDING / 16 * size - excess, 0), 0), self.stops)
+        doubt = np.maximum.reduceat(
+            np.where(rivals, np.maximum(ROUNDING / 16 * (size - TINY) - excess, 0), 0), self.stops
+        )
         if not doubt.any():
             return doubt
         lowered = replace(self, step=self.step - doubt[self.source]).evaluate(choices).value
