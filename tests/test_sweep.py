@@ -15,6 +15,7 @@ import pytest
 import tiny
 
 import riskmdp as rm
+from riskmdp.simulation.executors import executor_for
 from riskmdp.simulation.simulating import simulate
 from riskmdp.studies import sweeping
 from riskmdp.studies.sweeping import sweep
@@ -141,6 +142,20 @@ def test_processes_give_the_same_table(monkeypatch):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         same(sweep(PROBLEM, GRID, executor=pool), sweep(PROBLEM, GRID))
     assert len(pickled) == 1
+
+
+def test_an_interrupt_does_not_wait_for_the_commands_workers():
+    def interrupted():
+        with executor_for(None, 1) as pool:
+            tasks.extend(pool.submit(time.sleep, 100) for _ in range(4))
+            wait_until(tasks[0].running)
+            raise KeyboardInterrupt
+
+    tasks, began = [], time.monotonic()
+    with pytest.raises(KeyboardInterrupt):
+        interrupted()
+    wait_until(tasks[0].done)
+    assert time.monotonic() - began < 50
 
 
 def wait_until(condition):

@@ -3,9 +3,10 @@
 import multiprocessing
 import pickle
 import secrets
+import signal
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ _CONNECT_SECONDS = 10
 
 def completed(
     function: Callable[[Any, Any], Result], tasks: Iterable[tuple[Tag, Any, Any]], executor: Any
-) -> Iterator[tuple[Tag, "futures.Future[Result]"]]:
+) -> Generator[tuple[Tag, "futures.Future[Result]"], None, None]:
     """For each (tag, shared, own), the finished future of ``function(shared, own)``, in any order.
 
     Tasks that name the same `shared` object send it once. With no executor they run here, one by one.
@@ -60,10 +61,20 @@ def completed(
                 future.cancel()
 
 
-def mapped(function: Callable[[Any, Any], Result], shared: Any, items: Iterable[Any], executor: Any) -> list[Result]:
+def mapped(
+    function: Callable[[Any, Any], Result],
+    shared: Any,
+    items: Sequence[Any],
+    executor: Any,
+    show: Callable[[str], None],
+) -> list[Result]:
     """``[function(shared, item) for item in items]``, on the executor."""
     tasks = ((position, shared, item) for position, item in enumerate(items))
-    results = {position: future.result() for position, future in completed(function, tasks, executor)}
+    results = {}
+    with closing(completed(function, tasks, executor)) as finished:
+        for position, future in finished:
+            results[position] = future.result()
+            show(f"finished {len(results):,} of {len(items):,} parts")
     return [results[position] for position in range(len(results))]
 
 
@@ -76,10 +87,24 @@ def executor_for(scheduler: str | None, workers: int | None) -> Iterator[Any]:
         with _connect(scheduler) as client:
             yield client
     elif workers is not None:
-        with futures.ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        with _processes(workers) as pool:
             yield pool
     else:
         yield None
+
+
+@contextmanager
+def _processes(workers: int) -> Iterator[futures.Executor]:
+    """Ctrl-C is left to this process, which ends the workers: a pool would first finish the tasks that they hold."""
+    others, context = set(multiprocessing.active_children()), multiprocessing.get_context("spawn")
+    with futures.ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        try:
+            yield pool
+        except BaseException:
+            pool.shutdown(wait=False, cancel_futures=True)
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            raise
 
 
 def _connect(address: str) -> Any:

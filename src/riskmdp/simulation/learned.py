@@ -16,6 +16,7 @@ from riskmdp.formats.table_files import write_table
 from riskmdp.model.process import NO_ACTION
 from riskmdp.policies import MarkovPolicy
 from riskmdp.policies.storage import FOLDER_VERSION, SOLUTION_FILE
+from riskmdp.policies.words import in_words
 from riskmdp.simulation.learners import Learner
 from riskmdp.solution import strict_json
 from riskmdp.text import count, listing
@@ -59,6 +60,7 @@ class Learning:
             ("Learned", f"from {count(self.steps, 'step')}, with seed {self.seed}"),
             ("Estimate", f"{self.estimate:.6g}: an estimate only, with no bound"),
             ("Policy", self.policy.describe()),
+            *(("", line) for line in in_words(self.policy)),
         ]
         rare, noun = self.rarely_visited, "stage-state pair" if "stage" in self.rarely_visited else "state"
         for word, some in (("Hardly met", rare[rare["visits"] > 0]), ("Never met", rare[rare["visits"] == 0])):

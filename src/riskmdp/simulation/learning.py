@@ -60,7 +60,7 @@ def learn(  # type: ignore[misc]  # the overloads tell only what comes back
     with status_line(progress) as show:
         if executor is None and not repeated:
             return _run(source, replace(lesson, seed=seeds[0]), show)
-        results = mapped(_run_apart, source, [replace(lesson, seed=each) for each in seeds], executor)
+        results = mapped(_run_apart, source, [replace(lesson, seed=each) for each in seeds], executor, show)
     return results if repeated else results[0]
 
 

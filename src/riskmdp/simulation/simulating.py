@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from typing import Any, Unpack
@@ -101,8 +101,8 @@ def simulate(
     batch = _batch(aim, whole(runs, "runs", 2), steps, whole(seed, "seed", 0), paths)
     with status_line(progress) as show:
         batch = replace(batch, show=show if executor is None else None)
-        own = _samples(source, aim, policy, batch, executor)
-        other = None if versus is None else _samples(source, aim, versus, replace(batch, paths=False), executor)
+        own = _samples(source, aim, policy, batch, executor, show)
+        other = None if versus is None else _samples(source, aim, versus, replace(batch, paths=False), executor, show)
     return _summary(aim.criteria, own, other, level)
 
 
@@ -120,14 +120,16 @@ def _batch(aim: Aim, runs: int, steps: int | None, seed: int, paths: bool) -> Ba
     return Batch(range(runs), seed, steps, paths, 0)
 
 
-def _samples(source: Any, aim: Aim, policy: PolicyLike, batch: Batch, executor: Any) -> list[Sample]:
+def _samples(
+    source: Any, aim: Aim, policy: PolicyLike, batch: Batch, executor: Any, show: Callable[[str], None]
+) -> list[Sample]:
     """For each term, runs from its own start. Terms that share a start share their runs."""
     runs = len(batch.numbers)
     pieces = 1 if executor is None else min(_BATCHES, runs)
     numbers = [range(*ends) for ends in pairwise(runs * piece // pieces for piece in range(pieces + 1))]
     if not isinstance(source, Problem):
         batches = [replace(batch, numbers=piece) for piece in numbers]
-        parts = mapped(episodes.sample, (source, aim, episodes.driver_of(policy)), batches, executor)
+        parts = mapped(episodes.sample, (source, aim, episodes.driver_of(policy)), batches, executor, show)
         return [Sample.joined(parts)] * len(aim.terms)
     starts = [source.reduction.start(term).tobytes() for term in aim.terms]
     firsts = sorted({starts.index(start) for start in starts})
@@ -136,7 +138,7 @@ def _samples(source: Any, aim: Aim, policy: PolicyLike, batch: Batch, executor: 
         for term in firsts
         for piece in numbers
     ]
-    parts = mapped(sample, (source, as_policy(source, policy)), batches, executor)
+    parts = mapped(sample, (source, as_policy(source, policy)), batches, executor, show)
     joined = {term: Sample.joined(parts[place * pieces : (place + 1) * pieces]) for place, term in enumerate(firsts)}
     return [joined[starts.index(start)] for start in starts]
 
