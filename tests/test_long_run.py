@@ -13,6 +13,7 @@ import riskmdp as rm
 CLOCKS = ["plain", "fixed", "gamma", "instant"]
 METHODS = ["policy-iteration", "relative-value-iteration"]
 COST = rm.Cost("cost")
+TIMED = "state,action,next_state,probability,duration,duration_shape,cost"
 
 
 def average(model, initial, **goal):
@@ -77,6 +78,69 @@ def test_a_rate_past_the_range_of_a_double_is_not_given_a_value():
     assert optimum(average(model, "A", minimize=COST.entropic(aversion=50))) == pytest.approx(math.expm1(50) / 50)
     solution = rm.solve(average(model, "A", minimize=COST.entropic(aversion=1000)))
     assert (solution.status, solution.value) == ("unknown", None)
+    assert "smaller aversion" in solution.message
+
+
+def test_an_overflow_beside_a_fixed_time_is_not_taken_for_a_rate_of_zero():
+    model = table(f"{TIMED}\n A,go,A,0.01,1,inf,0\n A,go,A,0.99,2,1,1e9")
+    for goal in ("minimize", "maximize"):
+        found = rm.evaluate(average(model, "A", **{goal: COST.entropic(aversion=1e-5)}), {"A": "go"})
+        assert not found.exact
+        assert found.value > 1e199
+
+
+@pytest.mark.parametrize("aversion", [5, 150, -5])
+def test_instant_steps_beside_random_times(aversion):
+    model = table(f"{TIMED}\n A,go,B,1,0,1,1\n B,go,A,1,1,1,1")
+    gain = pytest.approx(math.expm1(2 * aversion) / aversion, 1e-8)
+    problem = average(model, "A", minimize=COST.entropic(aversion=aversion))
+    assert optimum(problem) == gain
+    assert rm.evaluate(problem, lambda state: "go").value == gain
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e12])
+def test_the_unit_of_time_changes_nothing(unit):
+    rows = oracle.irreducible(1, "fixed")
+    scaled = model_of([row | {"duration": unit * row["duration"]} for row in rows])
+    for criterion in (COST.mean(), COST.entropic(aversion=0.5)):
+        best = optimum(average(model_of(rows), "s0", minimize=criterion))
+        problem = average(scaled, "s0", minimize=criterion)
+        assert unit * optimum(problem) == pytest.approx(best, 1e-9)
+        for policy in oracle.policies(rows):
+            report = rm.long_run(problem, policy)
+            assert report.discrepancies["improves"].any() == (unit * report.gain > best + 1e-8)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("penalty", [1e9, 1e30])
+def test_a_huge_penalty_that_is_avoided_costs_no_digits(method, penalty):
+    model = table(
+        f"""state,action,next_state,probability,cost
+        S,toss,X,0.5,5
+        S,toss,Y,0.5,5
+        S,free,Y,1,0
+        S,ruin,Z,1,0
+        X,stay,X,1,1
+        Y,stay,Y,1,1.2
+        Z,stay,Z,1,{penalty}"""
+    )
+    assert optimum(average(model, "S", minimize=COST.mean()), method=method) == pytest.approx(1.1, 1e-12)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_rare_way_to_a_worse_class_is_noticed(method):
+    model = table(
+        """state,action,next_state,probability,cost
+        S,linger,S,0.999999999999,0
+        S,linger,Y,1e-12,0
+        S,pay,X,1,9
+        X,stay,X,1,1
+        Y,stay,Y,1,2"""
+    )
+    problem = average(model, "S", minimize=COST.mean())
+    solution = rm.solve(problem, method=method)
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(1))
+    assert not solution.details.long_run.discrepancies["improves"].any()
 
 
 @pytest.mark.parametrize("method", METHODS)

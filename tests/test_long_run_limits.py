@@ -71,6 +71,18 @@ def test_what_no_stationary_policy_attains_is_reported_and_memory_attains_it(tmp
     assert (tossing.status, rm.evaluate(problem, tmp_path).value) == ("optimal", pytest.approx(1.5))
 
 
+def test_limits_that_no_stationary_policy_meets_are_met_stage_by_stage(tmp_path):
+    model = table("state,action,next_state,probability,cost,wear\n A,stay,A,1,0,4\n A,move,B,1,0,0\n B,stay,B,1,2,0")
+    limits = [WEAR.mean() <= 1, WEAR.mean() >= 0.5]
+    problem = rm.Problem(model, minimize=COST.mean(), subject_to=limits, horizon="average", initial="A")
+    solution = rm.solve(problem)
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(1.5))
+    assert solution.policy.probabilities("A", stage=0) == pytest.approx({"stay": 0.25, "move": 0.75})
+    assert solution.policy.action("A", stage=1) == "stay"
+    solution.save(tmp_path)
+    assert rm.evaluate(problem, tmp_path).feasible
+
+
 def test_a_coin_in_a_transient_state_loses_nothing():
     model = table(
         """state,action,next_state,probability,cost,wear

@@ -12,6 +12,8 @@ from riskmdp.arrays import Floats, Indices, Offsets
 from riskmdp.kernels.backup import certainty_equivalent
 from riskmdp.kernels.compiling import compiled
 
+FASTEST = 1e200  # a greater gain is given as infinite, before a product with it can overflow
+
 _EPSILON = 2.0**-52
 _MOST_STEPS = 400
 
@@ -109,4 +111,6 @@ def _break_even(
         if step < 0 and edge > -inf:
             step = (gain - edge) * expm1(step / (gain - edge))  # Newton in the log of the distance never crosses
         gain = max(gain + step, edge + margin)
+        if gain > FASTEST:
+            break
     return inf if rising else nan, 0.0, inf

@@ -19,8 +19,11 @@ from riskmdp.kernels.compiling import spread
 from riskmdp.kernels.gains import entropic_gains, mean_gains
 from riskmdp.model import Process
 from riskmdp.model.classes import part, sources
+from riskmdp.model.process import NO_ACTION
 
 EPSILON = float(np.finfo(float).eps)
+
+_HUGE, _UNDERFLOW = 1e250, 100.0  # the second is an exponent
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +131,37 @@ class EntropicEquation(Equation):
         timing = self.timing[outcome] if len(self.timing) else self.timing
         return EntropicEquation(process, self.aversion, self.lump[outcome], timing)
 
+    def charged(self, gain: float) -> "EntropicEquation":
+        """Net of gain × time, per step. Its rate has the sign of this one's rate less `gain`.
+
+        An outcome whose generating function is infinite leads to a new last state, where the loss never ends.
+        """
+        process, (rate, mean, shape, _) = self.process, self.timing.T
+        lump = self.lump + accrued_worth(rate - self.side * gain, mean, shape, abs(self.aversion))
+        endless = ~(lump < _HUGE)
+        most = float(lump[~endless].max(initial=0)) + 1 / abs(self.aversion)
+        # No cycle makes up for a fall of this size, and a greater one would only cost the values their digits.
+        lump = np.where(endless, 0, np.maximum(lump, -process.size * most - _UNDERFLOW / abs(self.aversion)))
+        doomed = Process(
+            process.size + 1,
+            np.append(process.choice_start, len(process.action) + 1),
+            np.append(process.action, np.int32(NO_ACTION)),
+            np.append(process.outcome_start, len(lump) + 1),
+            np.append(np.where(endless, process.size, process.next_state), process.size).astype(np.int32),
+            np.append(process.probability, 1.0),
+        )
+        return EntropicEquation(doomed, self.aversion, np.append(lump, most), np.empty((0, 4)))
+
     def _run(self, turned: Floats, rows: Offsets, out: Floats, levels: Floats, slopes: Floats) -> None:
         arrays = (*self._arrays(), self.lump, self.timing)
         entropic_gains(*arrays, abs(self.aversion), turned, rows, out, levels, slopes)
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def accrued_worth(rate: Floats, mean: Floats, shape: Floats, aversion: float) -> Floats:
+    """The certainty equivalent of rate × T, for a gamma T. It is infinite where the generating function is."""
+    tilt = np.maximum(aversion * (rate * (mean / shape)), -np.finfo(float).max)
+    return np.where(tilt == 0, rate * mean, -shape * np.log1p(-np.minimum(tilt, 1)) / aversion)
 
 
 def averaged(process: Process, column: Floats) -> Floats:

@@ -4,18 +4,24 @@ Under caution the worst class within reach sets the rate, even a transient one. 
 each state's local gain tends to its own rate, and the values of better classes fall away. The rate is
 then at most the greatest local gain within reach. It is at least the least local gain on any set that
 holds a start, when whatever leaves the set counts for nothing. Seeking risk, the two change places.
+
+Under a random time a local gain is exponential in the values, and may overflow or stall. The rate is then
+found by bisection: a trial rate is charged for each step's time, which leaves a problem without time.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Offsets
 from riskmdp.evaluation.long_run.equations import EntropicEquation
 from riskmdp.evaluation.long_run.iteration import Effort, Iterate, explicit_steps, implicit_steps, swept
+from riskmdp.kernels.gains import FASTEST
 from riskmdp.model.classes import distances, graph
 
 _VANISHING = 1e100  # aversion × a fall in value that leaves a state no weight
+_MOST_TRIALS = 150  # of the bisection
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +31,48 @@ class Growth:
     choice: Offsets
     lower: float
     upper: float
-    values: Floats
+
+
+def least_growth(equation: EntropicEquation, starts: Flags, effort: Effort) -> Growth:
+    best = _iterated(equation, starts, effort, effort.closes)
+    return best if effort.explicit or not len(equation.timing) else _bisected(equation, starts, effort, best)
+
+
+def _bisected(equation: EntropicEquation, starts: Flags, effort: Effort, best: Growth) -> Growth:
+    """On a scale that is logarithmic above the floor. Trials too near to call are closed in on from both sides."""
+    unit, unsure = max(effort.floor, 1e-100), list[float]()
+    for _ in range(_MOST_TRIALS):
+        if effort.closes(best.lower, best.upper) or effort.should_stop():
+            break
+        lower, upper = np.arcsinh(np.clip([best.lower, best.upper], -FASTEST, FASTEST) / unit)
+        unsure = [each for each in unsure if lower < each < upper]
+        gaps = (lower, min(unsure, default=upper)), (max(unsure, default=lower), upper)
+        low, high = max(gaps, key=lambda gap: gap[1] - gap[0])
+        if high - low <= 0.1 * max(upper - lower, effort.tolerance):
+            break
+        gain = unit * float(np.sinh((low + high) / 2))
+        net, trial = equation.charged(gain), Effort(effort.floor, strategy=effort.strategy)
+        found = _iterated(net, np.append(starts, False), trial, lambda least, most: least > 0 or most <= 0)
+        if found.upper <= 0:
+            best = Growth(found.choice[:-1], best.lower, gain)
+        elif found.lower > 0:
+            best = replace(best, lower=gain)
+        else:
+            unsure.append((low + high) / 2)
+        effort.report(best.upper, best.lower)
+    return best
 
 
 @np.errstate(invalid="ignore", over="ignore")  # under a random time, a local gain can be infinite
-def least_growth(equation: EntropicEquation, starts: Flags, effort: Effort) -> Growth:
+def _iterated(
+    equation: EntropicEquation, starts: Flags, effort: Effort, enough: Callable[[float, float], bool]
+) -> Growth:
     size, first = equation.process.size, np.flatnonzero(starts)
     point = Iterate.greedy(equation, np.zeros(size))
     if not effort.explicit:
         point = swept(equation, point.values, effort)
-    best = _proved(equation, point, *point.bounds, Growth(point.choice, -np.inf, np.inf, point.values))
-    if effort.closes(best.lower, best.upper):
+    best = _proved(equation, point, *point.bounds, Growth(point.choice, -np.inf, np.inf))
+    if enough(best.lower, best.upper):
         return best
 
     def pivots(values: Floats) -> Offsets:
@@ -49,7 +86,7 @@ def least_growth(equation: EntropicEquation, starts: Flags, effort: Effort) -> G
     for point in steps:
         best = _proved(equation, point, *_bounds(equation, point, starts, effort), best)
         effort.report(best.upper, best.lower)
-        if effort.closes(best.lower, best.upper):
+        if enough(best.lower, best.upper):
             break
     return best
 
@@ -58,9 +95,10 @@ def _proved(equation: EntropicEquation, point: Iterate, lower: float, upper: flo
     """The better of each bound. They rest on every gain falling as it is charged more for time."""
     if np.isnan([lower, upper]).any() or not equation.pace(point.own) > 0:
         return best
+    lower, upper = min(lower, FASTEST), max(upper, -FASTEST)
     if upper <= best.upper:
-        return Growth(point.choice, max(lower, best.lower), upper, point.values)
-    return Growth(best.choice, max(lower, best.lower), best.upper, best.values)
+        return Growth(point.choice, max(lower, best.lower), upper)
+    return Growth(best.choice, max(lower, best.lower), best.upper)
 
 
 def _bounds(equation: EntropicEquation, point: Iterate, starts: Flags, effort: Effort) -> tuple[float, float]:
@@ -71,8 +109,8 @@ def _bounds(equation: EntropicEquation, point: Iterate, starts: Flags, effort: E
     if not np.isfinite(rate):
         return -np.inf, np.inf
     inner = -np.inf
-    for slack in (0.5 * effort.width(rate), 1e3 * effort.width(rate), np.inf):
-        kept = gains >= rate - slack
+    for slack in (0.5, 1e3, 1e6, np.inf):
+        kept = gains >= rate - slack * effort.width(rate)
         values = np.where(kept, point.values, -_VANISHING / equation.aversion)
         if cautious:
             local = np.minimum.reduceat(equation.gains(values, equation.rows), equation.process.choice_start[:-1])

@@ -40,6 +40,8 @@ class Effort:
         return np.asarray(np.maximum(self.tolerance * np.abs(gain), max(self.tolerance, 1e-7) * self.floor))
 
     def closes(self, lower: Floats | float, upper: Floats | float) -> bool:
+        if not (np.isfinite(lower).all() and np.isfinite(upper).all()):
+            return False
         return bool(np.all(np.subtract(upper, lower) <= self.width(np.minimum(np.abs(lower), np.abs(upper)))))
 
 
@@ -135,9 +137,10 @@ class _Step:
         self.values, self.level = anchor, level
 
     def solve(self, choice: Offsets) -> Iterate:
-        equation = self.equation
+        equation, tried = self.equation, set()
         for _ in range(_MOST_POLICIES):
             noise = self._evaluate(choice)
+            tried.add(hash(choice.tobytes()))
             gains = equation.gains(self.values, equation.rows)
             least, best = equation.least(gains)
             point = Iterate(self.values, choice, least, gains[choice])
@@ -145,6 +148,8 @@ class _Step:
             if not better.any() or self.effort.should_stop():
                 break
             choice = self._look_ahead(np.where(better, best, choice), noise)
+            if hash(choice.tobytes()) in tried:  # inexact evaluations have led in a circle
+                break
         return point
 
     def _levels(self) -> Floats:

@@ -71,7 +71,9 @@ class Occupation:
         passing = self.component < 0
         values = np.where(passing, 0, values)
         if passing.any():
-            values[passing] = self._transient.solve((cost + self._jumps @ values)[passing])
+            for _ in range(2):  # an iterative solve leaves a residual
+                residual = cost + self._jumps @ values - self._jumps.sum(axis=1) * values
+                values[passing] += self._transient.solve(residual[passing])
         return values
 
     @cached_property

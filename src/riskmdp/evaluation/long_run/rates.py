@@ -9,7 +9,7 @@ from riskmdp.arrays import Floats, Offsets, owners
 from riskmdp.criteria import Criterion, Term
 from riskmdp.criteria.steps import lump_and_rate, step_values
 from riskmdp.errors import ModelError
-from riskmdp.evaluation.long_run.equations import EntropicEquation, MeanEquation, averaged
+from riskmdp.evaluation.long_run.equations import EntropicEquation, MeanEquation, accrued_worth, averaged
 from riskmdp.kernels.backup import back_up_outcomes
 from riskmdp.model import Process
 from riskmdp.model.classes import instant_cycle
@@ -74,6 +74,11 @@ class Rates:
             return np.zeros(len(self.duration))
         return self.lead[self.problem.reduction.source] - self.lead[self.process.next_state]
 
+    def resolution(self, criterion: Criterion) -> float:
+        """The rate that the work treats as zero. The floor is of one step's signal, which a long step spreads thin."""
+        duration = self.problem.model.duration
+        return self.problem.reduction.floor(criterion) / (1.0 if duration is None else float(duration.max(initial=1)))
+
     def step(self, criterion: Criterion, sign: int = 1) -> Floats:
         """What each outcome adds to `sign` × criterion, on average over its time."""
         first, *others = (sign * term.weight * step_values(self.problem.model, term) for term in criterion.terms)
@@ -104,14 +109,12 @@ class Rates:
         if is_mean(criterion):
             return averaged(process, self.step(criterion) - gain * self.duration + change)
         lump, rate = map(process.lift, lump_and_rate(self.problem.model, term))
-        aversion, accrued = term.side * term.aversion, (rate - gain) * self.duration
-        tilt = aversion * accrued / self.shape
-        with np.errstate(divide="ignore", invalid="ignore"):
-            step = lump + change + np.where(tilt == 0, accrued, -accrued * np.log1p(-np.minimum(tilt, 1)) / tilt)
+        aversion = term.side * term.aversion
+        step = lump + change + accrued_worth(rate - gain, self.duration, self.shape, aversion)
         worth, scratch = np.empty(len(process.action)), np.empty(np.diff(process.outcome_start).max())
         arrays = process.outcome_start, process.next_state, process.probability, step, np.zeros(process.size)
         back_up_outcomes(*arrays, aversion, 0, len(worth), scratch, worth)
-        endless = np.logical_or.reduceat(tilt >= 1, process.outcome_start[:-1])
+        endless = np.logical_or.reduceat(np.isinf(step), process.outcome_start[:-1])
         return np.where(endless, np.copysign(np.inf, aversion), worth)
 
     def _refusal(self, cycle: Offsets) -> str:

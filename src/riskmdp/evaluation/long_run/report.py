@@ -8,7 +8,6 @@ import pandas as pd
 
 from riskmdp.arrays import Floats, owners
 from riskmdp.criteria import Criterion, Term
-from riskmdp.criteria.reduction import FLOOR
 from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
 from riskmdp.evaluation.long_run.equations import averaged
 from riskmdp.evaluation.long_run.rates import is_mean
@@ -19,7 +18,7 @@ from riskmdp.model.process import NO_ACTION
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 
-_NOTICEABLE = 1e-7  # of a typical step
+_NOTICEABLE, _ROUNDING = 1e-7, 1e-13  # of the gain, and of the relative values
 
 
 def long_run(problem: Problem, policy: PolicyLike) -> "LongRun":
@@ -109,14 +108,18 @@ class LongRun:
         process, (gains, values) = steady.rates.process, map(steady.by_state, self._solution)
         if np.isnan(gains).all():
             raise UnsupportedError(
-                "This policy's entropic rate is not the same from every state, so it has no relative values, and "
-                "no discrepancies. `solve` still bounds how much better another policy could be."
+                "This policy's entropic rate is not the same from every state, or is too steep in the aversion for its "
+                "relative values to be found, so there are no discrepancies. "
+                "`solve` still bounds how much better another policy could be."
             )
         source = problem.reduction.source
         change = averaged(process, gains[process.next_state] - gains[source])
         discrepancy = steady.rates.net_worth(problem.objective, gains[source], values)
-        size = _NOTICEABLE * problem.reduction.floor(problem.objective) / FLOOR
-        rate_size = _NOTICEABLE * float(np.nanmax(np.abs(gains)))
+        # An action that beats the gain by a rate has a discrepancy of that rate × its time, however short.
+        rate = _NOTICEABLE * np.maximum(np.abs(gains), steady.rates.resolution(problem.objective))[source]
+        rounding = _ROUNDING * (np.abs(values[process.next_state]) + np.abs(values[source]))
+        size = averaged(process, rate * (steady.rates.duration + np.abs(steady.rates.shift)) + rounding)
+        rate_size = np.nanmax(rate) * averaged(process, 1.0 * (gains[process.next_state] != gains[source]))
         better = np.where(np.abs(change) > rate_size, problem.sign * change < 0, problem.sign * discrepancy < -size)
         real = process.action != NO_ACTION
         labels = {

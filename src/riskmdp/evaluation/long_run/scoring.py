@@ -27,19 +27,20 @@ def score(problem: Problem, chain: Chain, criterion: Criterion, sign: int) -> Sc
             f"{term} has no long-run rate. With horizon='average', use mean, downside, semivariance or entropic."
         )
     rates, floor = Rates(problem), problem.reduction.floor(criterion)
+    effort = Effort(rates.resolution(criterion))
     if not is_mean(criterion):
-        return between(*_entropic(rates, chain, criterion.terms[0], sign, Effort(floor)), sign, floor)
+        return between(*_entropic(rates, chain, criterion.terms[0], sign, effort), sign, floor)
     by_start: dict[bytes, list[Term]] = {}
     for term in criterion.terms:
         by_start.setdefault(problem.reduction.start(term).tobytes(), []).append(term)
-    bounds = [_mean(rates, chain, Criterion(tuple(terms)), sign, Effort(floor)) for terms in by_start.values()]
+    bounds = [_mean(rates, chain, Criterion(tuple(terms)), sign, effort) for terms in by_start.values()]
     lower, upper = map(sum, zip(*bounds, strict=True))
     return between(lower, upper, sign, floor)
 
 
 def between(lower: float, upper: float, sign: int, floor: float) -> Score:
     """From bounds on `sign` × a policy's value."""
-    if upper - lower <= max(EXACT * min(abs(lower), abs(upper)), _NEGLIGIBLE * floor):
+    if upper - lower <= max(EXACT * min(abs(lower), abs(upper)), _NEGLIGIBLE * floor) < np.inf:
         return Score(0.0 if lower <= 0 <= upper else sign * (lower + upper) / 2)
     return Score(sign * upper, exact=False)
 

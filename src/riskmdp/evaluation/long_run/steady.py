@@ -66,7 +66,7 @@ class Steady:
         """Gains, and relative values whose mean over each class's steps is 0."""
         occupation, floor = self.occupation, self.problem.reduction.floor(criterion)
         equation = self.rates.mean(self.rates.step(criterion), self.settled.process, self.settled.outcome)
-        found = least_gains(equation, Effort(floor))
+        found = least_gains(equation, Effort(self.rates.resolution(criterion)))
         widest = (found.upper - found.lower).argmax()
         if not between(found.lower[widest], found.upper[widest], 1, floor).exact:
             raise UnsupportedError("This policy leaves some states so rarely that double precision cannot weigh them.")
@@ -78,9 +78,8 @@ class Steady:
         """The same for the entropic equation; NaN where it has no solution. Their long-run mean is 0."""
         (term,), settled = criterion.terms, self.settled
         equation = self.rates.entropic(term, 1).on(settled.process, settled.outcome)
-        effort, zeros = Effort(self.problem.reduction.floor(criterion)), np.zeros(settled.process.size)
-        point = solved(equation, effort)
-        gain = between(*point.bounds, 1, effort.floor)
+        point, zeros = solved(equation, Effort(self.rates.resolution(criterion))), np.zeros(settled.process.size)
+        gain = between(*point.bounds, 1, self.problem.reduction.floor(criterion))
         if not gain.exact:
             return zeros + np.nan, zeros + np.nan
         values = point.values + gain.value * self.rates.lead[settled.state]

@@ -14,7 +14,7 @@ from riskmdp.model import Process
 STAY = -1
 
 _MOST_POLICIES = 200
-_SLACK = 16 * EPSILON  # of the payoffs' range, for each move
+_SLACK = 8 * EPSILON
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,31 +51,43 @@ class Stopping:
         """The best option of each node, and a proved lower bound on the mean payoff, which is by component.
 
         Each move earns a little slack. A solution then satisfies the true inequalities in spite of rounding.
+        The slack is in proportion to the payoffs that lie ahead, so a huge one that is avoided costs no digits.
         """
         stays, owner = self.choice == STAY, owners(self.start)
         option, reachable = self._toward_least(payoff)
-        least, extent = float(payoff.min()), float(np.ptp(payoff))
-        if stays.all() or not extent:
+        if stays.all() or not np.ptp(payoff):
             return option, reachable
-        paid = np.zeros(len(stays))
-        paid[stays] = (payoff[owner[stays]] - least) / extent
-        option, _ = self._improve(option, paid, strategy)
-        _, values = self._improve(option, paid - _SLACK * ~stays, strategy)
-        if not (values[owner] <= paid + self.moves @ values + _SLACK / 4 * stays).all():
+        centre, paid = payoff[np.abs(payoff).argmin()], np.zeros(len(stays))
+        paid[stays] = payoff[owner[stays]] - centre
+        option, _ = self._improve(option, paid, None, strategy)
+        slack = self._slack(self._values(option, np.abs(paid), strategy), paid)
+        _, values = self._improve(option, paid - slack * ~stays, slack, strategy)
+        if not (values[owner] <= paid + self.moves @ values + slack * stays).all():
             return option, reachable
-        return option, np.maximum(least + extent * values, reachable)
+        return option, np.maximum(centre + values, reachable)
 
-    def _improve(self, option: Offsets, paid: Floats, strategy: Strategy) -> tuple[Offsets, Floats]:
+    def _slack(self, values: Floats, paid: Floats) -> Floats:
+        """By option, more than the rounding in its worth."""
+        size = np.abs(values) + np.abs(paid[paid != 0]).min(initial=np.abs(paid).max())
+        return np.asarray(_SLACK * (size[owners(self.start)] + self.moves @ size))
+
+    def _values(self, option: Offsets, paid: Floats, strategy: Strategy) -> Floats:
+        moves, values = self.moves[option], np.zeros(len(option))
+        system = System(moves, (self.choice[option] == STAY).astype(float), strategy)
+        for _ in range(4):
+            values = values + system.solve(paid[option] + moves @ values - values)
+        return values
+
+    def _improve(
+        self, option: Offsets, paid: Floats, slack: Floats | None, strategy: Strategy
+    ) -> tuple[Offsets, Floats]:
         """Policy iteration. It stops short at a policy that lingers too long to be evaluated."""
         for _ in range(_MOST_POLICIES):
-            moves, values = self.moves[option], np.zeros(len(option))
-            system = System(moves, (self.choice[option] == STAY).astype(float), strategy)
-            for _ in range(4):
-                values = values + system.solve(paid[option] + moves @ values - values)
+            values = self._values(option, paid, strategy)
             worth = paid + self.moves @ values
-            least, best = least_of(self.start, worth)
-            better = worth[option] - least > _SLACK / 2
-            if not better.any() or not np.abs(values).max() < 2 or strategy.should_stop():
+            least, best = least_of(self.start, worth + (self._slack(values, paid) if slack is None else slack) / 2)
+            better = least < worth[option]
+            if not better.any() or not np.abs(values).max() < 2 * np.abs(paid).max() or strategy.should_stop():
                 break
             option = np.where(better, best, option)
         return option, values

@@ -90,7 +90,7 @@ class Cells:
         equation = (
             rates.mean(self._step) if is_mean(problem.objective) else rates.entropic(problem.terms[0], problem.sign)
         )
-        return solved(equation, Effort(self._floor))
+        return solved(equation, Effort(rates.resolution(problem.objective)))
 
     @property
     def _gain(self) -> float:

@@ -3,7 +3,8 @@
 A stationary rule that takes each choice as often as the mixture does has the mixture's rates, unless the
 coin at the start decides something for good. That happens in two ways. If the mixture keeps to separate
 parts of one end component, a little wandering joins them, at as small a loss as is wanted. If it
-sometimes stays in a component and sometimes leaves, both courses are tried, and the loss is real.
+sometimes stays in a component and sometimes leaves, both courses are tried, and the loss is real. Where
+neither meets the limits, rules that change with the stage can do what the coin does.
 """
 
 from collections import deque
@@ -21,7 +22,7 @@ from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.score import Score
 from riskmdp.evaluation.scoring import evaluation_of, scores
 from riskmdp.model import Process
-from riskmdp.model.classes import part
+from riskmdp.model.classes import end_components, graph, part
 from riskmdp.policies import Controller, MarkovPolicy, Rule
 from riskmdp.policies.controller import Nodes, Plan
 from riskmdp.policies.markov import rules_chain
@@ -32,6 +33,7 @@ from riskmdp.solvers.method import Answer, Run
 
 _MOST_TRIALS = 32
 _MOST_WANDERING = 1e-2  # as a share of the time
+_MOST_STAGES, _MOST_STAGE_CHOICES, _ARRIVED = 2_000, 20_000_000, 1e-15
 
 
 def best_within_limits(rates: Rates, effort: Effort, run: Run) -> Answer:
@@ -47,7 +49,7 @@ def best_within_limits(rates: Rates, effort: Effort, run: Run) -> Answer:
     search.explore(mixture, trials=1 if run.policy == "history" else _MOST_TRIALS)
     optimum = float(mixture.values[0])
     answer = Answer(None, mixture.bound, "The bound holds by duality, at these prices.", _prices(mixture))
-    if not run.cut_short and relative_gap(optimum, mixture.bound, effort.floor) > run.tolerance:
+    if not run.cut_short and relative_gap(optimum, mixture.bound, mixer.floors[0]) > run.tolerance:
         answer = replace(answer, message=f"{answer.message} {shortfall(effort)}")
     if not search.attains(optimum):
         if run.policy == "history":
@@ -57,6 +59,9 @@ def best_within_limits(rates: Rates, effort: Effort, run: Run) -> Answer:
             f"The optimum, {problem.sign * optimum + 0.0:.7g}, tosses a coin at the start among policies with "
             f"different recurrent classes: policy='history' attains it. A stationary one that meets the limits {lost}."
         )
+        if search.rule is None and (staged := search.staged(mixture)):
+            message += " This policy changes with the stage instead."
+            return replace(answer, policy=MarkovPolicy.of(problem.reduction, staged), message=message)
         answer = replace(answer, message=message, prices=search.prices)
     if search.rule is None:
         return answer
@@ -112,6 +117,24 @@ class _Search:
                 waiting += [(staying_in | {torn: stays}, wandering) for stays in (True, False)]
             elif wandering < _MOST_WANDERING:
                 waiting.append((staying_in, 30 * wandering or self._harmless_wandering(mixture)))
+
+    def staged(self, mixture: Mixture[Offsets]) -> list[Rule] | None:
+        """Each stage's rule takes a choice as often as the mixture does, until its policies are in their classes."""
+        mixer, process, rules = self.mixer, self.mixer.rates.process, []
+        lasting, none = self._frequencies(mixture)[1], np.zeros(len(process.action))
+        policies = [column.policy for column in mixture.columns]
+        moves = [graph(process, policy) for policy in policies]
+        masses = [weight * mixer.start for weight in mixture.weights]
+        passing = [end_components(part(process, np.arange(process.size), policy)[0])[0] < 0 for policy in policies]
+        for _ in range(min(_MOST_STAGES, _MOST_STAGE_CHOICES // len(none))):
+            if np.vdot(masses, passing) <= _ARRIVED or mixer.run.should_stop():
+                break
+            uses = np.bincount(np.concatenate(policies), np.concatenate(masses), len(none)).astype(float)
+            rules.append(self._rule(mixture, uses, none, 0))
+            masses = [mass @ move for mass, move in zip(masses, moves, strict=True)]
+        rules.append(self._rule(mixture, none, lasting, 0))
+        problem = mixer.rates.problem
+        return rules if evaluation_of(problem, scores(problem, rules_chain(process, rules))).feasible else None
 
     def _offer(self, rule: Rule, prices: list[float] | None) -> None:
         problem = self.mixer.rates.problem

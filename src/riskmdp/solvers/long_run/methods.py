@@ -9,6 +9,7 @@ from riskmdp.evaluation.long_run.iteration import PRECISION, Effort
 from riskmdp.evaluation.long_run.linear import Strategy
 from riskmdp.evaluation.long_run.rates import Rates, is_mean, without_rate
 from riskmdp.evaluation.long_run.report import LongRun
+from riskmdp.evaluation.scoring import chain_of
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solvers.details import Details
@@ -38,11 +39,11 @@ class LongRunMethod(Method):
 
     def run(self, problem: Problem, run: Run) -> Answer:
         tolerance = run.tolerance / 4 if self.explicit else min(run.tolerance / 4, PRECISION)
-        floor, strategy = problem.reduction.floor(problem.objective), Strategy(should_stop=run.should_stop)
-        effort = Effort(floor, tolerance, self.explicit, run.report, strategy)
+        rates, strategy = Rates(problem), Strategy(should_stop=run.should_stop)
+        effort = Effort(rates.resolution(problem.objective), tolerance, self.explicit, run.report, strategy)
         best = best_within_limits if problem.constraints else best_mean if is_mean(problem.objective) else best_entropic
-        answer = best(Rates(problem), effort, run)
-        if not isinstance(answer.policy, MarkovPolicy):
+        answer = best(rates, effort, run)
+        if not isinstance(answer.policy, MarkovPolicy) or chain_of(problem, answer.policy).settled:
             return answer
         return replace(answer, details=Details(long_run=LongRun(problem, answer.policy)))
 

@@ -37,6 +37,10 @@ class Mixer:
         return [self.rates.problem.reduction.floor(criterion) for criterion, _ in self.rates.problem.criteria]
 
     @cached_property
+    def resolutions(self) -> list[float]:
+        return [self.rates.resolution(criterion) for criterion, _ in self.rates.problem.criteria]
+
+    @cached_property
     def start(self) -> Floats:
         return self.rates.problem.reduction.start(self.rates.problem.terms[0])
 
@@ -49,7 +53,7 @@ class Mixer:
 
         def pricing(weights: Floats) -> tuple[Column[Offsets], float]:
             nonlocal values
-            effort = replace(self.effort, floor=float(weights @ self.floors), report=lambda value, bound: None)
+            effort = replace(self.effort, floor=float(weights @ self.resolutions), report=lambda value, bound: None)
             effort = replace(effort, tolerance=min(effort.tolerance, 1e-3 * self.run.tolerance))
             equation = replace(self.equations[0], cost=weights @ table)
             gains = least_gains(equation, effort, self.structure, values, staying_in)
@@ -58,14 +62,15 @@ class Mixer:
 
         limits = [each.sign * each.limit for each in self.rates.problem.constraints]
         report = self.run.report if costs is None else lambda value, bound: None
-        return best_mixture(pricing, limits, self.floors, self.run.tolerance / 4, self.run.should_stop, report)
+        floors = [self.resolutions[0], *self.floors[1:]]  # a limit's floor sets its allowance
+        return best_mixture(pricing, limits, floors, self.run.tolerance / 4, self.run.should_stop, report)
 
     def _earned(self, choice: Offsets, table: Floats) -> Floats:
         process, time = self.rates.process, self.equations[0].time[choice]
         chain = Structure(part(process, np.arange(process.size), choice)[0])
         earned = []
-        for cost, floor in zip(table, self.floors, strict=True):
-            effort = Effort(floor, strategy=self.effort.strategy)
+        for cost, floor, resolution in zip(table, self.floors, self.resolutions, strict=True):
+            effort = Effort(resolution, strategy=self.effort.strategy)
             gains = least_gains(MeanEquation(chain.process, cost[choice], time), effort, chain)
             earned.append(between(float(self.start @ gains.lower), float(self.start @ gains.upper), 1, floor).value)
         return np.array(earned)

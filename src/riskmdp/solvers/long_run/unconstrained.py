@@ -13,45 +13,51 @@ from riskmdp.evaluation.long_run.iteration import Effort, implicit_steps
 from riskmdp.evaluation.long_run.means import Gains, Structure, least_gains
 from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.long_run.scoring import between
+from riskmdp.kernels.gains import FASTEST
 from riskmdp.model.classes import sources
 from riskmdp.policies import MarkovPolicy, Rule
 from riskmdp.solvers.method import Answer, Run
+
+_VAST = FASTEST / 2
+_OVERFLOW = f"The rate passes {FASTEST:g} in size. Try a smaller aversion."
 
 
 def best_mean(rates: Rates, effort: Effort, run: Run) -> Answer:
     problem, structure = rates.problem, Structure(rates.process)
     equation, start = rates.mean(rates.step(problem.objective, problem.sign)), problem.reduction.start(problem.terms[0])
     gains = least_gains(equation, effort, structure)
-    lower, upper = float(start @ gains.lower), float(start @ gains.upper)
+    if not gains.everywhere and not run.cut_short:
+        gains = _thrifty(equation, structure, gains, effort)
     message = "The bound holds by the optimality equation."
     real = slice(len(problem.model.states))
     least, most = gains.upper[real].min(), gains.lower[real].max()
     if least < most and not effort.closes(least, most):
         low, high = sorted(problem.sign * np.array([least, most]) + 0.0)
         message += f" The gain depends on the start, and runs from {low:.7g} to {high:.7g}: see details.long_run."
-    choice = gains.choice if gains.everywhere or run.cut_short else _thrifty(equation, structure, gains, effort)
-    answer = _answer(rates, choice, lower, upper, message, effort, run)
-    return answer if np.array_equal(choice, gains.choice) else replace(answer, scores=None)
+    return _answer(rates, gains.choice, float(start @ gains.lower), float(start @ gains.upper), message, effort, run)
 
 
-def _thrifty(equation: MeanEquation, structure: Structure, gains: Gains, effort: Effort) -> Offsets:
+def _thrifty(equation: MeanEquation, structure: Structure, gains: Gains, effort: Effort) -> Gains:
     """In states that every policy leaves for good, the cheapest of the choices that keep the gain."""
     process, gain = equation.process, gains.upper
-    passing = structure.components[0] < 0
-    kept = averaged(process, gain[process.next_state] - gain[sources(process)]) <= 1e-3 * effort.width(
-        np.abs(gain).max()
-    )
+    passing, change = structure.components[0] < 0, gain[process.next_state] - gain[sources(process)]
+    kept = averaged(process, change - 1e-3 * effort.width(gain)[process.next_state] * (change != 0)) <= 0
     kept &= passing[process.owner]
     kept[gains.choice] = True
     if kept.sum() == process.size:
-        return gains.choice
+        return gains
     rows = np.flatnonzero(kept)
     net = replace(equation, cost=equation.cost - gain[process.owner] * equation.time).part(
         np.arange(process.size), rows
     )
     pivot = np.full(process.size, passing.argmin())
     *_, point = islice(implicit_steps(net, gains.values, lambda _: pivot, effort), 2)
-    return rows[point.choice]
+    choice = rows[point.choice]
+    if np.array_equal(choice, gains.choice):
+        return gains
+    upper = least_gains(equation.part(np.arange(process.size), choice), effort, values=gains.values).upper
+    lost = (upper - gain > effort.width(gain)).any()  # a loss too slight to see in one step can add up
+    return gains if lost else replace(gains, choice=choice, upper=upper)
 
 
 def best_entropic(rates: Rates, effort: Effort, run: Run) -> Answer:
@@ -66,12 +72,12 @@ def _answer(
     rates: Rates, choice: Offsets, lower: float, upper: float, message: str, effort: Effort, run: Run
 ) -> Answer:
     """The policy's value lies between the bounds, so where they meet they are its evaluation."""
-    problem = rates.problem
+    problem, floor = rates.problem, rates.problem.reduction.floor(rates.problem.objective)
     if not np.isfinite(upper):
-        return Answer(None, message="The local gains pass the range of double precision. Try a smaller aversion.")
-    score = between(lower, upper, problem.sign, effort.floor)
-    if not run.cut_short and relative_gap(upper, lower, effort.floor) > run.tolerance:
-        message += " " + shortfall(effort)
+        return Answer(None, message="" if run.cut_short else shortfall(effort) if effort.explicit else _OVERFLOW)
+    score = between(lower, upper, problem.sign, floor)
+    if not run.cut_short and relative_gap(upper, lower, floor) > run.tolerance:
+        message += " " + (_OVERFLOW if upper <= -_VAST else shortfall(effort))
     return Answer(
         MarkovPolicy.of(problem.reduction, [Rule.taking(rates.process, choice)]),
         lower if np.isfinite(lower) else None,
@@ -83,5 +89,5 @@ def _answer(
 def shortfall(effort: Effort) -> str:
     """Why the bounds on the equation did not meet."""
     if effort.explicit:
-        return "Relative value iteration reached its limit of sweeps; 'policy-iteration' suits slow mixing better."
-    return "The bounds did not meet: some states are left so rarely that the linear solves lose their digits."
+        return "Relative value iteration reached its limit of sweeps, or overflowed. Try 'policy-iteration'."
+    return "Rounding kept the bounds apart: some states are left very rarely, or the signals dwarf the rate."
