@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import riskmdp as rm
+from riskmdp.formats.table import Table
 from riskmdp.formats.table_files import read_table, write_table
 
 HEADER = ["state", "action", "next_state", "probability", "cost"]
@@ -69,6 +70,11 @@ SAVED = {
     "quoted grouped": CLEAN.replace("1234.5", '"1,234.50"'),
     "percentages and fractions": CLEAN.replace("0.25", "25%").replace("0.75", "3/4"),
     "title": '"Plan" for May, by state; draft\n\n' + CLEAN,
+    "title that lists headings": "State, action, cost\nMay\n\n" + CLEAN,
+    "title that lists headings, with commas": "State, action, cost\n" + SEMICOLONS,
+    "utf-16 under a title that is not Latin": ("在庫管理の計画表です\n" + CLEAN).encode("utf-16-le"),
+    "jotting beside the table": CLEAN.replace("\n", ",,\n") + ",,,,,,checked\n",
+    "jotting in a workbook": workbook(plan=[HEADER, *ROWS, [""] * 6 + ["discount", 0.9]]),
     "title of two lines": '"Plan\nfor May",,,,\n' + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,,,\n  \n"),
     "empty columns": "".join(f",{line.replace(',', ',,', 1)},,\n" for line in CLEAN.splitlines()),
@@ -169,6 +175,9 @@ def test_other_cells_settle_a_number(read, text, value):
             CLEAN.replace("cost", "cost,remark").replace("-2.0", '-2.0,"big').replace("3.0", '3.0,"small'),
             "row 3.*quote",
         ),
+        (CLEAN.replace("\n", ",\n").replace("1234.5", "1,234.5"), "row 2: .* If '1,234.5' is one number"),
+        (CLEAN + "stage," + CLEAN, "row 6: there are 6 cells"),  # the first table is no title of the second
+        (with_costs("1", "1.02.024"), "not a number"),
         (CLEAN.replace("cost", "Next State"), "two columns for 'next_state'"),
         (CLEAN.encode().replace("café".encode(), b"caf\xe9", 1), "line 2: this is not UTF-8, though"),
         (gzip.compress(CLEAN.encode())[:-9], "damaged"),
@@ -245,6 +254,18 @@ def test_typed_columns_give_text_labels(read, tmp_path):
     columns = [[3], pa.array(["go"]).dictionary_encode(), [3.0], pa.array([1], pa.decimal128(3, 2)), np.float32([0.1])]
     pyarrow.parquet.write_table(pa.table(columns, HEADER), tmp_path / "model.parquet")
     assert rows_of(rm.read_model(tmp_path / "model.parquet")) == [["3", "go", "3", 1, 0.1]]
+
+
+def test_nan_is_no_label(tmp_path):
+    pyarrow.parquet.write_table(pa.table([[1.0], [np.nan], [1.0], [1.0], [0]], HEADER), tmp_path / "model.parquet")
+    with pytest.raises(rm.ModelError, match="row 1: the 'action' is missing"):
+        rm.read_model(tmp_path / "model.parquet")
+
+
+def test_a_long_column_is_read_at_once_whatever_its_first_rows_show(read, monkeypatch):
+    monkeypatch.setattr(Table, "_written_numbers", None)  # cell by cell, which takes a hundred times as long
+    for costs in (["7"] * 300 + ["0.5"], ["1.234"] * 300):
+        assert sorted(read(with_costs(*costs, delimiter=",")).column("cost")) == sorted(map(float, costs))
 
 
 LABELS = st.text(st.sampled_from(" \t\r\n\"',;|=+-@01.eé\xa0\ufeff\x1b\x1a\x00_x"), min_size=1, max_size=6) | st.text(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet
 
 from riskmdp.errors import FileError
@@ -67,6 +68,8 @@ def _series(cells: pa.ChunkedArray) -> "pd.Series[Any]":
         cells = cells.cast(cells.type.value_type)
     if pa.types.is_float32(cells.type):  # by way of its shortest spelling, so that 0.1 stays 0.1
         cells = cells.cast(pa.string()).cast(pa.float64())
+    if cells.type == pa.float64():  # as a label, NaN would be the word "nan"
+        cells = pc.if_else(pc.is_nan(cells), None, cells)
     if pa.types.is_integer(cells.type) or cells.type in (pa.float64(), pa.string(), pa.large_string()):
         return pd.Series(pd.arrays.ArrowExtensionArray(cells))
     return pd.Series([_plain(cell) for cell in cells.to_pylist()], dtype=object)

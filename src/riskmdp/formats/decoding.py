@@ -51,10 +51,9 @@ def unicode_encoding(data: bytes) -> str | None:
     """The Unicode encoding that the bytes are in, if any."""
     if marked := next((name for mark, name in _MARKS.items() if data.startswith(mark)), None):
         return marked
-    if data[1:16:2].count(0) >= 4 and 0 not in data[0:16:2]:
-        return "UTF-16-LE"
-    if data[0:16:2].count(0) >= 4 and 0 not in data[1:16:2]:
-        return "UTF-16-BE"
+    even, odd = (data[first:1024:2].count(0) for first in (0, 1))  # half of each ASCII character is a zero byte
+    if max(even, odd) >= max(4, 10 * min(even, odd), len(data[:1024]) // 16):
+        return "UTF-16-LE" if odd > even else "UTF-16-BE"
     return "UTF-8" if data.isascii() or _decoded(data, "UTF-8") is not None else None
 
 

@@ -54,6 +54,8 @@ def read_delimited(path: Path, data: bytes, encoding: str | None, faults: Faults
     except pa.ArrowInvalid:
         rows = islice(_numbered_rows(path, data, delimiter, titles + 1), titles + 1, None)
         numbers, columns = _gather(path, len(header), _ragged_blocks(path, rows, len(header), faults))
+    if delimiter == ",":
+        _report_split_numbers(path, header, columns, numbers, faults)
     reading = f"{encoding} text separated by {_DELIMITERS[delimiter]}, with the header on row {titles + 1}"
     return Grid(list(header), columns, numbers, reading, notes, point_is_usual=delimiter != ";")
 
@@ -135,6 +137,22 @@ def _ragged_blocks(path: Path, rows: Iterator[tuple[int, list[str]]], width: int
             row[width:] = [""] * (width - len(row))
         columns = zip(*(row for _, row in block), strict=True)
         yield np.array([number for number, _ in block]), [pa.array(cells, pa.string()) for cells in columns]
+
+
+def _report_split_numbers(
+    path: Path, header: list[str], columns: list["pd.Series[Any]"], numbers: Integers, faults: Faults
+) -> None:
+    """Without quotes, 1,234 is two cells. The second can land in an empty column, and would be left out."""
+    for position in range(1, len(header)):
+        if header[position - 1].strip() and not header[position].strip():
+            left, right = columns[position - 1], columns[position]
+            digits = right.str.fullmatch(r"[0-9][0-9.]*").to_numpy(bool)
+            if digits.any() and not digits.all():
+                for row in np.flatnonzero(digits & left.str.fullmatch(r".*[0-9]").to_numpy(bool))[: faults.most]:
+                    faults.add(
+                        f"{printable(path)}, row {numbers[row]}: {quote(right.iloc[row])} has no heading. If "
+                        f"{quote(f'{left.iloc[row]},{right.iloc[row]}')} is one number, it needs double quotes."
+                    )
 
 
 def _gather(path: Path, width: int, blocks: Iterable[_Block]) -> tuple[Integers, list["pd.Series[Any]"]]:

@@ -35,14 +35,16 @@ def matching(name: str, known: Iterable[str]) -> str:
 def find_header(rows: Sequence[Sequence[object]]) -> tuple[tuple[int, ...], int]:
     """How sure it is, and which row: the first with a state and an action, or else the one most like that.
 
-    The first entry of the rank is 1 for a row that has both.
+    The first entry of the rank is 1 for a row that has both. A title such as "State, action, cost" has both too,
+    so a row gives way to one with more of our headings if no row of cells lies between them.
     """
     best: tuple[tuple[int, ...], int] = (0, 0, 0), 0
     for position, row in enumerate(rows):
         names = [canonical(cell) for cell in row if isinstance(cell, str) and cell.strip()]
         known = set(names) & set(RESERVED_COLUMNS)
-        if {"state", "action"} <= known:
-            return (1, -position), position
-        if (rank := (0, len(known), len(names))) > best[0]:
+        rank = (1, len(known), -position) if {"state", "action"} <= known else (0, len(known), len(names))
+        if rank > best[0]:
             best = rank, position
+        elif best[0][0] and sum(bool(str(cell).strip()) for cell in row) > 1:
+            break
     return best

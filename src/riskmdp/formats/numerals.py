@@ -20,9 +20,8 @@ _WORDS = {"true": 1.0, "false": 0.0} | {
 def _digits(mark: str) -> str:
     """A pattern, for Python and Arrow alike, of an unsigned number with this decimal mark."""
     other = "," if mark == "." else "."
-    grouped = (
-        f"[1-9][0-9]{{0,2}}(?:[{other}'’{_SPACES}][0-9]{{3}})+|[1-9][0-9]?(?:[{other}][0-9]{{2}})+[{other}][0-9]{{3}}"
-    )
+    in_lakhs = "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if mark == "." else ""
+    grouped = f"[1-9][0-9]{{0,2}}(?:[{other}'’{_SPACES}][0-9]{{3}})+{in_lakhs}"
     return f"(?:(?:{grouped}|[0-9]+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 

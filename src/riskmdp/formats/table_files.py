@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from riskmdp.arrays import Flags
 from riskmdp.errors import Error, FileError
 from riskmdp.formats.delimited import read_delimited, write_delimited
 from riskmdp.formats.faults import Faults
@@ -44,11 +45,14 @@ def read_table(
             raise FileError(f"{printable(path)} has two columns named {quote(name)}.")
         if name:
             columns[name] = cells
-        elif any(str(cell).strip() for cell in cells.dropna().unique()):
+        elif _filled(cells).any():
             notes.append(f"Column {position} of {printable(path)} has no heading, so it was left out.")
-    table = Table(
-        str(path), columns, grid.row_numbers, faults, tuple(notes), grid.reading, decimal, grid.point_is_usual
-    )
+    rows = grid.row_numbers
+    left_out = len(notes) > len(grid.notes)  # a jotting beside the table does not make a row of it
+    if left_out and columns and not any(_filled(cells).all() for cells in columns.values()):
+        filled = np.logical_or.reduce([_filled(cells) for cells in columns.values()])
+        columns, rows = {name: cells[filled] for name, cells in columns.items()}, rows[filled]
+    table = Table(str(path), columns, rows, faults, tuple(notes), grid.reading, decimal, grid.point_is_usual)
     return table.with_canonical_names()
 
 
@@ -82,6 +86,10 @@ def _read_grid(path: Path, sheet: str | None, encoding: str | None, faults: Faul
 
         return read_columnar(path, data)
     return read_delimited(path, data, encoding, faults)
+
+
+def _filled(cells: "pd.Series[Any]") -> Flags:
+    return np.asarray(cells.notna() & (cells.astype(str).str.strip() != ""), bool)
 
 
 def _guarded(cells: "pd.Series[Any]") -> "pd.Series[Any]":
