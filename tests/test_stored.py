@@ -124,6 +124,14 @@ def test_an_archive_with_a_damaged_array_is_refused(copy, shape):
         rm.load_policy(copy / "history")
 
 
+@pytest.mark.parametrize("change", [{"policy_file": "\0"}, {"policy_file": ""}, {"absorbing": 5}, {"absorbing": [[]]}])
+def test_a_damaged_record_is_refused(copy, change):
+    path = copy / "markov/solution.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(rm.FileError):
+        rm.load_policy(copy / "markov")
+
+
 def test_the_limit_on_unpacked_size_covers_archives(copy, monkeypatch):
     write_archive(copy / "big.npz", {}, {"zeros": np.zeros(10_000)})
     monkeypatch.setattr(rm.limits, "unpacked_bytes", 50_000)
