@@ -152,3 +152,17 @@ def test_a_ring_of_a_million_states_stays_sparse():
     tracemalloc.stop()
     assert solution.value == pytest.approx(10 * (1 - 0.9**5))
     assert peak < 400 * size
+
+
+def test_a_rate_too_small_for_a_holding_time_is_refused():
+    with pytest.raises(rm.ModelError, match="the rates of state"):
+        rm.Model.from_table({"state": [0], "action": [0], "next_state": [0], "rate": [1e-320]})
+
+
+def test_a_model_keeps_none_of_the_callers_arrays():
+    moves, reward = sparse.csr_array(np.eye(2)), np.array([1.0, 2.0])
+    table = {"state": [0, 1], "action": [0, 0], "next_state": [0, 1], "probability": np.ones(2), "reward": reward}
+    models = rm.Model.from_table(table), rm.Model.from_pairs([0, 1], [0, 0], moves, reward=reward)
+    reward[:], moves.indices[:], table["probability"][:] = 9, 0, 0
+    for model in models:
+        assert model.to_frame()[["next_state", "probability", "reward"]].to_numpy().tolist() == [[0, 1, 1], [1, 1, 2]]

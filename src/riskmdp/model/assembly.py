@@ -188,7 +188,7 @@ def _into_layers(rows: Rows, key: Offsets, width: int) -> tuple[Offsets, Offsets
 def _check_totals(rows: Rows, weight: str, total: Floats, row: Integers, rescale: bool) -> tuple[str, ...]:
     """Refuse a choice whose probabilities do not sum to 1. Returns the note on those to be rescaled."""
     miss = np.abs(total - 1) if weight == "probability" else np.zeros(len(total))
-    empty = (total == 0) | np.isinf(total)
+    empty = (total < 1e-300) | np.isinf(total)  # a rate so small has no finite holding time
     bad = empty if rescale else empty | (miss > ROUNDING + _UNNOTICED)
     for choice in np.flatnonzero(bad)[row[bad].argsort()][: rows.faults.most]:
         where = f"{rows.place(int(row[choice]))}: the {'rates' if weight == 'rate' else 'probabilities'}"
