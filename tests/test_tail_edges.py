@@ -91,3 +91,9 @@ def test_a_limit_of_zero_on_a_mean_binds_as_any_other_does():
         return solved(rm.Problem(model, minimize=COST.cvar(tail=0.1), **setting)).value
 
     assert best(0.7, 0) == pytest.approx(best(0, 30 * 0.7), rel=2e-4)
+
+
+def test_the_worst_case_until_absorbed_is_not_lost_either():
+    rows = "s,a,t,.5,0,0; s,a,u,.5,0,0; t,a,end,1,-1,0; u,a,end,.2,3,0; u,a,out,.8,3,0"
+    problem = posed(rows, COST.evar(tail=0.1), horizon="infinite", absorbing=["end", "out"])
+    assert rm.evaluate(problem, dict.fromkeys("stu", "a")).value == pytest.approx(3, rel=1e-11)

@@ -106,7 +106,7 @@ def _least_over_aversions(
         middle += stride
     if not math.isfinite(dual(middle)):
         return dual(middle), 0.0
-    if is_flat(middle) and (worst := entropic(math.inf)) <= dual(middle) + _FLAT * (abs(dual(middle)) + unit):
+    if is_flat(middle) and abs((worst := entropic(math.inf)) - dual(middle)) <= 2 * _FLAT * (abs(dual(middle)) + unit):
         return worst, math.inf
     ceiling = dual(middle) + 1e3 * (abs(dual(middle)) + unit)  # for ∞, and rising, so that the search turns back
     found = minimize_scalar(
