@@ -41,3 +41,12 @@ def test_the_optimum_is_the_best_of_all_deterministic_policies(seed, aversion, d
     assert solution.value == pytest.approx(best, rel=1e-12, abs=1e-13)
     assert worth(solution.policy.probabilities) == pytest.approx(best, rel=1e-12, abs=1e-13)
     assert rm.evaluate(problem, solution.policy).value == pytest.approx(best, rel=1e-12, abs=1e-13)
+
+
+@pytest.mark.parametrize("aversion", [1e20, -1e20])
+@pytest.mark.parametrize("chance", [0.2, 0.3, 0.7])
+def test_a_sure_cost_is_itself_at_any_aversion(aversion, chance):
+    rows = {"state": [0, 0], "action": [0, 0], "next_state": [0, 0], "probability": [chance, 1 - chance]}
+    criterion = rm.Cost("cost").entropic(aversion=aversion)
+    problem = rm.Problem(rm.Model.from_table(rows | {"cost": [3, 3]}), minimize=criterion, horizon=2)
+    assert rm.evaluate(problem, {0: 0}).value == pytest.approx(6)

@@ -29,7 +29,7 @@ def certainty_equivalent(values: Floats, weights: Floats, count: int, aversion: 
     if aversion == 0 or count == 1:
         return mean
     total = 0.0
-    if aversion * (dominant - mean) < _STEEP:
+    if -0.5 < aversion * (dominant - mean) < _STEEP:  # below 0 only where the mean was rounded past them all
         for i in range(count):
             total += weights[i] * expm1(aversion * (values[i] - mean))
         return mean + log1p(total) / aversion
