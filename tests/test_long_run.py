@@ -124,7 +124,10 @@ def test_a_huge_penalty_that_is_avoided_costs_no_digits(method, penalty):
         Y,stay,Y,1,1.2
         Z,stay,Z,1,{penalty}"""
     )
-    assert optimum(average(model, "S", minimize=COST.mean()), method=method) == pytest.approx(1.1, 1e-12)
+    problem = average(model, "S", minimize=COST.mean())
+    assert optimum(problem, method=method) == pytest.approx(1.1, 1e-12)
+    found = rm.long_run(problem, lambda state: "free" if state == "S" else "stay").discrepancies
+    assert found.query("improves")["action"].tolist() == ["toss"]
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -72,6 +72,11 @@ def test_bad_settings_are_refused(options, words):
         cared(minimize=COST.mean(), **options)
 
 
+def test_an_entropic_bound_does_not_rest_on_a_constant_that_is_plainly_too_small():
+    with pytest.raises(rm.ProblemError, match="'duration' is 0, but the slope is"):
+        cared(minimize=COST.entropic(aversion=0.2), lipschitz=CONSTANTS | {"duration": 0})
+
+
 @pytest.mark.parametrize(("penalty", "day", "gain"), [(10, 5, -0.79665), (0, 8, -0.57310)])
 def test_maintenance_starts_earlier_under_the_penalty(penalty, day, gain):
     solution = rm.solve(maintenance(penalty=penalty))

@@ -54,10 +54,10 @@ class System:
         Constants are then nearly in the null space, so the Krylov method is given them as unknowns.
         """
         scaled, weight = right / self.diagonal, 1 / self.diagonal
-        unit = 1 / weight.mean()
+        unit = np.bincount(pivot)[pivot] / np.bincount(pivot, weight)[pivot]  # each component has its own pace
         found = self._iterate(lambda x: self._matrix @ x + unit * weight * x[pivot], scaled)
         if found is None:
-            found, unit = self._factored(scaled, False), 0.0
+            found, unit = self._factored(scaled, False), np.zeros(len(unit))
         return found - found[pivot], (leak + unit) * found[pivot]
 
     def _iterate(self, product: Callable[[Floats], Floats], right: Floats) -> Floats | None:

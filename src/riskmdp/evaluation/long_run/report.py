@@ -116,10 +116,11 @@ class LongRun:
         change = averaged(process, gains[process.next_state] - gains[source])
         discrepancy = steady.rates.net_worth(problem.objective, gains[source], values)
         # An action that beats the gain by a rate has a discrepancy of that rate × its time, however short.
-        rate = _NOTICEABLE * np.maximum(np.abs(gains), steady.rates.resolution(problem.objective))[source]
+        rate = _NOTICEABLE * np.maximum(np.abs(gains), steady.rates.resolution(problem.objective))
         rounding = _ROUNDING * (np.abs(values[process.next_state]) + np.abs(values[source]))
-        size = averaged(process, rate * (steady.rates.duration + np.abs(steady.rates.shift)) + rounding)
-        rate_size = np.nanmax(rate) * averaged(process, 1.0 * (gains[process.next_state] != gains[source]))
+        size = averaged(process, rate[source] * (steady.rates.duration + np.abs(steady.rates.shift)) + rounding)
+        differs = gains[process.next_state] != gains[source]
+        rate_size = averaged(process, (rate[process.next_state] + rate[source]) * differs)
         better = np.where(np.abs(change) > rate_size, problem.sign * change < 0, problem.sign * discrepancy < -size)
         real = process.action != NO_ACTION
         labels = {

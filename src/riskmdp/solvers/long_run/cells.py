@@ -124,10 +124,13 @@ class Cells:
         process, (left, right) = self.rates.process, self._ends
         law = sparse.csr_array((process.probability, (owners(process.outcome_start), process.next_state)))
         moved = {"transition": abs(law[right] - law[left]).sum(axis=1) - 1e-12}
-        if is_mean(self.problem.objective):
-            for name, column in (("signal", self._step), ("duration", self.rates.duration)):
-                mean = averaged(process, column)
-                moved[name] = np.abs(mean[right] - mean[left]) - 1e-12 * np.abs(column).max()
+        for name, column in (("signal", self._step), ("duration", self.rates.duration)):
+            mean = averaged(process, column)
+            moved[name] = np.abs(mean[right] - mean[left]) - 1e-12 * np.abs(column).max()
+            if not is_mean(self.problem.objective):  # the constants are by outcome: shifting chances adds to them
+                moved[name] += (
+                    self.constants.transition * self._width * (self._least(-column) + self._least(column)) / 2
+                )
         for name, change in moved.items():
             slope, given = change / self._width, getattr(self.constants, name)
             if slope.max(initial=0) > given * (1 + 1e-6):
