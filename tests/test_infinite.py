@@ -142,6 +142,8 @@ def test_gamblers_ruin(size, up):
     solution = rm.solve(problem(rows, rm.Visit([size]), absorbing=[0, size], initial=size // 2))
     odds = (1 - up) / up
     assert solution.status == "optimal"
+    assert values(solution, [0, size]) == [0, 1]
+    assert solution.details.values.action_values(size - 1)["bet"] == pytest.approx(values(solution, [size - 1])[0])
     assert solution.value == pytest.approx((odds ** (size // 2) - 1) / (odds**size - 1), rel=1e-8, abs=0)
 
 
@@ -271,3 +273,21 @@ def test_gains_below_rounding_stay_in_the_bound_of_a_very_long_run(rows, setting
     solution = rm.solve(problem(rows, initial="A", **settings))
     assert solution.value * (1 + 1e-9) <= best <= solution.bound * (1 - 1e-9)
     assert solution.status == "optimal" or "hidden by rounding" in solution.message
+
+
+def test_a_policy_on_the_way_that_wanders_too_long_is_passed_over():
+    """On a large frozen lake, the first improvement steers clear of every hole before it has heard of the goal."""
+    side, slip = 50, 0.02
+    cells, goal = np.arange(side**2), side**2 - 1
+    holes = np.setdiff1d(np.flatnonzero(np.random.default_rng(1).random(side**2) < 0.08), [0, 1, side, goal])
+    row, column = np.divmod(cells, side)
+    ways = [
+        np.clip(row + down, 0, side - 1) * side + np.clip(column + right, 0, side - 1)
+        for down, right in [(0, 1), (1, 0), (0, -1), (-1, 0)]
+    ]
+    moves = [sparse.csr_array((np.ones(side**2), (cells, way)), shape=(side**2,) * 2) for way in ways]
+    slippery = [(1 - 2 * slip) * moves[way] + slip * (moves[way - 1] + moves[(way + 1) % 4]) for way in range(4)]
+    model = rm.Model.from_arrays(slippery, cost=np.ones((side**2, 4)))
+    ends = [*holes.tolist(), goal]
+    solution = rm.solve(rm.Problem(model, maximize=rm.Visit([goal]), horizon="infinite", initial=0, absorbing=ends))
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(1))

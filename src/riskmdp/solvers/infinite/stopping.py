@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Integers, Offsets, members, offsets
+from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation.infinite.undiscounted import undiscounted_values
 from riskmdp.evaluation.infinite.walk import ROUNDING, TINY, Estimate, Walk
 from riskmdp.kernels.endless import surplus
@@ -13,6 +14,7 @@ from riskmdp.solvers.infinite.stationary import Watch
 
 STOP = -1
 _SWEEPS = 30  # improvements between two exact evaluations, so that news travels more than one state a round
+_RETRIES = 6  # each with twice the sweeps, where a policy lasts too long to evaluate
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,27 +78,37 @@ class Stopping(Structure):
 
         A choice changes only for one that is better beyond rounding. So a new loop always gains.
         """
-        seen = set()
+        seen, found = set(), self.evaluate(choices)
         while True:
-            found = self.evaluate(choices)
             seen.add(hash(choices.tobytes()))
-            following, values = choices, found.value
-            for _ in range(_SWEEPS):
-                excess, size = self.excess(values)
-                best = self.least(excess + ROUNDING * size)
-                better = excess[best] + ROUNDING * (size[best] + size[following]) < excess[following]
-                better &= values > -np.inf
-                if not better.any():
-                    break
-                following = np.where(better, best, following)
-                values = np.where(np.isfinite(values), values, 0.0) + excess[following]
+            following, values = self._swept(choices, found.value, _SWEEPS)
             if following is choices or self._is_steady(choices, found.value, 2 * ROUNDING):
                 return choices, found, True
             if hash(following.tobytes()) in seen:
                 return choices, found, self._is_steady(choices, found.value, 64 * ROUNDING)
-            if watch(None, None):
-                return choices, found, False
-            choices = following
+            for retries in range(_RETRIES + 1):
+                if watch(None, None):
+                    return choices, found, False
+                try:
+                    choices, found = following, self.evaluate(following)
+                    break
+                except UnsupportedError:  # a policy that has only learned what to avoid can wander for too long
+                    if retries == _RETRIES:
+                        raise
+                    following, values = self._swept(following, values, _SWEEPS << retries, patient=True)
+
+    def _swept(self, choices: Offsets, values: Floats, sweeps: int, *, patient: bool = False) -> tuple[Offsets, Floats]:
+        """Value iteration, which ends early once no choice changes, unless it is `patient`."""
+        for _ in range(sweeps):
+            excess, size = self.excess(values)
+            best = self.least(excess + ROUNDING * size)
+            better = excess[best] + ROUNDING * (size[best] + size[choices]) < excess[choices]
+            better &= values > -np.inf
+            if not (patient or better.any()):
+                break
+            choices = np.where(better, best, choices)
+            values = np.where(np.isfinite(values), values, 0.0) + excess[choices]
+        return choices, values
 
     def unresolved(self, choices: Offsets, values: Floats) -> Floats:
         """By state: what the gains too small to tell from rounding could add up to, over a run of these choices."""

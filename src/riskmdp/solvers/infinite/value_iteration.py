@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from riskmdp.arrays import Floats
+from riskmdp.arrays import Floats, Indices
 from riskmdp.criteria.channels import Goal
 from riskmdp.criteria.program import relative_gap
 from riskmdp.evaluation.infinite.chains import goal_score, no_limit
@@ -14,6 +14,7 @@ from riskmdp.policies import MarkovPolicy
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
 from riskmdp.solvers.details import Details, Values
+from riskmdp.solvers.infinite.additive import as_means
 from riskmdp.solvers.infinite.optimum import EndlessRecursion, Optimum, optimum, values_from
 from riskmdp.solvers.infinite.scope import GAINS, WHOLE_RUN, outside_infinite_expectations, with_idling
 from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
@@ -36,7 +37,8 @@ class InfiniteValueIteration(Method):
         return None if len(problem.program.objective.parts) == 1 else "the best action depends on the past in this sum"
 
     def run(self, problem: Problem, run: Run) -> Answer:
-        process, goal = problem.program.process, problem.program.objective
+        # As a product, a visit that is all but sure would be chased through every digit of the chance of missing it.
+        process, goal = problem.program.process, as_means(problem.program).objective
         (part,) = goal.parts
 
         def report(value: float | None, bound: float | None) -> None:
@@ -55,7 +57,7 @@ class InfiniteValueIteration(Method):
             bound,
             _verdict(found, goal.sign * score.value, goal, run),
             scores=[score],
-            details=Details(values=None if run.cut_short else _table(problem, found)),
+            details=Details(values=None if run.cut_short else _table(problem, goal, found)),
         )
         return with_idling(problem, answer)
 
@@ -79,17 +81,23 @@ def _verdict(found: Optimum, value: float, goal: Goal, run: Run) -> str:
     return WHOLE_RUN
 
 
-def _table(problem: Problem, found: Optimum) -> Values:
+def _table(problem: Problem, goal: Goal, found: Optimum) -> Values:
     """Stages are worked out in blocks, when first asked for."""
-    goal, stages = problem.program.objective, len(found.choices)
-    (part,) = goal.parts
+    (part,), (posed,), process, stages = goal.parts, problem.program.objective.parts, found.process, len(found.choices)
     block = lru_cache(maxsize=2)(lambda index: values_from(found, index * stages, stages))
 
     def optimal(stage: int) -> Floats:
         return block(stage // stages)[stage % stages]
 
-    def of_choices(stage: int) -> Floats:
-        worth = EndlessRecursion(found.process, part.channel).action_values(stage, optimal(stage + 1))
-        return goal.sign * part.of(worth)
+    def shown(values: Floats, states: Indices | slice = slice(None)) -> Floats:
+        """A count of entries leaves out the visit of a run that is already there."""
+        if posed.link != "chance":
+            return goal.sign * part.of(values)
+        there = posed.channel.terminal[states]
+        return goal.sign * np.where(there != 0, posed.of(there), part.of(values))
 
-    return Values(problem, lambda stage: goal.sign * part.of(optimal(stage)), of_choices, stages)
+    def of_choices(stage: int) -> Floats:
+        worth = EndlessRecursion(process, part.channel).action_values(stage, optimal(stage + 1))
+        return shown(worth, process.owner[slice(*process.choices(stage)[[0, -1]])])
+
+    return Values(problem, lambda stage: shown(optimal(stage)), of_choices, stages)
