@@ -143,6 +143,33 @@ def test_over_many_stages_the_ladder_nearly_closes_the_gap():
     assert ladder.gap < 0.01
 
 
+@pytest.mark.parametrize("far", [740.8, 742.9, 744.3, 2000])
+def test_a_costly_state_elsewhere_neither_raises_nor_lowers_the_ladders_bound(far):
+    model = tiny.table(
+        f"state,action,next_state,probability,cost,wear\ns,a,s,1,0,1\ns,b,s,1,1,0\nt,a,t,1,0,0\nt,b,t,1,{far},0"
+    )
+    cost, wear = rm.Cost("cost").entropic(aversion=1), rm.Cost("wear").mean()
+    problem = rm.Problem(model, minimize=cost, subject_to=[wear <= 0.5], horizon=1, initial="s")
+    solution = rm.solve(problem, policy="history", method=rm.methods.PriceLadder(work=0))  # the ladder alone, no grid
+    best = math.log((1 + math.e) / 2)
+    assert 0.96 * best < solution.bound < best
+
+
+def test_the_ladder_moves_to_a_price_that_is_far_from_its_first_guess():
+    model, wear = tiny.model_of(tiny.random_rows(11, states=4, actions=3)), rm.Cost("wear").entropic(aversion=3)
+    limited = wear <= limit_between(model, wear, 1e-6, horizon=6, initial="s0")
+    problem = rm.Problem(model, minimize=rm.Cost("cost").mean(), subject_to=[limited], horizon=6, initial="s0")
+    exact, ladder = (rm.solve(problem, policy="history", method=method) for method in ("frontier", "price-ladder"))
+    assert 0.995 * exact.value < ladder.bound <= exact.value
+
+
+def test_a_ladder_at_its_finest_names_another_method():
+    problem = rm.examples.inventory_shortage(horizon=10, aversion=5, shortage_aversion=0.5)
+    for work, advice in ((3e4, "PriceLadder"), (4e8, "FrontierRecursion")):
+        solution = rm.solve(problem, policy="history", method=rm.methods.PriceLadder(work), tolerance=1e-9)
+        assert f"methods.{advice}(work=" in solution.message
+
+
 def test_a_model_too_large_for_frontiers_goes_to_the_ladder():
     model = tiny.model_of(tiny.random_rows(0))
     cost, wear = (rm.Cost(name).entropic(aversion=1) for name in ("cost", "wear"))

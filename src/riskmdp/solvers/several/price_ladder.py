@@ -11,6 +11,7 @@ from riskmdp.criteria.program import Program
 from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
 from riskmdp.solvers.ending import Ending
+from riskmdp.solvers.finite.frontier_recursion import FrontierRecursion
 from riskmdp.solvers.finite.program_method import Found, ProgramMethod
 from riskmdp.solvers.finite.table_search import search_tables
 from riskmdp.solvers.method import PolicyKind, Run
@@ -26,6 +27,7 @@ from riskmdp.solvers.several.search import Search
 _RUNGS_A_NODE = 30  # a rung costs far less than a node of the controller
 _FEWEST_RUNGS, _MOST_RUNGS = 64, 1000
 _FEWEST_NODES, _MOST_NODES = 24, 128  # with fewer, rounding the price loses what memory gains
+_MOST_LADDERS = 4
 _WIDEST = 50.0  # from a ladder's centre to its end, in the logarithm of the price
 
 
@@ -57,16 +59,28 @@ class PriceLadder(ProgramMethod):
         budget = Budget(search.heads, self.work / 10)
         if search.gap > run.tolerance and not search.infeasible:
             self._narrow(search, budget)
-        if search.gap <= run.tolerance or search.infeasible or run.cut_short:
-            return search.found("")
-        more = max(4 * self.work, 1.5 * _FEWEST_NODES * budget.per_node)
+        if search.gap <= run.tolerance:
+            return search.found("No policy of any kind that meets the limit does better, to the tolerance.")
+        if search.infeasible:
+            return search.found("The level shown is the nearest that any can reach.")
+        if run.cut_short:
+            return search.found("More time would narrow the gap.")
         found = search.found(
-            "The model is large, so prices were tracked on a ladder. To narrow the gap, at a cost in time and memory, "
-            f"use policy='history' with method=riskmdp.methods.PriceLadder(work={more:.1e})."
+            "Prices were tracked on a ladder. To narrow the gap, at a cost in time and memory, "
+            f"use policy='history' with method=riskmdp.methods.{self._finer(program, budget)}."
         )
         if self.work >= _FEWEST_NODES * budget.per_node or run.parent is not None:
             return found
         return search_tables(program, ending, run, lambda: found)
+
+    def _finer(self, program: Program, budget: Budget) -> str:
+        """The method to try next. Once the controller has all its nodes, more work changes nothing here."""
+        if self.work < _MOST_NODES * budget.per_node:
+            return f"PriceLadder(work={max(4 * self.work, 1.5 * _FEWEST_NODES * budget.per_node):.1e})"
+        exact = FrontierRecursion(work=max(FrontierRecursion.work, 10 * self.work))
+        if exact.uncovered(program, "history") is None:
+            return f"FrontierRecursion(work={exact.work:.1e})"
+        return f"RunningWeights(work={self.work:.1e})"
 
     def _narrow(self, search: Search, budget: Budget) -> None:
         run, heads = search.run, search.heads
@@ -79,23 +93,27 @@ class PriceLadder(ProgramMethod):
         nodes = min(self.work / budget.per_node, _MOST_NODES)
         logs = sample_weights(heads, search.lowest(weights)[0], groups, np.random.default_rng(run.seed))
         # The greedy policy's price of a unit of utility is off by about what it falls short of the optimum.
-        radius = min(2 + abs(search.tangents[0].bend) * (search.incumbent.values[0] - search.bound), _WIDEST / 2)
+        radius = 2 + abs(search.tangents[0].bend) * min(search.incumbent.values[0] - search.bound, 1e300)
         centre, half_width, stray = (each[:, 0] for each in extents(groups, logs))
-        reach = np.minimum(2 * half_width + stray / 2 + radius, _WIDEST)
-        ladder = Ladder.of(
-            search.regrets, groups, centre, reach, min(max(_RUNGS_A_NODE * nodes, _FEWEST_RUNGS), _MOST_RUNGS), run
-        )
-        if ladder is None:
-            return
-        offset = _raise_bound(search, ladder, groups, weights, radius)
+        rungs, offset = min(max(_RUNGS_A_NODE * nodes, _FEWEST_RUNGS), _MOST_RUNGS), 0.0
+        for _ in range(_MOST_LADDERS):
+            radius = min(radius, _WIDEST / 2)
+            reach = np.minimum(2 * half_width + stray / 2 + radius, _WIDEST)
+            if (ladder := Ladder.of(search.regrets, groups, centre, reach, rungs, run)) is None:
+                return
+            step = _raise_bound(search, ladder, groups, weights, radius)
+            weights, offset = weights * [1, math.exp(step)], offset + step
+            groups = Groups.of(heads, search.log_weights(weights))
+            if abs(step) < 0.99 * radius or search.gap <= run.tolerance:
+                break
+            radius *= 2  # the best price lies beyond those that were searched
         if nodes < _FEWEST_NODES or run.parent is not None or search.gap <= run.tolerance:
             return  # a run that serves another is wanted for its bound
         # That error in the price is made up along the way, as the totals so far part from the greedy policy's.
         money = max(channel.discount for channel in groups.channels) ** np.arange(len(logs) - 1.0)
         logs[1:, :, groups.members.index([1])] -= offset * (np.cumsum(money) / money.sum())[:, None]
-        groups = Groups.of(heads, search.log_weights(weights * [1, math.exp(offset)]))
         if pricer := GridPricer.of(search.regrets, heads, groups, place_grids(groups, logs, 0.5, nodes), run):
-            search.price(pricer, weights * [1, math.exp(offset)])
+            search.price(pricer, weights)
             search.improve(pricer)
 
 
