@@ -87,8 +87,31 @@ def test_limits_that_only_an_endless_run_meets():
 def test_a_loop_that_gains_without_end():
     rows = "A,loop,A,1,-1,{}\nA,go,T,1,0,0"
     assert rm.solve(problem(rows.format(0), WEAR.mean() <= 3)).value == -math.inf
-    with pytest.raises(rm.UnsupportedError, match="without end"):
-        rm.solve(problem(rows.format(1), WEAR.mean() <= 3))
+    rationed = rm.solve(problem(rows.format(2), WEAR.mean() <= 3))
+    assert rationed.status == "optimal"
+    assert (rationed.value, rationed.constraints[0].price) == pytest.approx((-1.5, -0.5))
+    with pytest.raises(rm.UnsupportedError, match="cannot be weighed"):
+        rm.solve(problem(rows.format(1), WEAR.entropic(aversion=0.1) <= 3))
+    with pytest.raises(rm.UnsupportedError, match="ever more rarely"):
+        rm.solve(problem("A,go,T,1,0,0\nA,turn,B,1,5,0\nB,loop,B,1,-1,1\nB,go,T,1,0,0", WEAR.mean() <= 3))
+
+
+def test_the_most_gain_in_a_given_time_against_the_occupation_program():
+    statuses = []
+    for seed in range(30):
+        rows = [row | {"cost": -row["cost"], "wear": 1.0} for row in endless.looping_rows(seed, 0)]
+        goal = {"minimize": COST.mean(), "subject_to": WEAR.mean() <= 4}
+        try:
+            solution = rm.solve(rm.Problem(model_of(rows), horizon="infinite", initial="s0", absorbing="end", **goal))
+        except rm.UnsupportedError:  # the best loop is a detour
+            continue
+        statuses.append(solution.status)
+        if solution.status != "infeasible":  # the oracle also counts loops that the start cannot reach
+            assert solution.value >= endless.occupation_optimum(rows, 1, {"wear": 4}) - 1e-9
+            assert solution.bound == pytest.approx(solution.value, abs=1e-6)
+            statuses += ["equal"] * (solution.value <= endless.occupation_optimum(rows, 1, {"wear": 4}) + 1e-7)
+    assert set(statuses) == {"optimal", "infeasible", "equal"}
+    assert statuses.count("equal") >= 15
 
 
 CROSSING = "A,fast,T,0.8,1,0\nA,fast,bad,0.2,1,0\nA,slow,A,0.5,2,0\nA,slow,T,0.5,2,0"

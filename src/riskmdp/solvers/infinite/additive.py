@@ -20,6 +20,7 @@ from riskmdp.problem import Problem
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
 from riskmdp.solvers.finite.program_method import Found
 from riskmdp.solvers.infinite.confinement import finite_first
+from riskmdp.solvers.infinite.loops import weigh_loops
 from riskmdp.solvers.infinite.memory import Remembering, can_remember
 from riskmdp.solvers.infinite.mixing import markov_rules
 from riskmdp.solvers.infinite.optimum import Optimum, optimum
@@ -46,8 +47,9 @@ class InfiniteColumnGeneration(Method):
         return "it takes only means from one start, and with policy='history' a few visits and other starts too"
 
     def run(self, problem: Problem, run: Run) -> Answer:
-        return runaway(problem, run.should_stop) or with_idling(
-            problem, finite_first(as_means(problem.program), partial(best_of_means, run)).answer(problem.reduction)
+        program = as_means(problem.program)
+        return runaway(problem, run.should_stop, partial(weigh_loops, program, run)) or with_idling(
+            problem, finite_first(program, partial(best_of_means, run)).answer(problem.reduction)
         )
 
 

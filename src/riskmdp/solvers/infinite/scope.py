@@ -12,6 +12,7 @@ from riskmdp.evaluation import evaluate
 from riskmdp.evaluation.infinite.chains import no_limit, walk_of
 from riskmdp.policies import Chain, MarkovPolicy
 from riskmdp.problem import Problem
+from riskmdp.solvers.finite.program_method import Found
 from riskmdp.solvers.infinite.optimum import optimum
 from riskmdp.solvers.method import Answer
 from riskmdp.text import listing
@@ -26,11 +27,13 @@ def outside_infinite_expectations(problem: Problem) -> str | None:
     return "it takes no tail measure" if problem.has_tail_measure else None
 
 
-def runaway(problem: Problem, should_stop: Callable[[], bool] = lambda: False) -> Answer | None:
+def runaway(
+    problem: Problem, should_stop: Callable[[], bool] = lambda: False, weigh: Callable[[], Found | None] = lambda: None
+) -> Answer | None:
     """The answer where a loop improves some term without end; None where no loop does.
 
     Prices cannot weigh such a loop against the other terms. So unless the policy that takes it settles the
-    problem, that is refused, as is a term without a limit.
+    problem, or `weigh` does, that is refused, as is a term without a limit.
     """
     program, gaining = problem.program, None
     for (criterion, _), goal in zip(problem.criteria, program.goals, strict=True):
@@ -44,6 +47,8 @@ def runaway(problem: Problem, should_stop: Callable[[], bool] = lambda: False) -
                 if result.feasible and problem.sign * result.value == -np.inf:
                     return Answer(policy, -np.inf, GAINS)
     if gaining is not None:
+        if weighed := weigh():
+            return weighed.answer(problem.reduction)
         raise UnsupportedError(
             f"A loop improves {gaining} without end, and that cannot be weighed against another term over an "
             "undiscounted infinite horizon. Give a discount or a finite horizon."

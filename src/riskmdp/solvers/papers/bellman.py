@@ -13,9 +13,9 @@ from scipy import sparse
 
 from riskmdp.arrays import Floats
 from riskmdp.criteria.channels import Channel
+from riskmdp.solvers.linear import Vertex, minimise
 from riskmdp.solvers.method import Run
 from riskmdp.solvers.papers.graph import Graph
-from riskmdp.solvers.papers.linear import Vertex, minimise
 from riskmdp.solvers.recursion import Recursion
 
 _HOPELESS = 1e4  # a move with one coefficient this large is far from the best, and stays so if that is capped

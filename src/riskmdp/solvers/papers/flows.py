@@ -13,10 +13,10 @@ from riskmdp.criteria.channels import Goal, Part
 from riskmdp.criteria.program import Program
 from riskmdp.criteria.reduction import FLOOR
 from riskmdp.solvers.finite.program_method import Found
+from riskmdp.solvers.linear import Basis, minimise
 from riskmdp.solvers.method import Run
 from riskmdp.solvers.papers.factors import Total, utility_of_rise
 from riskmdp.solvers.papers.graph import Graph
-from riskmdp.solvers.papers.linear import Basis, minimise
 
 _RANGE = 1e9  # between a row's largest coefficient and its unit
 _NOISE = 1e-13  # a flow below this is the solver's rounding

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from riskmdp.arrays import Flags, Floats
+from riskmdp.solvers.linear import minimise
 from riskmdp.solvers.papers.factors import Point
-from riskmdp.solvers.papers.linear import minimise
 
 _RANGE = 1e8  # between a stage's largest coefficient and its unit
 

@@ -14,12 +14,12 @@ from riskmdp.solvers.details import Details, Values
 from riskmdp.solvers.ending import whole_horizon
 from riskmdp.solvers.finite.backward_induction import BackwardInduction
 from riskmdp.solvers.finite.scope import outside_finite_expectations
+from riskmdp.solvers.linear import TOLERANCE
 from riskmdp.solvers.method import Answer, PolicyKind, Run
 from riskmdp.solvers.papers.bellman import Bellman
 from riskmdp.solvers.papers.factors import Total
 from riskmdp.solvers.papers.flows import cheapest_flow
 from riskmdp.solvers.papers.graph import Graph, unrolled_edges
-from riskmdp.solvers.papers.linear import TOLERANCE
 from riskmdp.solvers.papers.memory import graph_of, plan_of
 from riskmdp.solvers.papers.named import NamedMethod, reference
 from riskmdp.solvers.recursion import Recursion

@@ -1,0 +1,105 @@
+"""Means under limits, where a loop improves one of them without end: the most reward in a given time, say.
+
+At most prices such a loop is worth −∞, so columns cannot be generated. A linear program in the expected number of
+times that each choice is taken gives the policy and the prices. The bound is the Lagrangian one at those prices.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from riskmdp.arrays import Flags, Floats, owners
+from riskmdp.criteria.channels import fold
+from riskmdp.criteria.program import Program
+from riskmdp.criteria.reduction import FLOOR
+from riskmdp.errors import UnsupportedError
+from riskmdp.model.structure import Structure, reaching
+from riskmdp.policies import Rule
+from riskmdp.solvers.finite.column_generation import chances_of_flow
+from riskmdp.solvers.finite.program_method import Found
+from riskmdp.solvers.infinite.optimum import optimum
+from riskmdp.solvers.infinite.scope import WHOLE_RUN
+from riskmdp.solvers.linear import TOLERANCE, minimise
+from riskmdp.solvers.method import Run
+
+MOST_CHOICES = 50_000
+_NUDGES = (1e-9, 1e-7, 1e-5)  # at the prices themselves the best loop earns nothing, or has no limit
+
+
+def weigh_loops(program: Program, run: Run) -> Found | None:
+    """None unless the program is of undiscounted means on a stationary model, and some policy that ends is best."""
+    process, channels = program.process, program.channels
+    plain = all(channel.discount == 1 and not channel.faster for channel in channels)
+    if not (plain and program.is_additive and not process.settled and len(process.action) <= MOST_CHOICES):
+        return None
+    whole = Structure(process.choice_start, process.outcome_start, process.next_state, process.probability)
+    start, ended = channels[0].start, _ended(program, whole)
+    live = np.flatnonzero((reaching(start > 0, whole.target, whole.source) & ~ended)[whole.owner])
+    units = np.array([goal.floor / FLOOR for goal in program.goals])
+    weights = np.array([goal.parts[0].weight for goal in program.goals])
+    paid = [each.terminal * ended for each in channels]  # on coming to an end
+    earned = np.array(
+        [
+            whole.total(whole.probability * (x.step + end[whole.target]))[live]
+            for x, end in zip(channels, paid, strict=True)
+        ]
+    )
+    earned *= (weights / units)[:, None]
+    room = (program.limits - weights[1:] * (np.array(paid[1:]).reshape(-1, whole.size) @ start)) / units[1:]
+    matrix = sparse.vstack([_balance(whole)[~ended][:, live], sparse.csr_array(earned[1:])], format="csr")
+    lower, upper = (np.append(start[~ended], side) for side in (np.full(len(room), -np.inf), room))
+    vertex = minimise(earned[0], sparse.csr_array(matrix), lower, upper, should_stop=run.should_stop)
+    if vertex.point is None:
+        return Found(None, message="The linear program was not finished.") if run.cut_short else _out_of_reach(program)
+    flow = np.zeros(len(process.action))
+    flow[live] = np.where(vertex.point > TOLERANCE**2, vertex.point, 0)
+    _refuse_detours(whole, flow, start)
+    prices = np.maximum(-vertex.duals[len(lower) - len(room) :], 0) * units[0] / units[1:]
+    chance = chances_of_flow(process.choices(0), flow, whole.toward(ended, np.ones(len(flow), bool))[0])
+    bound = _bound(program, prices, weights, run)
+    message = "No bound could be proved at these prices." if bound is None else WHOLE_RUN
+    return Found([Rule.mixing(process, 0, chance)], None, bound, prices.tolist(), message=message)
+
+
+def _out_of_reach(program: Program) -> Found | None:
+    """The answer, if some limit cannot be met even on its own."""
+    least = [goal.of([optimum(program.process, goal.channels[0]).bound]) for goal in program.constraints]
+    if np.isnan(least).any() or program.meets(least):
+        return None
+    return Found(
+        None,
+        [np.nan, *least],
+        infeasible=True,
+        message="No policy meets the limits. Each level shown is the best for that limit alone.",
+    )
+
+
+def _ended(program: Program, whole: Structure) -> Flags:
+    """The states from which no total can change any more."""
+    changes = [(x.step != 0) | (x.terminal[whole.source] != x.terminal[whole.target]) for x in program.channels]
+    return ~reaching(whole.owning(whole.having(np.any(changes, axis=0))), whole.source, whole.target)
+
+
+def _balance(whole: Structure) -> "sparse.csr_array[np.float64]":
+    """(states, choices): what one use of a choice takes out of a state, less what it brings in."""
+    shape = whole.size, len(whole.owner)
+    leaving = sparse.csr_array((np.ones(shape[1]), (whole.owner, np.arange(shape[1]))), shape)
+    return leaving - sparse.csr_array((whole.probability, (whole.target, owners(whole.outcome_start))), shape)
+
+
+def _refuse_detours(whole: Structure, flow: Floats, start: Floats) -> None:
+    used = flow[whole.choice] > 0
+    if (flow[~reaching(start > 0, whole.target[used], whole.source[used])[whole.owner]] > TOLERANCE).any():
+        raise UnsupportedError(
+            "A loop off the best way improves a total without end. The optimum is only approached, by going there "
+            "ever more rarely and staying ever longer. Give a discount or a finite horizon."
+        )
+
+
+def _bound(program: Program, prices: Floats, weights: Floats, run: Run) -> float | None:
+    """Try prices a little to either side: a limit may hold a loop back, or need one."""
+    for trial in (prices * (1 + side * nudge) for nudge in _NUDGES for side in (1, -1)):
+        priced = fold(program.channels, (np.append(1, trial) * weights).tolist())
+        least = optimum(program.process, priced, 1e-3 * run.tolerance, run.should_stop).bound
+        if np.isfinite(least):
+            return float(least - trial @ program.limits - 1e-13 * (abs(least) + trial @ np.abs(program.limits)))
+    return None
