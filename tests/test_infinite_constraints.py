@@ -240,3 +240,12 @@ def test_a_table_may_need_a_tail_that_never_ends():
     rows = "A,end,T,1,0,0\nA,round,B,1,0,0\nB,back,A,1,0,0"
     solution = rm.solve(problem(rows, rm.Visit(["B"]) <= 0.25, rm.Visit(["T"])))
     assert (solution.status, solution.value) == ("optimal", pytest.approx(0.75, rel=1e-4))
+
+
+@pytest.mark.parametrize("method", [rm.methods.FrontierRecursion(work=1e8), rm.methods.RunningWeights(work=1e6)])
+def test_a_method_with_settings_serves_an_infinite_horizon(method):
+    limited = WEAR.entropic(aversion=0.1) <= 0
+    solution = rm.solve(
+        problem("A,safe,A,1,1,0\nA,cheap,A,1,0,1", limited, discount=0.5), policy="history", method=method
+    )
+    assert (solution.method, solution.value) == (method.name, pytest.approx(2))

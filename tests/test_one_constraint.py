@@ -153,6 +153,8 @@ def test_a_costly_state_elsewhere_neither_raises_nor_lowers_the_ladders_bound(fa
     solution = rm.solve(problem, policy="history", method=rm.methods.PriceLadder(work=0))  # the ladder alone, no grid
     best = math.log((1 + math.e) / 2)
     assert 0.96 * best < solution.bound < best
+    for method in ("price-ladder", rm.methods.RunningWeights(edges=0)):
+        assert rm.solve(problem, policy="history", method=method).bound <= best * (1 + 1e-12)
 
 
 def test_the_ladder_moves_to_a_price_that_is_far_from_its_first_guess():

@@ -4,6 +4,8 @@ from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.problem import Problem
 from riskmdp.solvers import infinite, long_run, papers, programs, tail
 from riskmdp.solvers.finite.backward_induction import BackwardInduction
+from riskmdp.solvers.finite.program_method import ProgramMethod
+from riskmdp.solvers.infinite.heads import OnHead
 from riskmdp.solvers.method import Method, PolicyKind
 from riskmdp.text import quote, suggestion
 
@@ -20,6 +22,8 @@ def choose(problem: Problem, policy: PolicyKind, method: str | Method) -> Method
         if not able:
             raise UnsupportedError(f"No method covers this problem. {_nearest(problem, policy)}")
         return able[0]
+    if isinstance(method, ProgramMethod) and problem.horizon == "infinite":
+        method = OnHead(method)
     asked = [method] if isinstance(method, Method) else [each for each in METHODS if each.name == method]
     if not asked:
         names = dict.fromkeys(["auto", *(each.name for each in METHODS)])

@@ -26,6 +26,11 @@ class Recursion:
             for part in (channel, *channel.faster)
         ]
 
+    @property
+    def lump(self) -> Floats:
+        """(choices,): the step of the slowest part, for a mean."""
+        return self._lumps[0][0]
+
     def action_values(self, stage: int, following: Floats) -> Floats:
         """The value of each of the stage's choices, given that of each state at the next stage."""
         return self.improve(stage, following)[2]

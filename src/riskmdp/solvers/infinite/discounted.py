@@ -10,7 +10,7 @@ from riskmdp.criteria.channels import Channel
 from riskmdp.evaluation.infinite.discounted import Sweeper
 from riskmdp.evaluation.infinite.linear import SMALL
 from riskmdp.evaluation.infinite.walk import ROUNDING, Estimate, Walk
-from riskmdp.kernels.backup import lumps, select_least
+from riskmdp.kernels.backup import select_least
 from riskmdp.kernels.endless import sweep_greedily
 from riskmdp.model import Process
 from riskmdp.solvers.infinite.stationary import Stationary, Watch
@@ -26,7 +26,7 @@ class DiscountedMean:
         self._process, self._start, self._discount = process, channel.start, channel.discount
         self._accuracy, self._watch, self._sweeper = accuracy, watch, Sweeper(channel.discount)
         self._recursion = Recursion(process, replace(channel, aversion=0.0, faster=()))
-        self._lump = lumps(process.outcome_start, process.probability, channel.step, True)
+        self._lump = self._recursion.lump
         self._choices = process.choices(process.settled)
         self._taken = np.empty(process.size, np.int64)  # at first, the choices that are cheapest now
         select_least(

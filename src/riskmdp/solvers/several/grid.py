@@ -110,6 +110,7 @@ def _back_up(
         )  # fmt: skip
 
     spread(kernel, 0, process.size, 10 * len(factors) * grid.size)
+    values[..., 0][values[..., 0] < 1e-150] = 0  # so small a bound may come from subnormal numbers, which round up
     size = max(values[..., 0].max(), 1e-100 * values.max())
     table = Table(grid, values / size, scale + math.log(size)) if size else Table(grid, values, -math.inf)
     return table, chosen.ravel(), links[np.arange(links.shape[2]) < counts[chosen - choices[0]][..., None]]

@@ -178,7 +178,7 @@ class Search:
             return Found(None, self.latest.values, self.bound, None, self.infeasible, f"{verdict} {message}")
         candidates = [column.policy for column in best.mixture.columns]
         plan = self.heads.plan(candidates, best.mixture.weights, self.regrets.choices[0])
-        return Found(plan, best.values, min(self.bound, best.values[0]), best.prices, message=message)
+        return Found(plan, best.values, self.bound, best.prices, message=message)
 
     def _record(self, mixture: Mixture[Candidate]) -> None:
         """Judge the mixture by its channels' exact values, not by the linear program's word."""
