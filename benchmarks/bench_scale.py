@@ -40,12 +40,12 @@ def million():
 
 def start():
     with tempfile.TemporaryDirectory() as folder:
+        # Python's own bytecode is kept, as it is in an installed package.
+        caches = {"NUMBA_CACHE_DIR": folder, "PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
 
         def run(*arguments):
             command = [Path(sys.executable).with_name("riskmdp"), *arguments]
-            subprocess.run(
-                command, check=True, capture_output=True, cwd=folder, env=os.environ | {"NUMBA_CACHE_DIR": folder}
-            )
+            subprocess.run(command, check=True, capture_output=True, cwd=folder, env=os.environ | caches)
 
         run("example", "queue")
         print(f"The very first solve, compiling: {timed(lambda: run('solve', 'queue.toml'), 1)[0]:.1f} s")

@@ -1,5 +1,6 @@
 """The command line. Each module of `commands` is one command, and imports the library only when it runs."""
 
+import gc
 import importlib
 import pkgutil
 import sys
@@ -24,6 +25,15 @@ def application() -> typer.Typer:
     for module in pkgutil.iter_modules(commands.__path__):
         app.command(module.name)(importlib.import_module(f"{commands.__name__}.{module.name}").command)
     return app
+
+
+def script() -> None:
+    """The installed command. Collecting garbage while libraries load, and at exit, is a quarter of a small solve."""
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: list[str] | None = None) -> None:

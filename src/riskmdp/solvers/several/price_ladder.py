@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # its optimize loads on first use, which is slow
 
 from riskmdp.arrays import Floats
 from riskmdp.criteria.program import Program
@@ -127,6 +127,6 @@ def _raise_bound(search: Search, ladder: Ladder, groups: Groups, weights: Floats
         tried = weights * [1, math.exp(offset)]
         return min(-search.dual(tried, search.price(pricer, tried)[1]), 1e300)
 
-    offset = minimize_scalar(shortfall, bounds=(-radius, radius), options={"xatol": 1e-4}).x
+    offset = scipy.optimize.minimize_scalar(shortfall, bounds=(-radius, radius), options={"xatol": 1e-4}).x
     search.run.report(None, search.bound)
     return float(offset)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # its optimize loads on first use, which is slow
 
 from riskmdp.arrays import Floats
 from riskmdp.solvers.several.aims import Aim, add_greedy_policies
@@ -139,4 +139,4 @@ def _raise_bound(search: Search, pricer: Pricer, weights: Floats) -> None:
         return min(-search.dual(lowered, search.price(pricer, lowered)[1]), 1e300)
 
     best = min(_LOWERINGS, key=shortfall)
-    minimize_scalar(shortfall, bounds=(best / 2 - 0.1, 2 * best + 0.1), options={"maxiter": 8})
+    scipy.optimize.minimize_scalar(shortfall, bounds=(best / 2 - 0.1, 2 * best + 0.1), options={"maxiter": 8})
