@@ -33,6 +33,10 @@ class Nodes:
     choice: Offsets  # (nodes,), or IDLE, which has no outcomes
     successor: Indices  # nodes of the next stage, node after node
 
+    def same_as(self, other: "Nodes") -> bool:
+        pairs = (self.state, other.state), (self.choice, other.choice), (self.successor, other.successor)
+        return all(np.array_equal(*pair) for pair in pairs)
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -181,7 +185,11 @@ class Controller(Policy):
         entry, size = own_state[: process.size], len(self._plan.stages[0].state)
         roots = np.where(entry >= 0, self._plan.roots[:, entry], size + 1).astype(np.int32)
         settled = max(last, process.settled)
-        return Chain(process, lambda stage: layer(min(stage, settled)), settled, roots, self._plan.weights)
+        first, stages = list(range(settled + 1)), self._plan.stages  # of the stages that have the same layer
+        for stage in range(process.settled + 1, last):
+            if stages[stage].same_as(stages[stage - 1]) and len(stages[stage + 1].state) == len(stages[stage].state):
+                first[stage] = first[stage - 1]
+        return Chain(process, lambda stage: layer(first[min(stage, settled)]), settled, roots, self._plan.weights)
 
     def write(self, path: Path) -> None:
         plan, outcomes = self._plan, self._outcomes

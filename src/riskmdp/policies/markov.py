@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 from numbers import Integral
 from pathlib import Path
 
@@ -79,7 +80,8 @@ class MarkovPolicy(Policy):
         self, states: Labels, actions: Labels, rules: Sequence[Rule], absorbing: frozenset[int] = frozenset()
     ) -> None:
         super().__init__(states, actions, absorbing)
-        self.rules = tuple(rules)
+        # Stages that repeat a rule share it, and so share the work of binding it.
+        self.rules = tuple(accumulate(rules, lambda last, rule: last if rule.same_as(last) else rule))
 
     @classmethod
     def of(cls, reduction: Reduction, rules: Sequence[Rule]) -> "MarkovPolicy":

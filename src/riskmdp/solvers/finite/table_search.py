@@ -18,6 +18,7 @@ from riskmdp.solvers.method import Run
 from riskmdp.solvers.recursion import Recursion
 
 KICKS, WORK = 400, 6e7
+_EARLY_KICKS = 20
 _SWEEPS = 100  # about what one descent takes
 _SOFT, _FIRM = 1.0, 30.0
 
@@ -32,20 +33,21 @@ def search_tables(
 ) -> Found:
     """`over_all_policies` gives the bound, with the prices and the policy that the best descent usually starts from.
 
-    Where descents are cheap, some come before it, so that a good table is known early.
+    Where descents are cheap, some descents and kicks come before it, so that a good table is known early.
     """
     descent = Descent(program, ending.stage, ending.tails[-1], run.should_stop)
     search, alone = _Search(descent, run), list(_best_alone(program, ending))
     starts = [_chances(descent, choices) for choices in alone]
     search.calibrate(starts)
     if early := _SWEEPS * descent.work < work / 2:
-        search.begin(starts[:1], None, work)
+        search.begin(starts, None, work)
+        search.kick(min(kicks, _EARLY_KICKS), work / 4)
     if (ideal := over_all_policies()).infeasible:
         return ideal
     search.bound = ideal.bound
     if isinstance(ideal.policy, Plan):
         search.begin([_without_memory(descent, ideal.policy, alone[-1])], ideal.prices, work)
-    search.begin(starts[early:], ideal.prices, work)
+    search.begin([] if early else starts, ideal.prices, work)
     search.kick(kicks, work)
     if descent.best is None:
         exists = " A policy with memory meets them: use policy='history'." * (ideal.policy is not None)
