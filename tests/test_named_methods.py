@@ -162,12 +162,7 @@ def test_a_lone_visit_or_product_has_factors(criterion, backward):
 
 
 def test_example_c_has_the_papers_table():
-    table = {
-        (1, 1): (11.9, 1.3, -1.1),
-        (2, 1): (11, 1, 1),
-        (1, 2): (12.6, 1.3, -0.4),
-        (2, 2): (11.5, 1, 1.5),
-    }
+    table = {(1, 1): (11.9, 1.3, -1.1), (2, 1): (11, 1, 1), (1, 2): (12.6, 1.3, -0.4), (2, 2): (11.5, 1, 1.5)}
     reward = rm.Reward("reward")
     problems = [replace(two_stage(), maximize=each) for each in (reward.mean(), reward.downside(target=6))]
     for ((first, second), row), last in itertools.product(table.items(), [1, 2]):

@@ -121,11 +121,7 @@ def is_problem_file(path: Path) -> bool:
 
 def problem_document(problem: Problem, model_file: str) -> dict[str, Any]:
     """The keys of a file that states `problem`, with its table in `model_file`."""
-    document: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
-        "model": model_file,
-        "horizon": problem.horizon,
-    }
+    document: dict[str, Any] = {"format_version": FORMAT_VERSION, "model": model_file, "horizon": problem.horizon}
     if problem.discount != 1:
         document["discount"] = problem.discount
     if problem.reduction.initial is not None:

@@ -57,11 +57,7 @@ class Solution:
     def save(self, folder: PathLike) -> None:
         """Write solution.json and the policy. An earlier solution there stays whole until both are ready."""
         folder, policy = Path(folder), self.policy
-        record = {
-            "format_version": FOLDER_VERSION,
-            **self.to_dict(),
-            "policy_file": policy and policy.file_name,
-        }
+        record = {"format_version": FOLDER_VERSION, **self.to_dict(), "policy_file": policy and policy.file_name}
         record["absorbing"] = [str(state) for state in policy.absorbing] if policy else []
         earlier = None
         with suppress(Error):

@@ -50,14 +50,7 @@ def solve(
 
         def listen(value: float | None, bound: float | None) -> None:
             known.update({name: x for name, x in (("value", value), ("bound", bound)) if x is not None})
-            show(
-                "  ".join(
-                    [
-                        chosen.name,
-                        *(f"{name} {problem.sign * x:.7g}" for name, x in known.items()),
-                    ]
-                )
-            )
+            show("  ".join([chosen.name, *(f"{name} {problem.sign * x:.7g}" for name, x in known.items())]))
 
         run.listener = listen if progress else None
         return judge(problem, chosen.run(problem, run), chosen.name, run)

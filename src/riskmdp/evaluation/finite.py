@@ -42,13 +42,7 @@ def back_up(layer: Layer, channel: Channel, following: Floats, stage: int) -> Fl
     values, widest = np.empty(len(layer.state)), int((layer.start[1:] - layer.start[:-1]).max())
     step, following = channel.step_at(stage)[layer.outcome], channel.discount * following
     kernel = partial(
-        back_up_outcomes,
-        layer.start,
-        layer.target,
-        layer.probability,
-        step,
-        following,
-        channel.aversion_at(stage),
+        back_up_outcomes, layer.start, layer.target, layer.probability, step, following, channel.aversion_at(stage)
     )
     spread(lambda low, high: kernel(low, high, np.empty(widest), values[low:high]), 0, len(values), len(step))
     return values

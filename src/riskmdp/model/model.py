@@ -207,11 +207,7 @@ class Model:
         return pd.DataFrame(columns | self._parts.signals, copy=True)
 
     def __repr__(self) -> str:
-        sizes = [
-            (len(self.states), "state"),
-            (len(self.actions), "action"),
-            (len(self.process.next_state), "outcome"),
-        ]
+        sizes = [(len(self.states), "state"), (len(self.actions), "action"), (len(self.process.next_state), "outcome")]
         return f"<Model: {', '.join(count(*size) for size in sizes)}; signals {list(self.signals)}>"
 
     # What follows serves the rest of the package, and is not part of the public interface.

@@ -77,12 +77,7 @@ def rule_layer(process: Process, choice: Offsets, chance: Floats) -> Layer:
     probability = np.maximum(process.probability[outcome] * chance[used][owners(packed)], 5e-324)
     start = packed[offsets(used.sum(axis=1))]
     return Layer(
-        np.arange(process.size, dtype=np.int32),
-        start,
-        outcome,
-        process.next_state[outcome],
-        probability,
-        stuck,
+        np.arange(process.size, dtype=np.int32), start, outcome, process.next_state[outcome], probability, stuck
     )
 
 

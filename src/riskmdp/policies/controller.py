@@ -105,10 +105,7 @@ class Controller(Policy):
         for nodes in plan.stages:
             used[nodes.choice] = True
         used &= np.append(process.action != NO_ACTION, False)
-        position, counts = (
-            np.where(used, np.cumsum(used) - 1, IDLE),
-            np.append(np.diff(process.outcome_start), 0),
-        )
+        position, counts = (np.where(used, np.cumsum(used) - 1, IDLE), np.append(np.diff(process.outcome_start), 0))
         stages = [
             Nodes(
                 nodes.state,
@@ -152,10 +149,7 @@ class Controller(Policy):
 
         @lru_cache(maxsize=2)
         def layer(stage: int) -> Layer:
-            nodes, beyond = (
-                self._plan.stages[min(stage, last)],
-                len(self._plan.stages[min(stage + 1, last)].state),
-            )
+            nodes, beyond = (self._plan.stages[min(stage, last)], len(self._plan.stages[min(stage + 1, last)].state))
             found, first_place, place = translation(min(stage, process.settled))
             where = np.append(np.where(nodes.state < len(self.states), state[nodes.state], sink), [sink, -1])
             own, leaving = np.append(nodes.choice, [IDLE, IDLE]), process.choices(stage)[np.maximum(where, 0)]
@@ -174,12 +168,7 @@ class Controller(Policy):
                     "that this policy has no answer for. A policy with memory fits the outcomes it was made for."
                 )
             return Layer(
-                np.maximum(where, 0).astype(np.int32),
-                start,
-                outcome,
-                target,
-                process.probability[outcome],
-                choice < 0,
+                np.maximum(where, 0).astype(np.int32), start, outcome, target, process.probability[outcome], choice < 0
             )
 
         entry, size = own_state[: process.size], len(self._plan.stages[0].state)
@@ -221,11 +210,7 @@ class Controller(Policy):
         """The inverse of `write`. Arrays that do not fit together raise IndexError, KeyError or ValueError."""
         signals = dict(zip(header["signals"], arrays["signals"], strict=True))
         outcomes = Outcomes(
-            arrays["choice_state"],
-            arrays["choice_action"],
-            arrays["outcome_start"],
-            arrays["next_state"],
-            signals,
+            arrays["choice_state"], arrays["choice_action"], arrays["outcome_start"], arrays["next_state"], signals
         )
         cuts, choice = arrays["stage_start"][1:-1], arrays["node_choice"].astype(np.int64)
         edges = offsets(np.append(np.diff(outcomes.start), 0)[choice])
@@ -239,13 +224,7 @@ class Controller(Policy):
         if edges[-1] != len(arrays["successor"]) or not all(map(_within, arrows, [*stages, stages[-1]])):
             raise ValueError("an arrow leads nowhere")
         plan = Plan(stages, arrays["roots"], arrays["weights"])
-        return cls(
-            Labels(header["states"]),
-            Labels(header["actions"]),
-            frozenset(header["absorbing"]),
-            outcomes,
-            plan,
-        )
+        return cls(Labels(header["states"]), Labels(header["actions"]), frozenset(header["absorbing"]), outcomes, plan)
 
 
 def _within(arrows: Integers, nodes: Nodes) -> bool:

@@ -62,11 +62,7 @@ class Values:
                 )
             )
         stages, states, actions, worth, values = map(np.concatenate, zip(*entries, strict=True))
-        labelled = {
-            "stage": stages,
-            "state": model.states.take(states),
-            "action": model.actions.take(actions),
-        }
+        labelled = {"stage": stages, "state": model.states.take(states), "action": model.actions.take(actions)}
         return pd.DataFrame(labelled | {"action_value": worth + 0.0, "value": values + 0.0})
 
     def _locate(self, state: Hashable, stage: int, last: int | None) -> int:

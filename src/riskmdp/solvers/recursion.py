@@ -19,10 +19,7 @@ class Recursion:
         self.process, self.channel = process, channel
         self._widest = int(np.diff(process.outcome_start).max())
         self._lumps = [
-            (
-                lumps(process.outcome_start, process.probability, part.step, not channel.aversion),
-                part.discount,
-            )
+            (lumps(process.outcome_start, process.probability, part.step, not channel.aversion), part.discount)
             for part in (channel, *channel.faster)
         ]
 

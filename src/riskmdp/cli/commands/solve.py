@@ -32,13 +32,7 @@ def command(
         raise FileError(f"--report writes a web page, so its name must end in .html, which {quote(report)} does not.")
     kind = cast("PolicyKind | None", policy)
     solution = rm.solve(
-        problem,
-        policy=kind,
-        method=method,
-        tolerance=tolerance,
-        time_limit=time_limit,
-        seed=seed,
-        progress=True,
+        problem, policy=kind, method=method, tolerance=tolerance, time_limit=time_limit, seed=seed, progress=True
     )
     if out is not None:
         solution.save(out)
