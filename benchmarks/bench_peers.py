@@ -106,7 +106,7 @@ def limited():
 def ipopt():
     import riskmdp as rm
 
-    heading("Aversion", "Ipopt", "riskmdp", "Seconds to match Ipopt", "Ratio", "`grc` in 100 × that")
+    heading("Aversion", "Ipopt", "riskmdp", "Seconds to match Ipopt", "Ratio", "`grc` in 100 × our solve")
     rm.solve(rm.examples.queue())
     rm.solve(rm.examples.queue(), method=rm.methods.GRC(iterations=5))
     for aversion in (0.5, 5, 15):
@@ -120,11 +120,11 @@ def ipopt():
         grc = rm.solve(
             problem,
             method=rm.methods.GRC(iterations=10**9),
-            time_limit=100 * (matched if matched > 0 else solution.seconds),
+            time_limit=100 * solution.seconds,
         )
         found = f"{theirs:.6f} in {seconds:.2f} s"
         ours_found = f"{solution.value:.6f} in {solution.seconds:.2f} s"
-        row(aversion, found, ours_found, f"{matched:.3f}", f"**{matched / seconds:.3f}**", grc.value)
+        row(aversion, found, ours_found, f"{matched:.3f}", f"**{matched / seconds:.3f}**", f"{grc.value:.6f}")
 
 
 if __name__ == "__main__":
