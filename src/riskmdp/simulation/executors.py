@@ -111,7 +111,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise UnsupportedError("A scheduler needs Dask: pip install 'riskmdp[dask]'.") from None
+        raise UnsupportedError("A scheduler needs Dask: the 'dask' extra, or pip install distributed.") from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -22,7 +22,7 @@ def to_gym(source: Problem | Model, *, max_steps: int | None = None, **wanted: U
     if not isinstance(source, Problem | Model):
         raise ProblemError(f"A Problem or a Model is needed, not {quote(source)}.")
     if find_spec("gymnasium") is None:
-        raise UnsupportedError("An environment needs Gymnasium: pip install 'riskmdp[gym]'.")
+        raise UnsupportedError("An environment needs Gymnasium: the 'gym' extra, or pip install gymnasium.")
     from riskmdp.simulation.environment import Environment
 
     return Environment(posed(source, wanted)[0], None if max_steps is None else whole(max_steps, "max_steps", 1))

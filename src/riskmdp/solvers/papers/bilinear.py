@@ -50,7 +50,7 @@ class Bilinear(NamedMethod):
             return reason
         if _overflows(Landscape.of(problem.program)):
             return "a product in a sum can pass 1e260, which is too large to scale"
-        return None if find_spec("pyscipopt") else "it needs SCIP, which `pip install 'riskmdp[scip]'` adds"
+        return None if find_spec("pyscipopt") else "it needs SCIP: the 'scip' extra, or pip install pyscipopt"
 
     def run(self, problem: Problem, run: Run) -> Answer:
         program = problem.program
