@@ -55,7 +55,7 @@ def measure(solver, name, task, options):
     building, solve = timed(lambda: build(arrays, name, task, **options), 1)
     seconds, value = timed(solve, 1)
     if seconds < 5 and not hasattr(solve, "once"):
-        seconds = min(seconds, timed(solve, 3)[0])
+        seconds = min(seconds, timed(solve, 9 if seconds < 0.5 else 3)[0])
     return building, seconds, float(value)
 
 

@@ -1,9 +1,11 @@
 import itertools
 
+import numpy as np
 import pytest
 import tiny
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import logsumexp
 
 import riskmdp as rm
 
@@ -50,3 +52,20 @@ def test_a_sure_cost_is_itself_at_any_aversion(aversion, chance):
     criterion = rm.Cost("cost").entropic(aversion=aversion)
     problem = rm.Problem(rm.Model.from_table(rows | {"cost": [3, 3]}), minimize=criterion, horizon=2)
     assert rm.evaluate(problem, {0: 0}).value == pytest.approx(6)
+
+
+@pytest.mark.parametrize("aversion", [0, 1, -2])
+@pytest.mark.parametrize("stay", [0.0, 0.999])
+def test_a_long_horizon_is_right_whether_or_not_the_values_settle(aversion, stay):
+    """Where the chain mixes fast, most stages are extrapolated. Where it hardly moves, they must not be."""
+    generator, size, horizon = np.random.default_rng(0), 8, 300
+    moves = stay * np.eye(size) + (1 - stay) * generator.dirichlet(np.ones(size), (3, size))
+    cost, values = generator.random((size, 3)), np.zeros(size)
+    for _ in range(horizon):
+        following = logsumexp(aversion * values + 0 * moves, 2, moves) / aversion if aversion else moves @ values
+        values = (cost + following.T).min(axis=1)
+    criterion = rm.Cost("cost").entropic(aversion=aversion)
+    problem = rm.Problem(rm.Model.from_arrays(moves, cost=cost), minimize=criterion, horizon=horizon, initial=2)
+    solution = rm.solve(problem)
+    found = solution.value, solution.bound, rm.evaluate(problem, solution.policy).value
+    assert (*found, solution.details.values.value(2, stage=0)) == pytest.approx([values[2]] * 4, rel=3e-12)

@@ -107,17 +107,45 @@ def back_up_lumps(
 
 
 @compiled
+def improve_means(
+    start: Offsets, target: Indices, probability: Floats, lump: Floats, following: Floats, choices: Offsets,
+    worth: Floats, values: Floats, best: Offsets, low: int, high: int,
+) -> None:  # fmt: skip
+    """`back_up_lumps` and then `select_least` at no aversion, in one pass that streams: the commonest case."""
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    first, choice = np.uint64(choices[0]), np.uint64(choices[low])
+    at = np.uint64(start[choice])
+    for state in range(np.uint64(low), np.uint64(high)):
+        end, chosen, least = np.uint64(choices[state + one]), choice, inf
+        while choice < end:
+            total, stop = lump[choice], np.uint64(start[choice + one])
+            while at + four <= stop:  # four products that do not wait for each other
+                a = probability[at] * following[np.uint32(target[at])]
+                b = probability[at + one] * following[np.uint32(target[at + one])]
+                c = probability[at + two] * following[np.uint32(target[at + two])]
+                d = probability[at + three] * following[np.uint32(target[at + three])]
+                total, at = total + ((a + b) + (c + d)), at + four
+            while at < stop:
+                total, at = total + probability[at] * following[np.uint32(target[at])], at + one
+            chosen += (choice - chosen) * np.uint64(total < least)  # a branch would be a coin toss
+            worth[choice - first], least, choice = total, min(least, total), choice + one
+        values[state], best[state] = least, np.int64(chosen)
+
+
+@compiled
 def lumps(start: Offsets, probability: Floats, step: Floats, averaged: bool) -> Floats:
     """Each choice's step: its mean if `averaged`. Otherwise its one value, or no array if any has several."""
     lump = np.empty(len(start) - 1)
     for choice in range(len(lump)):
-        mean, same = 0.0, True
-        for outcome in range(start[choice], start[choice + 1]):
-            mean += probability[outcome] * step[outcome]
-            same &= step[outcome] == step[start[choice]]
+        first, end, same = np.uint64(start[choice]), np.uint64(start[choice + 1]), True
+        for outcome in range(first, end):
+            same &= step[outcome] == step[first]
         if not (same or averaged):
             return lump[:0]
-        lump[choice] = step[start[choice]] if same else mean
+        mean = step[first] if same else 0.0
+        for outcome in range(end if same else first, end):  # where it is one value, the probabilities go unread
+            mean += probability[outcome] * step[outcome]
+        lump[choice] = mean
     return lump
 
 

@@ -14,6 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
 _WORTH_A_THREAD = 100_000  # outcome visits; handing work to a thread costs about as much as half of these
+_PIECES_A_THREAD = 4  # so that a thread that wakes late, or has harder states, holds nobody up
 
 
 def compiled(function: Function) -> Function:
@@ -30,12 +31,22 @@ def spread(task: Callable[[int, int], Result], first: int, last: int, work: floa
 
     A task must treat each index on its own, so that the answer is the same for any number of threads.
     """
-    pieces = min(thread_count(), int(work / _WORTH_A_THREAD), last - first) if work > _WORTH_A_THREAD else 1
+    threads = thread_count() if work > _WORTH_A_THREAD else 1
+    pieces = min(_PIECES_A_THREAD * threads, int(work / _WORTH_A_THREAD), last - first) if threads > 1 else 1
     if pieces < 2:
         return [task(first, last)]
-    own, *others = pairwise(first + (last - first) * piece // pieces for piece in range(pieces + 1))
-    futures = [_pool(os.getpid()).submit(task, *piece) for piece in others]
-    return [task(*own), *(future.result() for future in futures)]
+    ranges = list(pairwise(first + (last - first) * piece // pieces for piece in range(pieces + 1)))
+    waiting, results = iter(ranges), dict[int, Result]()
+
+    def take_pieces() -> None:
+        for low, high in waiting:
+            results[low] = task(low, high)
+
+    futures = [_pool(os.getpid()).submit(take_pieces) for _ in range(min(threads, pieces) - 1)]
+    take_pieces()
+    for future in futures:
+        future.result()
+    return [results[low] for low, _ in ranges]
 
 
 def thread_count() -> int:

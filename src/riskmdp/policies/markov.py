@@ -61,6 +61,10 @@ class Rule:
         return rule_layer(process, process.find(stage, np.arange(process.size)[:, None], self.action), self.chance)
 
 
+def _shared(last: Rule, rule: Rule) -> Rule:
+    return last if rule.same_as(last) else rule
+
+
 def rules_chain(process: Process, rules: Sequence[Rule]) -> Chain:
     """The chain of rules written for this process. The last rule holds from then on."""
     layer = lru_cache(maxsize=2)(lambda rule, stage: rule.layer(process, stage))
@@ -81,7 +85,7 @@ class MarkovPolicy(Policy):
     ) -> None:
         super().__init__(states, actions, absorbing)
         # Stages that repeat a rule share it, and so share the work of binding it.
-        self.rules = tuple(accumulate(rules, lambda last, rule: last if rule.same_as(last) else rule))
+        self.rules = tuple(accumulate(rules, _shared))
 
     @classmethod
     def of(cls, reduction: Reduction, rules: Sequence[Rule]) -> "MarkovPolicy":

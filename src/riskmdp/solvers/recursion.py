@@ -7,7 +7,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats, Offsets
 from riskmdp.criteria.channels import Channel
-from riskmdp.kernels.backup import back_up_lumps, back_up_outcomes, lumps, select_least, tilt
+from riskmdp.kernels.backup import back_up_lumps, back_up_outcomes, improve_means, lumps, select_least, tilt
 from riskmdp.kernels.compiling import spread
 from riskmdp.model import Process
 
@@ -35,13 +35,22 @@ class Recursion:
     def improve(self, stage: int, following: Floats) -> tuple[Floats, Offsets, Floats]:
         """Each state's least value, its first choice that attains it, and the value of every choice."""
         process, channel = self.process, self.channel
-        choices, aversion, following = (
-            process.choices(stage),
-            channel.aversion_at(stage),
+        choices, aversion = process.choices(stage), channel.aversion_at(stage)
+        following, arrays = (
             channel.discount * following,
+            (process.outcome_start, process.next_state, process.probability),
         )
-        arrays = process.outcome_start, process.next_state, process.probability
         lump = sum((part * (rate / channel.discount) ** stage for part, rate in self._lumps[1:]), self._lumps[0][0])
+        values, best = np.empty(process.size), np.empty(process.size, np.int64)
+        worth, rows = (
+            np.empty(choices[-1] - choices[0]),
+            process.outcome_start[choices[-1]] - process.outcome_start[choices[0]],
+        )
+        if len(lump) and not aversion:
+            spread(
+                partial(improve_means, *arrays, lump, following, choices, worth, values, best), 0, process.size, rows
+            )
+            return values, best, worth
         if len(lump):
             tilted = np.empty(process.size)
             kernel = partial(
@@ -49,17 +58,12 @@ class Recursion:
             )
         else:
             kernel = partial(back_up_outcomes, *arrays, channel.step, following, aversion)
-        values, best, worth = (
-            np.empty(process.size),
-            np.empty(process.size, np.int64),
-            np.empty(choices[-1] - choices[0]),
-        )
 
         def task(low: int, high: int) -> None:
             kernel(choices[low], choices[high], np.empty(self._widest), worth[choices[low] - choices[0] :])
             select_least(choices, worth, low, high, values, best)
 
-        spread(task, 0, process.size, process.outcome_start[choices[-1]] - process.outcome_start[choices[0]])
+        spread(task, 0, process.size, rows)
         return values, best, worth
 
     def backward(self, horizon: int, values: Floats | None = None, until: int = 0) -> Iterator[tuple[Floats, Offsets]]:

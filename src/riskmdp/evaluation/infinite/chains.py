@@ -54,8 +54,8 @@ def score(problem: Problem, chain: Chain, criterion: Criterion, sign: int) -> Sc
 def goal_score(problem: Problem, chain: Chain, criterion: Criterion, goal: Goal, found: list[Interval]) -> Score:
     """The criterion's score, from the values of its channels on this chain."""
     for part, interval in zip(goal.parts, found, strict=True):
-        exponent = part.channel.aversion * part.channel.step
-        if part.link == "exponential" and part.channel.aversion * interval.value == np.inf and LOG_ZERO in exponent:
+        grows = part.link == "exponential" and part.channel.aversion * interval.value == np.inf
+        if grows and LOG_ZERO in part.channel.aversion * part.channel.step:
             raise UnsupportedError(f"{criterion} has both factors of 0 and a loop that grows. Give a finite horizon.")
         if math.isfinite(interval.value) and math.isinf(part.of(interval.value)):
             raise UnsupportedError(

@@ -7,6 +7,7 @@ h, no policy does better than the least local gain, and a policy does no worse t
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -14,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from riskmdp.arrays import Floats, Indices, Integers, Offsets, members, owners
+from riskmdp.evaluation.infinite.walk import Walk
 from riskmdp.kernels.backup import lumps, select_least
 from riskmdp.kernels.compiling import spread
 from riskmdp.kernels.gains import entropic_gains, mean_gains
@@ -48,6 +50,10 @@ class Equation(ABC):
     def rows(self) -> Offsets:
         return np.arange(len(self.process.action))
 
+    def policy_gains(self, choice: Offsets) -> Callable[[Floats], Floats]:
+        """From values to the local gains of one choice in each state, for many calls."""
+        return partial(self.gains, rows=choice)
+
     def least(self, gains: Floats) -> tuple[Floats, Offsets]:
         """From the gains of all choices: each state's least, and the first choice that has it."""
         return least_of(self.process.choice_start, gains)
@@ -77,6 +83,15 @@ class MeanEquation(Equation):
         kernel = partial(mean_gains, *self._arrays(), self.cost, self.time, values)
         spread(lambda low, high: kernel(rows[low:high], out[low:high]), 0, len(rows), self._work(rows))
         return out
+
+    def policy_gains(self, choice: Offsets) -> Callable[[Floats], Floats]:
+        """The policy's outcomes are copied together, so that a sweep streams."""
+        walk, process = Walk.taking(self.process, choice), self.process
+        alone = Process(
+            process.size, np.arange(process.size + 1), process.action[choice], walk.start, walk.target, walk.probability
+        )
+        equation = MeanEquation(alone, self.cost[choice], self.time[choice])
+        return partial(equation.gains, rows=equation.rows)
 
     def tangent(self, values: Floats, choice: Offsets, levels: Floats) -> tuple[Floats, Floats]:
         outcome, start = members(self.process.outcome_start, choice)

@@ -16,7 +16,7 @@ from riskmdp.evaluation.long_run.linear import Strategy, System
 
 PRECISION = 1e-11  # the relative gap that evaluation aims for
 
-_POLICY_SWEEPS = 6  # between improvements, while sweeps alone are doing well
+_POLICY_SWEEPS = 5  # between improvements, while sweeps alone are doing well; twice that once few choices change
 _MOST_SWEEPS, _MOST_VISITS = 200_000, 2e10  # of relative value iteration; visits are to outcomes
 _MOST_POLICIES, _MOST_NEWTON_STEPS = 500, 50
 _GROWTH, _LONGEST = 100.0, 1e15  # of the implicit step, in units of the pace
@@ -67,16 +67,19 @@ class Iterate:
 
 def swept(equation: Equation, values: Floats, effort: Effort) -> Iterate:
     """Modified policy iteration, for as long as each round shrinks the gap well. It needs no structure."""
-    point, slow = Iterate.greedy(equation, values), 0
+    point, slow, sweeps = Iterate.greedy(equation, values), 0, _POLICY_SWEEPS
     while slow < 2 and not effort.closes(*point.bounds) and not effort.should_stop():
         values, gains, pace = point.values, point.own, 0.95 * equation.pace(point.own)
         if not (pace > 0 and np.isfinite(gains).all()):
             break
-        for _ in range(_POLICY_SWEEPS):
+        policy_gains = equation.policy_gains(point.choice)
+        for _ in range(sweeps):
             values = values + pace * (gains - gains[0])
-            gains = equation.gains(values, point.choice)
+            gains = policy_gains(values)
         earlier, point = point, Iterate.greedy(equation, values + pace * (gains - gains[0]))
         slow += not (np.isfinite(point.own).all() and np.ptp(point.own) < 0.5 * np.ptp(earlier.own))
+        settling = 100 * np.count_nonzero(point.choice != earlier.choice) < len(values)
+        sweeps = _POLICY_SWEEPS * (2 if settling else 1)
         effort.report(*point.bounds[::-1])
     return point
 

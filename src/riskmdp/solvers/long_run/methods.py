@@ -9,7 +9,6 @@ from riskmdp.evaluation.long_run.iteration import PRECISION, Effort
 from riskmdp.evaluation.long_run.linear import Strategy
 from riskmdp.evaluation.long_run.rates import Rates, is_mean, without_rate
 from riskmdp.evaluation.long_run.report import LongRun
-from riskmdp.evaluation.scoring import chain_of
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solvers.details import Details
@@ -43,7 +42,7 @@ class LongRunMethod(Method):
         effort = Effort(rates.resolution(problem.objective), tolerance, self.explicit, run.report, strategy)
         best = best_within_limits if problem.constraints else best_mean if is_mean(problem.objective) else best_entropic
         answer = best(rates, effort, run)
-        if not isinstance(answer.policy, MarkovPolicy) or chain_of(problem, answer.policy).settled:
+        if not isinstance(answer.policy, MarkovPolicy) or len(answer.policy.rules) > 1:
             return answer
         return replace(answer, details=Details(long_run=LongRun(problem, answer.policy)))
 
