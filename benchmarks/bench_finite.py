@@ -30,7 +30,8 @@ def scaling(states, horizon):
 
     model, setting = model_of(random_arrays(states)), {"horizon": horizon, "initial": 0}
     reward, cost = rm.Reward("reward").entropic(aversion=1), rm.Cost("cost").entropic(aversion=1)
-    induction = timed(lambda: rm.solve(rm.Problem(model, maximize=reward, **setting)))[0]
+    unsettled = rm.Problem(model, maximize=reward, discount=0.9999, **setting)  # so that no stage is skipped
+    induction = timed(lambda: rm.solve(unsettled))[0]
     program = rm.Problem(model, maximize=reward, subject_to=[cost <= 0.4 * horizon], **setting).program
     ending = whole_horizon(program)
     descent = Descent(program, horizon, ending.tails[0], lambda: False)

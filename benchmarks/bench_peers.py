@@ -32,14 +32,15 @@ def heading(*names):
     row(*["---"] * len(names))
 
 
-def ours(arrays, name, task, limit=None, aversion=0):
+def ours(arrays, name, task, limit=None, aversion=0, **settings):
     import riskmdp as rm
 
     model, reward = model_of(arrays), rm.Reward("reward").entropic(aversion=aversion)
     limits = [] if limit is None else [rm.Cost("cost").mean() <= limit]
+    settings = SETTINGS[task] | settings
 
     def solve():
-        solution = rm.solve(rm.Problem(model, maximize=reward, subject_to=limits, initial=0, **SETTINGS[task]))
+        solution = rm.solve(rm.Problem(model, maximize=reward, subject_to=limits, initial=0, **settings))
         assert solution.status == "optimal", solution
         return solution.value
 
@@ -89,6 +90,10 @@ def means():
         for name in ARRAYS:
             compare(title, name, task, RIVALS[task], target)
     compare("Entropic, 100 stages, beside the mean", "random", "stages", ["quantecon"], 1.3, own={"aversion": 1})
+    # Undiscounted values settle early on random, and the remaining stages are skipped. A discount prevents that.
+    compare("Mean, no stage skipped", "random", "stages", ["quantecon"], 0.8, own={"discount": 0.9999})
+    unsettled = {"aversion": 1, "discount": 0.9999}
+    compare("Entropic, no stage skipped", "random", "stages", ["quantecon"], 1.3, own=unsettled)
 
 
 def halfway_limit():
