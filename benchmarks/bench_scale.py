@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 from harness import isolated, model_of, random_arrays, timed
@@ -26,12 +27,9 @@ def entropic(states, policy=None):
 
 def constrained():
     rm.solve(rm.examples.queue())
-    for policy in ("markov", "history"):
-        print(
-            "Entropic under an entropic limit, 10,000 states, {}: {}, {:.0f} MB".format(
-                policy, *isolated(entropic, 10_000, policy)
-            )
-        )
+    for states, policy in product((2_000, 10_000), ("markov", "history")):
+        outcome, peak = isolated(entropic, states, policy)
+        print(f"Entropic under an entropic limit, {states:,} states, {policy}: {outcome}, {peak:.0f} MB")
 
 
 def million():
