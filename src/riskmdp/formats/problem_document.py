@@ -16,6 +16,9 @@ from riskmdp.text import printable, quote, suggestion
 FORMAT_VERSION = 1
 
 _ENCODING_KEY = re.compile(rb"""(?:^|[\r\n])[ \t]*encoding[ \t]*=[ \t]*["']([\w -]+)["']""")
+_DEEPEST = 50  # keys within keys; a problem needs five
+_STRING_OR_COMMENT = re.compile(r"""#.*|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?""")
+_LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{_DEEPEST}}}")
 _SLIPS = {
     "[“”‘’]": 'Use straight quotes: "like this".',
     "[\xa0\u200b]": "It holds a space that is not an ordinary one.",
@@ -107,10 +110,17 @@ def read_problem_text(path: Path, encoding: str | None) -> str:
 
 
 def read_document(path: Path, text: str) -> dict[str, Any]:
+    too_deep = FileError(f"{printable(path)} nests keys or lists more than {_DEEPEST} deep, which no problem does.")
+    if _LONG_KEY.search(_STRING_OR_COMMENT.sub("", text)):  # the parser needs the square of a key's length
+        raise too_deep
     try:
         document = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
         raise FileError(f"{printable(path)} is not a valid problem file (TOML): {_slip(text, error)}") from None
+    if _is_deeper(document, _DEEPEST):
+        raise too_deep
     if isinstance(document.get("format_version"), int) and document["format_version"] > FORMAT_VERSION:
         raise FileError(f"{printable(path)} is in a newer format than this release reads. Upgrade riskmdp.")
     return document
@@ -139,6 +149,11 @@ def place_of(path: Path, text: str, word: str) -> str:
     pattern = re.compile(rf"(?<![\w.-]){re.escape(word)}(?![\w.-])")
     lines = [number for number, line in enumerate(text.split("\n"), 1) if pattern.search(line.split("#")[0])]
     return f"{printable(path)}, line {lines[0]}" if len(lines) == 1 else printable(path)
+
+
+def _is_deeper(value: object, depth: int) -> bool:
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return depth < 0 or any(_is_deeper(each, depth - 1) for each in inner)
 
 
 def _slip(text: str, error: Exception) -> str:
