@@ -19,7 +19,7 @@ from riskmdp.solvers.papers.factors import Landscape, Point
 from riskmdp.solvers.papers.graph import unrolled_edges
 from riskmdp.solvers.papers.local_program import best_rules
 from riskmdp.solvers.papers.named import NamedMethod, reference, require_count
-from riskmdp.solvers.papers.scip import Outcome, search
+from riskmdp.solvers.papers.scip import FAILED, Outcome, search
 from riskmdp.text import count
 
 _EFFORT = 3_000_000  # nodes × size, by default
@@ -77,6 +77,8 @@ class Bilinear(NamedMethod):
 def _verdict(best: Point | None, outcome: Outcome, known: float | None, tolerance: float) -> tuple[float, str]:
     """The bound on Markov policies, and what it proves."""
     fallback = -np.inf if known is None else known
+    if outcome.status == FAILED:
+        return fallback, "SCIP gave up with an error, so it proved nothing about Markov policies."
     bound, searched = max(outcome.bound, fallback), f"SCIP searched {count(outcome.nodes, 'node')}"
     if best is None and bound == np.inf:
         return bound, f"{searched}, and proved that no Markov policy meets the limits. Try policy='history'."

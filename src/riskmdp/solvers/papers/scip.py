@@ -1,5 +1,6 @@
 """The bilinear program, on SCIP."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,8 @@ from riskmdp.arrays import Flags, Floats
 from riskmdp.criteria.program import relative_gap
 from riskmdp.solvers.method import Run
 from riskmdp.solvers.papers.binary import BinaryModel, Linear
+
+FAILED = "failed"
 
 _TOLERANCE = 1.1e-7  # SCIP's, on rows scaled so that their largest coefficient is 1
 _MARGIN = 2e-7  # by which limits are loosened and the bound is lowered, so that the tolerance cannot reverse a proof
@@ -25,7 +28,7 @@ class Outcome:
     chance: Floats | None  # the best policy seen, which meets the limits only to SCIP's tolerance
     bound: float  # on the objective of feasible Markov policies: +∞ if there are none
     nodes: int
-    status: str  # in SCIP's words
+    status: str  # in SCIP's words, or FAILED
 
 
 def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float | None, run: Run) -> Outcome:
@@ -64,21 +67,19 @@ def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float |
         least = scip.getDualbound()
         return np.copysign(np.inf, least) if scip.isInfinity(abs(least)) else objective.value((least - _MARGIN) * unit)
 
-    def watch(_: Any, event: Any) -> None:
+    def is_done(event: Any) -> bool:
         value = objective.value(scip.getSolObjVal(scip.getBestSol()) * unit) if scip.getNSols() else np.inf
         if event.getType() == pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND:
             run.report(value, known)
         proved = max(bound(), -np.inf if known is None else known)
-        if run.should_stop() or (
+        return run.should_stop() or (
             value < np.inf and relative_gap(value, min(proved, value), program.objective.floor) <= 0.9 * run.tolerance
-        ):
-            scip.interruptSolve()
+        )
 
-    events = pyscipopt.SCIP_EVENTTYPE
-    scip.attachEventHandlerCallback(watch, [events.BESTSOLFOUND, events.NODESOLVED, events.LPSOLVED])
     if run.time_limit is not None:
         scip.setParam("limits/time", float(np.clip(run.time_limit - run.seconds, 0, 1e19)))
-    scip.optimize()
+    if not _optimize(scip, is_done):
+        return Outcome(None, -np.inf, 0, FAILED)
     chance = None
     if scip.getNSols():
         best, first = scip.getBestSol(), graph.least(np.zeros(len(graph.choice)))
@@ -86,6 +87,34 @@ def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float |
         chances[list(rules)] = [scip.getSolVal(best, variable) for variable in rules.values()]
         chance = graph.policy_of(chances, first if start is None else start, _TOLERANCE)
     return Outcome(chance, bound(), scip.getNTotalNodes(), scip.getStatus())
+
+
+def _optimize(scip: Any, is_done: Callable[[Any], bool]) -> bool:
+    """Search until `is_done` says so of an event. False if SCIP gives up, as it may on a badly scaled program."""
+    from pyscipopt import SCIP_EVENTTYPE, SCIP_STAGE
+
+    raised: list[BaseException] = []
+
+    def watch(_: Any, event: Any) -> None:
+        if scip.getStage() != SCIP_STAGE.SOLVING:  # a start is announced while SCIP sets up, and cannot be stopped
+            return
+        try:
+            done = is_done(event)
+        except BaseException as error:  # none may pass through SCIP
+            raised.append(error)
+        if raised or done:
+            scip.interruptSolve()
+
+    scip.attachEventHandlerCallback(
+        watch, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED, SCIP_EVENTTYPE.LPSOLVED]
+    )
+    try:
+        scip.optimize()
+    except Exception:  # PySCIPOpt has no class of its own
+        return False
+    if raised:
+        raise raised[0]
+    return True
 
 
 def _variables(scip: Any, binary: BinaryModel) -> tuple[dict[int, Any], dict[int, Any], dict[int, Any]]:

@@ -1,0 +1,29 @@
+import math
+
+import pytest
+
+import riskmdp as rm
+from riskmdp.solvers.papers import scip
+
+MODEL = rm.Model.from_arrays([[[1]], [[1]]], cost=[[1, 0]], use=[[0, 1]])
+PROBLEM = rm.Problem(
+    MODEL, minimize=rm.Cost("cost").entropic(aversion=1), subject_to=[rm.Cost("use").mean() <= 0.5], horizon=1
+)
+BEST = math.log((1 + math.e) / 2)
+
+
+def test_a_start_that_is_already_the_best():
+    assert rm.solve(PROBLEM, method="bilinear").value == pytest.approx(BEST, abs=1e-4)
+
+
+def test_when_scip_gives_up_the_start_stands(monkeypatch):
+    monkeypatch.setattr(scip, "_optimize", lambda *_: False)
+    solution = rm.solve(PROBLEM, method="bilinear")
+    assert "SCIP gave up" in solution.message
+    assert solution.value == pytest.approx(BEST, abs=1e-4)
+
+
+def test_an_exception_during_the_search_comes_out_as_itself(monkeypatch):
+    monkeypatch.setattr(scip, "relative_gap", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        rm.solve(rm.examples.queue(horizon=4, limit=1.0), method="bilinear")
