@@ -6,9 +6,8 @@ import riskmdp as rm
 from riskmdp.solvers.papers import scip
 
 MODEL = rm.Model.from_arrays([[[1]], [[1]]], cost=[[1, 0]], use=[[0, 1]])
-PROBLEM = rm.Problem(
-    MODEL, minimize=rm.Cost("cost").entropic(aversion=1), subject_to=[rm.Cost("use").mean() <= 0.5], horizon=1
-)
+COST, USE = rm.Cost("cost").entropic(aversion=1), rm.Cost("use").mean()
+PROBLEM = rm.Problem(MODEL, minimize=COST, subject_to=[USE <= 0.5], horizon=1, initial=0)
 BEST = math.log((1 + math.e) / 2)
 
 

@@ -208,27 +208,60 @@ class Controller(Policy):
     @classmethod
     def restore(cls, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> "Controller":
         """The inverse of `write`. Arrays that do not fit together raise IndexError, KeyError or ValueError."""
+        states, actions, absorbing = Labels(header["states"]), Labels(header["actions"]), frozenset(header["absorbing"])
+        _require(all(isinstance(header[key], list) for key in ("states", "actions", "absorbing", "signals")))
+        _require(len(set(states)) == len(states) and len(set(actions)) == len(actions))
+        _require(absorbing <= set(range(len(states))))
+        _require_consistent(arrays, len(states), len(actions))
         signals = dict(zip(header["signals"], arrays["signals"], strict=True))
         outcomes = Outcomes(
             arrays["choice_state"], arrays["choice_action"], arrays["outcome_start"], arrays["next_state"], signals
         )
         cuts, choice = arrays["stage_start"][1:-1], arrays["node_choice"].astype(np.int64)
         edges = offsets(np.append(np.diff(outcomes.start), 0)[choice])
+        _require(arrays["successor"].shape == (edges[-1],))
         parts = (
             np.split(arrays["node_state"], cuts),
             np.split(choice, cuts),
             np.split(arrays["successor"], edges[cuts]),
         )
         stages = [Nodes(*part) for part in zip(*parts, strict=True)]
-        arrows = [arrays["roots"], *(nodes.successor for nodes in stages)]
-        if edges[-1] != len(arrays["successor"]) or not all(map(_within, arrows, [*stages, stages[-1]])):
-            raise ValueError("an arrow leads nowhere")
-        plan = Plan(stages, arrays["roots"], arrays["weights"])
-        return cls(Labels(header["states"]), Labels(header["actions"]), frozenset(header["absorbing"]), outcomes, plan)
+        _require((stages[0].state[arrays["roots"]] == np.arange(len(states))).all())
+        for nodes, following in zip(stages, [*stages[1:], stages[-1]], strict=True):
+            acting = nodes.choice != IDLE
+            next_state = outcomes.next_state[members(outcomes.start, nodes.choice[acting])[0]]
+            _require(np.array_equal(nodes.state[acting], outcomes.state[nodes.choice[acting]]))
+            _require(np.array_equal(following.state[nodes.successor], next_state))
+        return cls(states, actions, absorbing, outcomes, Plan(stages, arrays["roots"], arrays["weights"]))
 
 
-def _within(arrows: Integers, nodes: Nodes) -> bool:
-    return bool(((arrows >= 0) & (arrows < len(nodes.state))).all())
+def _require_consistent(arrays: Mapping[str, NDArray[Any]], states: int, actions: int) -> None:
+    """The shape, type and range of each stored array."""
+    choices, outcomes, nodes = (len(arrays[name]) for name in ("choice_state", "next_state", "node_state"))
+    weights, signals = arrays["weights"], arrays["signals"]
+    positions = {  # the shape, the least entry and the greatest
+        "choice_state": ((choices,), 0, states - 1),
+        "choice_action": ((choices,), 0, actions - 1),
+        "outcome_start": ((choices + 1,), 0, outcomes),
+        "next_state": ((outcomes,), 0, states - 1),
+        "stage_start": ((len(arrays["stage_start"]),), 0, nodes),
+        "node_state": ((nodes,), 0, states),  # with the sink
+        "node_choice": ((nodes,), IDLE, choices - 1),
+        "successor": ((len(arrays["successor"]),), 0, nodes - 1),
+        "roots": ((len(weights), states), 0, nodes - 1),
+    }
+    for name, (shape, least, greatest) in positions.items():
+        array = arrays[name]
+        _require(array.shape == shape and array.dtype.kind == "i" and ((array >= least) & (array <= greatest)).all())
+    for start, total in ((arrays["outcome_start"], outcomes), (arrays["stage_start"], nodes)):
+        _require(start[0] == 0 and start[-1] == total and (np.diff(start) >= 0).all())
+    _require(weights.ndim == 1 and (weights >= 0).all() and abs(weights.sum() - 1) < 1e-8)
+    _require(signals.shape[1:] == (outcomes,) and np.isfinite(signals).all())
+
+
+def _require(fits: bool | np.bool_) -> None:
+    if not fits:
+        raise ValueError("the arrays do not fit together")
 
 
 class _GraphAgent(Agent):
