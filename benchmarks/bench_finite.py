@@ -6,8 +6,8 @@ from pathlib import Path
 from harness import isolated, model_of, random_arrays, timed
 
 import riskmdp as rm
-from riskmdp.solvers.ending import whole_horizon
-from riskmdp.solvers.finite.descent import Descent
+from riskmdp.reductions.truncation import whole_horizon
+from riskmdp.solvers.markov.descent import Descent
 
 EXAMPLES = {
     "inventory-shortage": ("inventory_shortage", {}),
@@ -26,7 +26,7 @@ def solve(source, policy):
 
 def scaling(states, horizon):
     """Seconds for backward induction, one sweep of the search, and one pass of the frontier recursion."""
-    from riskmdp.solvers.finite.envelope import Plane, Resolution
+    from riskmdp.solvers.oracles.frontier.envelope import Plane, Resolution
 
     model, setting = model_of(random_arrays(states)), {"horizon": horizon, "initial": 0}
     reward, cost = rm.Reward("reward").entropic(aversion=1), rm.Cost("cost").entropic(aversion=1)

@@ -3,15 +3,15 @@
 Any method can be asked for by its name.
 """
 
-from riskmdp.solvers.finite.frontier_recursion import FrontierRecursion
-from riskmdp.solvers.finite.markov_search import MarkovSearch
+from riskmdp.solvers.markov.method import MarkovSearch
 from riskmdp.solvers.method import Method
+from riskmdp.solvers.oracles.frontier.method import FrontierRecursion
+from riskmdp.solvers.oracles.weights.price_ladder import PriceLadder
+from riskmdp.solvers.oracles.weights.running_weights import RunningWeights
 from riskmdp.solvers.papers.bilinear import Bilinear
 from riskmdp.solvers.papers.grc import GRC
 from riskmdp.solvers.papers.inspection import factors, is_fixed_point
 from riskmdp.solvers.papers.lp_methods import AugmentedLP, DualLP, PrimalLP
-from riskmdp.solvers.several.price_ladder import PriceLadder
-from riskmdp.solvers.several.running_weights import RunningWeights
 from riskmdp.solvers.tail.budget import Budget
 
 __all__ = [

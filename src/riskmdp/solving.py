@@ -18,8 +18,9 @@ from riskmdp.evaluation.scoring import evaluation_of
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
 from riskmdp.solution import Solution, Status
+from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.catalog import choose
-from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+from riskmdp.solvers.method import Answer, Method
 from riskmdp.text import quote, suggestion
 
 _BEATEN = 1e-6  # a value may beat the bound by this gap, through rounding
@@ -43,22 +44,22 @@ def solve(
     multiplicative criterion meets another. The same input gives the same answer, unless `time_limit`
     (in seconds) or Ctrl-C ends the work early, with the best found so far.
     """
-    run = new_run(problem, policy, tolerance, time_limit, seed)
-    chosen = choose(problem, run.policy, method)
-    with status_line(progress) as show, stopping_on_interrupt(run):
+    bracket = new_bracket(problem, policy, tolerance, time_limit, seed)
+    chosen = choose(problem, bracket.policy, method)
+    with status_line(progress) as show, stopping_on_interrupt(bracket):
         known: dict[str, float] = {}
 
         def listen(value: float | None, bound: float | None) -> None:
             known.update({name: x for name, x in (("value", value), ("bound", bound)) if x is not None})
             show("  ".join([chosen.name, *(f"{name} {problem.sign * x:.7g}" for name, x in known.items())]))
 
-        run.listener = listen if progress else None
-        return judge(problem, chosen.run(problem, run), chosen.name, run)
+        bracket.listener = listen if progress else None
+        return judge(problem, chosen.run(problem, bracket), chosen.name, bracket)
 
 
-def new_run(
+def new_bracket(
     problem: Problem, policy: PolicyKind | None, tolerance: float | None, time_limit: float | None, seed: int
-) -> Run:
+) -> Bracket:
     """Check the settings, and fill in their defaults."""
     if not isinstance(problem, Problem):
         raise ProblemError(f"A Problem is needed, not {quote(problem)}. Read a file with read_problem.")
@@ -75,11 +76,11 @@ def new_run(
         raise ProblemError(f"time_limit must be 0 seconds or more, not {time_limit:g}.")
     if not isinstance(seed, Integral) or seed < 0:
         raise ProblemError(f"seed must be a whole number from 0, not {quote(seed)}.")
-    return Run(policy, float(tolerance), int(seed), time_limit)
+    return Bracket(policy, float(tolerance), int(seed), time_limit, floor=problem.reduction.floor(problem.objective))
 
 
 @contextmanager
-def stopping_on_interrupt(run: Run) -> Iterator[None]:
+def stopping_on_interrupt(bracket: Bracket) -> Iterator[None]:
     """The first Ctrl-C asks the method to stop. The second is Python's own."""
     ours = (
         threading.current_thread() is threading.main_thread()
@@ -87,7 +88,7 @@ def stopping_on_interrupt(run: Run) -> Iterator[None]:
     )
 
     def interrupt(number: int, frame: object) -> None:
-        run.interrupted = True
+        bracket.interrupted = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
     if ours:
@@ -99,11 +100,13 @@ def stopping_on_interrupt(run: Run) -> Iterator[None]:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def judge(problem: Problem, answer: Answer, method: str, run: Run) -> Solution:
+def judge(problem: Problem, answer: Answer, method: str, bracket: Bracket) -> Solution:
     """The status follows from the policy's own evaluation and the bound, never from the method's word."""
     sign, messages = problem.sign, [answer.message]
-    if run.cut_short:
-        messages.insert(0, "Interrupted." if run.interrupted else f"Stopped at the time limit of {run.time_limit:g} s.")
+    if bracket.cut_short:
+        messages.insert(
+            0, "Interrupted." if bracket.interrupted else f"Stopped at the time limit of {bracket.time_limit:g} s."
+        )
     result: Evaluation | None = None
     if answer.policy is not None:
         result = evaluation_of(problem, answer.scores) if answer.scores else evaluate(problem, answer.policy)
@@ -131,15 +134,15 @@ def judge(problem: Problem, answer: Answer, method: str, run: Run) -> Solution:
 
     status: Status = "infeasible" if answer.infeasible else "unknown"
     if result is not None:
-        status = "optimal" if gap is not None and gap <= run.tolerance else "feasible"
+        status = "optimal" if gap is not None and gap <= bracket.tolerance else "feasible"
     if problem.stages is not None and result is not None and math.isinf(result.value):
         status, bound, gap = "feasible", None, None
         messages.append("The value is finite, but too large for a double. Rescale it, or use the entropic measure.")
     elif (result is not None and sign * result.value == -math.inf) or (bound is not None and sign * bound == math.inf):
         status = "unbounded"
     details = answer.details
-    if run.trace and details.trace is None:
-        trace = pd.DataFrame(run.trace, columns=["seconds", "value", "bound"], dtype=float)
+    if bracket.trace and details.trace is None:
+        trace = pd.DataFrame(bracket.trace, columns=["seconds", "value", "bound"], dtype=float)
         details = replace(details, trace=trace * [1, sign, sign])
     return Solution(
         status=status,
@@ -150,7 +153,7 @@ def judge(problem: Problem, answer: Answer, method: str, run: Run) -> Solution:
         constraints=_constraints(problem, answer, result),
         policy=answer.policy if result else None,
         method=method,
-        seconds=run.seconds,
+        seconds=bracket.seconds,
         message=" ".join(filter(None, messages)),
         notes=problem.notes,
         problem=problem,

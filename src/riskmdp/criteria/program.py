@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riskmdp.criteria.channels import Channel, Goal
+from riskmdp.channels import Channel, Goal
 from riskmdp.model import Process
-
-FEASIBILITY = 1e-9  # of the limit, or of the floor
+from riskmdp.numerics.tolerances import FEASIBILITY
 
 
 def allowance(limit: float, floor: float) -> float:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Indices, owners
-from riskmdp.criteria.channels import Channel, Goal, Part, merged
+from riskmdp.channels import Channel, Goal, Part, merged
 from riskmdp.criteria.criterion import Criterion
 from riskmdp.criteria.steps import accrues_over_random_time, step_values
 from riskmdp.criteria.term import Term, finite
@@ -15,9 +15,8 @@ from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.model import Model, Process
 from riskmdp.model.assembly import ROUNDING
 from riskmdp.model.model import Start
+from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.text import quote
-
-FLOOR = 1e-6  # of a signal's typical size
 
 # The logarithm that stands for a factor of 0. Its exponential is exactly 0 in double precision, and being
 # finite it needs no special case in any kernel.

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from riskmdp.arrays import Floats
-from riskmdp.criteria.program import FEASIBILITY
 from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
+from riskmdp.numerics.tolerances import FEASIBILITY
 
 _SAME = 1e-11  # totals this close, relative to their size, differ only by rounding
 _CANCELLED = 1e-13  # a sum this small, relative to its terms, is 0

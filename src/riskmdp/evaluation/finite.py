@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from riskmdp.arrays import Floats
-from riskmdp.criteria.channels import Channel, Goal
+from riskmdp.channels import Channel, Goal
 from riskmdp.kernels.backup import back_up_outcomes, over
 from riskmdp.kernels.compiling import spread
 from riskmdp.policies import Chain, Layer

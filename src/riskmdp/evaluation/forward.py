@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from riskmdp.arrays import Flags, Floats, Indices, Offsets, owners
-from riskmdp.criteria.channels import Channel
+from riskmdp.channels import Channel
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation.distribution import Distribution
 from riskmdp.evaluation.remainder import cancellation, stages_that_count

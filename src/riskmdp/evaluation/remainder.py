@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from riskmdp import limits
-from riskmdp.criteria.channels import Channel
+from riskmdp.channels import Channel
 
 _UNSEEN = 1e-15  # of a typical step: smaller ones are lost in rounding
 _CANCELLED = 1e-9  # of the smallest step

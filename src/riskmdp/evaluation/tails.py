@@ -7,16 +7,16 @@ from functools import cache
 
 import numpy as np
 
+from riskmdp.channels import Channel
 from riskmdp.criteria import Criterion, Term
-from riskmdp.criteria.channels import Channel
 from riskmdp.criteria.program import relative_gap
-from riskmdp.criteria.reduction import FLOOR
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation import finite, infinite
 from riskmdp.evaluation.forward import WORK, distribution_of
 from riskmdp.evaluation.remainder import cancellation, stages_that_count
 from riskmdp.evaluation.score import Score
 from riskmdp.kernels.nested import tail_mean, tail_means
+from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.policies import Chain
 from riskmdp.problem import Problem
 

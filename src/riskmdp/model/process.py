@@ -2,12 +2,24 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Indices, Integers, Offsets, members, offsets, owners
 
 NO_ACTION = -1
+
+
+class Stage(NamedTuple):
+    """What holds at one stage, numbered from 0. A choice points to a *law*, and laws own outcomes."""
+
+    first: int  # the process's own number for choice 0
+    choice_start: Offsets  # (states + 1,)
+    law: Indices  # (choices,)
+    law_start: Offsets  # (laws + 1,)
+    next_state: Indices  # (outcomes,)
+    probability: Floats  # (outcomes,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +55,15 @@ class Process:
         """(size + 1,): state x has the choices from entry x up to entry x + 1."""
         first = self.layer(stage) * self.size
         return self.choice_start[first : first + self.size + 1]
+
+    def at(self, stage: int) -> Stage:
+        choices, outcomes = self.choices(stage), self.outcomes(stage)
+        start, law = self.outcome_start[choices[0] : choices[-1] + 1], np.arange(np.ptp(choices), dtype=np.int32)
+        arrays = self.next_state[outcomes], self.probability[outcomes]
+        return Stage(int(choices[0]), choices - choices[0], law, start - start[0], *arrays)
+
+    def outcomes(self, stage: int) -> slice:
+        return slice(*self.outcome_start[self.choices(stage)[[0, -1]]])
 
     @cached_property
     def owner(self) -> Indices:

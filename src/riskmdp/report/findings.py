@@ -13,7 +13,7 @@ from riskmdp.evaluation import Distribution, Evaluation, evaluate
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solution import Solution
-from riskmdp.solvers.method import PolicyKind
+from riskmdp.solvers.bracket import PolicyKind
 from riskmdp.solving import solve
 from riskmdp.studies.frontiers import Frontier, frontier
 from riskmdp.studies.frontiers.attitudes import attitude

@@ -3,10 +3,11 @@
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.problem import Problem
 from riskmdp.solvers import infinite, long_run, papers, programs, tail
-from riskmdp.solvers.finite.backward_induction import BackwardInduction
-from riskmdp.solvers.finite.program_method import ProgramMethod
+from riskmdp.solvers.backward_induction import BackwardInduction
+from riskmdp.solvers.bracket import PolicyKind
 from riskmdp.solvers.infinite.heads import OnHead
-from riskmdp.solvers.method import Method, PolicyKind
+from riskmdp.solvers.method import Method
+from riskmdp.solvers.program_method import ProgramMethod
 from riskmdp.text import quote, suggestion
 
 _FINITE = (BackwardInduction(), *programs.METHODS, *papers.METHODS)

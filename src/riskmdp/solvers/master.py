@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskmdp.arrays import Floats
-from riskmdp.criteria.reduction import FLOOR
+from riskmdp.numerics.tolerances import FLOOR
 
 _LARGE = 1e7  # the largest entry that HiGHS is given
 _HUGE = 1e300

@@ -1,11 +1,11 @@
 """The methods for a program's head, in order of preference."""
 
 from riskmdp.criteria.program import Program
-from riskmdp.solvers.finite import with_memory
-from riskmdp.solvers.finite.column_generation import ColumnGeneration
-from riskmdp.solvers.finite.markov_search import MarkovSearch
-from riskmdp.solvers.finite.program_method import ProgramMethod
-from riskmdp.solvers.method import PolicyKind
+from riskmdp.solvers import with_memory
+from riskmdp.solvers.bracket import PolicyKind
+from riskmdp.solvers.markov.method import MarkovSearch
+from riskmdp.solvers.oracles.means import ColumnGeneration
+from riskmdp.solvers.program_method import ProgramMethod
 
 METHODS: tuple[ProgramMethod, ...] = (ColumnGeneration(), *with_memory.METHODS, MarkovSearch())
 

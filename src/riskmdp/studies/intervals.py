@@ -16,9 +16,9 @@ from riskmdp.model.model import Start
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solution import Solution
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.long_run.cells import Cells, Lipschitz
-from riskmdp.solvers.method import Run
-from riskmdp.solving import new_run, solve, stopping_on_interrupt
+from riskmdp.solving import new_bracket, solve, stopping_on_interrupt
 from riskmdp.text import count, quote
 
 End = float | Callable[..., float]
@@ -58,40 +58,42 @@ def solve_interval(
         return Problem(model, minimize=minimize, maximize=maximize, horizon="average")
 
     first = problem()
-    run = new_run(first, None, tolerance, time_limit, 0)
-    with stopping_on_interrupt(run):
+    bracket = new_bracket(first, None, tolerance, time_limit, 0)
+    with stopping_on_interrupt(bracket):
         solution = solve(first)
         for _ in range(_MOST_ROUNDS):
-            if run.should_stop() or not grid.refine_around(solution):
+            if bracket.should_stop() or not grid.refine_around(solution):
                 break
             solution = solve(problem())
         if constants is None or solution.policy is None:
-            return _judged(solution, None, "Give `lipschitz` for a bound on the whole interval.", grid, run)
-        return _covering(solution, lambda: solve(problem()), constants, grid, run)
+            return _judged(solution, None, "Give `lipschitz` for a bound on the whole interval.", grid, bracket)
+        return _covering(solution, lambda: solve(problem()), constants, grid, bracket)
 
 
 def _covering(
-    solution: Solution, again: Callable[[], Solution], constants: Lipschitz, grid: "_Grid", run: Run
+    solution: Solution, again: Callable[[], Solution], constants: Lipschitz, grid: "_Grid", bracket: Bracket
 ) -> Solution:
     """Split the cells that hold the bound back, until it is near enough."""
     for rounds in range(_MOST_ROUNDS + 1):
         cells = Cells(solution.problem, constants)
         if cells.obstacle:
-            return _judged(solution, None, f"There is no bound on the whole interval: {cells.obstacle}.", grid, run)
-        wanted = cells.splits(run.tolerance)
-        if not wanted or rounds == _MOST_ROUNDS or grid.size + len(wanted) > _MOST_ACTIONS or run.should_stop():
+            return _judged(solution, None, f"There is no bound on the whole interval: {cells.obstacle}.", grid, bracket)
+        wanted = cells.splits(bracket.tolerance)
+        if not wanted or rounds == _MOST_ROUNDS or grid.size + len(wanted) > _MOST_ACTIONS or bracket.should_stop():
             break
         for state, action in wanted:
             grid.points[state].add(action)
         solution = again()
     if not np.isfinite(cells.bound):
-        return _judged(solution, None, "The constants allow a duration of 0, so there is no bound.", grid, run)
-    return _judged(solution, cells.bound, "The bound covers the whole interval, by the Lipschitz constants.", grid, run)
+        return _judged(solution, None, "The constants allow a duration of 0, so there is no bound.", grid, bracket)
+    return _judged(
+        solution, cells.bound, "The bound covers the whole interval, by the Lipschitz constants.", grid, bracket
+    )
 
 
-def _judged(solution: Solution, bound: float | None, remark: str, grid: "_Grid", run: Run) -> Solution:
+def _judged(solution: Solution, bound: float | None, remark: str, grid: "_Grid", bracket: Bracket) -> Solution:
     problem, gap = solution.problem, None
-    words = ["Stopped early."] * run.cut_short
+    words = ["Stopped early."] * bracket.cut_short
     if solution.status == "optimal":
         words += [f"The policy is the best among the actions tried, {grid.size:,} in all.", remark]
     else:
@@ -100,16 +102,16 @@ def _judged(solution: Solution, bound: float | None, remark: str, grid: "_Grid",
         bound = problem.sign * min(bound, problem.sign * solution.value)
         gap = relative_gap(solution.value, bound, problem.reduction.floor(problem.objective))
         words += ["Refining reached its limit; smaller constants would close the gap."] * (
-            gap > run.tolerance and not run.cut_short
+            gap > bracket.tolerance and not bracket.cut_short
         )
-    status = "optimal" if gap is not None and gap <= run.tolerance else "feasible"
+    status = "optimal" if gap is not None and gap <= bracket.tolerance else "feasible"
     return replace(
         solution,
         status=solution.status if solution.policy is None else status,  # type: ignore[arg-type]
         bound=bound,
         gap=gap,
         method="interval-refinement",
-        seconds=run.seconds,
+        seconds=bracket.seconds,
         message=" ".join(words),
     )
 

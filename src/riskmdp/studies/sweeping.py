@@ -18,10 +18,11 @@ from riskmdp.problem import Problem
 from riskmdp.progress import status_line
 from riskmdp.simulation.executors import completed
 from riskmdp.solution import Solution
+from riskmdp.solvers.bracket import PolicyKind
 from riskmdp.solvers.catalog import choose
 from riskmdp.solvers.details import Details
-from riskmdp.solvers.method import Method, PolicyKind
-from riskmdp.solving import new_run, solve
+from riskmdp.solvers.method import Method
+from riskmdp.solving import new_bracket, solve
 from riskmdp.studies.sweep_points import Grid
 from riskmdp.studies.sweep_store import Store
 from riskmdp.text import printable, quote
@@ -71,7 +72,7 @@ def sweep(
                 continue
             if not checked:  # a bad setting is the sweep's fault, and not that of each point
                 with suppress(UnsupportedError):
-                    choose(posed, new_run(posed, policy, tolerance, time_limit, seed).policy, method)
+                    choose(posed, new_bracket(posed, policy, tolerance, time_limit, seed).policy, method)
                 checked = True
             folder = kept.folder(posed, settings) if kept else None
             if folder and (record := Store.read(folder)):

@@ -9,7 +9,7 @@ from riskmdp.errors import FileError, ProblemError
 from riskmdp.text import quote
 
 if TYPE_CHECKING:
-    from riskmdp.solvers.method import PolicyKind
+    from riskmdp.solvers.bracket import PolicyKind
 
 _PICTURES = (".png", ".svg", ".pdf")
 

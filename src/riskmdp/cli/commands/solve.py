@@ -9,7 +9,7 @@ from riskmdp.errors import FileError
 from riskmdp.text import quote
 
 if TYPE_CHECKING:
-    from riskmdp.solvers.method import PolicyKind
+    from riskmdp.solvers.bracket import PolicyKind
 
 
 @takes_problem

@@ -10,7 +10,7 @@ from riskmdp.errors import ProblemError
 from riskmdp.text import printable, quote
 
 if TYPE_CHECKING:
-    from riskmdp.solvers.method import PolicyKind
+    from riskmdp.solvers.bracket import PolicyKind
 
 _INTERRUPTED = 130
 

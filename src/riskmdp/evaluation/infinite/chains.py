@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from riskmdp.arrays import Floats
+from riskmdp.channels import Channel, Goal
 from riskmdp.criteria import Criterion
-from riskmdp.criteria.channels import Channel, Goal
-from riskmdp.criteria.program import FEASIBILITY
 from riskmdp.criteria.reduction import LOG_ZERO
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.evaluation.finite import carry_back
@@ -17,6 +16,7 @@ from riskmdp.evaluation.infinite.discounted import Sweeper, cut_stage, with_rema
 from riskmdp.evaluation.infinite.undiscounted import undiscounted_values
 from riskmdp.evaluation.infinite.walk import Estimate, Walk
 from riskmdp.evaluation.score import Score
+from riskmdp.numerics.tolerances import FEASIBILITY
 from riskmdp.policies import Chain, Layer
 from riskmdp.problem import Problem
 from riskmdp.text import quote

@@ -8,7 +8,7 @@ import numpy as np
 
 from riskmdp import limits
 from riskmdp.arrays import Floats
-from riskmdp.criteria.channels import Channel
+from riskmdp.channels import Channel
 from riskmdp.evaluation.infinite.linear import SMALL, System
 from riskmdp.evaluation.infinite.walk import ROUNDING, Estimate, Walk
 from riskmdp.kernels.compiling import spread

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from riskmdp.arrays import Floats, owners
-from riskmdp.criteria.channels import Channel, Part, fold, merged
+from riskmdp.channels import Channel, Part, fold, merged
 from riskmdp.criteria.program import Program, relative_gap
 from riskmdp.evaluation.infinite import channel_value
 from riskmdp.model import Process
@@ -17,15 +17,16 @@ from riskmdp.policies import Rule
 from riskmdp.policies.controller import Plan
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
+from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
-from riskmdp.solvers.finite.program_method import Found
 from riskmdp.solvers.infinite.confinement import finite_first
 from riskmdp.solvers.infinite.loops import weigh_loops
 from riskmdp.solvers.infinite.memory import Remembering, can_remember
 from riskmdp.solvers.infinite.mixing import markov_rules
 from riskmdp.solvers.infinite.optimum import Optimum, optimum
 from riskmdp.solvers.infinite.scope import WHOLE_RUN, outside_infinite_expectations, runaway, with_idling
-from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+from riskmdp.solvers.method import Answer, Method
+from riskmdp.solvers.program_method import Found
 
 _Mix: TypeAlias = Callable[[Sequence[Optimum], Floats], Plan | Sequence[Rule]]
 
@@ -46,19 +47,19 @@ class InfiniteColumnGeneration(Method):
             return None
         return "it takes only means from one start, and with policy='history' a few visits and other starts too"
 
-    def run(self, problem: Problem, run: Run) -> Answer:
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
         program = as_means(problem.program)
-        return runaway(problem, run.should_stop, partial(weigh_loops, program, run)) or with_idling(
-            problem, finite_first(program, partial(best_of_means, run)).answer(problem.reduction)
+        return runaway(problem, bracket.should_stop, partial(weigh_loops, program, bracket)) or with_idling(
+            problem, finite_first(program, partial(best_of_means, bracket)).answer(problem.reduction)
         )
 
 
-def best_of_means(run: Run, program: Program) -> Found:
+def best_of_means(bracket: Bracket, program: Program) -> Found:
     """For a program that is additive, or that memory can make so. It leaves out policies with an infinite total."""
     if program.is_additive:
-        return _mixed(program, run, partial(markov_rules, program))
+        return _mixed(program, bracket, partial(markov_rules, program))
     larger = Remembering.of(program)
-    return _mixed(larger.program, run, larger.plan)
+    return _mixed(larger.program, bracket, larger.plan)
 
 
 def as_means(program: Program) -> Program:
@@ -81,14 +82,14 @@ def _counted(process: Process, part: Part) -> Part:
     return Part(Channel(0.0, 1.0, step, np.zeros(process.size), channel.start), part.weight)
 
 
-def _mixed(program: Program, run: Run, mix: _Mix) -> Found:
+def _mixed(program: Program, bracket: Bracket, mix: _Mix) -> Found:
     process, channels = program.process, program.channels
     weights = np.array([goal.parts[0].weight for goal in program.goals])
     undiscounted = [channel for channel in channels if channel.discount == 1]
 
     def pricing(prices: Floats) -> tuple[Column[Optimum], float]:
         priced = fold(channels, (prices * weights).tolist())
-        best = optimum(process, priced, 1e-3 * run.tolerance, run.should_stop, beside=undiscounted)
+        best = optimum(process, priced, 1e-3 * bracket.tolerance, bracket.should_stop, beside=undiscounted)
         chain = rules_chain(process, best.rules())
         return Column(best, weights * [channel_value(chain, channel).value for channel in channels]), best.bound
 
@@ -100,17 +101,19 @@ def _mixed(program: Program, run: Run, mix: _Mix) -> Found:
             return Found(None, column.values.tolist(), infeasible=least == np.inf, message=message)
         known.append(column)
     floors = [goal.floor for goal in program.goals]
-    mixture = best_mixture(pricing, program.limits, floors, 0.01 * run.tolerance, run.should_stop, run.report, known)
-    return _found(program, mixture, run, mix)
+    mixture = best_mixture(
+        pricing, program.limits, floors, 0.01 * bracket.tolerance, bracket.should_stop, bracket.report, known
+    )
+    return _found(program, mixture, bracket, mix)
 
 
-def _found(program: Program, mixture: Mixture[Optimum], run: Run, mix: _Mix) -> Found:
+def _found(program: Program, mixture: Mixture[Optimum], bracket: Bracket, mix: _Mix) -> Found:
     values, bound = mixture.values.tolist(), mixture.bound if mixture.bound > -np.inf else None
     if bound == np.inf:
         return Found(None, values, infeasible=True, message="No policy meets the limits. Those shown come nearest.")
     if not mixture.feasible:
         return Found(None, values, bound, message="The limits were neither met nor ruled out.")
-    closed = relative_gap(values[0], min(values[0], mixture.bound), program.objective.floor) <= run.tolerance
+    closed = relative_gap(values[0], min(values[0], mixture.bound), program.objective.floor) <= bracket.tolerance
     return Found(
         mix([column.policy for column in mixture.columns], mixture.weights),
         values,

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from riskmdp.arrays import Flags, members, offsets
-from riskmdp.criteria.channels import Channel, Goal, Part
+from riskmdp.channels import Channel, Goal, Part
 from riskmdp.criteria.program import Program
 from riskmdp.criteria.reduction import LOG_ZERO
 from riskmdp.model import Process
 from riskmdp.policies.controller import Plan
-from riskmdp.solvers.finite.program_method import Found
 from riskmdp.solvers.infinite.optimum import optimum
+from riskmdp.solvers.program_method import Found
 
 
 def may_be_infinite(part: Part) -> bool:

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets
-from riskmdp.criteria.channels import Channel
+from riskmdp.channels import Channel
+from riskmdp.dp.backup import Backup
 from riskmdp.evaluation.infinite.discounted import Sweeper
 from riskmdp.evaluation.infinite.linear import SMALL
 from riskmdp.evaluation.infinite.walk import ROUNDING, Estimate, Walk
@@ -14,7 +15,6 @@ from riskmdp.kernels.backup import select_least
 from riskmdp.kernels.endless import sweep_greedily
 from riskmdp.model import Process
 from riskmdp.solvers.infinite.stationary import Stationary, Watch
-from riskmdp.solvers.recursion import Recursion
 
 _ROUNDS = 80  # of sweeping, before each policy is evaluated exactly
 
@@ -25,7 +25,7 @@ class DiscountedMean:
     def __init__(self, process: Process, channel: Channel, accuracy: Callable[[float], float], watch: Watch) -> None:
         self._process, self._start, self._discount = process, channel.start, channel.discount
         self._accuracy, self._watch, self._sweeper = accuracy, watch, Sweeper(channel.discount)
-        self._recursion = Recursion(process, replace(channel, aversion=0.0, faster=()))
+        self._recursion = Backup(process, replace(channel, aversion=0.0, faster=()))
         self._lump = self._recursion.lump
         self._choices = process.choices(process.settled)
         self._taken = np.empty(process.size, np.int64)  # at first, the choices that are cheapest now

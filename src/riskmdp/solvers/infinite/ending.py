@@ -7,7 +7,7 @@ import numpy as np
 
 from riskmdp import limits
 from riskmdp.arrays import Floats, Offsets
-from riskmdp.criteria.channels import Channel, Part, fold
+from riskmdp.channels import Channel, Part, fold
 from riskmdp.criteria.program import Program
 from riskmdp.criteria.reduction import LOG_ZERO
 from riskmdp.errors import UnsupportedError
@@ -17,7 +17,7 @@ from riskmdp.kernels.forward import push
 from riskmdp.model import Process
 from riskmdp.policies import Rule
 from riskmdp.policies.markov import rules_chain
-from riskmdp.solvers.ending import Ending, Tail, head_length
+from riskmdp.reductions.truncation import Tail, Truncation, truncated_length
 from riskmdp.solvers.infinite.confinement import unforgiving
 from riskmdp.solvers.infinite.optimum import Optimum, optimum
 
@@ -25,7 +25,7 @@ _LONGEST_GUESS = 256  # stages, for a term without a discount
 _FAR = 1e4  # × the largest finite value: what stands in for an infinite one
 
 
-def infinite_ending(program: Program, stage: int, should_stop: Callable[[], bool]) -> Ending:
+def infinite_truncation(program: Program, stage: int, should_stop: Callable[[], bool]) -> Truncation:
     """After `stage`, the bound gives each channel its own optimum, and a policy follows one tail for them all.
 
     Without a discount an unfinished search proves nothing, so those searches are not stopped.
@@ -50,11 +50,11 @@ def infinite_ending(program: Program, stage: int, should_stop: Callable[[], bool
         leaders.append(best(_mild_on_all(limited), unending))
     tails = [leader.choices for leader in leaders]
     if unending:
-        ending = best(_mild_on_all([Part(each) for each in unending]), unending)
-        lasts = _kept_finite(process, [choices[-1] for choices in (*tails, ending.choices)], unending)
+        truncation = best(_mild_on_all([Part(each) for each in unending]), unending)
+        lasts = _kept_finite(process, [choices[-1] for choices in (*tails, truncation.choices)], unending)
         tails = [[*choices[:-1], last] for choices, last in zip(tails, lasts, strict=False)]
     least = [_finite(each.channel, each.lower, stage, without_limit=-1) for each in optima]
-    return Ending(stage, [tail(choices) for choices in tails], least)
+    return Truncation(stage, [tail(choices) for choices in tails], least)
 
 
 def first_cut(program: Program, tolerance: float, should_stop: Callable[[], bool]) -> int:
@@ -65,7 +65,7 @@ def first_cut(program: Program, tolerance: float, should_stop: Callable[[], bool
             pieces = (part.channel,) if part.channel.discount < 1 else part.channel.faster
             for piece in pieces:
                 alone = replace(goal, parts=(replace(part, channel=piece),))
-                stages.append(head_length(Program(program.process, None, alone), share))
+                stages.append(truncated_length(Program(program.process, None, alone), share))
     for channel in program.objective.channels:
         if channel.discount == 1:
             stages.append(_time_to_rest(optimum(program.process, channel, should_stop=should_stop), share))

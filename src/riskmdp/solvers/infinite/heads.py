@@ -8,14 +8,15 @@ from riskmdp import limits
 from riskmdp.criteria.program import Program, relative_gap
 from riskmdp.evaluation.infinite.walk import Walk
 from riskmdp.problem import Problem
-from riskmdp.solvers.ending import Ending
-from riskmdp.solvers.finite.program_method import Found, ProgramMethod
+from riskmdp.reductions.truncation import Truncation
+from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.infinite.additive import as_means, best_of_means
 from riskmdp.solvers.infinite.confinement import confined, finite_first
-from riskmdp.solvers.infinite.ending import first_cut, infinite_ending
+from riskmdp.solvers.infinite.ending import first_cut, infinite_truncation
 from riskmdp.solvers.infinite.memory import can_remember
 from riskmdp.solvers.infinite.scope import WHOLE_RUN, outside_infinite_expectations, runaway, with_idling
-from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+from riskmdp.solvers.method import Answer, Method
+from riskmdp.solvers.program_method import Found, ProgramMethod
 
 _SHORTEST, _DOUBLINGS = 16, 6  # of the head, where a term has no discount
 
@@ -33,48 +34,55 @@ class OnHead(Method):
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
         return outside_infinite_expectations(problem) or self.method.uncovered(as_means(problem.program), policy)
 
-    def run(self, problem: Problem, run: Run) -> Answer:
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
         return runaway(problem) or with_idling(
-            problem, finite_first(as_means(problem.program), partial(self._among_finite, run)).answer(problem.reduction)
+            problem,
+            finite_first(as_means(problem.program), partial(self._among_finite, bracket)).answer(problem.reduction),
         )
 
-    def _among_finite(self, run: Run, program: Program) -> Found:
+    def _among_finite(self, bracket: Bracket, program: Program) -> Found:
         """A run can wait out any head for nothing. So where memory gives the whole run's optimum, that is the bound."""
         exact = Found(None)
         if any(channel.discount == 1 for channel in program.channels) and can_remember(program):
-            limit = None if run.time_limit is None else (run.seconds + run.time_limit) / 2
-            exact = best_of_means(run.part("history", run.tolerance, limit), program)
-        return exact if exact.infeasible else confined(program, partial(self._solve, run, exact.bound))
+            limit = None if bracket.time_limit is None else (bracket.seconds + bracket.time_limit) / 2
+            exact = best_of_means(bracket.part("history", bracket.tolerance, limit), program)
+        return exact if exact.infeasible else confined(program, partial(self._solve, bracket, exact.bound))
 
-    def _solve(self, run: Run, bound: float | None, program: Program) -> Found:
+    def _solve(self, bracket: Bracket, bound: float | None, program: Program) -> Found:
         fades = all(channel.discount < 1 for channel in program.channels)
-        stage = max(first_cut(program, run.tolerance, run.should_stop), 1 if fades else _SHORTEST)
+        stage = max(first_cut(program, bracket.tolerance, bracket.should_stop), 1 if fades else _SHORTEST)
         best, gap = Found(None, bound=bound), math.inf
         for _ in range(1 if fades else _DOUBLINGS):
-            ending = infinite_ending(program, stage, run.should_stop)
-            for each in _each_last(program, ending) if run.policy == "markov" and not fades else [ending]:
-                best = _better(best, self.method.optimise(program, each, run))
-                if best.infeasible or _gap(program, best) <= run.tolerance or run.should_stop():
+            truncation = infinite_truncation(program, stage, bracket.should_stop)
+            for each in _each_last(program, truncation) if bracket.policy == "markov" and not fades else [truncation]:
+                best = _better(best, self.method.optimise(program, each, bracket))
+                if best.infeasible or _gap(program, best) <= bracket.tolerance or bracket.should_stop():
                     break
             gap, before, stage = _gap(program, best), gap, 2 * stage
             too_long = stage > limits.stages or stage * program.process.size > limits.stage_states
-            if best.infeasible or gap <= run.tolerance or math.inf > gap > 0.7 * before or too_long or run.cut_short:
+            if (
+                best.infeasible
+                or gap <= bracket.tolerance
+                or math.inf > gap > 0.7 * before
+                or too_long
+                or bracket.cut_short
+            ):
                 break
-        if bound is not None and gap <= run.tolerance:
+        if bound is not None and gap <= bracket.tolerance:
             return replace(best, message=WHOLE_RUN)
-        if fades or best.infeasible or gap <= run.tolerance or run.cut_short or bound is not None:
+        if fades or best.infeasible or gap <= bracket.tolerance or bracket.cut_short or bound is not None:
             return best
         note = f"Past stage {stage // 2:,} the bound gives each term its own best future, which may be part of the gap."
         return replace(best, message=f"{best.message} {note}")
 
 
-def _each_last(program: Program, ending: Ending) -> list[Ending]:
+def _each_last(program: Program, truncation: Truncation) -> list[Truncation]:
     """A table follows the last tail only. Where tails differ in which states a run stays in, each gets a turn."""
-    turns: dict[bytes, Ending] = {}
-    for tail in reversed(ending.tails):
-        others = [each for each in ending.tails if each is not tail]
+    turns: dict[bytes, Truncation] = {}
+    for tail in reversed(truncation.tails):
+        others = [each for each in truncation.tails if each is not tail]
         stays = Walk.taking(program.process, tail.choices[-1]).recurrent
-        turns.setdefault(stays.tobytes(), replace(ending, tails=[*others, tail]))
+        turns.setdefault(stays.tobytes(), replace(truncation, tails=[*others, tail]))
     return list(turns.values())
 
 

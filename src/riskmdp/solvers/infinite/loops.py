@@ -8,24 +8,24 @@ import numpy as np
 from scipy import sparse
 
 from riskmdp.arrays import Flags, Floats, owners
-from riskmdp.criteria.channels import fold
+from riskmdp.channels import fold
 from riskmdp.criteria.program import Program
-from riskmdp.criteria.reduction import FLOOR
 from riskmdp.errors import UnsupportedError
 from riskmdp.model.structure import Structure, reaching
+from riskmdp.numerics.linear_programs import TOLERANCE, minimise
+from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.policies import Rule
-from riskmdp.solvers.finite.column_generation import chances_of_flow
-from riskmdp.solvers.finite.program_method import Found
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.infinite.optimum import optimum
 from riskmdp.solvers.infinite.scope import WHOLE_RUN
-from riskmdp.solvers.linear import TOLERANCE, minimise
-from riskmdp.solvers.method import Run
+from riskmdp.solvers.oracles.means import chances_of_flow
+from riskmdp.solvers.program_method import Found
 
 MOST_CHOICES = 50_000
 _NUDGES = (1e-9, 1e-7, 1e-5)  # at the prices themselves the best loop earns nothing, or has no limit
 
 
-def weigh_loops(program: Program, run: Run) -> Found | None:
+def weigh_loops(program: Program, bracket: Bracket) -> Found | None:
     """None unless the program is of undiscounted means on a stationary model, and some policy that ends is best."""
     process, channels = program.process, program.channels
     plain = all(channel.discount == 1 and not channel.faster for channel in channels)
@@ -47,15 +47,17 @@ def weigh_loops(program: Program, run: Run) -> Found | None:
     room = (program.limits - weights[1:] * (np.array(paid[1:]).reshape(-1, whole.size) @ start)) / units[1:]
     matrix = sparse.vstack([_balance(whole)[~ended][:, live], sparse.csr_array(earned[1:])], format="csr")
     lower, upper = (np.append(start[~ended], side) for side in (np.full(len(room), -np.inf), room))
-    vertex = minimise(earned[0], sparse.csr_array(matrix), lower, upper, should_stop=run.should_stop)
+    vertex = minimise(earned[0], sparse.csr_array(matrix), lower, upper, should_stop=bracket.should_stop)
     if vertex.point is None:
-        return Found(None, message="The linear program was not finished.") if run.cut_short else _out_of_reach(program)
+        return (
+            Found(None, message="The linear program was not finished.") if bracket.cut_short else _out_of_reach(program)
+        )
     flow = np.zeros(len(process.action))
     flow[live] = np.where(vertex.point > TOLERANCE**2, vertex.point, 0)
     _refuse_detours(whole, flow, start)
     prices = np.maximum(-vertex.duals[len(lower) - len(room) :], 0) * units[0] / units[1:]
     chance = chances_of_flow(process.choices(0), flow, whole.toward(ended, np.ones(len(flow), bool))[0])
-    bound = _bound(program, prices, weights, run)
+    bound = _bound(program, prices, weights, bracket)
     message = "No bound could be proved at these prices." if bound is None else WHOLE_RUN
     return Found([Rule.mixing(process, 0, chance)], None, bound, prices.tolist(), message=message)
 
@@ -95,11 +97,11 @@ def _refuse_detours(whole: Structure, flow: Floats, start: Floats) -> None:
         )
 
 
-def _bound(program: Program, prices: Floats, weights: Floats, run: Run) -> float | None:
+def _bound(program: Program, prices: Floats, weights: Floats, bracket: Bracket) -> float | None:
     """Try prices a little to either side: a limit may hold a loop back, or need one."""
     for trial in (prices * (1 + side * nudge) for nudge in _NUDGES for side in (1, -1)):
         priced = fold(program.channels, (np.append(1, trial) * weights).tolist())
-        least = optimum(program.process, priced, 1e-3 * run.tolerance, run.should_stop).bound
+        least = optimum(program.process, priced, 1e-3 * bracket.tolerance, bracket.should_stop).bound
         if np.isfinite(least):
             return float(least - trial @ program.limits - 1e-13 * (abs(least) + trial @ np.abs(program.limits)))
     return None

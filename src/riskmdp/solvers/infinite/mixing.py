@@ -7,7 +7,7 @@ import numpy as np
 
 from riskmdp import limits
 from riskmdp.arrays import Floats, Offsets
-from riskmdp.criteria.channels import fold
+from riskmdp.channels import fold
 from riskmdp.criteria.program import Program
 from riskmdp.evaluation.infinite.chains import CUT
 from riskmdp.evaluation.infinite.discounted import cut_stage
@@ -15,8 +15,8 @@ from riskmdp.evaluation.infinite.linear import System
 from riskmdp.evaluation.infinite.walk import Walk
 from riskmdp.kernels.forward import push
 from riskmdp.policies import Rule
-from riskmdp.solvers.finite.column_generation import chances_of_flow
 from riskmdp.solvers.infinite.optimum import Optimum
+from riskmdp.solvers.oracles.means import chances_of_flow
 
 
 def markov_rules(program: Program, policies: Sequence[Optimum], weights: Floats) -> list[Rule]:

@@ -8,22 +8,22 @@ from functools import cached_property
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets
-from riskmdp.criteria.channels import Channel
-from riskmdp.criteria.reduction import FLOOR
+from riskmdp.channels import Channel
+from riskmdp.dp.backup import Backup
 from riskmdp.evaluation.infinite import Interval
 from riskmdp.evaluation.infinite.chains import CUT
 from riskmdp.evaluation.infinite.discounted import cut_stage, with_remainder
 from riskmdp.evaluation.infinite.walk import Estimate, Walk
 from riskmdp.kernels.backup import select_least
 from riskmdp.model import Process
+from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.policies import Rule
 from riskmdp.solvers.infinite.discounted import DiscountedMean
 from riskmdp.solvers.infinite.stationary import Stationary, Watch
 from riskmdp.solvers.infinite.undiscounted import least_undiscounted
-from riskmdp.solvers.recursion import Recursion
 
 
-class EndlessRecursion(Recursion):
+class EndlessBackup(Backup):
     """Without a discount, the values that follow may be infinite."""
 
     def improve(self, stage: int, following: Floats) -> tuple[Floats, Offsets, Floats]:
@@ -112,7 +112,7 @@ def values_from(found: Optimum, first: int, count: int) -> list[Floats]:
     """The optimal values at `count` stages from `first`, each accurate in its own money."""
     process, channel, last = found.process, found.channel, first + count - 1
     cut = cut_stage(channel, last, max(last, process.settled), process.size, CUT)
-    stages: Iterator[tuple[Floats, Offsets]] = EndlessRecursion(process, channel).backward(
+    stages: Iterator[tuple[Floats, Offsets]] = EndlessBackup(process, channel).backward(
         cut, found.tail.best.value, first
     )
     values = deque([found.tail.best.value], count)
@@ -135,7 +135,7 @@ def _head(
     """The choices from `stage` on, and the values there; None if told to stop. Equal stages share an array."""
     choices, values = [tail.choices], tail.own.value
     if cut > stage:
-        for values, best in EndlessRecursion(process, channel).backward(cut, values, stage):  # noqa: B007, B020
+        for values, best in EndlessBackup(process, channel).backward(cut, values, stage):  # noqa: B007, B020
             if should_stop():
                 return None
             if not np.array_equal(best, choices[-1]):

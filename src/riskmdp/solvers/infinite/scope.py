@@ -12,9 +12,9 @@ from riskmdp.evaluation import evaluate
 from riskmdp.evaluation.infinite.chains import no_limit, walk_of
 from riskmdp.policies import Chain, MarkovPolicy
 from riskmdp.problem import Problem
-from riskmdp.solvers.finite.program_method import Found
 from riskmdp.solvers.infinite.optimum import optimum
 from riskmdp.solvers.method import Answer
+from riskmdp.solvers.program_method import Found
 from riskmdp.text import listing
 
 GAINS = "The optimum is infinite: the policy goes round a loop that keeps improving the total."

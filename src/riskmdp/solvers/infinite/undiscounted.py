@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Indices, Offsets
-from riskmdp.criteria.channels import Channel
+from riskmdp.channels import Channel
 from riskmdp.evaluation.infinite.undiscounted import CANCELS
 from riskmdp.evaluation.infinite.walk import Estimate, Walk
 from riskmdp.model import Process

@@ -7,17 +7,18 @@ from functools import lru_cache
 import numpy as np
 
 from riskmdp.arrays import Floats, Indices
-from riskmdp.criteria.channels import Goal
+from riskmdp.channels import Goal
 from riskmdp.criteria.program import relative_gap
 from riskmdp.evaluation.infinite.chains import goal_score, no_limit
 from riskmdp.policies import MarkovPolicy
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
+from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details, Values
 from riskmdp.solvers.infinite.additive import as_means
-from riskmdp.solvers.infinite.optimum import EndlessRecursion, Optimum, optimum, values_from
+from riskmdp.solvers.infinite.optimum import EndlessBackup, Optimum, optimum, values_from
 from riskmdp.solvers.infinite.scope import GAINS, WHOLE_RUN, outside_infinite_expectations, with_idling
-from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+from riskmdp.solvers.method import Answer, Method
 
 
 @dataclass(frozen=True)
@@ -36,36 +37,36 @@ class InfiniteValueIteration(Method):
             return reason
         return None if len(problem.program.objective.parts) == 1 else "the best action depends on the past in this sum"
 
-    def run(self, problem: Problem, run: Run) -> Answer:
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
         # As a product, a visit that is all but sure would be chased through every digit of the chance of missing it.
         process, goal = problem.program.process, as_means(problem.program).objective
         (part,) = goal.parts
 
         def report(value: float | None, bound: float | None) -> None:
-            run.report(*(None if each is None else part.of(each) for each in (value, bound)))
+            bracket.report(*(None if each is None else part.of(each) for each in (value, bound)))
 
-        found = optimum(process, part.channel, run.tolerance, run.should_stop, report=report)
+        found = optimum(process, part.channel, bracket.tolerance, bracket.should_stop, report=report)
         if math.isnan(found.value.value):
             raise no_limit(problem, problem.objective, found.tail.loop)
         rules = found.rules()
         chain = rules_chain(process, rules)
         score = goal_score(problem, chain, problem.objective, goal, [found.value])
         bound = part.of(found.bound) if found.tail.finished else None
-        run.report(goal.sign * score.value, bound)
+        bracket.report(goal.sign * score.value, bound)
         answer = Answer(
             MarkovPolicy.of(problem.reduction, rules),
             bound,
-            _verdict(found, goal.sign * score.value, goal, run),
+            _verdict(found, goal.sign * score.value, goal, bracket),
             scores=[score],
-            details=Details(values=None if run.cut_short else _table(problem, goal, found)),
+            details=Details(values=None if bracket.cut_short else _table(problem, goal, found)),
         )
         return with_idling(problem, answer)
 
 
-def _verdict(found: Optimum, value: float, goal: Goal, run: Run) -> str:
+def _verdict(found: Optimum, value: float, goal: Goal, bracket: Bracket) -> str:
     if value == -np.inf:
         return GAINS
-    if run.cut_short:
+    if bracket.cut_short:
         return "The policy was still improving."
     if not found.tail.finished:
         return "Rounding kept the policy from settling, so no bound is proved."
@@ -76,7 +77,7 @@ def _verdict(found: Optimum, value: float, goal: Goal, run: Run) -> str:
         )
     if found.channel.discount < 1 and found.channel.aversion:
         return "The aversion fades with the discount, so the policy ends risk-neutral. The bound allows for that cut."
-    if relative_gap(value, goal.of([found.bound]), goal.floor) > run.tolerance:
+    if relative_gap(value, goal.of([found.bound]), goal.floor) > bracket.tolerance:
         return "The run is so long that gains hidden by rounding could add up to the gap."
     return WHOLE_RUN
 
@@ -97,7 +98,7 @@ def _table(problem: Problem, goal: Goal, found: Optimum) -> Values:
         return goal.sign * np.where(there != 0, posed.of(there), part.of(values))
 
     def of_choices(stage: int) -> Floats:
-        worth = EndlessRecursion(process, part.channel).action_values(stage, optimal(stage + 1))
+        worth = EndlessBackup(process, part.channel).action_values(stage, optimal(stage + 1))
         return shown(worth, process.owner[slice(*process.choices(stage)[[0, -1]])])
 
     return Values(problem, lambda stage: shown(optimal(stage)), of_choices, stages)

@@ -26,18 +26,19 @@ from riskmdp.model.classes import end_components, graph, part
 from riskmdp.policies import Controller, MarkovPolicy, Rule
 from riskmdp.policies.controller import Nodes, Plan
 from riskmdp.policies.markov import rules_chain
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.columns import Mixture
 from riskmdp.solvers.long_run.mixtures import Mixer
 from riskmdp.solvers.long_run.unconstrained import shortfall
-from riskmdp.solvers.method import Answer, Run
+from riskmdp.solvers.method import Answer
 
 _MOST_TRIALS = 32
 _MOST_WANDERING = 1e-2  # as a share of the time
 _MOST_STAGES, _MOST_STAGE_CHOICES, _ARRIVED = 2_000, 20_000_000, 1e-15
 
 
-def best_within_limits(rates: Rates, effort: Effort, run: Run) -> Answer:
-    problem, mixer = rates.problem, Mixer(rates, effort, run)
+def best_within_limits(rates: Rates, effort: Effort, bracket: Bracket) -> Answer:
+    problem, mixer = rates.problem, Mixer(rates, effort, bracket)
     mixture = mixer.best()
     if not mixture.feasible:
         proved = mixture.bound == np.inf
@@ -46,13 +47,13 @@ def best_within_limits(rates: Rates, effort: Effort, run: Run) -> Answer:
         return Answer(None, mixture.bound, message, infeasible=proved, nearest=mixture.values[1:].tolist())
 
     search = _Search(mixer)
-    search.explore(mixture, trials=1 if run.policy == "history" else _MOST_TRIALS)
+    search.explore(mixture, trials=1 if bracket.policy == "history" else _MOST_TRIALS)
     optimum = float(mixture.values[0])
     answer = Answer(None, mixture.bound, "The bound holds by duality, at these prices.", _prices(mixture))
-    if not run.cut_short and relative_gap(optimum, mixture.bound, mixer.floors[0]) > run.tolerance:
+    if not bracket.cut_short and relative_gap(optimum, mixture.bound, mixer.floors[0]) > bracket.tolerance:
         answer = replace(answer, message=f"{answer.message} {shortfall(effort)}")
     if not search.attains(optimum):
-        if run.policy == "history":
+        if bracket.policy == "history":
             return replace(answer, policy=Controller.of(problem.reduction, _tossing(rates.process, mixture)))
         lost = "was not found" if search.rule is None else f"loses {search.value - optimum:.4g} per unit of time"
         message = (
@@ -93,14 +94,15 @@ class _Search:
 
     def attains(self, value: float) -> bool:
         return (
-            self.value <= value or relative_gap(self.value, value, self.mixer.floors[0]) <= self.mixer.run.tolerance / 2
+            self.value <= value
+            or relative_gap(self.value, value, self.mixer.floors[0]) <= self.mixer.bracket.tolerance / 2
         )
 
     def explore(self, mixture: Mixture[Offsets], trials: int) -> None:
         mixer, optimum = self.mixer, float(mixture.values[0])
         waiting: deque[tuple[dict[int, bool], float]] = deque([({}, 0.0)])
         for trial in range(trials):
-            if not waiting or self.attains(optimum) or (trial and mixer.run.should_stop()):
+            if not waiting or self.attains(optimum) or (trial and mixer.bracket.should_stop()):
                 return
             staying_in, wandering = waiting.popleft()
             if trial:
@@ -127,7 +129,7 @@ class _Search:
         masses = [weight * mixer.start for weight in mixture.weights]
         passing = [end_components(part(process, np.arange(process.size), policy)[0])[0] < 0 for policy in policies]
         for _ in range(min(_MOST_STAGES, _MOST_STAGE_CHOICES // len(none))):
-            if np.vdot(masses, passing) <= _ARRIVED or mixer.run.should_stop():
+            if np.vdot(masses, passing) <= _ARRIVED or mixer.bracket.should_stop():
                 break
             uses = np.bincount(np.concatenate(policies), np.concatenate(masses), len(none)).astype(float)
             rules.append(self._rule(mixture, uses, none, 0))
@@ -191,7 +193,7 @@ class _Search:
         rates = [np.abs(self._by_component(self._wanderer * each.cost)).max() for each in mixer.equations]
         size = max(abs(mixture.values[0]), mixer.floors[0])
         return float(
-            max(0.1 * mixer.run.tolerance * size / max(prices @ (rates + np.abs(mixture.values)), size), 1e-12)
+            max(0.1 * mixer.bracket.tolerance * size / max(prices @ (rates + np.abs(mixture.values)), size), 1e-12)
         )
 
     @cached_property

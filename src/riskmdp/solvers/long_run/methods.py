@@ -11,10 +11,11 @@ from riskmdp.evaluation.long_run.rates import Rates, is_mean, without_rate
 from riskmdp.evaluation.long_run.report import LongRun
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
+from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details
 from riskmdp.solvers.long_run.constrained import best_within_limits
 from riskmdp.solvers.long_run.unconstrained import best_entropic, best_mean
-from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+from riskmdp.solvers.method import Answer, Method
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,12 @@ class LongRunMethod(Method):
             return "in the long run it needs every term to have the same start"
         return None
 
-    def run(self, problem: Problem, run: Run) -> Answer:
-        tolerance = run.tolerance / 4 if self.explicit else min(run.tolerance / 4, PRECISION)
-        rates, strategy = Rates(problem), Strategy(should_stop=run.should_stop)
-        effort = Effort(rates.resolution(problem.objective), tolerance, self.explicit, run.report, strategy)
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
+        tolerance = bracket.tolerance / 4 if self.explicit else min(bracket.tolerance / 4, PRECISION)
+        rates, strategy = Rates(problem), Strategy(should_stop=bracket.should_stop)
+        effort = Effort(rates.resolution(problem.objective), tolerance, self.explicit, bracket.report, strategy)
         best = best_within_limits if problem.constraints else best_mean if is_mean(problem.objective) else best_entropic
-        answer = best(rates, effort, run)
+        answer = best(rates, effort, bracket)
         if not isinstance(answer.policy, MarkovPolicy) or len(answer.policy.rules) > 1:
             return answer
         return replace(answer, details=Details(long_run=LongRun(problem, answer.policy)))

@@ -13,15 +13,15 @@ from riskmdp.evaluation.long_run.means import Structure, least_gains
 from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.long_run.scoring import between
 from riskmdp.model.classes import part
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
-from riskmdp.solvers.method import Run
 
 
 @dataclass(frozen=True, eq=False)
 class Mixer:
     rates: Rates
     effort: Effort
-    run: Run
+    bracket: Bracket
 
     @cached_property
     def structure(self) -> Structure:
@@ -54,16 +54,16 @@ class Mixer:
         def pricing(weights: Floats) -> tuple[Column[Offsets], float]:
             nonlocal values
             effort = replace(self.effort, floor=float(weights @ self.resolutions), report=lambda value, bound: None)
-            effort = replace(effort, tolerance=min(effort.tolerance, 1e-3 * self.run.tolerance))
+            effort = replace(effort, tolerance=min(effort.tolerance, 1e-3 * self.bracket.tolerance))
             equation = replace(self.equations[0], cost=weights @ table)
             gains = least_gains(equation, effort, self.structure, values, staying_in)
             values = gains.values
             return Column(gains.choice, self._earned(gains.choice, table)), float(self.start @ gains.lower)
 
         limits = [each.sign * each.limit for each in self.rates.problem.constraints]
-        report = self.run.report if costs is None else lambda value, bound: None
+        report = self.bracket.report if costs is None else lambda value, bound: None
         floors = [self.resolutions[0], *self.floors[1:]]  # a limit's floor sets its allowance
-        return best_mixture(pricing, limits, floors, self.run.tolerance / 4, self.run.should_stop, report)
+        return best_mixture(pricing, limits, floors, self.bracket.tolerance / 4, self.bracket.should_stop, report)
 
     def _earned(self, choice: Offsets, table: Floats) -> Floats:
         process, time = self.rates.process, self.equations[0].time[choice]

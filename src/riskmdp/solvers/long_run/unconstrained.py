@@ -16,17 +16,18 @@ from riskmdp.evaluation.long_run.scoring import between
 from riskmdp.kernels.gains import FASTEST
 from riskmdp.model.classes import sources
 from riskmdp.policies import MarkovPolicy, Rule
-from riskmdp.solvers.method import Answer, Run
+from riskmdp.solvers.bracket import Bracket
+from riskmdp.solvers.method import Answer
 
 _VAST = FASTEST / 2
 _OVERFLOW = f"The rate passes {FASTEST:g} in size. Try a smaller aversion."
 
 
-def best_mean(rates: Rates, effort: Effort, run: Run) -> Answer:
+def best_mean(rates: Rates, effort: Effort, bracket: Bracket) -> Answer:
     problem, structure = rates.problem, Structure(rates.process)
     equation, start = rates.mean(rates.step(problem.objective, problem.sign)), problem.reduction.start(problem.terms[0])
     gains = least_gains(equation, effort, structure)
-    if not gains.everywhere and not run.cut_short:
+    if not gains.everywhere and not bracket.cut_short:
         gains = _thrifty(equation, structure, gains, effort)
     message = "The bound holds by the optimality equation."
     real = slice(len(problem.model.states))
@@ -34,7 +35,9 @@ def best_mean(rates: Rates, effort: Effort, run: Run) -> Answer:
     if least < most and not effort.closes(least, most):
         low, high = sorted(problem.sign * np.array([least, most]) + 0.0)
         message += f" The gain depends on the start, and runs from {low:.7g} to {high:.7g}: see details.long_run."
-    return _answer(rates, gains.choice, float(start @ gains.lower), float(start @ gains.upper), message, effort, run)
+    return _answer(
+        rates, gains.choice, float(start @ gains.lower), float(start @ gains.upper), message, effort, bracket
+    )
 
 
 def _thrifty(equation: MeanEquation, structure: Structure, gains: Gains, effort: Effort) -> Gains:
@@ -60,29 +63,29 @@ def _thrifty(equation: MeanEquation, structure: Structure, gains: Gains, effort:
     return gains if lost else replace(gains, choice=choice, upper=upper)
 
 
-def best_entropic(rates: Rates, effort: Effort, run: Run) -> Answer:
+def best_entropic(rates: Rates, effort: Effort, bracket: Bracket) -> Answer:
     problem, (term,) = rates.problem, rates.problem.terms
     growth = least_growth(rates.entropic(term, problem.sign), problem.reduction.start(term) > 0, effort)
     message = "The bound is Collatz–Wielandt's, on the optimality equation. The class within reach that is "
     message += f"{'worst' if term.aversion > 0 else 'best'} sets the rate, however unlikely it is."
-    return _answer(rates, growth.choice, growth.lower, growth.upper, message, effort, run)
+    return _answer(rates, growth.choice, growth.lower, growth.upper, message, effort, bracket)
 
 
 def _answer(
-    rates: Rates, choice: Offsets, lower: float, upper: float, message: str, effort: Effort, run: Run
+    rates: Rates, choice: Offsets, lower: float, upper: float, message: str, effort: Effort, bracket: Bracket
 ) -> Answer:
     """The policy's value lies between the bounds, so where they meet they are its evaluation."""
     problem, floor = rates.problem, rates.problem.reduction.floor(rates.problem.objective)
     if not np.isfinite(upper):
-        return Answer(None, message="" if run.cut_short else shortfall(effort) if effort.explicit else _OVERFLOW)
+        return Answer(None, message="" if bracket.cut_short else shortfall(effort) if effort.explicit else _OVERFLOW)
     score = between(lower, upper, problem.sign, floor)
-    if not run.cut_short and relative_gap(upper, lower, floor) > run.tolerance:
+    if not bracket.cut_short and relative_gap(upper, lower, floor) > bracket.tolerance:
         message += " " + (_OVERFLOW if upper <= -_VAST else shortfall(effort))
     return Answer(
         MarkovPolicy.of(problem.reduction, [Rule.taking(rates.process, choice)]),
         lower if np.isfinite(lower) else None,
         message,
-        scores=[score] if score.exact or run.cut_short else None,
+        scores=[score] if score.exact or bracket.cut_short else None,
     )
 
 

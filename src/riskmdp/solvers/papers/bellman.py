@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from riskmdp.arrays import Floats
-from riskmdp.criteria.channels import Channel
-from riskmdp.solvers.linear import Vertex, minimise
-from riskmdp.solvers.method import Run
+from riskmdp.channels import Channel
+from riskmdp.dp.backup import Backup
+from riskmdp.numerics.linear_programs import Vertex, minimise
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.papers.graph import Graph
-from riskmdp.solvers.recursion import Recursion
 
 _HOPELESS = 1e4  # a move with one coefficient this large is far from the best, and stays so if that is capped
 
@@ -35,7 +35,7 @@ class Bellman:
     @classmethod
     def of(cls, graph: Graph, channel: Channel) -> "Bellman":
         inner, last = graph.inner, channel.terminal_at(graph.horizon)
-        stages = [values for values, _ in Recursion(graph.process, channel).backward(graph.horizon)]
+        stages = [values for values, _ in Backup(graph.process, channel).backward(graph.horizon)]
         optimum = np.concatenate(stages[::-1])
         aversion = np.array([channel.aversion_at(stage) for stage in range(graph.horizon)])[graph.stage[:inner]]
         origin = _divided(np.round(aversion * optimum / math.log(2)) * math.log(2), aversion, np.zeros(inner))
@@ -53,14 +53,16 @@ class Bellman:
         unit = size / max(1.0, abs(channel.aversion) * size)
         return cls(balance, cost / unit, start, origin, aversion, unit)
 
-    def primal(self, run: Run) -> Vertex:
+    def primal(self, bracket: Bracket) -> Vertex:
         """The greatest z. Every node has weight, so that it is the value function at unreached ones too."""
         rows, below = self.balance.T.tocsr(), np.full(len(self.cost), -np.inf)
-        return minimise(-np.ones(len(self.start)), rows, below, self.cost, floor=-np.inf, should_stop=run.should_stop)
+        return minimise(
+            -np.ones(len(self.start)), rows, below, self.cost, floor=-np.inf, should_stop=bracket.should_stop
+        )
 
-    def dual(self, run: Run) -> Vertex:
+    def dual(self, bracket: Bracket) -> Vertex:
         """The cheapest flow from the start."""
-        return minimise(self.cost, self.balance, self.start, self.start, should_stop=run.should_stop)
+        return minimise(self.cost, self.balance, self.start, self.start, should_stop=bracket.should_stop)
 
     def slack(self, point: Floats) -> Floats:
         """(moves,): by how much each inequality holds at a point of the primal. It is 0 for the best moves."""

@@ -11,15 +11,16 @@ from riskmdp.criteria.program import Program, relative_gap
 from riskmdp.policies import MarkovPolicy
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
+from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details
-from riskmdp.solvers.finite.scope import outside_finite_expectations
-from riskmdp.solvers.method import Answer, PolicyKind, Run
+from riskmdp.solvers.method import Answer
 from riskmdp.solvers.papers.binary import BinaryModel, Survival
 from riskmdp.solvers.papers.factors import Landscape, Point
 from riskmdp.solvers.papers.graph import unrolled_edges
 from riskmdp.solvers.papers.local_program import best_rules
 from riskmdp.solvers.papers.named import NamedMethod, reference, require_count
 from riskmdp.solvers.papers.scip import FAILED, Outcome, search
+from riskmdp.solvers.program_method import outside_finite_expectations
 from riskmdp.text import count
 
 _EFFORT = 3_000_000  # nodes × size, by default
@@ -52,24 +53,24 @@ class Bilinear(NamedMethod):
             return "a product in a sum can pass 1e260, which is too large to scale"
         return None if find_spec("pyscipopt") else "it needs SCIP: the 'scip' extra, or pip install pyscipopt"
 
-    def run(self, problem: Problem, run: Run) -> Answer:
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
         program = problem.program
-        proof = reference(program, run, "markov" if self.warm_start else "history")
+        proof = reference(program, bracket, "markov" if self.warm_start else "history")
         if proof.infeasible:
             return proof.answer(problem.reduction)
         landscape, points = Landscape.of(program), []
         if self.warm_start and isinstance(proof.policy, list | tuple):
             points.append(landscape.at(landscape.graph.following(rules_chain(program.process, proof.policy))))
         nodes = self.nodes or max(1, _EFFORT // _size(program))
-        outcome = search(BinaryModel.of(landscape), points[0].chance if points else None, nodes, proof.bound, run)
+        outcome = search(BinaryModel.of(landscape), points[0].chance if points else None, nodes, proof.bound, bracket)
         if outcome.chance is not None:
             points.append(_within_limits(landscape.at(outcome.chance)))
         best = min((point for point in points if point.feasible), key=lambda point: point.values[0], default=None)
-        bound, message = _verdict(best, outcome, proof.bound, run.tolerance)
+        bound, message = _verdict(best, outcome, proof.bound, bracket.tolerance)
         details = Details(markov_bound=None if bound == -np.inf else problem.sign * bound)
         if best is None:
             return Answer(None, proof.bound, message, details=details)
-        run.report(best.values[0], proof.bound)
+        bracket.report(best.values[0], proof.bound)
         policy = MarkovPolicy.of(problem.reduction, landscape.graph.rules(best.chance))
         return Answer(policy, proof.bound, message, details=details)
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from riskmdp.arrays import Flags, Floats
-from riskmdp.criteria.channels import Goal
+from riskmdp.channels import Goal
 from riskmdp.solvers.papers.factors import Landscape, Total
 from riskmdp.solvers.papers.graph import Graph
 

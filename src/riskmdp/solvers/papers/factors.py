@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from riskmdp.arrays import Floats
-from riskmdp.criteria.channels import Channel, Goal, Part
+from riskmdp.channels import Channel, Goal, Part
 from riskmdp.criteria.program import Program
 from riskmdp.kernels.backup import over
 from riskmdp.solvers.papers.graph import Graph

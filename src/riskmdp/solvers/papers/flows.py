@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from riskmdp.arrays import Floats
-from riskmdp.criteria.channels import Goal, Part
+from riskmdp.channels import Goal, Part
 from riskmdp.criteria.program import Program
-from riskmdp.criteria.reduction import FLOOR
-from riskmdp.solvers.finite.program_method import Found
-from riskmdp.solvers.linear import Basis, minimise
-from riskmdp.solvers.method import Run
+from riskmdp.numerics.linear_programs import Basis, minimise
+from riskmdp.numerics.tolerances import FLOOR
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.papers.factors import Total, utility_of_rise
 from riskmdp.solvers.papers.graph import Graph
+from riskmdp.solvers.program_method import Found
 
 _RANGE = 1e9  # between a row's largest coefficient and its unit
 _NOISE = 1e-13  # a flow below this is the solver's rounding
@@ -28,7 +28,9 @@ class Flow(NamedTuple):
     prices: list[float]
 
 
-def cheapest_flow(program: Program, graph: Graph, entry: Floats, logs: Floats, near: Found, run: Run) -> Flow | str:
+def cheapest_flow(
+    program: Program, graph: Graph, entry: Floats, logs: Floats, near: Found, bracket: Bracket
+) -> Flow | str:
     """The best policy on the graph, or why there is none. `logs` is (nodes, channels), of the running weights.
 
     Each row is centred on its limit, and the objective on a value `near` the optimum, whose prices start
@@ -51,7 +53,7 @@ def cheapest_flow(program: Program, graph: Graph, entry: Floats, logs: Floats, n
     basis = Basis(_greedy(graph, rows[0] + hint @ rows[1:]) > 0, hint)
     for _ in range(_TRIES):
         lower, upper = np.append(arrivals, margin - np.inf), np.append(arrivals, -margin)
-        vertex = minimise(rows[0], matrix, lower, upper, basis=basis, should_stop=run.should_stop)
+        vertex = minimise(rows[0], matrix, lower, upper, basis=basis, should_stop=bracket.should_stop)
         if vertex.point is None:
             return vertex.status
         prices = np.maximum(-vertex.duals[graph.inner :], 0)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from riskmdp.arrays import Flags, Floats, Indices, Offsets, members, owners
-from riskmdp.criteria.channels import Channel
+from riskmdp.channels import Channel
 from riskmdp.kernels.factors import carry_backward, carry_forward
 from riskmdp.model import Model, Process
 from riskmdp.model.process import NO_ACTION

@@ -7,17 +7,18 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.criteria.program import relative_gap
-from riskmdp.criteria.reduction import FLOOR
 from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
+from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
-from riskmdp.solvers.finite.scope import outside_finite_expectations
-from riskmdp.solvers.method import Answer, PolicyKind, Run
+from riskmdp.solvers.bracket import Bracket, PolicyKind
+from riskmdp.solvers.method import Answer
 from riskmdp.solvers.papers.factors import Landscape, Point
 from riskmdp.solvers.papers.graph import unrolled_edges
 from riskmdp.solvers.papers.local_program import best_rules
 from riskmdp.solvers.papers.named import NamedMethod, reference, require_count
+from riskmdp.solvers.program_method import outside_finite_expectations
 from riskmdp.text import count, quote, suggestion
 
 _RESTARTS = ("corners", "uniform")
@@ -57,13 +58,13 @@ class GRC(NamedMethod):
             unrolled_edges(problem.reduction.process, problem.stages or 0)
         )
 
-    def run(self, problem: Problem, run: Run) -> Answer:
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
         program = problem.program
-        proof = reference(program, run)
+        proof = reference(program, bracket)
         if proof.infeasible:
             return proof.answer(problem.reduction)
-        landscape, random = Landscape.of(program), np.random.default_rng(run.seed)
-        anchor = _toward_limits(landscape.at(self._draw(landscape, random)), run)
+        landscape, random = Landscape.of(program), np.random.default_rng(bracket.seed)
+        anchor = _toward_limits(landscape.at(self._draw(landscape, random)), bracket)
         if not anchor.feasible:
             message = "GRC found no Markov policy that meets the limits. That does not prove that there is none."
             return Answer(None, proof.bound, message, nearest=anchor.values[1:])
@@ -73,16 +74,16 @@ class GRC(NamedMethod):
 
         best = current = anchor
         done = restarts = 0
-        run.report(best.values[0], proof.bound)
-        while done < self.iterations and not run.should_stop() and not _closed(best, proof.bound, run):
+        bracket.report(best.values[0], proof.bound)
+        while done < self.iterations and not bracket.should_stop() and not _closed(best, proof.bound, bracket):
             done += 1
             seen = [] if random.random() < self.restart_rate / done else self._step(current, done)
             current = seen[0] if seen and seen[0].feasible else restart()
             restarts += current not in seen
             best = min(best, current, *(each for each in seen if each.feasible), key=lambda point: point.values[0])
-            run.report(best.values[0], proof.bound)
+            bracket.report(best.values[0], proof.bound)
         message = f"GRC made {count(done, 'iteration')}, with {count(restarts, 'restart')}."
-        if not _closed(best, proof.bound, run):
+        if not _closed(best, proof.bound, bracket):
             message += " It is a random search: more iterations may do better, and method='auto' usually does."
         return Answer(MarkovPolicy.of(problem.reduction, landscape.graph.rules(best.chance)), proof.bound, message)
 
@@ -98,9 +99,9 @@ class GRC(NamedMethod):
         return corner if self.restarts == "corners" else graph.policy_of(weights, corner)
 
 
-def _closed(point: Point, bound: float | None, run: Run) -> bool:
+def _closed(point: Point, bound: float | None, bracket: Bracket) -> bool:
     floor = point.landscape.program.objective.floor
-    return bound is not None and relative_gap(point.values[0], bound, floor) <= run.tolerance
+    return bound is not None and relative_gap(point.values[0], bound, floor) <= bracket.tolerance
 
 
 def _pulled_inside(chance: Floats, anchor: Point) -> Point:
@@ -112,7 +113,7 @@ def _pulled_inside(chance: Floats, anchor: Point) -> Point:
     return anchor
 
 
-def _toward_limits(point: Point, run: Run) -> Point:
+def _toward_limits(point: Point, bracket: Bracket) -> Point:
     """Descend on the squared excess over the limits, until they are met or no step helps."""
     landscape = point.landscape
     graph, program, limits = landscape.graph, landscape.program, np.array(landscape.program.limits)
@@ -123,7 +124,7 @@ def _toward_limits(point: Point, run: Run) -> Point:
         return np.asarray(np.clip(point.values[1:] - limits + 1e-3 * units, 0, 1e100 * units) / units)
 
     for _ in range(_DESCENTS):
-        if point.feasible or run.should_stop():
+        if point.feasible or bracket.should_stop():
             break
         slope = (excess(point) * units.min() / units / excess(point).max()) @ point.slopes[1:]
         aim = np.where(graph.by_node(np.minimum, slope)[graph.node] < 0, graph.least(slope), point.chance)

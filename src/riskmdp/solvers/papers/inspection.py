@@ -13,10 +13,10 @@ from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
 from riskmdp.evaluation.scoring import PolicyLike, as_policy, chain_of
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
-from riskmdp.solvers.finite.scope import outside_finite_expectations
 from riskmdp.solvers.papers.factors import Landscape, Total, utility_of_rise
 from riskmdp.solvers.papers.graph import unrolled_edges
 from riskmdp.solvers.papers.local_program import best_rules, change_by_stage
+from riskmdp.solvers.program_method import outside_finite_expectations
 from riskmdp.text import quote
 
 

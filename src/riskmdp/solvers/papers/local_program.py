@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from riskmdp.arrays import Flags, Floats
-from riskmdp.solvers.linear import minimise
+from riskmdp.numerics.linear_programs import minimise
 from riskmdp.solvers.papers.factors import Point
 
 _RANGE = 1e8  # between a stage's largest coefficient and its unit

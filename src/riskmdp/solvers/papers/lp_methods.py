@@ -7,23 +7,24 @@ import pandas as pd
 
 from riskmdp.arrays import Floats
 from riskmdp.criteria.program import Program
+from riskmdp.dp.backup import Backup
+from riskmdp.numerics.linear_programs import TOLERANCE
 from riskmdp.policies import Controller, MarkovPolicy
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
+from riskmdp.reductions.truncation import whole_horizon
+from riskmdp.solvers.backward_induction import BackwardInduction
+from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details, Values
-from riskmdp.solvers.ending import whole_horizon
-from riskmdp.solvers.finite.backward_induction import BackwardInduction
-from riskmdp.solvers.finite.scope import outside_finite_expectations
-from riskmdp.solvers.linear import TOLERANCE
-from riskmdp.solvers.method import Answer, PolicyKind, Run
+from riskmdp.solvers.method import Answer
+from riskmdp.solvers.oracles.weights.augmented import TooLargeError, augment
 from riskmdp.solvers.papers.bellman import Bellman
 from riskmdp.solvers.papers.factors import Total
 from riskmdp.solvers.papers.flows import cheapest_flow
 from riskmdp.solvers.papers.graph import Graph, unrolled_edges
 from riskmdp.solvers.papers.memory import graph_of, plan_of
 from riskmdp.solvers.papers.named import NamedMethod, reference
-from riskmdp.solvers.recursion import Recursion
-from riskmdp.solvers.several.augmented import TooLargeError, augment
+from riskmdp.solvers.program_method import outside_finite_expectations
 
 _SOLVED = "HiGHS solved the linear program."
 
@@ -37,15 +38,15 @@ class PrimalLP(NamedMethod):
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
         return BackwardInduction().refusal(problem, policy) or self.oversize(_edges(problem))
 
-    def run(self, problem: Problem, run: Run) -> Answer:
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
         program, graph = problem.program, _graph(problem)
-        (part,), bound = program.objective.parts, reference(program, run).bound
+        (part,), bound = program.objective.parts, reference(program, bracket).bound
         bellman = Bellman.of(graph, part.channel)
-        vertex = bellman.primal(run)
+        vertex = bellman.primal(bracket)
         if vertex.point is None:
             return _unsolved(vertex.status, bound)
         values = [*bellman.values(vertex.point).reshape(graph.horizon, -1), part.channel.terminal_at(graph.horizon)]
-        recursion = Recursion(program.process, part.channel)
+        recursion = Backup(program.process, part.channel)
         table = Values(
             problem,
             lambda stage: problem.sign * part.of(values[stage]),
@@ -69,19 +70,19 @@ class DualLP(NamedMethod):
             return "it takes one criterion, or means from one start; for the rest the paper has 'augmented-lp'"
         return self.oversize(_edges(problem))
 
-    def run(self, problem: Problem, run: Run) -> Answer:
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
         program, graph = problem.program, _graph(problem)
-        proof, prices = reference(program, run), None
+        proof, prices = reference(program, bracket), None
         if proof.infeasible:
             return proof.answer(problem.reduction)
         if program.constraints:
             logs = np.zeros((len(graph.state), len(program.channels)))
-            flow = cheapest_flow(program, graph, program.channels[0].start, logs, proof, run)
+            flow = cheapest_flow(program, graph, program.channels[0].start, logs, proof, bracket)
             if isinstance(flow, str):
                 return _unsolved(flow, proof.bound)
             chance, prices = flow
         else:
-            vertex = Bellman.of(graph, program.channels[0]).dual(run)
+            vertex = Bellman.of(graph, program.channels[0]).dual(bracket)
             if vertex.point is None:
                 return _unsolved(vertex.status, proof.bound)
             assert isinstance(proof.policy, list)
@@ -114,18 +115,18 @@ class AugmentedLP(NamedMethod):
             return self.oversize(error.edges, "or more outcomes with the running products in the state")
         return None if policy == "history" else "its policy remembers the running products, so give policy='history'"
 
-    def run(self, problem: Problem, run: Run) -> Answer:
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
         program = problem.program
         if not _needs_memory(program):
-            return DualLP().run(problem, run)
-        proof = reference(program, run)
+            return DualLP().run(problem, bracket)
+        proof = reference(program, bracket)
         if proof.infeasible:
             return proof.answer(problem.reduction)
-        model = augment(program, whole_horizon(program), self.size_limit, run.should_stop)
+        model = augment(program, whole_horizon(program), self.size_limit, bracket.should_stop)
         if model is None:
             return Answer(None, proof.bound, "The augmented model was not finished.")
         graph, logs = graph_of(program.process, model), np.concatenate([each.logs for each in model.memories])
-        flow = cheapest_flow(program, graph, model.entry, logs, proof, run)
+        flow = cheapest_flow(program, graph, model.entry, logs, proof, bracket)
         if isinstance(flow, str):
             return _unsolved(flow, proof.bound)
         policy = Controller.of(problem.reduction, plan_of(program, graph, model.entry, flow.chance))

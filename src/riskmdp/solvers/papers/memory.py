@@ -6,11 +6,11 @@ import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets, members, offsets
 from riskmdp.criteria.program import Program
+from riskmdp.dp.backup import Backup
 from riskmdp.model import Process
 from riskmdp.policies.controller import IDLE, Nodes, Plan
+from riskmdp.solvers.oracles.weights.augmented import Augmented, memory_columns
 from riskmdp.solvers.papers.graph import Graph
-from riskmdp.solvers.recursion import Recursion
-from riskmdp.solvers.several.augmented import Augmented, memory_columns
 
 
 def graph_of(process: Process, model: Augmented) -> Graph:
@@ -32,7 +32,7 @@ def plan_of(program: Program, graph: Graph, entry: Floats, chance: Floats) -> Pl
     process, size = graph.process, graph.process.size
     weights, taken = map(np.array, zip(*_deterministic_parts(graph, entry, chance), strict=True))
     copies, widths, stages = np.arange(len(weights))[:, None], np.diff(graph.first), []
-    plain = [best for _, best in Recursion(process, program.channels[0]).backward(graph.horizon)][::-1]
+    plain = [best for _, best in Backup(process, program.channels[0]).backward(graph.horizon)][::-1]
 
     def states(stage: int) -> Indices:
         own = graph.state[slice(*graph.first[stage : stage + 2])]

@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 
 from riskmdp.criteria.program import Program
+from riskmdp.dp.backup import Backup
 from riskmdp.errors import ProblemError
 from riskmdp.kernels.backup import over
 from riskmdp.policies import Rule
-from riskmdp.solvers.ending import finite_ending
-from riskmdp.solvers.finite.program_method import Found
-from riskmdp.solvers.method import Method, PolicyKind, Run
+from riskmdp.reductions.truncation import finite_truncation
+from riskmdp.solvers.bracket import Bracket, PolicyKind
+from riskmdp.solvers.method import Method
+from riskmdp.solvers.program_method import Found
 from riskmdp.solvers.programs import method_for
-from riskmdp.solvers.recursion import Recursion
 from riskmdp.text import quote
 
 
@@ -36,7 +37,7 @@ def require_count(name: str, value: object) -> None:
         raise ProblemError(f"{name} must be a whole number from 1, not {quote(value)}.")
 
 
-def reference(program: Program, run: Run, policy: PolicyKind = "history") -> Found:
+def reference(program: Program, bracket: Bracket, policy: PolicyKind = "history") -> Found:
     """What "auto" finds, for its bound over all policies. It gets half of any time limit, and leaves no trace.
 
     A solver of linear or bilinear programs works to a tolerance, so its own objective proves nothing.
@@ -45,13 +46,13 @@ def reference(program: Program, run: Run, policy: PolicyKind = "history") -> Fou
     if len(program.channels) == 1:
         (part,) = program.objective.parts
         rules = []
-        for values, best in Recursion(program.process, part.channel).backward(program.horizon):  # noqa: B007
+        for values, best in Backup(program.process, part.channel).backward(program.horizon):  # noqa: B007
             rules.append(Rule.taking(program.process, best))
         optimum = part.of(over(values, part.channel.start, part.channel.aversion))
         return Found(rules[::-1], [optimum], optimum)
     method = method_for(program, policy)
     if method is None:
         return Found(None)
-    limit = None if run.time_limit is None else (run.seconds + run.time_limit) / 2
-    aside = replace(run.part(policy, run.tolerance / 2, limit), listener=None)
-    return method.optimise(program, finite_ending(program, run.tolerance), aside)
+    limit = None if bracket.time_limit is None else (bracket.seconds + bracket.time_limit) / 2
+    aside = replace(bracket.part(policy, bracket.tolerance / 2, limit), listener=None)
+    return method.optimise(program, finite_truncation(program, bracket.tolerance), aside)

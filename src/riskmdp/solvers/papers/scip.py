@@ -8,7 +8,7 @@ import numpy as np
 
 from riskmdp.arrays import Flags, Floats
 from riskmdp.criteria.program import relative_gap
-from riskmdp.solvers.method import Run
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.papers.binary import BinaryModel, Linear
 
 FAILED = "failed"
@@ -31,7 +31,7 @@ class Outcome:
     status: str  # in SCIP's words, or FAILED
 
 
-def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float | None, run: Run) -> Outcome:
+def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float | None, bracket: Bracket) -> Outcome:
     """Branch and bound, from the policy `start`. `known` is the bound over all policies."""
     import pyscipopt
 
@@ -39,7 +39,7 @@ def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float |
     graph, program = landscape.graph, landscape.program
     scip.hideOutput()
     scip.setParams(
-        _SETTINGS | {"limits/totalnodes": min(nodes, 2**62), "randomization/randomseedshift": run.seed % 2**30}
+        _SETTINGS | {"limits/totalnodes": min(nodes, 2**62), "randomization/randomseedshift": bracket.seed % 2**30}
     )
     flows, masses, rules = _variables(scip, binary)
 
@@ -70,14 +70,15 @@ def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float |
     def is_done(event: Any) -> bool:
         value = objective.value(scip.getSolObjVal(scip.getBestSol()) * unit) if scip.getNSols() else np.inf
         if event.getType() == pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND:
-            run.report(value, known)
+            bracket.report(value, known)
         proved = max(bound(), -np.inf if known is None else known)
-        return run.should_stop() or (
-            value < np.inf and relative_gap(value, min(proved, value), program.objective.floor) <= 0.9 * run.tolerance
+        return bracket.should_stop() or (
+            value < np.inf
+            and relative_gap(value, min(proved, value), program.objective.floor) <= 0.9 * bracket.tolerance
         )
 
-    if run.time_limit is not None:
-        scip.setParam("limits/time", float(np.clip(run.time_limit - run.seconds, 0, 1e19)))
+    if bracket.time_limit is not None:
+        scip.setParam("limits/time", float(np.clip(bracket.time_limit - bracket.seconds, 0, 1e19)))
     if not _optimize(scip, is_done):
         return Outcome(None, -np.inf, 0, FAILED)
     chance = None

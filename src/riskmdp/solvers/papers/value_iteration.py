@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from riskmdp.problem import Problem
-from riskmdp.solvers.finite.backward_induction import BackwardInduction
-from riskmdp.solvers.method import Answer, Run
+from riskmdp.solvers.backward_induction import BackwardInduction
+from riskmdp.solvers.bracket import Bracket
+from riskmdp.solvers.method import Answer
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class FiniteValueIteration(BackwardInduction):
     name = "value-iteration"
     automatic = False
 
-    def run(self, problem: Problem, run: Run) -> Answer:
-        answer = super().run(problem, run)
-        run.report(answer.bound, answer.bound)
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
+        answer = super().run(problem, bracket)
+        bracket.report(answer.bound, answer.bound)
         return answer

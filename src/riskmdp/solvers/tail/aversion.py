@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from riskmdp.evaluation.scoring import chain_of
 from riskmdp.evaluation.tails import entropic_value_at_risk
 from riskmdp.problem import Problem
+from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
 from riskmdp.solvers.details import Details
-from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+from riskmdp.solvers.method import Answer, Method
 from riskmdp.solvers.tail import entropic
 from riskmdp.solvers.tail.scope import outside_scope, tail_term
-from riskmdp.solvers.tail.table import StoppedError
 from riskmdp.solvers.tail.tangents import is_plain, solve_plain
 
 
@@ -25,9 +25,9 @@ class AversionSearch(Method):
             None if is_plain(problem) else entropic.refusal(problem, policy)
         )
 
-    def run(self, problem: Problem, run: Run) -> Answer:
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
         try:
-            answer = solve_plain(problem, run) if is_plain(problem) else entropic.search(problem, run)
+            answer = solve_plain(problem, bracket) if is_plain(problem) else entropic.search(problem, bracket)
         except StoppedError:
             return Answer(None, message="The first recursion had not finished.")
         if answer.policy is None:

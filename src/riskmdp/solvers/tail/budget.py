@@ -13,13 +13,13 @@ from riskmdp.evaluation.remainder import remainder
 from riskmdp.evaluation.scoring import evaluation_of, scores
 from riskmdp.policies import Controller, MarkovPolicy
 from riskmdp.problem import Problem
+from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
 from riskmdp.solvers.details import Details
-from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+from riskmdp.solvers.method import Answer, Method
 from riskmdp.solvers.tail.look_up import best_table
 from riskmdp.solvers.tail.question import Question
 from riskmdp.solvers.tail.refinement import Refinement
 from riskmdp.solvers.tail.scope import discount_of, fades, limit_alone, outside_scope, tail_term
-from riskmdp.solvers.tail.table import StoppedError
 
 
 @dataclass(frozen=True)
@@ -54,20 +54,20 @@ class Budget(Method):
             return "over an infinite horizon, the terms of a sum must have the same discount"
         return None
 
-    def run(self, problem: Problem, run: Run) -> Answer:
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
         try:
-            question = Question.of(problem, run)
+            question = Question.of(problem, bracket)
         except StoppedError:
             return Answer(None, message="The first recursion had not finished.")
-        found = Refinement(question, self.cells, self.work, run)
+        found = Refinement(question, self.cells, self.work, bracket)
         found.close_gap()
         if found.bound == math.inf:
             return Answer(None, message="No policy meets the limits.", infeasible=True, nearest=self._nearest(found))
         bound, best = max(found.bound, _plain_bound(question)), found.best
-        if run.policy == "markov" or best is None:
-            return self._as_table(found, bound, run)
+        if bracket.policy == "markov" or best is None:
+            return self._as_table(found, bound, bracket)
         measured = best.scores
-        if not (found.exact or run.should_stop() or measured[question.place].exact):  # once more, at full effort
+        if not (found.exact or bracket.should_stop() or measured[question.place].exact):  # once more, at full effort
             again = scores(problem, best.plan.chain(problem.reduction.process))
             pairs = zip(problem.criteria, again, measured, strict=True)
             measured = [
@@ -84,10 +84,10 @@ class Budget(Method):
 
     def _nearest(self, found: Refinement) -> list[float] | None:
         """How near the limits can be met. For a tail limit on its own, that is the best tail measure."""
-        problem, run = found.question.problem, found.run
+        problem, bracket = found.question.problem, found.bracket
         if found.question.place and len(problem.constraints) == 1:
             with suppress(StoppedError):
-                part = Run(run.policy, max(run.tolerance, 1e-2), parent=run)
+                part = Bracket(bracket.policy, max(bracket.tolerance, 1e-2), parent=bracket)
                 safest = Refinement(Question.of(limit_alone(problem), part), found.cells, found.work, part)
                 safest.close_gap()
                 if safest.best:
@@ -95,14 +95,14 @@ class Budget(Method):
         near = found.nearest.scores[1:] if found.nearest else []
         return [each.sign * score.value for each, score in zip(problem.constraints, near, strict=False)] or None
 
-    def _as_table(self, found: Refinement, bound: float, run: Run) -> Answer:
+    def _as_table(self, found: Refinement, bound: float, bracket: Bracket) -> Answer:
         problem = found.question.problem
         message = self._message(found, found.value, bound)
-        if (table := best_table(found.question, found.best, run)) is None:
+        if (table := best_table(found.question, found.best, bracket)) is None:
             hint = "Try policy='history'." if found.best else message
             return Answer(None, bound, f"No policy of this kind was found to meet the limits. {hint}")
         rules, measured = table
-        if relative_gap(problem.sign * measured[0].value, found.value, found.question.floors[0]) > run.tolerance:
+        if relative_gap(problem.sign * measured[0].value, found.value, found.question.floors[0]) > bracket.tolerance:
             message += f" With memory, a policy reaches {problem.sign * found.value:.7g}." * bool(found.best)
         return Answer(MarkovPolicy.of(problem.reduction, rules), bound, message, scores=measured)
 
@@ -111,8 +111,8 @@ class Budget(Method):
             return "The totals lie on a lattice, so the recursion on the budget is exact."
         rounded = "The bound comes from rounding every step in the policy's favour."
         if (
-            found.run.cut_short
-            or relative_gap(value, min(bound, value), found.question.floors[0]) <= found.run.tolerance
+            found.bracket.cut_short
+            or relative_gap(value, min(bound, value), found.question.floors[0]) <= found.bracket.tolerance
         ):
             return rounded
         return (

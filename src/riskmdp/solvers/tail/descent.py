@@ -11,11 +11,10 @@ import numpy as np
 
 from riskmdp.arrays import Floats, Offsets, members, owners
 from riskmdp.evaluation.distribution import tolerated
-from riskmdp.solvers.method import Run
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.tail.grid import Grid
 from riskmdp.solvers.tail.lattice import common_unit
 from riskmdp.solvers.tail.question import Question
-from riskmdp.solvers.tail.table import carry_on
 
 _WORK, _CELLS, _MOST_CELLS = 2e7, 3e5, 1e7
 _MOST_ROUNDS = 6
@@ -38,27 +37,27 @@ class Descent:
                 return cls(grid)
             width *= max(excess, 2)
 
-    def improved(self, start: Sequence[Offsets], run: Run) -> list[Offsets]:
+    def improved(self, start: Sequence[Offsets], bracket: Bracket) -> list[Offsets]:
         """A table whose tail measure on the grid is no worse than that of `start`."""
         question, levels = self.grid.question, self.grid.levels
         choices, free = self._padded(start), np.zeros(len(question.means))
-        losses = self._back(choices, None, free, run)
+        losses = self._back(choices, None, free, bracket)
         for _ in range(_MOST_ROUNDS):
             if question.is_var:  # aim just below the level that the table has now
                 level = max(int((losses <= tolerated(question.term.tail)).argmax()) - 1, 0)
             else:
                 level = int((levels + losses).argmin())
-            before, losses = losses[level], self._back(choices, self._masses(choices, level), free, run)
+            before, losses = losses[level], self._back(choices, self._masses(choices, level), free, bracket)
             if losses[level] >= before * (1 - 1e-6):
                 break
         return choices
 
-    def priced(self, start: Sequence[Offsets], level: float, rates: Floats, run: Run) -> list[Offsets]:
+    def priced(self, start: Sequence[Offsets], level: float, rates: Floats, bracket: Bracket) -> list[Offsets]:
         """The same search for the loss at this level + rates · the means."""
         choices, position = self._padded(start), int(np.abs(self.grid.levels - level).argmin())
         for _ in range(_MOST_ROUNDS):
             before = list(choices)
-            self._back(choices, self._masses(choices, position), rates, run)
+            self._back(choices, self._masses(choices, position), rates, bracket)
             if all(map(np.array_equal, before, choices)):
                 break
         return choices
@@ -66,12 +65,12 @@ class Descent:
     def _padded(self, start: Sequence[Offsets]) -> list[Offsets]:
         return [*start, *map(self.grid.question.neutral.choice, range(len(start), self.grid.lattice.stages))]
 
-    def _back(self, choices: list[Offsets], masses: Sequence[Floats] | None, rates: Floats, run: Run) -> Floats:
+    def _back(self, choices: list[Offsets], masses: Sequence[Floats] | None, rates: Floats, bracket: Bracket) -> Floats:
         """The loss + rates · the means, by first budget. With `masses`, the choices are improved, in place."""
         grid, process = self.grid, self.grid.lattice.process
         values = grid.last_losses() + (rates @ grid.futures).min(axis=0)[owners(grid.windows[-1].start)]
         for stage in reversed(range(grid.lattice.stages)):
-            carry_on(run)
+            bracket.carry_on()
             following, offered, state = values, process.choices(stage), owners(grid.windows[stage].start)
             lump = rates @ grid.lumps(stage)
             values = grid.back_up(stage, following, 1.0, lump, only=choices[stage])[0]

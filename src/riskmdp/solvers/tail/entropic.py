@@ -15,18 +15,18 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
 
-from riskmdp.criteria.program import FEASIBILITY, relative_gap
-from riskmdp.criteria.reduction import FLOOR
+from riskmdp.criteria.program import relative_gap
 from riskmdp.evaluation import evaluate
 from riskmdp.evaluation.remainder import remainder
 from riskmdp.evaluation.scoring import chain_of
 from riskmdp.evaluation.tails import entropic_of, entropic_value_at_risk, turned_total
+from riskmdp.numerics.tolerances import FEASIBILITY, FLOOR
 from riskmdp.problem import Problem
 from riskmdp.solvers import infinite, programs
-from riskmdp.solvers.finite.backward_induction import BackwardInduction
-from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+from riskmdp.solvers.backward_induction import BackwardInduction
+from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
+from riskmdp.solvers.method import Answer, Method
 from riskmdp.solvers.tail.scope import fades, limit_alone, tail_term
-from riskmdp.solvers.tail.table import StoppedError
 from riskmdp.solvers.tail.tangents import is_plain, solve_plain
 from riskmdp.solvers.tail.undiscounted import EndlessTangents
 
@@ -43,20 +43,20 @@ def refusal(problem: Problem, policy: PolicyKind) -> str | None:
     return f"no method covers this problem with an entropic criterion for the EVaR and policy={policy!r}"
 
 
-def search(problem: Problem, run: Run) -> Answer:
+def search(problem: Problem, bracket: Bracket) -> Answer:
     """Under constraints the optimum needs memory, so a look-up table is sought near the z of that optimum."""
     remembers = problem.constraints and _method(_at(problem, 1.0, 0.0), "history")
-    searched = _Search(problem, run, "history" if remembers else run.policy)
-    share = 1.0 if searched.policy == run.policy else 0.6  # of a time limit: the table needs the rest
-    bound = searched.close_gap(share * run.time_limit if run.time_limit else math.inf)
-    best = searched if searched.policy == run.policy or bound == math.inf else searched.as_table()
+    searched = _Search(problem, bracket, "history" if remembers else bracket.policy)
+    share = 1.0 if searched.policy == bracket.policy else 0.6  # of a time limit: the table needs the rest
+    bound = searched.close_gap(share * bracket.time_limit if bracket.time_limit else math.inf)
+    best = searched if searched.policy == bracket.policy or bound == math.inf else searched.as_table()
     if best.answer is None:
         infeasible = bound == math.inf and not searched.saw_infinity
         words = "No policy meets the limits at any aversion." if infeasible else "No aversion gave a policy."
         words += " One with memory meets the limits: try policy='history'." * (searched.answer is not None)
         return Answer(None, bound, words, infeasible=infeasible, nearest=searched.nearest() if infeasible else None)
     message = "The bound covers every aversion, and the worst case."
-    if relative_gap(best.value, min(bound, best.value), searched.floor) > run.tolerance and not run.cut_short:
+    if relative_gap(best.value, min(bound, best.value), searched.floor) > bracket.tolerance and not bracket.cut_short:
         message += (
             f" The gap was still open after {searched.splits} splits of the aversion's range."
             if best is searched
@@ -83,8 +83,8 @@ def _method(problem: Problem, policy: PolicyKind) -> Method | None:
 
 
 class _Search:
-    def __init__(self, problem: Problem, run: Run, policy: PolicyKind) -> None:
-        self.problem, self.run, self.policy = problem, run, policy
+    def __init__(self, problem: Problem, bracket: Bracket, policy: PolicyKind) -> None:
+        self.problem, self.bracket, self.policy = problem, bracket, policy
         self.place, self.term = tail_term(problem)
         self.radius, self.floor = -math.log(self.term.tail), problem.reduction.floor(problem.objective)
         typical = problem.reduction.floor(problem.criteria[self.place][0]) / FLOOR
@@ -92,7 +92,7 @@ class _Search:
         self.answer: Answer | None = None
         self.value, self.z, self.splits = math.inf, math.inf, 0
         self.saw_infinity = False  # an optimum, and not for want of a feasible policy
-        self.tolerance = run.tolerance / 4  # of each entropic solve
+        self.tolerance = bracket.tolerance / 4  # of each entropic solve
         self._solved, self._seen = cache(self._solve_anew), set[int]()
 
     def close_gap(self, seconds: float = math.inf) -> float:
@@ -100,14 +100,18 @@ class _Search:
         if self.radius and self.problem.constraints:
             self.tolerance = max(self.tolerance, _COARSEST)
         intervals, tried_at = [(self._bound(0.0, math.inf), 0.0, math.inf)], math.inf
-        while self.radius and self.splits < _MOST_SPLITS and not (self.run.should_stop() or self.run.seconds > seconds):
+        while (
+            self.radius
+            and self.splits < _MOST_SPLITS
+            and not (self.bracket.should_stop() or self.bracket.seconds > seconds)
+        ):
             bound, low, high = intervals[0]
             gap = relative_gap(self.value, min(bound, self.value), self.floor)
-            self.run.report(self.value if self.answer else None, bound)
-            if gap <= self.run.tolerance or high - low < _NARROWEST * self.unit or low > self.unit / _NARROWEST:
+            self.bracket.report(self.value if self.answer else None, bound)
+            if gap <= self.bracket.tolerance or high - low < _NARROWEST * self.unit or low > self.unit / _NARROWEST:
                 break
             if self.tolerance > gap / 8:
-                self.tolerance = max(gap / 32, self.run.tolerance / 4)
+                self.tolerance = max(gap / 32, self.bracket.tolerance / 4)
             middle = max(4 * low, self.unit) if high == math.inf else math.sqrt(low * high) if low else high / 4
             if self.place and (self.splits < 8 or self.splits % 8 == 0 or gap < tried_at / 2):
                 self.attempt(middle)
@@ -128,25 +132,25 @@ class _Search:
 
     def as_table(self) -> "_Search":
         """Each table's own z is no worse for it than the one that it was made at, so those are followed."""
-        table = _Search(self.problem, self.run, self.run.policy)
+        table = _Search(self.problem, self.bracket, self.bracket.policy)
         z = self.z if self.z < math.inf or not self.radius else self.unit
         table.attempt(z)
-        if self.place and not self.run.should_stop():  # a limit at the worst case is met at no finite aversion
+        if self.place and not self.bracket.should_stop():  # a limit at the worst case is met at no finite aversion
             table._bound(0.0, z)
         for factor in (1 / 2, 2, 1 / 8, 8, 1e-3):
-            if table.answer is None and not self.run.should_stop():
+            if table.answer is None and not self.bracket.should_stop():
                 table.attempt(factor * z)
-        if table.answer is None and not self.run.should_stop():
+        if table.answer is None and not self.bracket.should_stop():
             table._bound(0.0, _NARROWEST * self.unit)
         if self.place and table.answer is None:
             table._consider(self.safest, z)
         for _ in range(4):
-            if table.answer is None or table.answer.policy is None or self.run.should_stop():
+            if table.answer is None or table.answer.policy is None or self.bracket.should_stop():
                 break
             before, chain = table.value, chain_of(self.problem, table.answer.policy)
             aversion = entropic_value_at_risk(self.problem, chain, self.term)[1]
             table.attempt(max(1 / aversion, _NARROWEST * self.unit) if aversion else math.inf)
-            if relative_gap(table.value, before, self.floor) <= self.run.tolerance:
+            if relative_gap(table.value, before, self.floor) <= self.bracket.tolerance:
                 break
         return table
 
@@ -161,7 +165,7 @@ class _Search:
     @cached_property
     def safest(self) -> Answer:
         """The table with the best EVaR, where that is limited. A tight limit may leave no other policy."""
-        alone, part = limit_alone(self.problem), Run("markov", self.run.tolerance, parent=self.run)
+        alone, part = limit_alone(self.problem), Bracket("markov", self.bracket.tolerance, parent=self.bracket)
         with suppress(StoppedError):
             return Answer((solve_plain if is_plain(alone) else search)(alone, part).policy)
         return Answer(None)
@@ -179,7 +183,7 @@ class _Search:
             return bound
         bound += premium
         if high < math.inf and bound < self.value and self._tangents:
-            return max(bound, self._tangents.bound(low, high, self.radius, self.run))
+            return max(bound, self._tangents.bound(low, high, self.radius, self.bracket))
         return bound
 
     @cached_property
@@ -194,7 +198,7 @@ class _Search:
     def _tangents(self) -> EndlessTangents | None:
         if self.problem.constraints or fades(self.problem, self.term):
             return None
-        return EndlessTangents.of(self.problem.reduction.process, turned_total(self.problem, self.term), self.run)
+        return EndlessTangents.of(self.problem.reduction.process, turned_total(self.problem, self.term), self.bracket)
 
     def _solve(self, z: float, premium: float) -> Answer:
         return self._solved(z, premium, self.tolerance)
@@ -202,7 +206,7 @@ class _Search:
     def _solve_anew(self, z: float, premium: float, tolerance: float) -> Answer:
         problem = _at(self.problem, z, premium)
         method = _method(problem, self.policy)
-        inner = Run(self.policy, tolerance, self.run.seed, parent=self.run)
+        inner = Bracket(self.policy, tolerance, self.bracket.seed, parent=self.bracket)
         return method.run(problem, inner) if method else Answer(None)
 
     def _consider(self, answer: Answer, z: float) -> None:

@@ -10,11 +10,10 @@ from riskmdp.arrays import Floats, Indices, Offsets, members, owners
 from riskmdp.kernels.budgets import back_up_budgets
 from riskmdp.kernels.compiling import spread
 from riskmdp.policies.controller import IDLE, Nodes, Plan
-from riskmdp.solvers.ending import Ending, Tail
-from riskmdp.solvers.method import Run
+from riskmdp.reductions.truncation import Tail, Truncation
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.tail.lattice import Lattice, Windows
 from riskmdp.solvers.tail.question import Question
-from riskmdp.solvers.tail.table import carry_on
 
 
 class TooLargeError(Exception):
@@ -71,12 +70,12 @@ class Grid:
         """By stage."""
         return [max(int(windows.start[-1]), len(self.budgets)) for windows in self.windows]
 
-    def sweep(self, weight: float, prices: Floats, run: Run, keep: bool = True) -> Sweep:
+    def sweep(self, weight: float, prices: Floats, bracket: Bracket, keep: bool = True) -> Sweep:
         """Minimise weight × the loss + prices · the means."""
         futures, kept = prices @ self.futures, []
         values = futures.min(axis=0)[owners(self.windows[-1].start)] + weight * self.last_losses()
         for stage in reversed(range(self.lattice.stages)):
-            carry_on(run)
+            bracket.carry_on()
             values, best = self.back_up(stage, values, weight, prices @ self.lumps(stage), keep=keep)
             kept.append(best)
         return Sweep(self.first_values(values, weight), kept[::-1], futures.argmin(axis=0))
@@ -118,14 +117,14 @@ class Grid:
             first += start[state] * (values[cell] + weight * self._slope * short)
         return first
 
-    def head(self, sweep: Sweep, level: int, most_edges: int, run: Run) -> Head:
+    def head(self, sweep: Sweep, level: int, most_edges: int, bracket: Bracket) -> Head:
         """Follow the sweep's choices from the first budget at this position."""
         question, lattice, process = self.question, self.lattice, self.lattice.process
         state = np.flatnonzero(np.diff(self.windows[0].start))
         budget, mass = np.full(len(state), self.budgets[level]), question.total.start[state]
         arrows, taken, shortfall, means = [], [], 0.0, np.zeros(len(question.means))
         for stage, windows in enumerate(self.windows[:-1]):
-            carry_on(run)
+            bracket.carry_on()
             cell, short = windows.locate(state, budget)
             cell, node = _distinct(cell, int(windows.start[-1]))
             shortfall, mass = shortfall + float(mass @ short), np.bincount(node, mass).astype(np.float64)
@@ -166,7 +165,7 @@ class Grid:
             for tail, _ in question.rests(self.lattice)
         ]
         roots = np.array([head.roots for head in heads]) + before[:, :1]
-        return Ending(end, tails, []).plan(process, stages, roots, weights, question.total.columns)
+        return Truncation(end, tails, []).plan(process, stages, roots, weights, question.total.columns)
 
     @property
     def _unit(self) -> float:

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets, offsets
-from riskmdp.criteria.channels import Channel
+from riskmdp.channels import Channel
 from riskmdp.model import Process
 
 Rounding = Literal["down", "nearest", "up"]

@@ -13,8 +13,8 @@ import numpy as np
 from riskmdp.arrays import Floats
 from riskmdp.criteria.program import allowance, relative_gap
 from riskmdp.evaluation.distribution import tolerated
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
-from riskmdp.solvers.method import Run
 from riskmdp.solvers.tail.grid import Grid, Head
 
 _MOST_LEVELS = 60
@@ -35,26 +35,26 @@ class Settled:
     rates: Floats | None = None  # the Lagrangian's weight on each mean, for a weight of 1 on the loss
 
 
-def settle(grid: Grid, most_edges: int, run: Run, margins: Floats | float = 0.0) -> Settled:
+def settle(grid: Grid, most_edges: int, bracket: Bracket, margins: Floats | float = 0.0) -> Settled:
     """A grid that is rounded down only gives bounds, and may have no heads. `margins` come off the limits."""
     if grid.question.means:
-        return _Search(grid, most_edges, run, margins).settle()
+        return _Search(grid, most_edges, bracket, margins).settle()
     question, levels, keep = grid.question, grid.levels, grid.lattice.rounding != "down"
-    sweep = grid.sweep(1.0, np.zeros(0), run, keep)
+    sweep = grid.sweep(1.0, np.zeros(0), bracket, keep)
     if question.is_var:
         bounds = np.where(sweep.values <= tolerated(question.term.tail), levels, np.inf)
     else:
         bounds = levels + sweep.values
     level = int(bounds.argmin()) if np.isfinite(bounds.min()) else len(levels) - 1
-    heads = [grid.head(sweep, level, most_edges, run)] if keep else []
+    heads = [grid.head(sweep, level, most_edges, bracket)] if keep else []
     return Settled(bounds, float(levels[level]), heads, feasible=True, measure=float(bounds[level]))
 
 
 class _Search:
     """The *rows* are the objective and the constraints, and for a VaR objective one more: its chance."""
 
-    def __init__(self, grid: Grid, most_edges: int, run: Run, margins: Floats | float) -> None:
-        self.grid, self.most_edges, self.run = grid, most_edges, run
+    def __init__(self, grid: Grid, most_edges: int, bracket: Bracket, margins: Floats | float) -> None:
+        self.grid, self.most_edges, self.bracket = grid, most_edges, bracket
         question, place = grid.question, grid.question.place
         self.limits, self.floors = list(np.subtract(question.limits, margins)), list(question.floors)
         self.mean_rows = [row for row in range(len(self.floors)) if row != place]
@@ -70,14 +70,14 @@ class _Search:
 
     def settle(self) -> Settled:
         question, levels = self.grid.question, self.grid.levels
-        tried, value, tolerance = np.zeros(len(levels), bool), np.inf, self.run.tolerance / 4
+        tried, value, tolerance = np.zeros(len(levels), bool), np.inf, self.bracket.tolerance / 4
         self._sweep(np.eye(len(self.floors))[self.loss_row], None)
         level = len(levels) - 1 if question.is_var else int(self.promise.argmin())
         best: Settled | None = None
         for _ in range(_MOST_LEVELS):
             mixture = best_mixture(
                 lambda weights, level=level: self._price(weights, level),  # type: ignore[misc]
-                self.limits, self.floors, tolerance / 2, self.run.should_stop,
+                self.limits, self.floors, tolerance / 2, self.bracket.should_stop,
             )  # fmt: skip
             if best is None or (mixture.feasible and mixture.values[0] < value):
                 best, value = self._settled(mixture, level), mixture.values[0] if mixture.feasible else np.inf
@@ -100,7 +100,7 @@ class _Search:
 
     def _sweep(self, weights: Floats, level: int | None) -> Head | None:
         """Raise the bounds by weak duality, and follow the best policy from one level."""
-        sweep = self.grid.sweep(weights[self.loss_row], weights[self.mean_rows], self.run)
+        sweep = self.grid.sweep(weights[self.loss_row], weights[self.mean_rows], self.bracket)
         self.promise = sweep.values + (weights @ self.level_rows) * self.grid.levels
         noise = _ROUNDING * (np.abs(self.promise) + weights[1:] @ np.abs(self.limits))
         surplus = self.promise - weights[1:] @ self.limits - noise
@@ -108,7 +108,7 @@ class _Search:
             self.bounds = np.maximum(self.bounds, surplus / weights[0])
         else:
             self.bounds[surplus > weights[1:] @ self.spare] = np.inf
-        return None if level is None else self.grid.head(sweep, level, self.most_edges, self.run)
+        return None if level is None else self.grid.head(sweep, level, self.most_edges, self.bracket)
 
     def _settled(self, mixture: Mixture[Head], level: int) -> Settled:
         question, height = self.grid.question, float(self.grid.levels[level])

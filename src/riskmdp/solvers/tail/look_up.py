@@ -18,11 +18,11 @@ from riskmdp.evaluation.scoring import evaluation_of, scores
 from riskmdp.policies import Rule
 from riskmdp.policies.controller import Plan
 from riskmdp.policies.markov import rules_chain
-from riskmdp.solvers.method import Run
+from riskmdp.solvers.bracket import Bracket, StoppedError
 from riskmdp.solvers.tail.descent import Descent
 from riskmdp.solvers.tail.question import Question
 from riskmdp.solvers.tail.refinement import Candidate
-from riskmdp.solvers.tail.table import StoppedError, carry_on, optimum
+from riskmdp.solvers.tail.table import optimum
 
 _AVERSIONS = 4.0 ** np.arange(6)  # against the span of the total
 _PRICE_FACTORS = 2.0 ** np.arange(-3, 3, 0.5)  # on the controller's prices, which a table need not share
@@ -38,25 +38,27 @@ class _Tried:
     scores: Sequence[Score]
 
 
-def best_table(question: Question, leader: Candidate | None, run: Run) -> tuple[list[Rule], Sequence[Score]] | None:
+def best_table(
+    question: Question, leader: Candidate | None, bracket: Bracket
+) -> tuple[list[Rule], Sequence[Score]] | None:
     """The rules and their scores; None if no table meets the limits. `leader` is the best with memory."""
-    tables = _Tables(question, run)
+    tables = _Tables(question, bracket)
     with suppress(StoppedError):
         for chances in tables.candidates(leader):
             tables.consider(chances)
-            carry_on(run)
+            bracket.carry_on()
         tables.blend()
     if (best := tables.best) is None:
         return None
-    if not (run.should_stop() or all(score.exact for score in best.scores)):
+    if not (bracket.should_stop() or all(score.exact for score in best.scores)):
         again = tables.consider(best.chances, WORK)
         best = again if again.feasible and again.value <= best.value else best
     return tables.rules(best.chances), best.scores
 
 
 class _Tables:
-    def __init__(self, question: Question, run: Run) -> None:
-        self.question, self.run, self.process = question, run, question.problem.reduction.process
+    def __init__(self, question: Question, bracket: Bracket) -> None:
+        self.question, self.bracket, self.process = question, bracket, question.problem.reduction.process
         self.head = question.lattice(question.extent * 1e-5, "nearest").stages
         self.head = min(self.head, _MOST_ENTRIES // int(np.ptp(self.process.choices(0))) + 1)
         self.stages = question.problem.stages or max(self.head, self.process.settled) + 1
@@ -87,17 +89,17 @@ class _Tables:
         starts = [self._likeliest(frequencies)] if leader else []
         cut = replace(total, terminal=question.neutral.value(self.head))
         for aversion in _AVERSIONS / question.extent:
-            starts.append(list(optimum(self.process, replace(cut, aversion=aversion), self.head, self.run).choices))
+            starts.append(list(optimum(self.process, replace(cut, aversion=aversion), self.head, self.bracket).choices))
         descent, seen = Descent.of(question), set()
 
         def tables() -> Iterator[list[Offsets]]:
             for start in starts:
                 yield start
                 if descent:
-                    yield descent.improved(start, self.run)
+                    yield descent.improved(start, self.bracket)
             if descent and leader and leader.rates is not None:
                 for factor in _PRICE_FACTORS:
-                    yield descent.priced(starts[0], leader.level, factor * leader.rates, self.run)
+                    yield descent.priced(starts[0], leader.level, factor * leader.rates, self.bracket)
 
         for choices in tables():
             if (key := hash(np.concatenate(choices).tobytes())) not in seen:
@@ -112,7 +114,7 @@ class _Tables:
         for other in dict.fromkeys(better[:1] + better[-1:]):
             safe, unsafe = 0.0, 1.0
             for _ in range(_HALVINGS):
-                carry_on(self.run)
+                self.bracket.carry_on()
                 share = (safe + unsafe) / 2
                 chances = [(1 - share) * a + share * b for a, b in zip(best.chances, other.chances, strict=True)]
                 safe, unsafe = (share, unsafe) if self.consider(chances).feasible else (safe, share)

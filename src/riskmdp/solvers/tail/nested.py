@@ -6,10 +6,11 @@ from riskmdp.evaluation.tails import turned_total
 from riskmdp.kernels.nested import tail_mean
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
+from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
 from riskmdp.solvers.details import Details, Values
-from riskmdp.solvers.method import Answer, Method, PolicyKind, Run
+from riskmdp.solvers.method import Answer, Method
 from riskmdp.solvers.tail.scope import fades, outside_scope
-from riskmdp.solvers.tail.table import StoppedError, nested_optimum, nested_values
+from riskmdp.solvers.tail.table import nested_optimum, nested_values
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,11 @@ class NestedRecursion(Method):
             return "it takes no constraints, which the CVaR of the total does"
         return None if fades(problem, problem.terms[0]) else "it needs a finite horizon or a discount below 1"
 
-    def run(self, problem: Problem, run: Run) -> Answer:
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
         (term,), process = problem.terms, problem.reduction.process
         total = turned_total(problem, term)
         try:
-            table = nested_optimum(process, total, term.tail, problem.stages, run)
+            table = nested_optimum(process, total, term.tail, problem.stages, bracket)
         except StoppedError:
             return Answer(None, message="The recursion had not finished.")
         values = Values(

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from riskmdp.arrays import Floats
+from riskmdp.channels import Channel, fold
 from riskmdp.criteria import Term
-from riskmdp.criteria.channels import Channel, fold
 from riskmdp.evaluation.remainder import remainder, stages_that_count
 from riskmdp.evaluation.tails import turned_total
 from riskmdp.problem import Problem
-from riskmdp.solvers.method import Run
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.tail.lattice import Lattice, Rounding
 from riskmdp.solvers.tail.scope import tail_term
 from riskmdp.solvers.tail.table import Table, followed, nested_optimum, optimum
@@ -43,22 +43,22 @@ class Question:
     safest: Rest | None  # the best worst case of the total, for a lattice that is rounded up
 
     @classmethod
-    def of(cls, problem: Problem, run: Run) -> "Question":
+    def of(cls, problem: Problem, bracket: Bracket) -> "Question":
         (place, term), process, horizon = tail_term(problem), problem.reduction.process, problem.stages
         goals = [problem.reduction.goal(*each) for index, each in enumerate(problem.criteria) if index != place]
         means = [fold(goal.channels, [part.weight for part in goal.parts]) for goal in goals]
         total = turned_total(problem, term)
-        neutral, *least = (optimum(process, each, horizon, run) for each in (total, *means))
+        neutral, *least = (optimum(process, each, horizon, bracket) for each in (total, *means))
         tails = list(least) or [neutral]
         if len(limited := means[place > 0 :]) > 1:
-            tails.append(optimum(process, fold(limited, [1.0] * len(limited)), horizon, run))
+            tails.append(optimum(process, fold(limited, [1.0] * len(limited)), horizon, bracket))
 
         def rest(table: Table) -> Rest:
-            return Rest(table, [followed(process, mean, table, horizon, run) for mean in means])
+            return Rest(table, [followed(process, mean, table, horizon, bracket) for mean in means])
 
         safest = None
         if total.discount < 1 and (place or (term.measure == "var" and not means)):
-            safest = rest(nested_optimum(process, total, 0.0, horizon, run))
+            safest = rest(nested_optimum(process, total, 0.0, horizon, bracket))
         return cls(problem, place, term, total, means, neutral, least, [*map(rest, tails)], safest)
 
     @property

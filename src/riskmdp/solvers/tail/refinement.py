@@ -13,12 +13,11 @@ from riskmdp.evaluation.forward import WORK
 from riskmdp.evaluation.score import Score
 from riskmdp.evaluation.scoring import evaluation_of, scores
 from riskmdp.policies.controller import Plan
-from riskmdp.solvers.method import Run
+from riskmdp.solvers.bracket import Bracket, StoppedError
 from riskmdp.solvers.tail.grid import Grid, TooLargeError
 from riskmdp.solvers.tail.lattice import Rounding, common_unit
 from riskmdp.solvers.tail.levels import Settled, settle
 from riskmdp.solvers.tail.question import Question
-from riskmdp.solvers.tail.table import StoppedError
 
 _COARSEST, _FINEST = 2.0**-8, 2.0**-55  # widths, as shares of the span of the total
 _SLIGHT = 1e-4  # of a floor: an excess that may be rounding
@@ -37,9 +36,9 @@ class Candidate:
 class Refinement:
     """Bounds come from rounding down. Policies come from grids of their own, which must be stored whole."""
 
-    def __init__(self, question: Question, cells: float, work: float, run: Run) -> None:
+    def __init__(self, question: Question, cells: float, work: float, bracket: Bracket) -> None:
         sweeps = 10 if question.means else 1  # a search under constraints makes many sweeps, and keeps several
-        self.question, self.run, self.cells, self.work = question, run, cells / sweeps, work / sweeps**2
+        self.question, self.bracket, self.cells, self.work = question, bracket, cells / sweeps, work / sweeps**2
         self.best: Candidate | None = None
         self.nearest: Candidate | None = None
         self.value, self.bound, self.exact = math.inf, -math.inf, False
@@ -63,11 +62,11 @@ class Refinement:
             policy_width, bound_width = self._find_policy(first), self._find_bound(first)
             if unit and self._solve_exactly(unit, self.cells, 10 * self.work):
                 return
-            while self.gap > self.run.tolerance and (policy_width or bound_width):
-                finer = min(max(2 * self.gap / self.run.tolerance, 2), 8)
+            while self.gap > self.bracket.tolerance and (policy_width or bound_width):
+                finer = min(max(2 * self.gap / self.bracket.tolerance, 2), 8)
                 if bound_width:
                     bound_width = self._find_bound(bound_width / finer, bound_width)
-                if policy_width and self.gap > self.run.tolerance:
+                if policy_width and self.gap > self.bracket.tolerance:
                     growth = min(finer, 0.8 * self.cells / 10 / max(self._edges, 1))
                     policy_width = self._find_policy(policy_width / growth, policy_width)
 
@@ -81,7 +80,7 @@ class Refinement:
         if sum(grid.cells) > most_cells or grid.lattice.work(grid.windows) > most_work:
             return False
         with suppress(TooLargeError):
-            settled = settle(grid, int(self.cells / 2), self.run)
+            settled = settle(grid, int(self.cells / 2), self.bracket)
             self.bound, self.exact = max(self.bound, float(settled.bounds.min())), True
             self._consider(grid, settled, proved=True)
         return self.exact
@@ -91,7 +90,7 @@ class Refinement:
         if (grid := self._fitting(width, before, "down")) is None:
             return None
         try:
-            bounds = settle(grid, int(self.cells), self.run).bounds
+            bounds = settle(grid, int(self.cells), self.bracket).bounds
         except TooLargeError:
             return None
         self.bound = max(self.bound, float(bounds.min()))
@@ -99,7 +98,7 @@ class Refinement:
         if len(open_levels) and self.low < self.high:
             self.low = grid.levels[open_levels[0] - 1] if open_levels[0] else self.low
             self.high = grid.levels[open_levels[-1] + 1] if open_levels[-1] + 1 < len(bounds) else self.high
-        self.run.report(self.value if self.best else None, self.bound)
+        self.bracket.report(self.value if self.best else None, self.bound)
         return grid.lattice.width
 
     def _find_policy(self, width: float, before: float = math.inf) -> float | None:
@@ -109,7 +108,7 @@ class Refinement:
             if (grid := self._fitting(width, before, rounding)) is None:
                 return None
             try:
-                settled = settle(grid, int(self.cells / 10), self.run)
+                settled = settle(grid, int(self.cells / 10), self.bracket)
             except TooLargeError:
                 return self._find_policy(4 * width) if before == math.inf and width < self.question.extent else None
             self._edges = max(sum(len(nodes.successor) for nodes in head.stages) for head in settled.heads)
@@ -122,7 +121,7 @@ class Refinement:
     def _may_rest_on_limit(self) -> bool:
         """Whether a total may equal a VaR's limit, which it would pass on every lattice that is rounded up."""
         place = self.question.place
-        is_open = self.question.is_var and place > 0 and self.gap > self.run.tolerance
+        is_open = self.question.is_var and place > 0 and self.gap > self.bracket.tolerance
         return is_open and self.best is not None and self.best.scores[place].exact
 
     def _fitting(self, width: float, before: float, rounding: Rounding) -> Grid | None:
@@ -164,10 +163,10 @@ class Refinement:
             )
             if again and settled.feasible and (excess <= _SLIGHT * np.array(question.floors[1:])).all():
                 with suppress(TooLargeError):  # a limit near 0 allows less than the evaluation's own rounding
-                    inside = settle(grid, int(self.cells / 2), self.run, 100 * np.maximum(excess, 0))
+                    inside = settle(grid, int(self.cells / 2), self.bracket, 100 * np.maximum(excess, 0))
                     self._consider(grid, inside, proved, again=False)
         elif problem.sign * result.value < self.value:
             self.best, self.value = candidate, problem.sign * result.value
             if not question.place:
                 self.high = max(min(self.high, self.value + 1e-9 * abs(self.value)), np.nextafter(self.low, np.inf))
-            self.run.report(self.value, self.bound if self.bound > -math.inf else None)
+            self.bracket.report(self.value, self.bound if self.bound > -math.inf else None)

@@ -6,26 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets
-from riskmdp.criteria.channels import Channel
+from riskmdp.channels import Channel
+from riskmdp.dp.backup import Backup
 from riskmdp.evaluation.remainder import stages_that_count
 from riskmdp.kernels.backup import select_least
 from riskmdp.kernels.nested import tail_means
 from riskmdp.model import Process
 from riskmdp.policies import Rule
-from riskmdp.solvers.method import Run
-from riskmdp.solvers.recursion import Recursion
+from riskmdp.solvers.bracket import Bracket
 
 Step = Callable[[int, Floats], tuple[Floats, Offsets]]
 """From a stage and the next one's values, to this one's values and choices."""
-
-
-class StoppedError(Exception):
-    """The run was told to stop in the middle of a pass, which is then worth nothing."""
-
-
-def carry_on(run: Run) -> None:
-    if run.should_stop():
-        raise StoppedError
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +43,7 @@ class Table:
         return [Rule.taking(process, choice) for choice in (*head, *rest)]
 
 
-def tabulate(step: Step, process: Process, total: Channel, horizon: int | None, run: Run) -> Table:
+def tabulate(step: Step, process: Process, total: Channel, horizon: int | None, bracket: Bracket) -> Table:
     """`step` must rise with the next values, and pass on the discount times any constant added to them.
 
     Without a horizon it is repeated until MacQueen's two bounds on its fixed point meet.
@@ -61,7 +52,7 @@ def tabulate(step: Step, process: Process, total: Channel, horizon: int | None, 
     if horizon is None:
         following, reach = np.zeros(process.size), total.discount / (1 - total.discount)
         for _ in range(stages_that_count(total, None)):
-            carry_on(run)
+            bracket.carry_on()
             current, best = step(process.settled, following)
             change, following = current - following, current
             if (error := reach * float(np.ptp(change))) <= 1e-13 * np.abs(current).max():
@@ -70,17 +61,17 @@ def tabulate(step: Step, process: Process, total: Channel, horizon: int | None, 
     else:
         values = [total.terminal_at(horizon)]
     for stage in reversed(range(process.settled if horizon is None else horizon)):
-        carry_on(run)
+        bracket.carry_on()
         current, best = step(stage, values[-1])
         values.append(current)
         choices.append(best)
     return Table(values[::-1], choices[::-1], error)
 
 
-def optimum(process: Process, channel: Channel, horizon: int | None, run: Run) -> Table:
+def optimum(process: Process, channel: Channel, horizon: int | None, bracket: Bracket) -> Table:
     """The best policy for a channel: a mean, unless the horizon is finite."""
-    recursion = Recursion(process, channel)
-    return tabulate(lambda stage, values: recursion.improve(stage, values)[:2], process, channel, horizon, run)
+    recursion = Backup(process, channel)
+    return tabulate(lambda stage, values: recursion.improve(stage, values)[:2], process, channel, horizon, bracket)
 
 
 def nested_values(process: Process, total: Channel, tail: float, stage: int, following: Floats) -> Floats:
@@ -94,7 +85,7 @@ def nested_values(process: Process, total: Channel, tail: float, stage: int, fol
     return tail_means(start - start[0], worth, process.probability[rows], tail)
 
 
-def nested_optimum(process: Process, total: Channel, tail: float, horizon: int | None, run: Run) -> Table:
+def nested_optimum(process: Process, total: Channel, tail: float, horizon: int | None, bracket: Bracket) -> Table:
     """The best policy when `nested_values` is applied at every stage."""
 
     def step(stage: int, following: Floats) -> tuple[Floats, Offsets]:
@@ -103,15 +94,15 @@ def nested_optimum(process: Process, total: Channel, tail: float, horizon: int |
         select_least(process.choices(stage), worth, 0, process.size, values, best)
         return values, best
 
-    return tabulate(step, process, total, horizon, run)
+    return tabulate(step, process, total, horizon, bracket)
 
 
-def followed(process: Process, mean: Channel, policy: Table, horizon: int | None, run: Run) -> Table:
+def followed(process: Process, mean: Channel, policy: Table, horizon: int | None, bracket: Bracket) -> Table:
     """What another table's choices earn of this mean."""
-    recursion = Recursion(process, mean)
+    recursion = Backup(process, mean)
 
     def step(stage: int, following: Floats) -> tuple[Floats, Offsets]:
         choice = policy.choice(stage)
         return recursion.action_values(stage, following)[choice - process.choices(stage)[0]], choice
 
-    return tabulate(step, process, mean, horizon, run)
+    return tabulate(step, process, mean, horizon, bracket)

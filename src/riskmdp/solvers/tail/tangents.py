@@ -16,7 +16,7 @@ import numpy as np
 
 from riskmdp import limits
 from riskmdp.arrays import Floats, Offsets
-from riskmdp.criteria.channels import Channel
+from riskmdp.channels import Channel
 from riskmdp.criteria.program import relative_gap
 from riskmdp.evaluation.remainder import remainder, stages_that_count
 from riskmdp.evaluation.tails import turned_total
@@ -25,9 +25,10 @@ from riskmdp.kernels.tangents import ATTAINED, HIGH_END, LOW_END, back_up_lines
 from riskmdp.model import Process
 from riskmdp.policies import MarkovPolicy, Rule
 from riskmdp.problem import Problem
-from riskmdp.solvers.method import Answer, Run
+from riskmdp.solvers.bracket import Bracket, StoppedError
+from riskmdp.solvers.method import Answer
 from riskmdp.solvers.tail.scope import fades
-from riskmdp.solvers.tail.table import StoppedError, Table, carry_on, optimum
+from riskmdp.solvers.tail.table import Table, optimum
 
 _MOST_PASSES = 1_000
 
@@ -52,7 +53,7 @@ class Tangents:
     horizon: int | None
     neutral: Table  # the best mean, whose choices a policy takes once the discount has made risk negligible
 
-    def best_evar(self, tail: float, floor: float, run: Run) -> tuple[list[Rule], float]:
+    def best_evar(self, tail: float, floor: float, bracket: Bracket) -> tuple[list[Rule], float]:
         """A policy, and a bound on the EVaR of any other."""
         radius, mean = -math.log(tail), float(self.total.start @ self.neutral.value(0))
         value = remainder(self.total, 0, self.horizon)[1]
@@ -63,12 +64,12 @@ class Tangents:
         with suppress(StoppedError):
             for _ in range(_MOST_PASSES // 2):
                 bound, low, high = intervals[0]
-                run.report(value, bound)
-                if relative_gap(value, min(bound, value), floor) <= run.tolerance or high - low < 1e-9 * high:
+                bracket.report(value, bound)
+                if relative_gap(value, min(bound, value), floor) <= bracket.tolerance or high - low < 1e-9 * high:
                     break
-                error, halves = max(run.tolerance * max(abs(value), floor), (value - bound) / 8) / 8, []
+                error, halves = max(bracket.tolerance * max(abs(value), floor), (value - bound) / 8) / 8, []
                 for ends in ((low, (low + high) / 2), ((low + high) / 2, high)):
-                    least, attained, choices = self._pass(*ends, radius, error, run)
+                    least, attained, choices = self._pass(*ends, radius, error, bracket)
                     halves.append((max(least, bound), *ends))
                     if attained < value:
                         value, head = attained, choices
@@ -77,7 +78,7 @@ class Tangents:
         return self.neutral.rules(self.process, head), min(intervals[0][0], value)
 
     def _pass(
-        self, low: float, high: float, radius: float, error: float, run: Run
+        self, low: float, high: float, radius: float, error: float, bracket: Bracket
     ) -> tuple[float, float, list[Offsets]]:
         """A lower bound for z from low to high; and the choices for its middle, with an upper bound for them."""
         process, total, middle = self.process, self.total, (low + high) / 2
@@ -86,7 +87,7 @@ class Tangents:
         lines = np.repeat(self.neutral.value(stages)[:, None], 3, axis=1)
         arrays, head = (process.outcome_start, process.next_state, process.probability, total.step), []
         for stage in reversed(range(stages)):
-            carry_on(run)
+            bracket.carry_on()
             choices, money, following = process.choices(stage), total.discount**stage, total.discount * lines
             lines, best = np.empty(lines.shape), np.empty(process.size, np.int64)
             kernel = partial(back_up_lines, choices, *arrays, following, middle / money, (high - middle) / money)
@@ -115,9 +116,9 @@ def is_plain(problem: Problem) -> bool:
     return not problem.constraints and fades(problem, problem.terms[0])
 
 
-def solve_plain(problem: Problem, run: Run) -> Answer:
+def solve_plain(problem: Problem, bracket: Bracket) -> Answer:
     (term,), reduction = problem.terms, problem.reduction
     process, total = reduction.process, turned_total(problem, term)
-    tangents = Tangents(process, total, problem.stages, optimum(process, total, problem.stages, run))
-    rules, bound = tangents.best_evar(term.tail, reduction.floor(problem.objective), run)
+    tangents = Tangents(process, total, problem.stages, optimum(process, total, problem.stages, bracket))
+    rules, bound = tangents.best_evar(term.tail, reduction.floor(problem.objective), bracket)
     return Answer(MarkovPolicy.of(reduction, rules), bound, "The bound covers every aversion, and the worst case.")

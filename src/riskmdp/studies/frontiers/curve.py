@@ -10,7 +10,7 @@ import pandas as pd
 from riskmdp.criteria.term import finite
 from riskmdp.problem import Problem
 from riskmdp.solution import Solution, strict_json
-from riskmdp.solvers.method import PolicyKind
+from riskmdp.solvers.bracket import PolicyKind
 
 _MOST_PRINTED = 21  # rows
 

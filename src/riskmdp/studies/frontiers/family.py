@@ -8,8 +8,9 @@ from typing import Any
 from riskmdp.criteria import Constraint, Criterion
 from riskmdp.problem import Problem
 from riskmdp.solution import Solution
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.catalog import choose
-from riskmdp.solvers.method import Method, Run
+from riskmdp.solvers.method import Method
 from riskmdp.solving import judge
 from riskmdp.studies.sweep_points import Grid
 
@@ -21,7 +22,7 @@ class Family:
     problem: Problem
     address: str
     method: str | Method
-    run: Run
+    bracket: Bracket
     show: Callable[[str], None] = lambda line: None
 
     def posed(self, value: float) -> Problem:
@@ -30,28 +31,28 @@ class Family:
             return Grid(self.problem, {self.address: [value]}).problem({self.address: value})
 
     def solve(self, problem: Problem, method: str | Method | None = None) -> Solution:
-        chosen, run = choose(problem, self.run.policy, method or self.method), self.new_run()
-        answer = chosen.run(problem, run)
-        run.interrupted, run.time_limit = self.run.interrupted, self.run.time_limit  # for the message
-        return judge(problem, answer, chosen.name, run)
+        chosen, bracket = choose(problem, self.bracket.policy, method or self.method), self.new_bracket()
+        answer = chosen.run(problem, bracket)
+        bracket.interrupted, bracket.time_limit = self.bracket.interrupted, self.bracket.time_limit  # for the message
+        return judge(problem, answer, chosen.name, bracket)
 
     def solutions(self, values: Sequence[float]) -> Iterator[tuple[float, Solution]]:
         """Until told to stop. The ends come first and then ever finer midpoints, so that any start spans the range."""
         order = sorted(range(len(values)), key=lambda x: -(x & -x) if 0 < x < len(values) - 1 else -len(values))
         for done, value in enumerate(values[x] for x in order):
-            if self.run.should_stop():
+            if self.bracket.should_stop():
                 return
             solution = self.solve(self.posed(value))
             known = (f"{name} {x:.7g}" for name in ("value", "bound") if (x := getattr(solution, name)) is not None)
             self.show("  ".join([f"point {done + 1} of {len(values)}, at {value:.4g}:", *known]))
             yield value, solution
 
-    def new_run(self) -> Run:
-        return Run(self.run.policy, self.run.tolerance, self.run.seed, parent=self.run)
+    def new_bracket(self) -> Bracket:
+        return Bracket(self.bracket.policy, self.bracket.tolerance, self.bracket.seed, parent=self.bracket)
 
     def afterwards(self) -> "Family":
         """For later questions, which the end of this run must not cut short."""
-        return Family(self.problem, self.address, self.method, replace(self.new_run(), parent=None))
+        return Family(self.problem, self.address, self.method, replace(self.new_bracket(), parent=None))
 
 
 def asking(problem: Problem, objective: Criterion, sign: int, constraints: tuple[Constraint, ...] = ()) -> Problem:

@@ -55,7 +55,7 @@ class EachLimit:
         if own.status == "optimal" or best >= (math.inf if own.value is None else sign * own.value):
             return own
         answer = Answer(other.policy, None if own.bound is None else sign * own.bound, _BORROWED)
-        borrowed = judge(own.problem, answer, other.method, self.family.afterwards().run)
+        borrowed = judge(own.problem, answer, other.method, self.family.afterwards().bracket)
         return borrowed if borrowed.policy else own
 
     def _keep(self, limit: float, solution: Solution) -> None:

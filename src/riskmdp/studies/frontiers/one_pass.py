@@ -9,11 +9,11 @@ import numpy as np
 
 from riskmdp.criteria.program import Program, relative_gap
 from riskmdp.problem import Problem
+from riskmdp.reductions.truncation import finite_truncation
 from riskmdp.solution import Solution
-from riskmdp.solvers.ending import finite_ending
-from riskmdp.solvers.finite.envelope import Envelope, Plane, Resolution
-from riskmdp.solvers.finite.frontier_recursion import FrontierRecursion, Target
-from riskmdp.solvers.infinite.ending import first_cut, infinite_ending
+from riskmdp.solvers.infinite.ending import first_cut, infinite_truncation
+from riskmdp.solvers.oracles.frontier.envelope import Envelope, Plane, Resolution
+from riskmdp.solvers.oracles.frontier.method import FrontierRecursion, Target
 from riskmdp.solving import judge
 from riskmdp.studies.frontiers.family import Family
 
@@ -35,11 +35,11 @@ class OnePass:
 
     def __init__(self, family: Family, method: FrontierRecursion) -> None:
         self.family, self._method, self._program = family, method, family.problem.program
-        program, run = self._program, family.run
+        program, run = self._program, family.bracket
         if program.horizon is None:
-            ending = infinite_ending(program, first_cut(program, run.tolerance, run.should_stop), run.should_stop)
+            ending = infinite_truncation(program, first_cut(program, run.tolerance, run.should_stop), run.should_stop)
         else:
-            ending = finite_ending(program, run.tolerance)
+            ending = finite_truncation(program, run.tolerance)
         self._plane = Plane(program.process, program.channels[0], program.channels[1], ending)
         inner, outer = (
             self._plane.envelope(Resolution(), outer=side, give_up=lambda *_: False) for side in (False, True)
@@ -56,7 +56,7 @@ class OnePass:
 
     def rows(self, limits: Sequence[float]) -> list[dict[str, Any]]:
         """Refine both envelopes until the gap is closed at all of these limits, or the work runs out."""
-        run, spent = self.family.run, 0
+        run, spent = self.family.bracket, 0
         targets = [Target(self._at(limit)) for limit in limits]
         targets = [each for each in targets if each.out_of_reach(self._inner, self._outer) is None]
         targets = targets[:: max(len(targets) // 50, 1)]
@@ -68,7 +68,7 @@ class OnePass:
             spent += self._inner.work + self._outer.work
             if gap <= 0.7 * run.tolerance:
                 break
-            first = max(value - bound for _, value, bound in readings) / min(self._plane.ending.stage, 10)
+            first = max(value - bound for _, value, bound in readings) / min(self._plane.truncation.stage, 10)
             error = min(error, first) * float(np.clip(0.4 * run.tolerance / gap, 0.01, 0.3))
             if not (inner := self._envelope(error, spent, outer=False)):
                 break
@@ -87,7 +87,11 @@ class OnePass:
 
     def _envelope(self, error: float, spent: int, *, outer: bool) -> Envelope | None:
         def give_up(work: int, vertices: int) -> bool:
-            return self.family.run.should_stop() or spent + work > self._method.work or vertices > self._method.vertices
+            return (
+                self.family.bracket.should_stop()
+                or spent + work > self._method.work
+                or vertices > self._method.vertices
+            )
 
         return self._plane.envelope(Resolution(error, error), outer=outer, give_up=give_up)
 
@@ -104,7 +108,7 @@ class OnePass:
         gap = relative_gap(value, bound, objective.floor)
         return {
             "limit": limit,
-            "status": "optimal" if gap <= self.family.run.tolerance else "feasible",
+            "status": "optimal" if gap <= self.family.bracket.tolerance else "feasible",
             "value": objective.sign * value + 0.0,
             "bound": objective.sign * bound + 0.0,
             "gap": gap,

@@ -14,10 +14,11 @@ from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
+from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.catalog import choose
-from riskmdp.solvers.finite.frontier_recursion import FrontierRecursion
-from riskmdp.solvers.method import Method, PolicyKind, Run
-from riskmdp.solving import new_run, stopping_on_interrupt
+from riskmdp.solvers.method import Method
+from riskmdp.solvers.oracles.frontier.method import FrontierRecursion
+from riskmdp.solving import new_bracket, stopping_on_interrupt
 from riskmdp.studies.frontiers.attitudes import EachAttitude, attitude
 from riskmdp.studies.frontiers.curve import Frontier
 from riskmdp.studies.frontiers.family import Family
@@ -54,8 +55,8 @@ def frontier(
     The other settings are those of `solve`, but `time_limit` is for the whole curve. With policy="history",
     one criterion under one limit takes a single pass, whose default tolerance is 1e-4.
     """
-    run = new_run(problem, policy, tolerance, time_limit, seed)
-    choose(problem, run.policy, method)  # refuses before any work
+    bracket = new_bracket(problem, policy, tolerance, time_limit, seed)
+    choose(problem, bracket.policy, method)  # refuses before any work
     given, setting = _listed(values, points), attitude(problem)
     known = ["limit"] * bool(problem.constraints) + ([setting[1]] if setting else [])
     if not known:
@@ -68,19 +69,19 @@ def frontier(
         raise ProblemError(f"constraint must be from 0 to {len(problem.constraints) - 1}, not {quote(constraint)}.")
 
     tracer: OnePass | EachLimit | EachAttitude
-    with status_line(progress) as show, stopping_on_interrupt(run):
+    with status_line(progress) as show, stopping_on_interrupt(bracket):
         if setting is not None and vary != "limit":
             term = problem.objective.terms[setting[0]]
             tracer = EachAttitude(
-                Family(problem, f"objective.{setting[0]}.{vary}", method, run, show), term, vary, risk
+                Family(problem, f"objective.{setting[0]}.{vary}", method, bracket, show), term, vary, risk
             )
             stated, axes = getattr(term, vary), (str(tracer.risk), str(tracer.mean))
             given = given or tracer.values(points or _POINTS)
         else:
-            family = Family(problem, f"constraint.{constraint}.limit", method, run, show)
-            recursion = _recursion(problem, run, method)
+            family = Family(problem, f"constraint.{constraint}.limit", method, bracket, show)
+            recursion = _recursion(problem, bracket, method)
             if recursion and tolerance is None:
-                run.tolerance = 1e-4
+                bracket.tolerance = 1e-4
             tracer = OnePass(family, recursion) if recursion else EachLimit(family, constraint)
             varied = problem.constraints[constraint]
             stated, axes = varied.limit, (f"limit on {varied.criterion}", str(problem.objective))
@@ -88,25 +89,25 @@ def frontier(
         asked = sorted(set(given))
         table = _table(tracer.rows(asked), vary)
     one_pass = isinstance(tracer, OnePass)
-    message = _message(table, len(asked), run, one_pass)
+    message = _message(table, len(asked), bracket, one_pass)
     return Frontier(
         problem,
         vary,
-        run.policy,
+        bracket.policy,
         axes,
         stated,
         one_pass,
         message,
-        run.cut_short,
-        run.interrupted,
+        bracket.cut_short,
+        bracket.interrupted,
         table,
         tracer.solution,
     )
 
 
-def _recursion(problem: Problem, run: Run, asked: str | Method) -> FrontierRecursion | None:
+def _recursion(problem: Problem, bracket: Bracket, asked: str | Method) -> FrontierRecursion | None:
     """The frontier recursion, if it covers the problem and no other method was asked for."""
-    if run.policy != "history" or not in_one_pass(problem):
+    if bracket.policy != "history" or not in_one_pass(problem):
         return None
     return (
         asked
@@ -146,17 +147,17 @@ def _table(rows: Sequence[dict[str, Any]], vary: str) -> pd.DataFrame:
     return table.sort_values(vary, ignore_index=True)
 
 
-def _message(table: pd.DataFrame, asked: int, run: Run, one_pass: bool) -> str:
+def _message(table: pd.DataFrame, asked: int, bracket: Bracket, one_pass: bool) -> str:
     sentences = []
-    if run.cut_short:
-        stopped = "Interrupted" if run.interrupted else f"Stopped at the time limit of {run.time_limit:g} s"
+    if bracket.cut_short:
+        stopped = "Interrupted" if bracket.interrupted else f"Stopped at the time limit of {bracket.time_limit:g} s"
         sentences.append(f"{stopped}, with {len(table)} of {count(asked, 'point')}.")
     sentences.append("The whole curve comes from one pass." if one_pass else "Each point is a solve of its own.")
     tally = ", ".join(f"{number} {status}" for status, number in table["status"].value_counts().items())
     if (table["status"] == "optimal").all() and len(table):
-        sentences.append(f"Every point is optimal, to a gap of {run.tolerance:g}.")
+        sentences.append(f"Every point is optimal, to a gap of {bracket.tolerance:g}.")
     elif len(table):
         sentences.append(f"Of the points: {tally}.")
-        if table["gap"].max() > run.tolerance:
+        if table["gap"].max() > bracket.tolerance:
             sentences.append(f"The widest gap to the bound on all policies is {100 * table['gap'].max():.2g}%.")
     return " ".join(sentences)

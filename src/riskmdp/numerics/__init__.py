@@ -1,0 +1,1 @@
+"""Linear systems, linear programs and tolerances. Nothing here knows what a decision process is."""

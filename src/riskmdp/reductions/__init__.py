@@ -1,0 +1,1 @@
+"""Each turns a problem into a simpler one, and maps the policy and the bound back."""

@@ -1,0 +1,93 @@
+"""One criterion and no constraint: the recursion is the whole answer."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from riskmdp.arrays import Floats
+from riskmdp.dp.backup import Backup
+from riskmdp.evaluation.score import Score
+from riskmdp.kernels.backup import over
+from riskmdp.policies import MarkovPolicy, Rule
+from riskmdp.problem import Problem
+from riskmdp.solvers.bracket import Bracket, PolicyKind
+from riskmdp.solvers.details import Details, Values
+from riskmdp.solvers.method import Answer, Method
+from riskmdp.solvers.program_method import outside_finite_expectations
+
+_ROUNDING = 1e-12  # of each value
+
+
+@dataclass(frozen=True)
+class BackwardInduction(Method):
+    """V_t(x) = min over actions of CE(step + discount · V_t+1), at the aversion × discount^t.
+
+    The policy attains V, and no policy of any kind does better, so the value is its own bound. Once every
+    value grows by the same amount at each stage, the rest follows without more work.
+    """
+
+    name = "backward-induction"
+
+    def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
+        if problem.constraints:
+            return "it takes no constraints"
+        if reason := outside_finite_expectations(problem):
+            return reason
+        return None if len(problem.program.objective.parts) == 1 else "the best action depends on the past in this sum"
+
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
+        process, goal, horizon = problem.program.process, problem.program.objective, problem.stages
+        assert horizon is not None
+        (part,), channel = goal.parts, goal.channels[0]
+        recursion, values, rules = Backup(process, channel), channel.terminal_at(horizon), list[Rule]()
+        alike, error = channel.discount == 1 and not channel.faster and not process.settled, 0.0
+        for least, best in recursion.backward(horizon):
+            if bracket.should_stop():
+                return Answer(None, message=f"The recursion had done {len(rules):,} of {horizon:,} stages.")
+            rule, following, values = Rule.taking(process, best), values, least
+            repeats = bool(rules) and rule.same_as(rules[-1])
+            rules.append(rules[-1] if repeats else rule)
+            if alike and repeats and (ahead := _extrapolated(following, values, horizon - len(rules))):
+                (values, error), rules = ahead, rules + rules[-1:] * (horizon - len(rules))
+                break
+        optimum = over(values, channel.start, channel.aversion)
+        return Answer(
+            MarkovPolicy.of(problem.reduction, rules[::-1]),
+            part.of(optimum - error),
+            "Backward induction is exact: no policy does better.",
+            scores=[Score(goal.sign * part.of(optimum))],
+            details=Details(values=_table(problem, recursion, horizon)),
+        )
+
+
+def _extrapolated(following: Floats, values: Floats, stages: int) -> tuple[Floats, float] | None:
+    """The values this many like stages earlier and their error, if that is no more than rounding.
+
+    A backup is monotone, and moves with a constant. So if one changed every value by between a and b, then so does
+    each further one, whether it is optimal or repeats this one's choices.
+    """
+    change = values - following
+    low, high = float(change.min()), float(change.max())
+    error = stages * (high - low) / 2
+    if not error <= _ROUNDING * abs(float(values[0])):  # a first look, which is cheap
+        return None
+    earlier = values + stages * (low + high) / 2
+    return (earlier, error) if error <= _ROUNDING * np.abs(earlier).min() else None
+
+
+def _table(problem: Problem, recursion: Backup, horizon: int) -> Values:
+    """The values are found again when first asked for: keeping every stage's is most of a large solve's memory."""
+    goal = problem.program.objective
+    (part,) = goal.parts
+
+    @cache
+    def values() -> list[Floats]:
+        return [part.channel.terminal_at(horizon), *(least for least, _ in recursion.backward(horizon))][::-1]
+
+    return Values(
+        problem,
+        lambda stage: goal.sign * part.of(values()[stage]),
+        lambda stage: goal.sign * part.of(recursion.action_values(stage, values()[stage + 1])),
+        horizon,
+    )

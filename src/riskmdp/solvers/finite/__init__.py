@@ -1,1 +1,0 @@
-"""Expectations and entropic criteria over a finite horizon."""

@@ -1,0 +1,1 @@
+"""The best look-up table, where memory would do better."""

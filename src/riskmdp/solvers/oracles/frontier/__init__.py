@@ -1,0 +1,1 @@
+"""The recursion on convex frontiers, for one criterion under one limit."""

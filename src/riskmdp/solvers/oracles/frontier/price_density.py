@@ -1,0 +1,56 @@
+"""Where the next pass of the frontier recursion should look closely.
+
+Over a long horizon a frontier spans a vast range of prices, and the optimum visits few of them. Sampled runs
+of the last pass's policies show which. This steers effort only: it bears on neither the value nor the bound.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from riskmdp.arrays import Floats, members, owners
+from riskmdp.kernels.frontier import X, Y, vertices_at
+from riskmdp.solvers.oracles.frontier.envelope import Envelope, Focus
+
+_RUNS = 100  # for each envelope and channel
+_BINS = 48
+
+
+def focus_on(starts: Sequence[tuple[Envelope, float]], margin: float) -> Focus:
+    """The density of the price at each stage, in runs that start within about `margin` of these prices."""
+    generator = np.random.default_rng(0)
+    runs = [list(_prices(envelope, price, margin, generator)) for envelope, price in starts]
+    ranges, densities = [], []
+    for prices in np.concatenate(runs, axis=1):
+        prices = np.append(prices[np.isfinite(prices)], [starts[0][1]] * int(not np.isfinite(prices).any()))
+        blur = max(0.3 * float(prices.std()), margin)
+        low, high = prices.min() - 3 * blur, prices.max() + 3 * blur
+        centres = np.linspace(low, high, 2 * _BINS + 1)[1::2]
+        density = np.histogram(prices, _BINS, (low, high))[0] @ np.exp(
+            -0.5 * ((centres[:, None] - centres) / blur) ** 2
+        )
+        ranges.append((low, high))
+        densities.append(density / density.max())
+    return Focus(np.array(ranges), np.array(densities))
+
+
+def _prices(envelope: Envelope, price: float, margin: float, generator: np.random.Generator) -> Iterator[Floats]:
+    """The price in each run, stage by stage. Runs are drawn in proportion to what they add to y, or to x."""
+    plane, process = envelope.plane, envelope.plane.process
+    of_x = np.repeat([False, True], _RUNS)
+    state = np.concatenate([generator.choice(process.size, _RUNS, p=each.start) for each in (plane.y, plane.x)]).astype(
+        np.int32
+    )
+    prices = plane.first_prices(price)[state] + generator.uniform(-margin, margin, len(state))
+    for stage, (here, there) in enumerate(zip(envelope.stages, envelope.stages[1:], strict=False)):
+        yield prices
+        outcome, start = members(
+            process.outcome_start, here.choice[vertices_at(here.start, here.points, state, prices)]
+        )
+        run, (step_y, step_x), (ky, kx) = owners(start), plane.steps(stage, outcome), plane.aversions
+        onward, target = prices[run] + (kx * step_x - ky * step_y), process.next_state[outcome]
+        point = there.points[vertices_at(there.start, there.points, target, onward)]
+        tilt = np.where(of_x[run], kx * (step_x + point[:, X]), ky * (step_y + point[:, Y]))
+        draw = np.log(process.probability[outcome]) + tilt + generator.gumbel(size=len(run))
+        taken = np.lexsort((draw, run))[start[1:] - 1]
+        state, prices = target[taken], onward[taken]

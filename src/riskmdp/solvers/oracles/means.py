@@ -1,0 +1,139 @@
+"""Means under any number of limits on means: exact, with a Markov policy."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Offsets
+from riskmdp.channels import fold
+from riskmdp.criteria.program import Program, relative_gap
+from riskmdp.dp.backup import Backup
+from riskmdp.kernels.backup import lumps
+from riskmdp.kernels.forward import push
+from riskmdp.policies import Rule
+from riskmdp.problem import Problem
+from riskmdp.reductions.truncation import Truncation, whole_horizon
+from riskmdp.solvers.bracket import Bracket, PolicyKind
+from riskmdp.solvers.columns import Column, Mixture, best_mixture
+from riskmdp.solvers.method import Answer
+from riskmdp.solvers.program_method import Found, ProgramMethod
+
+_Choices = Sequence[Offsets]  # a deterministic policy: by stage, then state
+
+
+@dataclass(frozen=True)
+class ColumnGeneration(ProgramMethod):
+    """Mixes deterministic policies, each of which backward induction finds at the current prices.
+
+    A Markov policy with the mixture's chance of each stage, state and action has the same means.
+    """
+
+    name = "column-generation"
+
+    def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
+        if not program.constraints:
+            return "there is no constraint"
+        return None if program.is_additive else "it takes only means, all from one start"
+
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
+        return self.optimise(problem.program, whole_horizon(problem.program), bracket).answer(problem.reduction)
+
+    def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Found:
+        means, floors = _Means(program, truncation), [goal.floor for goal in program.goals]
+        mixture = best_mixture(
+            means.price, program.limits, floors, 0.01 * bracket.tolerance, bracket.should_stop, bracket.report
+        )
+        values = mixture.values.tolist()
+        if mixture.bound == np.inf:
+            return Found(
+                None,
+                values,
+                infeasible=True,
+                message="No policy meets the limits. The levels shown come nearest to them all.",
+            )
+        if not mixture.feasible or mixture.prices is None:
+            return Found(
+                None,
+                values,
+                mixture.bound,
+                message="No policy that meets the limits was found, and none was ruled out.",
+            )
+        closed = relative_gap(values[0], min(values[0], mixture.bound), floors[0]) <= bracket.tolerance
+        message = (
+            "No policy of any kind that meets the limits does better."
+            if closed
+            else "More columns would narrow the gap."
+        )
+        rules = [*means.rules(mixture), *truncation.tails[-1].rules(program.process)]
+        return Found(rules, values, mixture.bound, mixture.prices.tolist(), message=message)
+
+
+class _Means:
+    """Every policy here follows the safest tail."""
+
+    def __init__(self, program: Program, truncation: Truncation) -> None:
+        process = self._process = program.process
+        self._channels, self._truncation = program.channels, truncation
+        self._weights = np.array(
+            [[part.weight * (each is goal) for each in program.goals for part in each.parts] for goal in program.goals]
+        )
+        self._lumps = [
+            (index, part.discount, lumps(process.outcome_start, process.probability, part.step, True))
+            for index, channel in enumerate(self._channels)
+            for part in (channel, *channel.faster)
+        ]
+
+    def price(self, prices: Floats) -> tuple[Column[_Choices], float]:
+        weights, truncation = prices @ self._weights, self._truncation
+        channel = fold(self._channels, weights.tolist())
+        recursion = Backup(self._process, channel)
+
+        def optimum(ends: Sequence[Floats]) -> tuple[list[Offsets], float]:
+            rates = [
+                (each.discount / channel.discount if channel.discount else 1) ** truncation.stage
+                for each in self._channels
+            ]
+            values, choices = (weights * rates) @ np.array(ends), []
+            for values, best in recursion.backward(truncation.stage, values):  # noqa: B007, B020
+                choices.append(best)
+            return choices[::-1], float(channel.start @ values)
+
+        choices, least = optimum(truncation.tails[-1].values)
+        if truncation.least is not truncation.tails[-1].values:
+            least = optimum(truncation.least)[1]
+        return Column(choices, self._weights @ self._earned(choices)), least
+
+    def rules(self, mixture: Mixture[_Choices]) -> Iterator[Rule]:
+        """Where no policy of the mixture goes, do as its weightiest would."""
+        process, policies = self._process, [column.policy for column in mixture.columns]
+        for stage, *masses in zip(range(self._truncation.stage), *map(self._masses, policies), strict=False):
+            first, last = process.choices(stage)[[0, -1]]
+            flow = np.zeros(last - first)
+            for weight, policy, mass in zip(mixture.weights, policies, masses, strict=True):
+                flow[policy[stage] - first] += weight * mass
+            fallback = policies[mixture.weights.argmax()][stage]
+            yield Rule.mixing(process, stage, chances_of_flow(process.choices(stage), flow, fallback))
+
+    def _masses(self, choices: _Choices) -> Iterator[Floats]:
+        """The distribution of the state at each stage of the head, and after it."""
+        process, mass = self._process, self._channels[0].start
+        for choice in choices:
+            yield mass
+            mass = push(choice, process.outcome_start, process.next_state, process.probability, mass)
+        yield mass
+
+    def _earned(self, choices: _Choices) -> Floats:
+        earned, masses = np.zeros(len(self._channels)), self._masses(choices)
+        for stage, (choice, mass) in enumerate(zip(choices, masses, strict=False)):
+            for index, discount, lump in self._lumps:
+                earned[index] += discount**stage * (mass @ lump[choice])
+        rates = [channel.discount**self._truncation.stage for channel in self._channels]
+        return np.asarray(earned + rates * (np.array(self._truncation.tails[-1].values) @ next(masses)))
+
+
+def chances_of_flow(choices: Offsets, flow: Floats, fallback: Offsets) -> Floats:
+    """Each choice's share of its state's flow. A state without any takes its `fallback` choice."""
+    start = choices - choices[0]
+    flow[fallback[np.add.reduceat(flow, start[:-1]) == 0] - choices[0]] = 1
+    return np.asarray(flow / np.repeat(np.add.reduceat(flow, start[:-1]), np.diff(start)))

@@ -1,0 +1,85 @@
+"""Each channel's utility as the least that it can be, plus a sum of terms that are never negative.
+
+Let b be the channel's own optimal values, and Q those of its choices. A choice's *regret* is
+(exp(kQ) − exp(kb)) / k, or Q − b at k = 0. Any policy's utility exceeds the least by the expected sum of
+running weight × regret. Nothing cancels in that sum, whatever the sign and size of k, it can be kept
+in logarithms, and rounding any of it down leaves a lower bound.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Offsets
+from riskmdp.channels import Channel
+from riskmdp.criteria.program import Program
+from riskmdp.dp.backup import Backup
+from riskmdp.kernels.backup import over
+from riskmdp.reductions.truncation import Truncation
+from riskmdp.solvers.bracket import Bracket
+
+
+@dataclass(frozen=True, eq=False)
+class Regrets:
+    """Each list is by channel of the program."""
+
+    program: Program
+    truncation: Truncation
+    recursions: list[Backup]
+    values: list[list[Floats]]  # b, by stage and state
+    choices: list[list[Offsets]]  # those that attain b
+
+    @classmethod
+    def of(cls, program: Program, truncation: Truncation, bracket: Bracket) -> "Regrets | None":
+        """None if told to stop."""
+        regrets = cls(program, truncation, [Backup(program.process, each) for each in program.channels], [], [])
+        for recursion, last in zip(regrets.recursions, truncation.least, strict=True):
+            values, choices = [last], []
+            for least, best in recursion.backward(truncation.stage, last):
+                if bracket.should_stop():
+                    return None
+                values.append(least)
+                choices.append(best)
+            regrets.values.append(values[::-1])
+            regrets.choices.append(choices[::-1])
+        return regrets
+
+    def least(self) -> list[float]:
+        """What no policy can beat, from each channel's own start."""
+        pairs = zip(self.program.channels, self.values, strict=True)
+        return [over(values[0], channel.start, channel.aversion) for channel, values in pairs]
+
+    def of_choices(self, stage: int) -> Floats:
+        """(the stage's choices, channels): the logarithms of the regrets."""
+        counts = np.diff(self.program.process.choices(stage))
+        return np.column_stack(
+            [
+                _log_regret(each.channel, stage, each.action_values(stage, b[stage + 1]), np.repeat(b[stage], counts))
+                for each, b in zip(self.recursions, self.values, strict=True)
+            ]
+        )
+
+    def of_tails(self) -> Floats:
+        """(tails, states, channels): the same, for following each tail from the end of the head."""
+        truncation, channels = self.truncation, self.program.channels
+        logs = [
+            [
+                _log_regret(channel, truncation.stage, tail.values[i], truncation.least[i])
+                for i, channel in enumerate(channels)
+            ]
+            for tail in truncation.tails
+        ]
+        return np.array(logs).transpose(0, 2, 1)
+
+
+def _log_regret(channel: Channel, stage: int, value: Floats, least: Floats) -> Floats:
+    """In the money of stage 0."""
+    aversion = channel.aversion_at(stage)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        excess, money = np.fmax(value - least, 0), np.log(channel.discount**stage)
+        if aversion:
+            larger = aversion * (value if aversion > 0 else least)
+            logs = larger + np.log(-np.expm1(-abs(aversion) * excess) / abs(aversion))
+        else:
+            logs = np.log(excess)
+        return np.asarray(np.fmax(money + logs, -np.inf))

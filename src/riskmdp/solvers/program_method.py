@@ -1,0 +1,59 @@
+"""Methods that work on a program's head, so that infinite horizons and tail measures can reuse them."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from riskmdp.criteria.program import Program
+from riskmdp.criteria.reduction import Reduction
+from riskmdp.policies import Controller, MarkovPolicy, Policy, Rule
+from riskmdp.policies.controller import Plan
+from riskmdp.problem import Problem
+from riskmdp.reductions.truncation import Truncation, finite_truncation
+from riskmdp.solvers.bracket import Bracket, PolicyKind
+from riskmdp.solvers.method import Answer, Method
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """An `Answer` on a program: its policy has no labels yet, and includes its tail."""
+
+    policy: Plan | Sequence[Rule] | None
+    values: Sequence[float] | None = None  # of each goal: the policy's, or without one the nearest to the limits
+    bound: float | None = None
+    prices: Sequence[float | None] | None = None
+    infeasible: bool = False
+    message: str = ""
+
+    def answer(self, reduction: Reduction) -> Answer:
+        policy: Policy | None = None
+        if isinstance(self.policy, Plan):
+            policy = Controller.of(reduction, self.policy)
+        elif self.policy is not None:
+            policy = MarkovPolicy.of(reduction, self.policy)
+        nearest = self.values[1:] if policy is None and self.values is not None else None
+        return Answer(policy, self.bound, self.message, self.prices, self.infeasible, nearest)
+
+
+@dataclass(frozen=True)
+class ProgramMethod(Method):
+    @abstractmethod
+    def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
+        """As `refusal`, whatever the horizon."""
+
+    @abstractmethod
+    def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Found:
+        """Solve the head. It reads the future from `ending`, never from the program's horizon."""
+
+    def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
+        return outside_finite_expectations(problem) or self.uncovered(problem.program, policy)
+
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
+        program = problem.program
+        return self.optimise(program, finite_truncation(program, bracket.tolerance), bracket).answer(problem.reduction)
+
+
+def outside_finite_expectations(problem: Problem) -> str | None:
+    if problem.stages is None:
+        return "it needs a finite horizon"
+    return "it takes no tail measure" if problem.has_tail_measure else None
