@@ -79,7 +79,7 @@ class OnePass:
         return [self._row(limit) for limit in limits]
 
     def solution(self, limit: float) -> Solution:
-        problem, target, run = self.family.posed(limit), Target(self._at(limit)), self.family.afterwards().run
+        problem, target, run = self.family.posed(limit), Target(self._at(limit)), self.family.afterwards().bracket
         found = target.out_of_reach(self._inner, self._outer) or target.found(
             self._inner, target.policy_on(self._inner), target.bound_on(self._outer).y, run.tolerance, _COARSE
         )
