@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Integral
+from typing import get_args
 
 import pandas as pd
 
@@ -39,9 +40,9 @@ def solve(
 ) -> Solution:
     """Find a policy, with a proved bound on how much better any other could be.
 
-    `policy` is "markov" for a look-up table, or "history" to allow memory, which is the default for
-    CVaR and VaR. `tolerance` is the gap to reach: 1e-6, or 1e-4 for tail measures and where a
-    multiplicative criterion meets another. The same input gives the same answer, unless `time_limit`
+    `policy` is "markov" for a look-up table, "deterministic" for one that tosses no coin, or "history" to allow
+    memory, which is the default for CVaR and VaR. `tolerance` is the gap to reach: 1e-6, or 1e-4 for tail measures
+    and where a multiplicative criterion meets another. The same input gives the same answer, unless `time_limit`
     (in seconds) or Ctrl-C ends the work early, with the best found so far.
     """
     bracket = new_bracket(problem, policy, tolerance, time_limit, seed)
@@ -65,8 +66,8 @@ def new_bracket(
         raise ProblemError(f"A Problem is needed, not {quote(problem)}. Read a file with read_problem.")
     if policy is None:
         policy = "history" if any(term.measure in ("cvar", "var") for term in problem.terms) else "markov"
-    if policy not in ("markov", "history"):
-        raise ProblemError(f"There is no kind of policy {quote(policy)}.{suggestion(policy, ['markov', 'history'])}")
+    if policy not in get_args(PolicyKind):
+        raise ProblemError(f"There is no kind of policy {quote(policy)}.{suggestion(policy, get_args(PolicyKind))}")
     if tolerance is None:
         combined = len(problem.terms) > 1 and not all(term.is_additive for term in problem.terms)
         tolerance = 1e-4 if combined or problem.has_tail_measure else 1e-6

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 
 from riskmdp.criteria.program import relative_gap
 
-PolicyKind: TypeAlias = Literal["markov", "history"]
+PolicyKind: TypeAlias = Literal["markov", "deterministic", "history"]
 
 
 class StoppedError(Exception):

@@ -46,7 +46,7 @@ def _family(problem: Problem) -> tuple[Method, ...]:
 
 
 def _nearest(problem: Problem, policy: PolicyKind) -> str:
-    other: PolicyKind = "history" if policy == "markov" else "markov"
+    other: PolicyKind = "markov" if policy == "history" else "history"
     if any(each.automatic and each.refusal(problem, other) is None for each in METHODS):
         return f"It can be solved with policy={other!r}."
     reasons = [

@@ -24,7 +24,7 @@ def command(
     values: Annotated[str | None, typer.Option(metavar="A,B,...", help="The points to solve at.")] = None,
     points: Annotated[int | None, typer.Option(metavar="N", help="Or how many, over the whole range.")] = None,
     policy: Annotated[
-        str | None, typer.Option(metavar="markov|history|both", help="As for solve, or a curve for each kind.")
+        str | None, typer.Option(metavar="KIND", help="As for solve, or both: markov and history.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write frontier.csv here.")] = None,
@@ -41,7 +41,7 @@ def command(
     if plot is not None and plot.suffix.lower() not in _PICTURES:
         raise FileError(f"--plot writes {', '.join(_PICTURES)}, and {quote(plot)} is none of them.")
     if at is not None and policy == "both":
-        raise ProblemError("--at picks one policy, so --policy must be markov or history.")
+        raise ProblemError("--at picks one policy, so --policy must be markov, deterministic or history.")
     settings: dict[str, Any] = {"vary": vary, "constraint": constraint, "values": _numbers(values), "points": points}
     settings |= {"method": method, "tolerance": tolerance, "time_limit": time_limit, "seed": seed, "progress": True}
     curves = []

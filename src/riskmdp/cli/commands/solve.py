@@ -20,7 +20,8 @@ def command(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write solution.json and the policy here.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write one page about the answer.")] = None,
     policy: Annotated[
-        str | None, typer.Option(metavar="markov|history", help="A look-up table, or a policy with memory.")
+        str | None,
+        typer.Option(metavar="KIND", help="markov (a look-up table), deterministic (no coins) or history (memory)."),
     ] = None,
     method: Annotated[str, typer.Option(metavar="NAME", help="The algorithm.")] = "auto",
     tolerance: Annotated[float | None, typer.Option(help="The relative gap to reach.")] = None,

@@ -32,7 +32,7 @@ def command(
     ] = None,
     scheduler: Scheduler = None,
     workers: Workers = None,
-    policy: Annotated[str | None, typer.Option(metavar="markov|history", help="As for solve.")] = None,
+    policy: Annotated[str | None, typer.Option(metavar="KIND", help="As for solve.")] = None,
     method: Annotated[str, typer.Option(metavar="NAME", help="As for solve.")] = "auto",
     tolerance: Annotated[float | None, typer.Option(help="As for solve.")] = None,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each point.")] = None,

@@ -10,7 +10,11 @@ from riskmdp.report.plots.style import COLOURS, MARKERS, axes, expect, label_axe
 from riskmdp.solution import Solution
 from riskmdp.studies.frontiers import Frontier
 
-_KINDS = {"markov": "look-up table (Markov)", "history": "with memory (history)"}
+_KINDS = {
+    "markov": "look-up table (Markov)",
+    "deterministic": "look-up table without coins",
+    "history": "with memory (history)",
+}
 _VISIBLE = 0.004  # of the curves' height: a bound closer than this would hide under its curve
 
 

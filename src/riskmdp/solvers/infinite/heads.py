@@ -54,7 +54,7 @@ class OnHead(Method):
         best, gap = Found(None, bound=bound), math.inf
         for _ in range(1 if fades else _DOUBLINGS):
             truncation = infinite_truncation(program, stage, bracket.should_stop)
-            for each in _each_last(program, truncation) if bracket.policy == "markov" and not fades else [truncation]:
+            for each in _each_last(program, truncation) if bracket.policy != "history" and not fades else [truncation]:
                 best = _better(best, self.method.optimise(program, each, bracket))
                 if best.infeasible or _gap(program, best) <= bracket.tolerance or bracket.should_stop():
                     break

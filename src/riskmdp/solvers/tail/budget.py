@@ -64,7 +64,7 @@ class Budget(Method):
         if found.bound == math.inf:
             return Answer(None, message="No policy meets the limits.", infeasible=True, nearest=self._nearest(found))
         bound, best = max(found.bound, _plain_bound(question)), found.best
-        if bracket.policy == "markov" or best is None:
+        if bracket.policy != "history" or best is None:
             return self._as_table(found, bound, bracket)
         measured = best.scores
         if not (found.exact or bracket.should_stop() or measured[question.place].exact):  # once more, at full effort
