@@ -15,10 +15,11 @@ from riskmdp.text import quote
 
 _DIGITS = re.compile(r"[0-9]+")
 _NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
+_WHOLE = re.compile(r"(-?[0-9]+)[.,]0{1,2}|(-?[0-9]+)\.0{4,}")  # 2.000 may be two thousand
 
 
 class Labels(Sequence[Hashable]):
-    """Distinct labels in a fixed order. A look-up falls back on ``str(label)``, so 3 finds "3"."""
+    """Distinct labels in a fixed order. A look-up falls back on ``str(label)``, so 3 finds "3", or else "3.0"."""
 
     def __init__(self, labels: Sequence[Hashable]) -> None:
         self._labels = labels if isinstance(labels, range) else tuple(labels)
@@ -59,6 +60,10 @@ class Labels(Sequence[Hashable]):
             position = self._by_text.get(text := str(label))
         if position is None and not text.isascii():  # an accent can be one character or two
             position = self._by_composed_text.get(unicodedata.normalize("NFC", text))
+        if position is None and isinstance(label, np.ndarray):
+            position = self.find(plain(label))
+        if position is None and text[-1:].isdigit():
+            position = self._by_text.get(whole := without_point(text), self._by_text.get(f"{whole}.0"))
         return position
 
     def take(self, positions: Integers) -> NDArray[Any]:
@@ -94,6 +99,19 @@ class Labels(Sequence[Hashable]):
     @cached_property
     def _by_composed_text(self) -> dict[str, int]:
         return {unicodedata.normalize("NFC", text): position for text, position in self._by_text.items()}
+
+
+def plain(label: Any) -> Any:
+    """NumPy's scalar as Python's, and an array or a list as a tuple."""
+    if isinstance(label, np.generic | np.ndarray):
+        label = label.tolist()
+    return tuple(map(plain, label)) if isinstance(label, list) else label
+
+
+def without_point(text: str) -> str:
+    """2 for 2.0, which is how a column of whole numbers is saved once it has been a column of floats."""
+    match = _WHOLE.fullmatch(text)
+    return match[1] or match[2] if match else text
 
 
 def natural_key(label: Hashable) -> tuple[int, Any, str]:

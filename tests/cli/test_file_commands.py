@@ -45,7 +45,7 @@ def solved(command):
         ("0.5,10", "0.3,10", ["m.csv, row 2", "'working'", "'run'", "0.8", "--rescale"]),
         ("0.5,10", ",10", ["m.csv, row 3", "'probability' is missing"]),
         ("1,6", "1,", ["m.csv, row 4", "'cost' is missing"]),
-        ("1,6", "1,inf", ["m.csv, row 4", "'inf'"]),
+        ("1,6", "1,-inf", ["m.csv, row 4", "'-inf'"]),
         ("1,6", "1,NaN", ["m.csv, row 4", "'NaN'"]),
         ("1,6", "1,six", ["m.csv, row 4", "'six'"]),
         ("broken,repair", ",repair", ["m.csv, row 5", "'state' is missing"]),

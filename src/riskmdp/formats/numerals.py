@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -12,8 +13,12 @@ CURRENCIES = "$€£¥₹"
 
 _SPACES = " \xa0\u2009\u202f"
 _LONGEST = 400
+_DASH = re.compile(f"[{CURRENCIES}{_SPACES}]*[-−–—][?{CURRENCIES}{_SPACES}]*")
+_DUST = {"probability": 2e-7, "rate": 1e-12, "duration": 1e-12}  # 1 − sum can be −1.2e-7 in single precision
 _WORDS = {"true": 1.0, "false": 0.0} | {
-    sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("nan", "inf", "infinity")
+    sign + word: float(sign + word.replace("∞", "inf"))
+    for sign in ("", "+", "-")
+    for word in ("nan", "inf", "infinity", "∞")
 }
 
 
@@ -49,6 +54,18 @@ def number(cell: str, mark: str) -> float | None:
         digits, _, exponent = top.lower().partition("e")
         top = f"{digits}e{int(exponent or 0) - 2}"
     return sign * (float(match["whole"] or 0) + float(top) / float(bottom)) if float(bottom) else None
+
+
+def is_dash(cell: str) -> bool:
+    """Whether this is an accountant's zero: a dash, perhaps beside a currency symbol."""
+    return _DASH.fullmatch(cell) is not None
+
+
+def without_dust(name: str, values: Floats) -> Floats:
+    """The column with 0 where rounding has left a probability, a rate or a duration just below it."""
+    if name not in _DUST or not (values < 0).any():
+        return values
+    return np.where((values < 0) & (values >= -_DUST[name]), 0.0, values)
 
 
 def marks_shown(cells: pa.ChunkedArray) -> set[str]:

@@ -1,5 +1,6 @@
 """A table from any source, whose cells are read as labels or as numbers on request."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -12,16 +13,20 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riskmdp.arrays import Floats, Indices, Integers
+from riskmdp.arrays import Flags, Floats, Indices, Integers
 from riskmdp.errors import Error
+from riskmdp.formats.alignment import Axis
 from riskmdp.formats.faults import Faults
 from riskmdp.formats.guarding import unguard
-from riskmdp.formats.headings import LABEL_COLUMNS, RESERVED_COLUMNS, canonical
+from riskmdp.formats.headings import LABEL_COLUMNS, RESERVED_COLUMNS, canonical, folded, meant_by
 from riskmdp.formats.headings import matching as matching
-from riskmdp.formats.numerals import CURRENCIES, MARKS, marks_shown, number, plain_numbers
+from riskmdp.formats.numerals import CURRENCIES, MARKS, is_dash, marks_shown, number, plain_numbers, without_dust
+from riskmdp.labels import plain
 from riskmdp.text import listing, printable, quote, suggestion
 
 _SAMPLE = 200  # cells that usually show what a column holds
+_REMARKS = re.compile(r"(notes?|remarks?|comments?|descriptions?|sources?|references?|memo)")
+_TRUE, _FALSE = ("1", "1.0", "true", "t", "yes", "y"), ("0", "0.0", "false", "f", "no", "n", "")
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class Table:
     decimal: str | None = None  # the decimal mark, if the user named it
     point_is_usual: bool = True  # whether 1.234 has a decimal point when nothing else in the table says
     marks_used: set[str] = field(default_factory=set)  # the decimal marks of the columns read so far
+    dashed: set[str] = field(default_factory=set)  # those of them in which a dash stood for 0
 
     @classmethod
     def of(cls, data: "pd.DataFrame | Mapping[str, Any]", source: str, error: type[Error]) -> "Table":
@@ -44,17 +50,24 @@ class Table:
         if not isinstance(data, pd.DataFrame | Mapping):
             raise error(f"{source} must be a data frame or a dict of columns, not {type(data).__name__}.")
         columns: dict[str, pd.Series[Any]] = {}
+        rows = Axis("rows", error, [])
         for name, cells in data.items():
             if str(name) in columns:
                 raise error(f"{source} has two columns named {quote(name)}.")
-            if isinstance(cells, str) or not hasattr(cells, "__len__") or getattr(cells, "ndim", 1) != 1:
+            if isinstance(cells, np.ndarray) and cells.ndim > 1 and canonical(str(name)) in LABEL_COLUMNS:
+                cells = plain(cells)
+            if isinstance(cells, Mapping):  # as from DataFrame.to_dict()
+                cells = pd.Series(list(cells.values()), list(cells), dtype=object)
+            if isinstance(cells, pd.Series):
+                cells = cells.iloc[rows.order(cells.index, f"Column {quote(name)}")]
+            if isinstance(cells, str | set) or not hasattr(cells, "__len__") or getattr(cells, "ndim", 1) != 1:
                 raise error(f"{source}: column {quote(name)} must be a list with one cell for each row.")
             typed = isinstance(cells, np.ndarray | pd.Series)
             columns[str(name)] = pd.Series(cells if typed else list(cells), dtype=None if typed else object)
         if len({len(cells) for cells in columns.values()}) > 1:
             lengths = ", ".join(f"{quote(name)} has {len(cells)}" for name, cells in columns.items())
             raise error(f"{source}: the columns differ in length: {lengths}.")
-        return cls(source, columns, faults=Faults(error))
+        return cls(source, columns, faults=Faults(error), notes=tuple(rows.notes))
 
     @property
     def error(self) -> type[Error]:
@@ -67,14 +80,20 @@ class Table:
         """Where a row is, for a message."""
         return f"{printable(self.source)}, row {row if self.row_numbers is None else self.row_numbers[row]}"
 
-    def with_canonical_names(self) -> "Table":
-        """This table with the reserved headings in our spelling."""
-        columns = {}
-        for name, cells in self.columns.items():
-            if canonical(name) in columns:
-                raise self.error(f"{printable(self.source)} has two columns for {quote(canonical(name))}.")
-            columns[canonical(name)] = cells
-        return replace(self, columns=columns)
+    def with_canonical_names(self, *needed: str) -> "Table":
+        """This table with the reserved headings in our spelling.
+
+        Where it lacks a state, an action or another `needed` column, one with a usual heading for that will do.
+        """
+        names, notes = [canonical(name) for name in self.columns], list(self.notes)
+        for name in (name for position, name in enumerate(names) if name in names[:position]):
+            raise self.error(f"{printable(self.source)} has two columns for {quote(name)}.")
+        for name in (name for name in ("state", "action", *needed) if name not in names):
+            usual = [heading for heading in names if meant_by(heading, [name])]
+            if len(usual) == 1:
+                names[names.index(usual[0])] = name
+                notes.append(f"Column {quote(usual[0])} is read as {quote(name)}.")
+        return replace(self, columns=dict(zip(names, self.columns.values(), strict=True)), notes=tuple(notes))
 
     def require(self, *names: str) -> None:
         missing = [name for name in names if name not in self.columns]
@@ -92,7 +111,7 @@ class Table:
         if self.row_numbers is not None and cells.dtype == object:  # as keys, True and 1.0 would be one
             cells = cells.map(lambda cell: str(cell) if isinstance(cell, bool) else cell)
         try:
-            codes, distinct = pd.factorize(cells)
+            codes, distinct = _factorized(cells)
         except TypeError as error:
             raise self.error(f"{self.source}: a label in {quote(name)} cannot be a key ({error}).") from None
         labels = [label.item() if isinstance(label, np.generic) else label for label in distinct.to_numpy(object)]
@@ -109,6 +128,52 @@ class Table:
 
     def numbers(self, name: str) -> Floats:
         """The column as numbers, with NaN for an empty cell. Anything else is an error that quotes it."""
+        return without_dust(name, self._numbers(name))
+
+    def flags(self, name: str) -> Flags:
+        """The column as true or false; an empty cell is false."""
+        words = self._words(name)
+        self.faults.add_rows(
+            name,
+            ~words.isin([*_TRUE, *_FALSE]).to_numpy(),
+            lambda row: f"{self.place(row)}: {quote(name)} is {self.cell(name, row)}; it must be true or false.",
+        )
+        return words.isin(_TRUE).to_numpy()
+
+    def are_flags(self, name: str) -> bool:
+        """Whether the column is meant as true or false, and not as numbers."""
+        return all(number(word, ".") in (None, 0, 1) for word in self._words(name).unique())
+
+    def is_text(self, name: str) -> bool:
+        """Whether no cell of the column is a number, as in a column of remarks."""
+        cells = self.columns[name]
+        return not any(_kinds(part)[0].any() for part in (cells.iloc[:_SAMPLE], cells))
+
+    def is_empty(self, name: str) -> bool:
+        """Whether the column has nothing but blanks and dashes."""
+        cells = self.columns[name]
+        parts = (cells.iloc[:_SAMPLE], cells)
+        return all((blank(part) | _kinds(part)[1]).all() for part in parts)
+
+    def first_remark(self, name: str, counted: Flags) -> int | None:
+        """The first row with no number, if the column holds remarks. Only the `counted` rows need one.
+
+        It does if it has no number at all, if numbers are the fewer, or if its heading says so.
+        """
+        cells, headed = self.columns[name], _REMARKS.fullmatch(folded(name))
+        if self.is_text(name):
+            return 0
+        if not headed and 2 * _kinds(cells.iloc[:: len(cells) // _SAMPLE + 1])[0].sum() > min(len(cells), _SAMPLE):
+            return None  # plainly numbers, which need not be parsed twice
+        numeric, dash = _kinds(cells)
+        other = counted & ~numeric & ~dash
+        return int(other.argmax()) if other.sum() > (0 if headed else (numeric & counted).sum()) else None
+
+    def _words(self, name: str) -> "pd.Series[str]":
+        cells = self.columns[name].astype(object)
+        return cells.where(cells.notna(), "").map(lambda cell: str(cell).strip().casefold())
+
+    def _numbers(self, name: str) -> Floats:
         cells = self.columns[name]
         mark = self._likely_mark(cells)
         if _is_arrow_text(cells) and (values := plain_numbers(pa.chunked_array(pa.array(cells)), mark)) is not None:
@@ -120,17 +185,6 @@ class Table:
         if (values := plain_numbers(text, mark)) is None:
             values = self._written_numbers(name, text)
         return values if typed is None else np.where(np.isnan(typed), values, typed)
-
-    def is_text(self, name: str) -> bool:
-        """Whether no cell of the column is a number, as in a column of remarks."""
-        for cells in (self.columns[name].iloc[:_SAMPLE], self.columns[name]):
-            typed, text = _split(cells)
-            if typed is not None and not np.isnan(typed).all():
-                return False
-            distinct = [] if text is None else pc.unique(text).drop_null().to_pylist()
-            if any(number(cell, mark) is not None for cell in distinct for mark in MARKS):
-                return False
-        return True
 
     def cell(self, name: str, row: int) -> str:
         """A cell as a message shows it."""
@@ -163,7 +217,11 @@ class Table:
         undecided = {}
         for code, cell in enumerate(cells):
             readings = {mark: value for mark in marks if (value := number(cell, mark)) is not None}
-            if not readings:
+            if is_dash(cell):
+                if name not in ("stage", "duration_shape"):  # there it stands for none
+                    values[code] = 0
+                    self.dashed.add(name)
+            elif not readings:
                 complaints[code] = "not a number" + (f" with the decimal mark {self.decimal!r}" if self.decimal else "")
             elif len(readings) == 2 and abs(readings["."] - readings[","]) > 0:
                 undecided[code] = readings
@@ -192,6 +250,36 @@ class Table:
         if len(currencies := sorted(set(CURRENCIES).intersection("".join(cells)))) > 1:
             self.faults.add(f"{printable(self.source)}: {quote(name)} mixes the currencies {listing(currencies)}.")
         return np.asarray(values[codes])
+
+
+def blank(cells: "pd.Series[Any]") -> Flags:
+    """The cells that hold nothing, or only spaces."""
+    if _is_arrow_text(cells):
+        text = pa.chunked_array(pa.array(cells))
+        return np.asarray(pc.or_(pc.equal(text, ""), pc.utf8_is_space(text)).fill_null(True))
+    missing = np.asarray(cells.isna())
+    return missing if cells.dtype.kind in "biuf" else missing | [not str(cell).strip() for cell in cells.tolist()]
+
+
+def _kinds(cells: "pd.Series[Any]") -> tuple[Flags, Flags]:
+    """The cells that are numbers, and those that are dashes. A dash with a currency symbol is both."""
+    typed, text = _split(cells)
+    numeric = np.zeros(len(cells), bool) if typed is None else ~np.isnan(typed)
+    if text is None:
+        return numeric, np.zeros(len(cells), bool)
+    distinct = pc.unique(text).drop_null().to_pylist()
+    dashes = [cell for cell in distinct if is_dash(cell)]
+    numerals = [cell for cell in distinct if any(number(cell, mark) is not None for mark in MARKS)]
+    numerals += [cell for cell in dashes if not set(cell).isdisjoint(CURRENCIES)]
+    written, dashed = (np.asarray(pc.is_in(text, pa.array(some, text.type))) for some in (numerals, dashes))
+    return numeric | written, dashed
+
+
+def _factorized(cells: "pd.Series[Any]") -> tuple[Any, Any]:
+    try:
+        return pd.factorize(cells)
+    except TypeError:  # arrays or lists
+        return pd.factorize(cells.map(plain))
 
 
 def _split(cells: "pd.Series[Any]") -> tuple[Floats | None, pa.ChunkedArray | None]:

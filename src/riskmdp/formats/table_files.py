@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskmdp.arrays import Flags
 from riskmdp.errors import Error, FileError
 from riskmdp.formats.delimited import read_delimited, write_delimited
 from riskmdp.formats.faults import Faults
@@ -15,7 +14,7 @@ from riskmdp.formats.grid import Grid
 from riskmdp.formats.guarding import guard, unguard
 from riskmdp.formats.headings import LABEL_COLUMNS
 from riskmdp.formats.numerals import MARKS
-from riskmdp.formats.table import Table
+from riskmdp.formats.table import Table, blank
 from riskmdp.text import printable, quote
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -45,12 +44,12 @@ def read_table(
             raise FileError(f"{printable(path)} has two columns named {quote(name)}.")
         if name:
             columns[name] = cells
-        elif _filled(cells).any():
+        elif not blank(cells).all():
             notes.append(f"Column {position} of {printable(path)} has no heading, so it was left out.")
     rows = grid.row_numbers
     left_out = len(notes) > len(grid.notes)  # a jotting beside the table does not make a row of it
-    if left_out and columns and not any(_filled(cells).all() for cells in columns.values()):
-        filled = np.logical_or.reduce([_filled(cells) for cells in columns.values()])
+    if left_out and columns and all(blank(cells).any() for cells in columns.values()):
+        filled = np.logical_or.reduce([~blank(cells) for cells in columns.values()])
         columns, rows = {name: cells[filled] for name, cells in columns.items()}, rows[filled]
     table = Table(str(path), columns, rows, faults, tuple(notes), grid.reading, decimal, grid.point_is_usual)
     return table.with_canonical_names()
@@ -86,10 +85,6 @@ def _read_grid(path: Path, sheet: str | None, encoding: str | None, faults: Faul
 
         return read_columnar(path, data)
     return read_delimited(path, data, encoding, faults)
-
-
-def _filled(cells: "pd.Series[Any]") -> Flags:
-    return np.asarray(cells.notna() & (cells.astype(str).str.strip() != ""), bool)
 
 
 def _guarded(cells: "pd.Series[Any]") -> "pd.Series[Any]":

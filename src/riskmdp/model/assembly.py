@@ -7,7 +7,6 @@ import numpy as np
 from riskmdp import limits
 from riskmdp.arrays import Flags, Floats, Integers, Offsets, offsets
 from riskmdp.errors import ModelError
-from riskmdp.formats.headings import RESERVED_COLUMNS
 from riskmdp.labels import Labels
 from riskmdp.model.process import Process
 from riskmdp.model.rows import Rows
@@ -35,7 +34,8 @@ class Assembly:
 
 def assemble(rows: Rows, *, rescale: bool) -> Assembly:
     limits.require("rows", len(rows.state), f"The number of rows in {printable(rows.source)}")
-    weight = _check_numbers(rows)
+    _check_numbers(rows)
+    weight = rows.weight
     rows = without_impossible_states(rows)
     states, actions = Labels(rows.states), Labels(rows.actions)
     states.refuse_collisions("state")
@@ -46,6 +46,9 @@ def assemble(rows: Rows, *, rescale: bool) -> Assembly:
     with np.errstate(over="ignore"):
         total = np.add.reduceat(np.where(np.isfinite(mass) & (mass >= 0), mass, np.nan), first)  # NaN: reported
     row = first if isinstance(order, slice) else np.minimum.reduceat(order, first)
+    if rows.forbidden is not None:  # only now, so that an action forbidden at one stage hides its standing rows
+        allowed = ~rows.forbidden[row]
+        first, key, total, row = first[allowed], key[allowed], total[allowed], row[allowed]
     notes = _check_totals(rows, weight, total, row, rescale)
     rows.faults.settle()
 
@@ -70,7 +73,7 @@ def assemble(rows: Rows, *, rescale: bool) -> Assembly:
         probability,
         stages,
     )
-    signals = {name: column for name, column in numbers.items() if name not in RESERVED_COLUMNS}
+    signals = {name: numbers[name] for name in rows.signals}
     return Assembly(
         rows.source,
         states,
@@ -85,10 +88,9 @@ def assemble(rows: Rows, *, rescale: bool) -> Assembly:
     )
 
 
-def _check_numbers(rows: Rows) -> str:
-    """Report the bad cells. Returns the column that weighs the outcomes."""
-    numbers, source = rows.numbers, printable(rows.source)
-    weight = "rate" if "rate" in numbers else "probability"
+def _check_numbers(rows: Rows) -> None:
+    """Report the bad cells."""
+    numbers, source, weight = rows.numbers, printable(rows.source), rows.weight
     for clash in ("probability", "duration", "duration_shape"):
         if weight == "rate" and clash in numbers:
             raise ModelError(
@@ -99,6 +101,8 @@ def _check_numbers(rows: Rows) -> str:
         raise ModelError(f"{source} has 'duration_shape' but no 'duration' column.")
     if not len(rows.state):
         raise ModelError(f"{source} has no rows.")
+    if rows.forbidden is not None and rows.forbidden.all():
+        raise ModelError(f"Every action of {source} has an infinite signal, which forbids it.")
 
     def refuse(name: str, bad: Flags, rule: str) -> None:
         rows.faults.add_rows(
@@ -120,12 +124,11 @@ def _check_numbers(rows: Rows) -> str:
         refuse("duration", possible & (numbers["duration"] < 0), "0 or more")
     if any(isinstance(culprit, tuple) and culprit[0] == "stage" for culprit in rows.faults.found):
         rows.faults.settle()  # without their stages, the rows cannot be grouped
-    return weight
 
 
 def without_impossible_states(rows: Rows) -> Rows:
     """Forget the states that only rows of probability 0 name."""
-    possible = rows.numbers["rate" if "rate" in rows.numbers else "probability"] != 0
+    possible = rows.numbers[rows.weight] != 0
     if possible.all():
         return rows
     keep = np.ones(len(rows.states), bool)
@@ -212,10 +215,16 @@ def _holding_times(numbers: dict[str, Floats]) -> tuple[Floats | None, Floats | 
 
 
 def dead_ends(rows: Rows) -> dict[int, str]:
-    rowless = np.bincount(rows.state, minlength=len(rows.states)) == 0
+    """Each state without rows that the source does not declare an end, and where it is first named."""
+    allowed = slice(None) if rows.forbidden is None else ~rows.forbidden
+    rowless = np.bincount(rows.state[allowed], minlength=len(rows.states)) == 0
+    if rows.ends:
+        rowless[Labels(rows.ends).positions_in(Labels(rows.states))] = False
     if not rowless.any():
         return {}
     leading = np.flatnonzero(rowless[rows.next_state])
     states, first = np.unique(rows.next_state[leading], return_index=True)
     places = {int(state): rows.place(int(row)) for state, row in zip(states, leading[first], strict=True)}
+    for row in np.flatnonzero(rowless[rows.state]).tolist():
+        places[int(rows.state[row])] = f"{rows.place(row)} (an infinite signal forbids every action of this state)"
     return {int(state): places.get(int(state), printable(rows.source)) for state in np.flatnonzero(rowless)}

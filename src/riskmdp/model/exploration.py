@@ -1,18 +1,23 @@
 """Rows from a function, by exploring the states that a start can reach."""
 
 from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from numbers import Real
 from typing import Any, TypeAlias
 
+import numpy as np
 from pandas.api.types import is_hashable
 
 from riskmdp import limits
 from riskmdp.errors import ModelError
-from riskmdp.formats.headings import RESERVED_COLUMNS, TIME_COLUMNS, canonical
+from riskmdp.formats.headings import END, RESERVED_COLUMNS, TIME_COLUMNS, canonical
 from riskmdp.formats.table import Table
-from riskmdp.model.rows import Rows, rows_of_table
+from riskmdp.labels import plain
+from riskmdp.model.assembly import without_impossible_states
+from riskmdp.model.rows import Rows
+from riskmdp.model.tabular import rows_of_table
 from riskmdp.text import quote
 
 Outcome: TypeAlias = tuple[Hashable, float] | tuple[Hashable, float, Mapping[str, float]]
@@ -26,12 +31,12 @@ _SHAPE = (
 
 def explore(
     outcomes: Callable[..., Iterable[Outcome]],
-    starts: Iterable[Hashable],
+    starts: Sequence[Hashable],
     actions: Actions,
     stages: int | None,
     weight: str,
-) -> tuple[Rows, list[Hashable]]:
-    """The rows of every reachable state, and the states that were left without any."""
+) -> Rows:
+    """The rows of every reachable state. Those that are left without any are ends."""
     listed = [] if callable(actions) else list(actions)
     waiting: deque[tuple[Hashable, int | None]] = deque((state, None if stages is None else 0) for state in starts)
     seen = set(waiting)
@@ -40,11 +45,15 @@ def explore(
         state, stage = waiting.popleft()
         dated = {} if stage is None else {"stage": stage}
         for action in actions(state, *dated.values()) if callable(actions) else listed:
-            for next_state, mass, signals in _outcomes(outcomes(state, action, *dated.values()), state, action):
+            action = _label(action)
+            given = list(_outcomes(outcomes(state, action, *dated.values()), state, action))
+            forbidden = any(mass != 0 and _is_infinite(signals) for _, mass, signals in given)
+            for next_state, mass, signals in given:
                 row = {**signals, **dated, "state": state, "action": action, "next_state": next_state, weight: mass}
                 _append(columns, row)
                 following = (next_state, None if stage is None else stage + 1)
-                if mass != 0 and following not in seen and (stages is None or following[1] != stages):
+                goes_on = not (isinstance(mass, Real) and mass <= 0) and not forbidden and signals.get(END) != 1
+                if goes_on and following not in seen and (stages is None or following[1] != stages):
                     seen.add(following)
                     waiting.append(following)
                     limits.require("explored_states", len(seen), "The number of states reached")
@@ -52,9 +61,9 @@ def explore(
     def place(row: int) -> str:
         return f"{_SOURCE}, for state {quote(columns['state'][row])}, action {quote(columns['action'][row])}"
 
-    rows = rows_of_table(Table.of(columns, _SOURCE, ModelError))
-    acting = set(columns["state"])
-    return replace(rows, place=place), [state for state in rows.states if state not in acting]
+    rows = without_impossible_states(rows_of_table(Table.of(columns, _SOURCE, ModelError), starts))
+    acting = set(columns["state"]).difference(rows.ends)
+    return replace(rows, place=place, ends=tuple(state for state in rows.states if state not in acting))
 
 
 def _outcomes(given: Any, state: Hashable, action: Hashable) -> Iterator[tuple[Hashable, float, Mapping[str, float]]]:
@@ -68,14 +77,22 @@ def _outcomes(given: Any, state: Hashable, action: Hashable) -> Iterator[tuple[H
     outcome = None
     for outcome in given:
         shaped = isinstance(outcome, tuple | list) and len(outcome) in (2, 3)
-        if not shaped or not is_hashable(outcome[0]) or not all(isinstance(x, Mapping) for x in outcome[2:]):
+        if not shaped or not is_hashable(_label(outcome[0])) or not all(isinstance(x, Mapping) for x in outcome[2:]):
             raise fault(quote(outcome), _SHAPE)
         signals = outcome[2] if len(outcome) == 3 else {}
         for name in filter(_is_taken, signals):
             raise fault(f"a signal {quote(name)}", "A table keeps that name for itself, so choose another.")
-        yield outcome[0], outcome[1], signals
+        yield _label(outcome[0]), outcome[1], signals
     if outcome is None:
         raise fault("no outcome", "Leave that action out of `actions`.")
+
+
+def _label(given: Any) -> Any:
+    return plain(given) if isinstance(given, np.ndarray) else given
+
+
+def _is_infinite(signals: Mapping[str, Any]) -> bool:
+    return any(isinstance(value, float) and abs(value) == np.inf for value in signals.values())
 
 
 @lru_cache(maxsize=256)

@@ -1,6 +1,7 @@
 """Gymnasium environments as simulators, and as tables. Their one signal is called "reward"."""
 
 import itertools
+import sys
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -8,10 +9,23 @@ import numpy as np
 import pandas as pd
 
 from riskmdp.errors import ModelError, UnsupportedError
-from riskmdp.model.simulators import Step, is_environment
+from riskmdp.formats.headings import END
+from riskmdp.formats.table import Table
+from riskmdp.model.conventions import with_ends
+from riskmdp.model.rows import Rows
+from riskmdp.model.tabular import rows_of_table
 from riskmdp.text import quote
 
 _MOST_ACTIONS = 100_000
+_TRANSPARENT = {  # Gymnasium's wrappers that pass each step on as it is
+    *("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "RecordEpisodeStatistics"),
+    *("RecordVideo", "RenderCollection", "HumanRendering", "Wrapper"),
+}
+
+
+def is_environment(source: object) -> bool:
+    gymnasium = sys.modules.get("gymnasium")
+    return gymnasium is not None and isinstance(source, gymnasium.Env)
 
 
 class EnvironmentSimulator:
@@ -34,16 +48,16 @@ class EnvironmentSimulator:
         mask = None if self._as_array else self._info.get("action_mask")
         return self._actions if mask is None else list(itertools.compress(self._actions, mask))
 
-    def step(self, action: Hashable) -> Step:
+    def step(self, action: Hashable) -> tuple[Any, ...]:
         observation, reward, terminated, truncated, self._info = self._environment.step(
             np.array(action) if self._as_array else action
         )
         duration = self._info.get("duration", 1.0)
-        return Step(self._label(observation), {"reward": float(reward)}, duration, bool(terminated), bool(truncated))
+        return self._label(observation), {"reward": float(reward)}, duration, bool(terminated), bool(truncated)
 
 
-def table_of(environment: Any) -> tuple[pd.DataFrame, dict[Hashable, float] | None]:
-    """The outcomes that a toy-text environment lists in its `P`, with a column `terminated`, and its start."""
+def rows_of_environment(environment: Any) -> tuple[Rows, dict[Hashable, float] | None]:
+    """The outcomes that a toy-text environment lists in its `P`, and its start."""
     core = environment.unwrapped if is_environment(environment) else None
     if core is None or not isinstance(getattr(core, "P", None), dict):
         raise ModelError(
@@ -52,29 +66,40 @@ def table_of(environment: Any) -> tuple[pd.DataFrame, dict[Hashable, float] | No
         )
     if getattr(core, "fickle_passenger", False):
         raise UnsupportedError("Taxi's table leaves out the fickle passenger, so it is not this environment's model.")
-    _refuse_transforming_wrappers(environment)
-    rows = [
+    _refuse_changes(environment)
+    outcomes = [
         (int(state), int(action), int(next_state), float(chance), float(reward), bool(terminated))
         for state, actions in core.P.items()
-        for action, outcomes in actions.items()
-        for chance, next_state, reward, terminated in outcomes
+        for action, listed in actions.items()
+        for chance, next_state, reward, terminated in listed
         if chance
     ]
-    table = pd.DataFrame(rows, columns=["state", "action", "next_state", "probability", "reward", "terminated"])
-    start = getattr(core, "initial_state_distrib", None)
-    return table, None if start is None else {state: float(start[state]) for state in np.flatnonzero(start).tolist()}
+    table = pd.DataFrame(outcomes, columns=["state", "action", "next_state", "probability", "reward", END])
+    start: Any = getattr(core, "initial_state_distrib", None)
+    initial: dict[Hashable, float] | None = None
+    if start is not None:
+        initial = {state: float(start[state]) for state in np.flatnonzero(start).tolist()}
+    rows = rows_of_table(Table.of(table.drop(columns=END), "the environment", ModelError))
+    return with_ends(rows, table[END].to_numpy(), initial or rows.states), initial
 
 
-def _refuse_transforming_wrappers(environment: Any) -> None:
-    import gymnasium
-
-    while isinstance(environment, gymnasium.Wrapper):
-        if isinstance(environment, gymnasium.ActionWrapper | gymnasium.ObservationWrapper | gymnasium.RewardWrapper):
+def _refuse_changes(environment: Any) -> None:
+    """A wrapper with a step or a reset of its own may do anything, and so may a subclass of a toy-text environment."""
+    layers = [environment]
+    while layers[-1] is not environment.unwrapped:
+        layers.append(layers[-1].env)
+    for layer, method in itertools.product(layers, ("step", "reset")):
+        authors = [kind for kind in type(layer).__mro__ if method in vars(kind)]
+        if layer is environment.unwrapped:
+            changed = any(kind.__module__.startswith("gymnasium.envs.") for kind in authors[1:])
+        else:
+            changed = not (authors[0].__module__.startswith("gymnasium.") and authors[0].__name__ in _TRANSPARENT)
+        if changed or method in vars(layer):
+            bare = " Or pass `environment.unwrapped`, if it changes nothing." * (layer is not environment.unwrapped)
             raise UnsupportedError(
-                f"The table does not show what {type(environment).__name__} changes. Pass `environment.unwrapped`, "
-                "or use Model.from_samples."
+                f"The table does not show what {type(layer).__name__} does in its {method}. "
+                f"Use Model.from_samples.{bare}"
             )
-        environment = environment.env
 
 
 def _labeller(space: Any) -> Callable[[Any], Hashable]:

@@ -4,10 +4,14 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from riskmdp.arrays import Floats, Integers, owners
 from riskmdp.errors import ModelError
+from riskmdp.formats.alignment import Axis
+from riskmdp.labels import plain
+from riskmdp.model.conventions import interpreted
 from riskmdp.model.rows import Rows
 from riskmdp.text import count, quote
 
@@ -16,12 +20,21 @@ _Names = Sequence[Hashable] | None
 
 
 def rows_of_arrays(transitions: Any, signals: Mapping[str, Any], states: _Names, actions: _Names) -> Rows:
-    matrix = _stacked(transitions, "The transitions")
+    notes: list[str] = []
+    states, actions = _labels(states, "state"), _labels(actions, "action")
+    by_state = Axis("states", ModelError, notes, states)
+    if states is None and (frames := _frames(transitions)):
+        by_state.labels = frames[0].index.tolist()
+        states = by_state.labels if _are_numbers(by_state.labels) else None
+    matrix = _stacked(_aligned(transitions, "A transition matrix", by_state, by_state), "The transitions")
     size = matrix.shape[1]
     action, state = np.divmod(np.arange(matrix.shape[0]), size)
+    by_state.labels = by_state.labels or range(size)
+    by_action = Axis("actions", ModelError, notes, actions or range(len(state) // size))
     by_pair = {}
     for name, signal in signals.items():
         what = f"Signal {quote(name)}"
+        signal = _aligned(signal, what, by_state, by_action if isinstance(signal, pd.DataFrame) else by_state)
         if hasattr(signal, "toarray"):  # one sparse matrix: states × actions
             signal = signal.toarray()
         if _holds_sparse(signal):
@@ -39,14 +52,29 @@ def rows_of_arrays(transitions: Any, signals: Mapping[str, Any], states: _Names,
                 f"{what} has shape {values.shape}. With {size:,} states and {len(state) // size:,} actions "
                 "it must be (states,), (states, actions) or (actions, states, states)."
             )
-    return rows_of_pairs(state, action, matrix, by_pair, states, actions)
+    return _rows(state, action, matrix, by_pair, (states, actions), notes)
 
 
 def rows_of_pairs(
     state: Any, action: Any, transitions: Any, signals: Mapping[str, Any], states: _Names, actions: _Names
 ) -> Rows:
-    matrix = _matrix(transitions, "The transitions")
-    pairs, size = matrix.shape
+    notes: list[str] = []
+    states, actions = _labels(states, "state"), _labels(actions, "action")
+    by_pair, by_state = Axis("pairs", ModelError, notes), Axis("states", ModelError, notes, states)
+    if isinstance(transitions, pd.DataFrame):
+        columns = transitions.columns.tolist()
+        by_state.labels = states or (range(len(columns)) if _are_numbers(columns) else columns)
+    state, action = _aligned(state, "The state index", by_pair), _aligned(action, "The action index", by_pair)
+    matrix = _matrix(_aligned(transitions, "The transition matrix", by_pair, by_state), "The transitions")
+    by_state.labels = by_state.labels or range(matrix.shape[1])
+    signals = {name: _aligned(signal, f"Signal {quote(name)}", by_pair, by_state) for name, signal in signals.items()}
+    return _rows(state, action, matrix, signals, (states, actions), notes)
+
+
+def _rows(
+    state: Any, action: Any, matrix: Any, signals: Mapping[str, Any], labels: tuple[_Names, _Names], notes: list[str]
+) -> Rows:
+    (states, actions), (pairs, size) = labels, matrix.shape
     state, action = _positions(state, pairs, "state"), _positions(action, pairs, "action")
     if state.max() >= size:
         raise ModelError(f"State index {state.max()} is past the {count(size, 'column')} of the transitions.")
@@ -69,7 +97,7 @@ def rows_of_pairs(
         pair = np.searchsorted(start, row, "right") - 1
         return f"{_SOURCE}, state {state[pair]}, action {action[pair]}, next state {next_state[row]}"
 
-    return Rows(
+    rows = Rows(
         _SOURCE,
         _names(states, size, "state"),
         _names(actions, int(action.max()) + 1, "action"),
@@ -78,8 +106,32 @@ def rows_of_pairs(
         next_state,
         numbers,
         place,
-        notes=(f"{count(absent, 'row')} of zeros in the transitions: those actions are absent.",) * (absent > 0),
+        notes=tuple(dict.fromkeys(notes)),
     )
+    zeros = f"{count(absent, 'row')} of zeros in the transitions: those actions are absent."
+    return interpreted(rows.noting(zeros, absent > 0))
+
+
+def _aligned(values: Any, what: str, *axes: Axis) -> Any:
+    """A Series, a data frame or a list of data frames, in the order of these axes. Anything else stays as it is."""
+    if _frames(values):
+        return [_aligned(entry, what, *axes) for entry in values]
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    array = values.to_numpy()
+    for dimension, (index, axis) in enumerate(zip(values.axes, axes, strict=False)):
+        array = array[(slice(None),) * dimension + (axis.order(index, what),)]
+    return array
+
+
+def _frames(values: Any) -> list[pd.DataFrame]:
+    """The data frames in a list of matrices."""
+    return [entry for entry in values if isinstance(entry, pd.DataFrame)] if isinstance(values, list | tuple) else []
+
+
+def _are_numbers(labels: Sequence[Hashable]) -> bool:
+    """Whether these are the states' own numbers, in some order."""
+    return set(labels) == set(range(len(labels)))
 
 
 def _holds_sparse(values: Any) -> bool:
@@ -89,6 +141,8 @@ def _holds_sparse(values: Any) -> bool:
 
 def _numbers(values: Any, what: str) -> Floats:
     try:
+        if isinstance(values, np.ma.MaskedArray):  # what lies under the mask is no value
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         return np.asarray(values, np.float64)
     except (TypeError, ValueError) as error:
         raise ModelError(f"{what} must be an array of numbers: {error}") from None
@@ -113,7 +167,7 @@ def _stacked(values: Any, what: str) -> Any:
     shapes = {matrix.shape for matrix in matrices}
     if len(shapes) != 1 or len(set(*shapes)) != 1:
         raise ModelError(f"{what} must be actions × states × states, but the matrices have shapes {sorted(shapes)}.")
-    return sparse.vstack(matrices, format="csr")
+    return sparse.csr_array(sparse.vstack(matrices, format="csr"))
 
 
 def _positions(values: Any, pairs: int, kind: str) -> Integers:
@@ -123,9 +177,18 @@ def _positions(values: Any, pairs: int, kind: str) -> Integers:
     return positions.astype(np.int64)
 
 
+def _labels(given: Any, kind: str) -> _Names:
+    """The rows of an array or of a data frame are tuples."""
+    if isinstance(given, set | frozenset):
+        raise ModelError(f"{kind}_labels must be in the order of the arrays, and a set has none. Give a list.")
+    if isinstance(given, pd.DataFrame):
+        given = given.itertuples(index=False, name=None)
+    return None if given is None else [plain(label) for label in given]
+
+
 def _names(names: _Names, size: int, kind: str) -> Sequence[Hashable]:
     if names is None:
         return range(size)
     if len(names) != size or len(set(names)) != size:
         raise ModelError(f"The arrays have {count(size, kind)}, but there are {len(set(names)):,} distinct labels.")
-    return [name.item() if isinstance(name, np.generic) else name for name in names]
+    return names

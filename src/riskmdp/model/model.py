@@ -11,11 +11,12 @@ from riskmdp.arrays import Floats, owners
 from riskmdp.errors import Error, ModelError, ProblemError
 from riskmdp.formats.headings import matching
 from riskmdp.formats.table import Table
-from riskmdp.labels import Labels
+from riskmdp.labels import Labels, plain
 from riskmdp.model.assembly import assemble
 from riskmdp.model.exploration import Actions, Outcome, explore
 from riskmdp.model.process import Process
-from riskmdp.model.rows import Rows, rows_of_table
+from riskmdp.model.rows import Rows
+from riskmdp.model.tabular import rows_of_table
 from riskmdp.text import count, printable, quote, suggestion
 
 Start: TypeAlias = Hashable | Mapping[Any, float]  # a state, or a distribution over states
@@ -36,12 +37,11 @@ class Model:
         *,
         rescale: bool = False,
         initial: Start | None = None,
-        absorbing: Iterable[Hashable] = (),
         state_sets: Mapping[str, Sequence[Hashable]] | None = None,
     ) -> None:
         self._parts = assemble(rows, rescale=rescale)
         self._initial = dict(initial) if isinstance(initial, Mapping) else initial
-        self._absorbing = tuple(absorbing)
+        self._absorbing = rows.ends
         self._counts: pd.DataFrame | None = None
         self._state_sets = {name: tuple(states) for name, states in (state_sets or {}).items()}
 
@@ -64,7 +64,8 @@ class Model:
         """From pymdptoolbox's layout: actions × states × states, dense or a list of sparse matrices.
 
         A signal has the shape (states,), (states, actions), or that of the transitions. A row of zeros
-        means that the state does not have that action.
+        means that the state does not have that action, as does an infinitely bad signal. A Series or a
+        data frame is lined up by its labels.
         """
         from riskmdp.model.matrices import rows_of_arrays
 
@@ -110,13 +111,13 @@ class Model:
         """
         if stages is not None and (not isinstance(stages, int) or stages < 1):
             raise ModelError(f"stages must be a whole number from 1, not {quote(stages)}.")
+        if isinstance(initial, pd.Series | np.ndarray):
+            initial = dict(initial.items()) if isinstance(initial, pd.Series) else plain(initial)
         if not isinstance(initial, Mapping | Hashable):
             raise ModelError(f"initial must be a state, or a dict of states and probabilities, not {quote(initial)}.")
         starts = list(initial) if isinstance(initial, Mapping) else [initial]
-        rows, ends = explore(outcomes, starts, actions, stages, "rate" if rates else "probability")
-        model = cls(rows, rescale=rescale, initial=initial)
-        model._absorbing = tuple(state for state in ends if state in model.states)
-        return model
+        rows = explore(outcomes, starts, actions, stages, "rate" if rates else "probability")
+        return cls(rows, rescale=rescale, initial=initial)
 
     @classmethod
     def from_samples(
@@ -139,7 +140,7 @@ class Model:
         from riskmdp.model.samples import estimate
 
         found = estimate(source, steps, seed, sheet=sheet, decimal=decimal, encoding=encoding)
-        model = cls(found.rows, initial=found.initial, absorbing=found.absorbing)
+        model = cls(found.rows, initial=found.initial)
         model._counts = found.counts
         return model
 
@@ -150,13 +151,10 @@ class Model:
         The signal is "reward". Termination becomes an absorbing state. A time limit is no part of the
         model: give it as the problem's horizon, if it is wanted.
         """
-        from riskmdp.model.gym import table_of
-        from riskmdp.model.samples import END, with_ends
+        from riskmdp.model.gym import rows_of_environment
 
-        table, initial = table_of(environment)
-        rows = rows_of_table(Table.of(table.drop(columns=END), "the environment", ModelError))
-        rows, absorbing = with_ends(rows, table[END].to_numpy(), initial or rows.states)
-        return cls(rows, initial=initial, absorbing=absorbing)
+        rows, initial = rows_of_environment(environment)
+        return cls(rows, initial=initial)
 
     @property
     def counts(self) -> pd.DataFrame | None:

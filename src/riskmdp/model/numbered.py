@@ -9,6 +9,7 @@ from riskmdp.arrays import Floats, offsets
 from riskmdp.formats.checkers.explicit import Explicit
 from riskmdp.formats.faults import Faults
 from riskmdp.formats.headings import RESERVED_COLUMNS, canonical
+from riskmdp.formats.numerals import without_dust
 from riskmdp.labels import natural_key
 from riskmdp.model.rows import Rows
 from riskmdp.text import printable, quote
@@ -25,6 +26,7 @@ def rows_of_explicit(model: Explicit, source: str, faults: Faults) -> Rows:
     def place(row: int) -> str:
         return f"{printable(source)}, {f'branch {row}' if model.lines is None else f'line {model.lines[row]}'}"
 
+    weight = "rate" if model.kind == "CTMC" else "probability"
     return Rows(
         source,
         [str(state) for state in range(model.states)],
@@ -32,7 +34,7 @@ def rows_of_explicit(model: Explicit, source: str, faults: Faults) -> Rows:
         model.owner[model.choice].astype(np.int32),
         np.array([position[label] for label in labels], np.int32)[model.choice],
         model.target.astype(np.int32),
-        {"rate" if model.kind == "CTMC" else "probability": model.weight} | numbers,
+        {weight: without_dust(weight, model.weight)} | numbers,
         place,
         notes=tuple(notes),
         faults=faults,

@@ -9,7 +9,8 @@ from riskmdp.formats.faults import Faults
 from riskmdp.formats.files import PathLike, bare, kind_of
 from riskmdp.formats.table_files import read_table
 from riskmdp.model.model import Model, Start
-from riskmdp.model.rows import Rows, rows_of_table
+from riskmdp.model.rows import Rows
+from riskmdp.model.tabular import rows_of_table
 from riskmdp.text import listing, printable
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from riskmdp import limits
-from riskmdp.arrays import Flags
 from riskmdp.errors import ModelError
-from riskmdp.formats.headings import LABEL_COLUMNS, RESERVED_COLUMNS
+from riskmdp.formats.headings import END, LABEL_COLUMNS, RESERVED_COLUMNS
 from riskmdp.formats.table import Table
 from riskmdp.formats.table_files import read_table
-from riskmdp.model.rows import Rows, rows_of_table
+from riskmdp.model.conventions import with_ends
+from riskmdp.model.rows import Rows
 from riskmdp.model.simulators import Checked, is_simulator
+from riskmdp.model.tabular import rows_of_table
 from riskmdp.text import count, printable, quote
 
-END = "terminated"  # the column that flags an end, and the state that stands for one where no other can
 FEW = 30  # samples of an action, below which a note is made
 
 _FLAGS = (END, "truncated")
@@ -31,7 +31,6 @@ _EPISODE = 1_000  # steps on a simulator before it is reset, in case it is stuck
 class Estimated:
     rows: Rows
     counts: pd.DataFrame
-    absorbing: list[Hashable]
     initial: dict[Hashable, float] | None
 
 
@@ -46,28 +45,6 @@ def estimate(source: Any, steps: int | None, seed: int, **options: str | None) -
     return _of_log(Table.of(source, "the log", ModelError), None)
 
 
-def with_ends(rows: Rows, terminated: Flags, starts: Iterable[Hashable] = ()) -> tuple[Rows, list[Hashable]]:
-    """Turn ends, which are flagged on transitions, into absorbing states.
-
-    The states that they lead to will do, unless a run can also be in one and go on. Then every end
-    leads to one new state.
-    """
-    ends = np.zeros(len(rows.states), bool)
-    ends[rows.next_state[terminated]] = True
-    labels = [rows.states[state] for state in np.flatnonzero(ends).tolist()]
-    if not (ends[rows.next_state] & ~terminated & ~ends[rows.state]).any() and set(starts).isdisjoint(labels):
-        return rows, labels
-    end, taken = END, set(map(str, rows.states))
-    while end in taken:
-        end += "_"
-    acting = np.zeros(len(rows.states) + 1, bool)
-    acting[rows.state] = acting[rows.next_state[~terminated]] = acting[-1] = True
-    position = np.cumsum(acting, dtype=np.int32) - 1
-    states = [state for state, kept in zip([*rows.states, end], acting, strict=True) if kept]
-    next_state = position[np.where(terminated, -1, rows.next_state)]
-    return replace(rows, states=states, state=position[rows.state], next_state=next_state), [end]
-
-
 def _of_log(table: Table, initial: dict[Hashable, float] | None) -> Estimated:
     """Transitions that agree in every number are one outcome. No others are merged: that would hide risk."""
     folded = {name.strip().casefold(): name for name in table.columns}
@@ -76,12 +53,14 @@ def _of_log(table: Table, initial: dict[Hashable, float] | None) -> Estimated:
             f"{printable(table.source)} has a column {quote(name)}, but a log has one row for each transition that "
             "happened. Rename the column, or read a finished table with read_model."
         )
-    terminated = _flag(table, folded[END]) if END in folded else np.zeros(len(table), bool)
+    terminated = table.flags(folded[END]) if END in folded else np.zeros(len(table), bool)
     ignored = {folded[name] for name in (*_FLAGS, "run", "episode") if name in folded}
     columns = {name: cells for name, cells in table.columns.items() if name not in ignored}
     log = rows_of_table(replace(table, columns=columns | {"probability": pd.Series(np.ones(len(table)))}))
+    if log.forbidden is not None:  # what happened was not forbidden, so its infinite signal is refused
+        log = replace(log, numbers={**log.numbers, "probability": np.ones(len(table))}, forbidden=None)
     acting = [log.states[state] for state in np.unique(log.state).tolist()]  # a run may have begun in any of these
-    log, absorbing = with_ends(log, terminated, acting)
+    log = with_ends(log, terminated, acting)
 
     keys = pd.DataFrame({"state": log.state, "action": log.action, "next_state": log.next_state, **log.numbers})
     choice = [name for name in ("stage", "state", "action") if name in keys]
@@ -104,18 +83,7 @@ def _of_log(table: Table, initial: dict[Hashable, float] | None) -> Estimated:
         cell=None,
         notes=(*log.notes, note),
     )
-    return Estimated(rows, _counts(rows, seen, sizes[group[first]]), absorbing, initial)
-
-
-def _flag(table: Table, name: str) -> Flags:
-    cells = table.columns[name]
-    if cells.dtype.kind == "b":
-        return cells.to_numpy(bool)
-    words = cells.astype(str).str.strip().str.casefold()
-    true = words.isin(["1", "1.0", "true"]).to_numpy()
-    for row in np.flatnonzero(~true & ~words.isin(["0", "0.0", "false", ""]) & cells.notna()).tolist():
-        raise ModelError(f"{table.place(row)}: {quote(name)} is {table.cell(name, row)}; it must be true or false.")
-    return true
+    return Estimated(rows, _counts(rows, seen, sizes[group[first]]), initial)
 
 
 def _counts(rows: Rows, seen: Any, samples: Any) -> pd.DataFrame:

@@ -1,13 +1,13 @@
 """Simulators: what one must offer, and the checks on what it returns."""
 
 import math
-import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn, Protocol
 
 import numpy as np
 
 from riskmdp.errors import Error, ModelError
+from riskmdp.model.gym import EnvironmentSimulator, is_environment
 from riskmdp.text import printable, quote, suggestion
 
 
@@ -44,11 +44,6 @@ class Step(NamedTuple):
     truncated: bool = False
 
 
-def is_environment(source: object) -> bool:
-    gymnasium = sys.modules.get("gymnasium")
-    return gymnasium is not None and isinstance(source, gymnasium.Env)
-
-
 def is_simulator(source: object) -> bool:
     return is_environment(source) or all(callable(getattr(source, name, None)) for name in ("reset", "actions", "step"))
 
@@ -60,8 +55,6 @@ class Checked:
         if not is_simulator(source) or isinstance(source, type):
             raise ModelError(f"A simulator is an object with reset, actions and step; {quote(source)} is not one.")
         if is_environment(source):
-            from riskmdp.model.gym import EnvironmentSimulator
-
             source = EnvironmentSimulator(source)
         self._source, self._needed = source, frozenset(needed)
         self.steps = 0
