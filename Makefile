@@ -5,7 +5,7 @@ BIN := .venv/bin
 
 demo: .venv/run
 	$(BIN)/riskmdp example inventory-shortage build/demo --force
-	$(BIN)/riskmdp solve build/demo/inventory-shortage.toml --out build/demo/solution
+	$(BIN)/riskmdp solve build/demo/inventory-shortage.toml --policy history --out build/demo/solution
 
 test: .venv/test
 	$(BIN)/pytest -q -n auto

@@ -2,11 +2,18 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from riskmdp.cli import main
+from riskmdp.solvers import bracket
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_hurry(monkeypatch):
+    """A busy machine must not decide a test. Those of the deadline bring a clock of their own."""
+    monkeypatch.setattr(bracket, "GRACE", 3600.0)
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import textwrap
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 from riskmdp.errors import Error
 from riskmdp.evaluation import ConstraintValue
@@ -16,10 +16,9 @@ from riskmdp.policies import Controller, MarkovPolicy, Policy
 from riskmdp.policies.storage import FOLDER_VERSION, SOLUTION_FILE, read_record
 from riskmdp.policies.words import in_words
 from riskmdp.problem import Problem
+from riskmdp.solvers.bracket import Status
 from riskmdp.solvers.details import Details
 from riskmdp.text import count
-
-Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "unknown"]
 
 _MEANINGS = {
     "optimal": "optimal",
@@ -47,6 +46,7 @@ class Solution:
     notes: tuple[str, ...]  # what was assumed or changed in the input
     problem: Problem
     details: Details = field(default_factory=Details)
+    interrupted: bool = False  # by Ctrl-C
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints: every field but the policy, the problem and the details."""
@@ -86,10 +86,6 @@ class Solution:
         return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
 
     # What follows serves the rest of the package, and is not part of the public interface.
-
-    @property
-    def interrupted(self) -> bool:
-        return self.message.startswith("Interrupted.")
 
     def _summary(self) -> list[tuple[str, str]]:
         problem = self.problem

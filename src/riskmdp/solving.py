@@ -1,31 +1,26 @@
 """`solve`: pick a method, run it, and judge its answer by evaluating the policy."""
 
 import math
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Integral
 from typing import get_args
 
 import pandas as pd
 
-from riskmdp.criteria.program import relative_gap
+from riskmdp import clock
+from riskmdp.criteria.program import allowance
 from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
 from riskmdp.evaluation import ConstraintValue, Evaluation, evaluate
+from riskmdp.evaluation.score import Score
 from riskmdp.evaluation.scoring import evaluation_of
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
-from riskmdp.solution import Solution, Status
-from riskmdp.solvers.bracket import Bracket, PolicyKind
+from riskmdp.solution import Solution
+from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError, Verdict
 from riskmdp.solvers.catalog import choose
 from riskmdp.solvers.method import Answer, Method
 from riskmdp.text import quote, suggestion
-
-_BEATEN = 1e-6  # a value may beat the bound by this gap, through rounding
-_BEATEN_PAST_A_LIMIT = 0.1
 
 
 def solve(
@@ -43,11 +38,12 @@ def solve(
     `policy` is "markov" for a look-up table, "deterministic" for one that tosses no coin, or "history" to allow
     memory, which is the default for CVaR and VaR. `tolerance` is the gap to reach: 1e-6, or 1e-4 for tail measures
     and where a multiplicative criterion meets another. The same input gives the same answer, unless `time_limit`
-    (in seconds) or Ctrl-C ends the work early, with the best found so far.
+    (in seconds) or Ctrl-C ends the work early, with the best found so far. The answer then comes within the limit
+    plus 10% and a second, besides any time spent on compiling.
     """
     bracket = new_bracket(problem, policy, tolerance, time_limit, seed)
     chosen = choose(problem, bracket.policy, method)
-    with status_line(progress) as show, stopping_on_interrupt(bracket):
+    with status_line(progress) as show, bracket.hearing_interrupts():
         known: dict[str, float] = {}
 
         def listen(value: float | None, bound: float | None) -> None:
@@ -55,7 +51,7 @@ def solve(
             show("  ".join([chosen.name, *(f"{name} {problem.sign * x:.7g}" for name, x in known.items())]))
 
         bracket.listener = listen if progress else None
-        return judge(problem, chosen.run(problem, bracket), chosen.name, bracket)
+        return solve_with(problem, chosen, bracket)
 
 
 def new_bracket(
@@ -80,77 +76,99 @@ def new_bracket(
     return Bracket(policy, float(tolerance), int(seed), time_limit, floor=problem.reduction.floor(problem.objective))
 
 
-@contextmanager
-def stopping_on_interrupt(bracket: Bracket) -> Iterator[None]:
-    """The first Ctrl-C asks the method to stop. The second is Python's own."""
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-
-    def interrupt(number: int, frame: object) -> None:
-        bracket.interrupted = True
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    if ours:
-        signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+def solve_with(problem: Problem, method: Method, bracket: Bracket) -> Solution:
+    """Run the method and judge its answer, by the bracket's deadline."""
+    with clock.deadline(bracket.deadline):
+        answer = _run(problem, method, bracket)
+        result, remark = _evaluated(problem, answer, bracket)
+        if result is not None and answer.bound is not None and bracket.beats(problem.sign * result.value, answer.bound):
+            answer = _with_bound_for_allowance(problem, method, answer, result, bracket)
+    return _solution(problem, _adding(answer, remark), result, method.name, bracket)
 
 
 def judge(problem: Problem, answer: Answer, method: str, bracket: Bracket) -> Solution:
-    """The status follows from the policy's own evaluation and the bound, never from the method's word."""
-    sign, messages = problem.sign, [answer.message]
-    if bracket.cut_short:
-        messages.insert(
-            0, "Interrupted." if bracket.interrupted else f"Stopped at the time limit of {bracket.time_limit:g} s."
-        )
-    result: Evaluation | None = None
-    if answer.policy is not None:
-        result = evaluation_of(problem, answer.scores) if answer.scores else evaluate(problem, answer.policy)
-        if math.isnan(result.value) or not result.feasible:
-            messages.append("The method's policy failed its exact evaluation, and is not returned.")
-            result = None
-    bound = (
-        None
-        if answer.bound is None or answer.infeasible or math.isnan(answer.bound)
-        else sign * float(answer.bound) + 0.0
-    )
-    gap = None
-    if result is not None and bound is not None:
-        gap = relative_gap(result.value, bound, problem.reduction.floor(problem.objective))
-        # The bound is for the exact limits. A policy that passes one, within its allowance, may do better.
-        passes = any(
-            x.sign * ((y.value or 0) - x.limit) > 0
-            for x, y in zip(problem.constraints, result.constraints, strict=True)
-        )
-        if sign * result.value < sign * bound and (gap <= _BEATEN or (passes and gap <= _BEATEN_PAST_A_LIMIT)):
-            bound, gap = result.value, 0.0
-        elif sign * result.value < sign * bound:
-            messages.append(f"The policy beats the computed bound of {bound:.9g}, so that bound is withdrawn.")
-            bound = gap = None
+    """The solution that an answer amounts to, where no method was run for it."""
+    result, remark = _evaluated(problem, answer, bracket)
+    return _solution(problem, _adding(answer, remark), result, method, bracket)
 
-    status: Status = "infeasible" if answer.infeasible else "unknown"
-    if result is not None:
-        status = "optimal" if gap is not None and gap <= bracket.tolerance else "feasible"
-    if problem.stages is not None and result is not None and math.isinf(result.value):
-        status, bound, gap = "feasible", None, None
+
+def _run(problem: Problem, method: Method, bracket: Bracket) -> Answer:
+    """If the method is broken off, what it left in the bracket stands."""
+    try:
+        return method.run(problem, bracket)
+    except (StoppedError, clock.OverdueError):
+        bracket.cut_short = True
+        kept = bracket.incumbent if isinstance(bracket.incumbent, Answer) else Answer(None)
+        message = "" if kept.policy else "No policy was ready. Allow more time."
+        return replace(kept, bound=bracket.bound if math.isfinite(bracket.bound) else None, message=message)
+
+
+def _evaluated(problem: Problem, answer: Answer, bracket: Bracket) -> tuple[Evaluation | None, str]:
+    """What the policy earns, if it is known to meet the limits; and anything that must be said about that."""
+    if answer.policy is None:
+        return None, ""
+    try:
+        result = evaluation_of(problem, answer.scores) if answer.scores else evaluate(problem, answer.policy)
+    except clock.OverdueError:
+        bracket.cut_short = True
+        if answer.guarantees is not None and not any(map(math.isnan, answer.guarantees)):
+            pairs = zip(problem.criteria, answer.guarantees, strict=True)
+            result = evaluation_of(problem, [Score(sign * value, False) for (_, sign), value in pairs])
+            if result.feasible:
+                return result, "There was no time to evaluate the policy, so its figures are the method's guarantees."
+        return None, "There was no time to evaluate the policy, so it is not returned. Allow more time."
+    if math.isnan(result.value) or not result.feasible:
+        return None, "The method's policy failed its exact evaluation, and is not returned."
+    return result, ""
+
+
+def _with_bound_for_allowance(
+    problem: Problem, method: Method, answer: Answer, result: Evaluation, bracket: Bracket
+) -> Answer:
+    """A bound is for the exact limits, so a policy that passes one within its allowance can beat it.
+
+    Such a policy is judged against a new proof, for limits that it does meet. That bound holds for the exact ones too.
+    """
+    limits = []
+    for each, level in zip(problem.constraints, result.constraints, strict=True):
+        assert level.value is not None
+        rounding = 1e-4 * allowance(each.limit, problem.reduction.floor(each.criterion))
+        passes = each.sign * (level.value - each.limit) > -rounding
+        limits.append(replace(each, limit=level.value + each.sign * rounding) if passes else each)
+    if all(new is old for new, old in zip(limits, problem.constraints, strict=True)):
+        return answer
+    again = replace(bracket.part(bracket.policy, bracket.tolerance, bracket.time_limit), listener=None)
+    bound = _run(replace(problem, subject_to=limits), method, again).bound
+    return answer if bound is None else replace(answer, bound=bound)
+
+
+def _adding(answer: Answer, remark: str) -> Answer:
+    return replace(answer, message=" ".join(filter(None, [answer.message, remark])))
+
+
+def _solution(problem: Problem, answer: Answer, result: Evaluation | None, method: str, bracket: Bracket) -> Solution:
+    """The status follows from the policy's own evaluation and the bound, never from the method's word."""
+    sign, messages = problem.sign, [f"{bracket.why_stopped}." if bracket.cut_short else "", answer.message]
+    value = None if result is None else sign * result.value
+    verdict = bracket.verdict(value, None if answer.infeasible else answer.bound)
+    overflows = value is not None and math.isinf(value) and problem.stages is not None
+    if overflows:
+        verdict = Verdict("feasible")
         messages.append("The value is finite, but too large for a double. Rescale it, or use the entropic measure.")
-    elif (result is not None and sign * result.value == -math.inf) or (bound is not None and sign * bound == math.inf):
-        status = "unbounded"
+    elif value is None and answer.infeasible:
+        verdict = Verdict("infeasible")
+    elif value is not None and answer.bound is not None and bracket.beats(value, answer.bound):
+        messages[1] = f"The policy beats the computed bound of {sign * answer.bound:.9g}, so that bound is withdrawn."
     details = answer.details
     if bracket.trace and details.trace is None:
         trace = pd.DataFrame(bracket.trace, columns=["seconds", "value", "bound"], dtype=float)
         details = replace(details, trace=trace * [1, sign, sign])
     return Solution(
-        status=status,
+        status=verdict.status,
         value=result.value if result else None,
-        exact=result is None or (result.exact and (math.isfinite(result.value) or problem.stages is None)),
-        bound=bound,
-        gap=gap,
+        exact=result is None or (result.exact and not overflows),
+        bound=None if verdict.bound is None else sign * float(verdict.bound) + 0.0,
+        gap=None if verdict.gap is None else float(verdict.gap),
         constraints=_constraints(problem, answer, result),
         policy=answer.policy if result else None,
         method=method,
@@ -159,6 +177,7 @@ def judge(problem: Problem, answer: Answer, method: str, bracket: Bracket) -> So
         notes=problem.notes,
         problem=problem,
         details=details,
+        interrupted=bracket.cut_short and bracket.outermost.interrupted,
     )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from riskmdp import clock
 from riskmdp.arrays import Flags, Floats, Indices, Offsets, owners
 from riskmdp.channels import Channel
 from riskmdp.errors import UnsupportedError
@@ -79,6 +80,7 @@ def distribution_of(chain: Chain, total: Channel, horizon: int | None, work: flo
     mass = chain.enter(total.start)
     clusters = _Clusters(np.flatnonzero(mass).astype(np.int32), np.outer(mass[mass > 0], np.arange(5) == CHANCE))
     for stage in range(stages):
+        clock.check()
         layer = chain.layer(stage)
         step = total.discount**stage * total.step[layer.outcome]
         clusters = clusters.moved(_Edges(layer.start, layer.target, layer.probability, step), work / stages)
@@ -134,6 +136,7 @@ class _Absorption:
         earning = _reach(moves.T, np.unique(source[step != 0])) & _reach(moves, np.flatnonzero(reached))
         going, wait = earning.astype(float), 0
         while going.max() > 1e-18:
+            clock.check()
             going, wait = earning * (moves @ going), wait + 1
             if wait == _LONGEST_WAIT and going.max() > 0.5:
                 raise UnsupportedError(

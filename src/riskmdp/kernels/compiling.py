@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from riskmdp import clock
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
@@ -31,6 +33,7 @@ def spread(task: Callable[[int, int], Result], first: int, last: int, work: floa
 
     A task must treat each index on its own, so that the answer is the same for any number of threads.
     """
+    clock.check()
     threads = thread_count() if work > _WORTH_A_THREAD else 1
     pieces = min(_PIECES_A_THREAD * threads, int(work / _WORTH_A_THREAD), last - first) if threads > 1 else 1
     if pieces < 2:

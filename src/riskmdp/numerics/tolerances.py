@@ -13,3 +13,9 @@ FEASIBILITY = 1e-9
 
 FLOOR = 1e-6
 """Below this share of a signal's typical step, a value counts as zero in a relative gap."""
+
+AGREEMENT = 1e-9
+"""A policy's value and a bound come from different sums. Within this share they may be one number, rounded twice.
+
+Where they cancel to almost nothing, it is a share of a thousandth of a typical step.
+"""

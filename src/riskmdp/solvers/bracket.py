@@ -1,30 +1,48 @@
 """The best policy and the best bound so far, with the effort that is left."""
 
 import math
-import time
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
+from riskmdp import clock
 from riskmdp.criteria.program import relative_gap
+from riskmdp.numerics.tolerances import AGREEMENT, FLOOR
 
 PolicyKind: TypeAlias = Literal["markov", "deterministic", "history"]
+Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "unknown"]
+
+OVERRUN, GRACE = 1.1, 0.75
+"""The deadline is OVERRUN × the time limit + GRACE seconds. That leaves a quarter of a second to notice it."""
 
 
 class StoppedError(Exception):
     """Time ran out in the middle of a pass, which is then worth nothing."""
 
 
+class Verdict(NamedTuple):
+    status: Status
+    bound: float | None = None
+    gap: float | None = None
+
+
 @dataclass
 class Bracket:
-    """The optimum lies from `bound` to `value`. Both are turned, so that less is better."""
+    """The optimum lies from `bound` to `value`. Both are turned, so that less is better.
+
+    At the time limit, or on Ctrl-C, `should_stop` asks the method for its best answer so far. That answer must be
+    made and evaluated by the `deadline`, at which any work is broken off.
+    """
 
     policy: PolicyKind
     tolerance: float
     seed: int = 0
     time_limit: float | None = None
     listener: Callable[[float | None, float | None], None] | None = None
-    began: float = field(default_factory=time.perf_counter)
+    began: float = field(default_factory=lambda: clock.now())
     parent: "Bracket | None" = None
     floor: float = 0.0  # sizes below this count as zero in the gap
     incumbent: Any = None  # the best policy known to meet the limits, in its method's own form
@@ -32,6 +50,7 @@ class Bracket:
     bound: float = -math.inf  # proved; +∞ where no policy meets the limits
     interrupted: bool = False
     cut_short: bool = False  # whether a method was told to stop
+    reserved: float = 0.0  # the seconds that a method will need once told to stop, with its policy's evaluation
     trace: list[tuple[float, float | None, float | None]] = field(default_factory=list)
 
     def offer(self, value: float, incumbent: Any) -> bool:
@@ -55,13 +74,48 @@ class Bracket:
     def closed(self) -> bool:
         return self.settles(self.bound)
 
+    def beats(self, value: float, bound: float) -> bool:
+        """Whether a policy's value is below a bound by more than rounding, so that the bound is false."""
+        return value < bound and relative_gap(value, bound, 1e-3 * self.floor / FLOOR) > AGREEMENT
+
+    def verdict(self, value: float | None, bound: float | None) -> Verdict:
+        """What a policy's value and a bound prove together. A bound that the policy `beats` is withdrawn."""
+        if bound is None or math.isnan(bound) or (value is not None and self.beats(value, bound)):
+            return Verdict("unknown" if value is None else "unbounded" if value == -math.inf else "feasible")
+        if value is None:
+            return Verdict("unbounded" if bound == math.inf else "unknown", bound)
+        if value < bound:  # two roundings of one number
+            bound = value
+        gap = relative_gap(value, bound, self.floor)
+        if value == -math.inf or bound == math.inf:
+            return Verdict("unbounded", bound, gap)
+        return Verdict("optimal" if gap <= self.tolerance else "feasible", bound, gap)
+
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self.began
+        return clock.now() - self.began
+
+    @property
+    def outermost(self) -> "Bracket":
+        """That of the user's own call, which has the time limit and hears Ctrl-C."""
+        return self if self.parent is None else self.parent.outermost
+
+    @property
+    def deadline(self) -> float:
+        """On the `clock`."""
+        run = self.outermost
+        return math.inf if run.time_limit is None else run.began + OVERRUN * run.time_limit + GRACE
+
+    def share(self, fraction: float) -> float | None:
+        """The time limit of a `part` that may take this much of the time that is left."""
+        if self.time_limit is None:
+            return None
+        return self.seconds + fraction * max(self.time_limit - self.seconds, 0)
 
     def should_stop(self) -> bool:
         """Ask often. Once this is true, return the best answer so far."""
         late = self.time_limit is not None and self.seconds >= self.time_limit
+        late = late or (self.reserved > 0 and clock.now() + self.reserved >= self.deadline)
         if (self.parent is not None and self.parent.should_stop()) or self.interrupted or late:
             self.cut_short = True
         return self.cut_short
@@ -70,6 +124,32 @@ class Bracket:
         """As `should_stop`, from deep inside a pass."""
         if self.should_stop():
             raise StoppedError
+
+    @contextmanager
+    def hearing_interrupts(self) -> Iterator[None]:
+        """The first Ctrl-C asks the method to stop. The second is Python's own."""
+        ours = (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+
+        def interrupt(number: int, frame: object) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        if ours:
+            signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    @property
+    def why_stopped(self) -> str:
+        """The start of a sentence, for a run that was `cut_short`."""
+        run = self.outermost
+        return "Interrupted" if run.interrupted else f"Stopped at the time limit of {run.time_limit:g} s"
 
     def part(self, policy: PolicyKind, tolerance: float, time_limit: float | None) -> "Bracket":
         """That of a method that serves this one with a bound. It has the same clock, and stops when this does."""

@@ -22,8 +22,9 @@ class Answer:
     prices: Sequence[float | None] | None = None  # the fall in the objective per unit of slack: never negative
     infeasible: bool = False  # proved
     nearest: Sequence[float] | None = None  # without a policy: the constraints' levels closest to their limits
-    scores: Sequence[Score] | None = None  # only where computing the policy *is* its exact evaluation
+    scores: Sequence[Score] | None = None  # the policy's evaluation, in the user's sign, if the method has made it
     details: Details = field(default_factory=Details)
+    guarantees: Sequence[float] | None = None  # by goal: the policy does no worse; for want of time to evaluate it
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ class Found:
     """An `Answer` on a program: its policy has no labels yet, and includes its tail."""
 
     policy: Plan | Sequence[Rule] | None
-    values: Sequence[float] | None = None  # of each goal: the policy's, or without one the nearest to the limits
+    values: Sequence[float] | None = None  # by goal: the policy does no worse; without one, the nearest to the limits
     bound: float | None = None
     prices: Sequence[float | None] | None = None
     infeasible: bool = False
@@ -32,7 +32,8 @@ class Found:
         elif self.policy is not None:
             policy = MarkovPolicy.of(reduction, self.policy)
         nearest = self.values[1:] if policy is None and self.values is not None else None
-        return Answer(policy, self.bound, self.message, self.prices, self.infeasible, nearest)
+        guarantees = None if policy is None else self.values
+        return Answer(policy, self.bound, self.message, self.prices, self.infeasible, nearest, guarantees=guarantees)
 
 
 @dataclass(frozen=True)

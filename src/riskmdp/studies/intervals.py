@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 
 from riskmdp.criteria import Criterion
-from riskmdp.criteria.program import relative_gap
 from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
 from riskmdp.model import Model
@@ -17,14 +16,16 @@ from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solution import Solution
 from riskmdp.solvers.bracket import Bracket
+from riskmdp.solvers.catalog import choose
 from riskmdp.solvers.long_run.cells import Cells, Lipschitz
-from riskmdp.solving import new_bracket, solve, stopping_on_interrupt
+from riskmdp.solving import new_bracket, solve_with
 from riskmdp.text import count, quote
 
 End = float | Callable[..., float]
 
 _FIRST_POINTS = 17
 _RESOLUTION = 2.0**-19  # of the interval; the value is then right to about its square
+_ON_GRID = 1e-6  # the tolerance of each solve
 _MOST_ROUNDS, _MOST_ACTIONS = 60, 100_000
 
 
@@ -59,19 +60,29 @@ def solve_interval(
 
     first = problem()
     bracket = new_bracket(first, None, tolerance, time_limit, 0)
-    with stopping_on_interrupt(bracket):
+
+    def solve(posed: Problem) -> Solution:
+        part = Bracket("markov", _ON_GRID, parent=bracket, floor=bracket.floor)
+        return solve_with(posed, choose(posed, "markov", "auto"), part)
+
+    def again(solution: Solution) -> Solution:
+        """On the grid as it now is, unless time runs out before that is solved."""
+        finer = solve(problem())
+        return solution if bracket.cut_short and finer.status != "optimal" else finer
+
+    with bracket.hearing_interrupts():
         solution = solve(first)
         for _ in range(_MOST_ROUNDS):
             if bracket.should_stop() or not grid.refine_around(solution):
                 break
-            solution = solve(problem())
+            solution = again(solution)
         if constants is None or solution.policy is None:
             return _judged(solution, None, "Give `lipschitz` for a bound on the whole interval.", grid, bracket)
-        return _covering(solution, lambda: solve(problem()), constants, grid, bracket)
+        return _covering(solution, again, constants, grid, bracket)
 
 
 def _covering(
-    solution: Solution, again: Callable[[], Solution], constants: Lipschitz, grid: "_Grid", bracket: Bracket
+    solution: Solution, again: Callable[[Solution], Solution], constants: Lipschitz, grid: "_Grid", bracket: Bracket
 ) -> Solution:
     """Split the cells that hold the bound back, until it is near enough."""
     for rounds in range(_MOST_ROUNDS + 1):
@@ -83,7 +94,7 @@ def _covering(
             break
         for state, action in wanted:
             grid.points[state].add(action)
-        solution = again()
+        solution = again(solution)
     if not np.isfinite(cells.bound):
         return _judged(solution, None, "The constants allow a duration of 0, so there is no bound.", grid, bracket)
     return _judged(
@@ -92,24 +103,24 @@ def _covering(
 
 
 def _judged(solution: Solution, bound: float | None, remark: str, grid: "_Grid", bracket: Bracket) -> Solution:
-    problem, gap = solution.problem, None
+    sign = solution.problem.sign
     words = ["Stopped early."] * bracket.cut_short
     if solution.status == "optimal":
         words += [f"The policy is the best among the actions tried, {grid.size:,} in all.", remark]
     else:
         words += [f"On the {count(grid.size, 'action')} tried: {solution.message}", remark]
-    if bound is not None and solution.value is not None:
-        bound = problem.sign * min(bound, problem.sign * solution.value)
-        gap = relative_gap(solution.value, bound, problem.reduction.floor(problem.objective))
-        words += ["Refining reached its limit; smaller constants would close the gap."] * (
-            gap > bracket.tolerance and not bracket.cut_short
-        )
-    status = "optimal" if gap is not None and gap <= bracket.tolerance else "feasible"
+    value = None if solution.value is None else sign * solution.value
+    verdict = bracket.verdict(value, bound)
+    if bound is not None and verdict.bound is None:
+        words[-1] = "The policy beats the bound from the Lipschitz constants, so that is withdrawn: are they too small?"
+    elif verdict.gap is not None and verdict.status != "optimal" and not bracket.cut_short:
+        words.append("Refining reached its limit; smaller constants would close the gap.")
     return replace(
         solution,
-        status=solution.status if solution.policy is None else status,  # type: ignore[arg-type]
-        bound=bound,
-        gap=gap,
+        status=solution.status if solution.policy is None else verdict.status,
+        bound=None if verdict.bound is None else sign * verdict.bound,
+        gap=verdict.gap,
+        interrupted=bracket.cut_short and bracket.interrupted,
         method="interval-refinement",
         seconds=bracket.seconds,
         message=" ".join(words),

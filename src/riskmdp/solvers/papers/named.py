@@ -53,6 +53,5 @@ def reference(program: Program, bracket: Bracket, policy: PolicyKind = "history"
     method = method_for(program, policy)
     if method is None:
         return Found(None)
-    limit = None if bracket.time_limit is None else (bracket.seconds + bracket.time_limit) / 2
-    aside = replace(bracket.part(policy, bracket.tolerance / 2, limit), listener=None)
+    aside = replace(bracket.part(policy, bracket.tolerance / 2, bracket.share(0.5)), listener=None)
     return method.optimise(program, finite_truncation(program, bracket.tolerance), aside)

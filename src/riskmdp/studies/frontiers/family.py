@@ -11,7 +11,7 @@ from riskmdp.solution import Solution
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.catalog import choose
 from riskmdp.solvers.method import Method
-from riskmdp.solving import judge
+from riskmdp.solving import solve_with
 from riskmdp.studies.sweep_points import Grid
 
 
@@ -31,10 +31,10 @@ class Family:
             return Grid(self.problem, {self.address: [value]}).problem({self.address: value})
 
     def solve(self, problem: Problem, method: str | Method | None = None) -> Solution:
-        chosen, bracket = choose(problem, self.bracket.policy, method or self.method), self.new_bracket()
-        answer = chosen.run(problem, bracket)
-        bracket.interrupted, bracket.time_limit = self.bracket.interrupted, self.bracket.time_limit  # for the message
-        return judge(problem, answer, chosen.name, bracket)
+        chosen = choose(problem, self.bracket.policy, method or self.method)
+        return solve_with(
+            problem, chosen, replace(self.new_bracket(), floor=problem.reduction.floor(problem.objective))
+        )
 
     def solutions(self, values: Sequence[float]) -> Iterator[tuple[float, Solution]]:
         """Until told to stop. The ends come first and then ever finer midpoints, so that any start spans the range."""
@@ -48,7 +48,8 @@ class Family:
             yield value, solution
 
     def new_bracket(self) -> Bracket:
-        return Bracket(self.bracket.policy, self.bracket.tolerance, self.bracket.seed, parent=self.bracket)
+        run = self.bracket
+        return Bracket(run.policy, run.tolerance, run.seed, parent=run, floor=run.floor)
 
     def afterwards(self) -> "Family":
         """For later questions, which the end of this run must not cut short."""

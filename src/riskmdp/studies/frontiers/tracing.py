@@ -18,7 +18,7 @@ from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.catalog import choose
 from riskmdp.solvers.method import Method
 from riskmdp.solvers.oracles.frontier.method import FrontierRecursion
-from riskmdp.solving import new_bracket, stopping_on_interrupt
+from riskmdp.solving import new_bracket
 from riskmdp.studies.frontiers.attitudes import EachAttitude, attitude
 from riskmdp.studies.frontiers.curve import Frontier
 from riskmdp.studies.frontiers.family import Family
@@ -69,7 +69,7 @@ def frontier(
         raise ProblemError(f"constraint must be from 0 to {len(problem.constraints) - 1}, not {quote(constraint)}.")
 
     tracer: OnePass | EachLimit | EachAttitude
-    with status_line(progress) as show, stopping_on_interrupt(bracket):
+    with status_line(progress) as show, bracket.hearing_interrupts():
         if setting is not None and vary != "limit":
             term = problem.objective.terms[setting[0]]
             tracer = EachAttitude(
@@ -150,8 +150,7 @@ def _table(rows: Sequence[dict[str, Any]], vary: str) -> pd.DataFrame:
 def _message(table: pd.DataFrame, asked: int, bracket: Bracket, one_pass: bool) -> str:
     sentences = []
     if bracket.cut_short:
-        stopped = "Interrupted" if bracket.interrupted else f"Stopped at the time limit of {bracket.time_limit:g} s"
-        sentences.append(f"{stopped}, with {len(table)} of {count(asked, 'point')}.")
+        sentences.append(f"{bracket.why_stopped}, with {len(table)} of {count(asked, 'point')}.")
     sentences.append("The whole curve comes from one pass." if one_pass else "Each point is a solve of its own.")
     tally = ", ".join(f"{number} {status}" for status, number in table["status"].value_counts().items())
     if (table["status"] == "optimal").all() and len(table):

@@ -1,0 +1,44 @@
+"""The deadline of the solve that is under way, which holds in every loop without being handed down to it.
+
+A method stops itself, by asking its bracket. The deadline is the backstop: for a pass that is longer than the time
+left, and for the evaluation of the policy, which knows nothing of brackets.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_overdue = ContextVar[Callable[[], bool]]("overdue", default=lambda: False)
+
+
+class OverdueError(Exception):
+    """The deadline passed. Only `solving` catches this."""
+
+
+def now() -> float:
+    return time.perf_counter()
+
+
+def check() -> None:
+    """Call this in any loop that may run for more than a tenth of a second. Every kernel that is `spread` does."""
+    if _overdue.get()():
+        raise OverdueError
+
+
+@contextmanager
+def deadline(due: float) -> Iterator[None]:
+    """Make `check` raise once `now` is past `due`. Time spent on compiling or loading kernels is added to it."""
+    if due == math.inf:
+        yield
+        return
+    from numba.core import event
+
+    compiling = event.TimingListener()
+    token = _overdue.set(lambda: now() > due + (compiling.duration if compiling.done else 0))
+    try:
+        with event.install_listener("numba:compiler_lock", compiling):
+            yield
+    finally:
+        _overdue.reset(token)
