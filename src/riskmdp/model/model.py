@@ -17,11 +17,10 @@ from riskmdp.model.exploration import Actions, Outcome, explore
 from riskmdp.model.process import Process
 from riskmdp.model.rows import Rows
 from riskmdp.model.tabular import rows_of_table
+from riskmdp.numerics.tolerances import typical_size
 from riskmdp.text import count, printable, quote, suggestion
 
 Start: TypeAlias = Hashable | Mapping[Any, float]  # a state, or a distribution over states
-
-_MOST_SAMPLED = 10_000
 
 
 class Model:
@@ -255,12 +254,9 @@ class Model:
         raise ProblemError(f"{self.source} has no signal column {quote(name)}.{suggestion(name, self.signals)}")
 
     def typical(self, name: str) -> float:
-        """The median size of the column's nonzero entries, which one huge penalty does not move."""
+        """The size of the column's ordinary entries, which huge penalties do not move."""
         if name not in self._typical:
-            sizes = self.column(name)[self.column(name) != 0]
-            self._typical[name] = (
-                float(np.median(np.abs(sizes[:: len(sizes) // _MOST_SAMPLED + 1]))) if len(sizes) else 0
-            )
+            self._typical[name] = typical_size(self.column(name))
         return self._typical[name]
 
     def locate(self, state: object, role: str, error: type[Error] = ProblemError) -> list[int]:

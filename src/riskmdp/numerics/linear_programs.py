@@ -1,4 +1,4 @@
-"""A sparse linear program, on HiGHS."""
+"""A linear program, on HiGHS. Nothing else calls HiGHS."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,9 +7,26 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from riskmdp import clock
 from riskmdp.arrays import Flags, Floats, Offsets
+from riskmdp.numerics.tolerances import SIMPLEX
 
-TOLERANCE = 1e-9  # absolute, on rows and on reduced costs
+TOLERANCE = SIMPLEX
+
+_ALWAYS = {"output_flag": False, "solver": "simplex", "small_matrix_value": 1e-12}
+_SPARSE = {
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest edge costs more than it saves on these
+    "simplex_scale_strategy": 0,  # the callers have scaled, and the tolerances are meant in their units
+    "primal_feasibility_tolerance": SIMPLEX,
+    "dual_feasibility_tolerance": SIMPLEX,
+}
+_DENSE = {
+    "presolve": "off",
+    "primal_feasibility_tolerance": SIMPLEX / 10,
+    "dual_feasibility_tolerance": SIMPLEX / 10,
+    "simplex_iteration_limit": 100_000,
+}
+_PRIMAL = {"simplex_strategy": 4}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,48 +46,52 @@ class Basis:
 
 def minimise(
     cost: Floats,
-    matrix: sparse.csr_array,
+    matrix: sparse.csr_array | Floats,
     lower: Floats,
     upper: Floats,
     *,
-    floor: float = 0.0,
+    floor: float | Floats = 0.0,
     basis: Basis | None = None,
     should_stop: Callable[[], bool] | None = None,
 ) -> Vertex:
-    """The least cost · x with lower ≤ matrix · x ≤ upper and x ≥ floor."""
+    """The least cost · x with lower ≤ matrix · x ≤ upper and x ≥ floor.
+
+    A dense matrix is taken to be small. It is solved to more digits, and by the primal simplex method as well if
+    the dual one loses its way.
+    """
     import highspy
 
-    program, columns = highspy.HighsLp(), matrix.tocsc()
-    program.num_row_, program.num_col_ = matrix.shape
+    program = highspy.HighsLp()
+    program.num_row_, program.num_col_ = rows, count = matrix.shape
     program.col_cost_, program.row_lower_, program.row_upper_ = cost, lower, upper
-    program.col_lower_, program.col_upper_ = np.full(len(cost), floor), np.full(len(cost), np.inf)
+    program.col_lower_, program.col_upper_ = np.full(count, floor), np.full(count, np.inf)
     entries = program.a_matrix_
-    entries.start_, entries.index_, entries.value_ = columns.indptr, columns.indices, columns.data
-    options = {
-        "output_flag": False,
-        "solver": "simplex",
-        "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest edge costs more than it saves on these
-        "simplex_scale_strategy": 0,  # the callers have scaled, and the tolerances are meant in their units
-        "small_matrix_value": 1e-12,
-        "primal_feasibility_tolerance": TOLERANCE,
-        "dual_feasibility_tolerance": TOLERANCE,
-    }
-    highs = highspy.Highs()
-    for name, value in options.items():
-        highs.setOptionValue(name, value)
-    if should_stop is not None:
+    if isinstance(matrix, np.ndarray):
+        entries.start_, entries.index_ = np.arange(count + 1) * rows, np.tile(np.arange(rows), count)
+        entries.value_, attempts = matrix.T.ravel(), [_DENSE, _DENSE | _PRIMAL]
+    else:
+        columns, attempts = matrix.tocsc(), [dict[str, object](_SPARSE)]
+        entries.start_, entries.index_, entries.value_ = columns.indptr, columns.indices, columns.data
 
-        def poll(event: Any) -> None:
-            if should_stop():
-                event.interrupt()
+    def poll(event: Any) -> None:
+        if should_stop is not None and should_stop():
+            event.interrupt()
 
-        highs.cbSimplexInterrupt.subscribe(poll)
-    highs.passModel(program)
-    if basis is not None:
-        _start(highs, basis, np.flatnonzero(lower < upper), len(lower))
-    highs.run()
-    status, solution = highs.getModelStatus(), highs.getSolution()
-    point = np.array(solution.col_value[: len(cost)]) if status == highspy.HighsModelStatus.kOptimal else None
+    for options in attempts:
+        clock.check()
+        highs = highspy.Highs()
+        for name, value in (_ALWAYS | options).items():
+            highs.setOptionValue(name, value)
+        if should_stop is not None:
+            highs.cbSimplexInterrupt.subscribe(poll)
+        highs.passModel(program)
+        if basis is not None:
+            _start(highs, basis, np.flatnonzero(lower < upper), rows)
+        highs.run()
+        status, solution = highs.getModelStatus(), highs.getSolution()
+        if status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
+            break
+    point = np.array(solution.col_value[:count]) if status == highspy.HighsModelStatus.kOptimal else None
     return Vertex(point, np.array(solution.row_dual), highs.modelStatusToString(status).lower())
 
 

@@ -6,6 +6,9 @@ penalty of 1e300 on an action that nobody takes must not move an answer.
 
 import sys
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 EPSILON = sys.float_info.epsilon
 
 FEASIBILITY = 1e-9
@@ -13,6 +16,29 @@ FEASIBILITY = 1e-9
 
 FLOOR = 1e-6
 """Below this share of a signal's typical step, a value counts as zero in a relative gap."""
+
+_LEAP = 1e4
+_MOST_SAMPLED = 10_000
+
+
+def typical_size(values: ArrayLike) -> float:
+    """The median size of the values other than 0, leaving out all beyond the first leap by a factor of 10,000.
+
+    Those may be penalties on actions that nobody takes, and they may well be the majority. It is 0 if all are 0.
+    """
+    sizes = np.asarray(values, float).ravel()
+    sizes = sizes[sizes != 0]
+    sizes = np.sort(np.abs(sizes[:: len(sizes) // _MOST_SAMPLED + 1]))
+    leaps = np.flatnonzero(sizes[1:] / _LEAP > sizes[:-1])
+    sizes = sizes[: leaps[0] + 1] if len(leaps) else sizes
+    return float(sizes[(len(sizes) - 1) // 2] / 2 + sizes[len(sizes) // 2] / 2) if len(sizes) else 0.0
+
+
+SIMPLEX = 1e-9
+"""HiGHS's absolute tolerance on rows and reduced costs, in the units that its caller has scaled them to."""
+
+DUALITY = 1e-13
+"""A bound from prices is a difference of weighted sums. It is lowered by this share of their sizes."""
 
 AGREEMENT = 1e-9
 """A policy's value and a bound come from different sums. Within this share they may be one number, rounded twice.

@@ -14,12 +14,12 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.criteria.program import allowance, relative_gap
+from riskmdp.numerics.tolerances import DUALITY
 from riskmdp.solvers.master import Master
 
 Payload = TypeVar("Payload")
 
 _MOST_COLUMNS = 2_000
-_ROUNDING = 1e-13
 _MANY, _SMOOTHING = 4, 0.8  # with this many limits the prices swing, so they are first tried near the best so far
 _STALLED = 0.1  # of the tolerance: a column that promises less is not worth having
 
@@ -77,7 +77,7 @@ def best_mixture(
         if should_stop() and len(pool.columns) > len(levels) + 1:
             return replace(nearest, bound=np.inf if proved else bound)
         column, least = pricing(np.append(0.0, prices))
-        proved |= bool(least - _dot(prices, levels + spare) > _ROUNDING * (_dot(prices, np.abs(levels)) + abs(least)))
+        proved |= _dual(least, np.append(0.0, prices), column, levels + spare) > 0
         excess, lower = (_dot(prices, each.values[1:] - levels) for each in (nearest, column))
         if lower >= (1 - _STALLED * tolerance) * excess > 0 or not pool.add(column):
             return replace(nearest, bound=np.inf if proved else bound)
@@ -91,7 +91,7 @@ def best_mixture(
             return best
         for trial in (centre * _SMOOTHING + prices * (1 - _SMOOTHING), prices)[len(levels) < _MANY :]:
             column, least = pricing(np.append(1.0, trial))
-            if (dual := least - _dot(trial, levels) - _ROUNDING * _dot(trial, np.abs(levels))) > bound:
+            if (dual := _dual(least, np.append(1.0, trial), column, levels)) > bound:
                 bound, centre = dual, trial
             promise = min(float(column.values[0]) + _dot(prices, column.values[1:] - levels), value)
             if relative_gap(value, promise, floors[0]) > _STALLED * tolerance and pool.add(column):
@@ -119,6 +119,12 @@ class _Pool(Generic[Payload]):
     def mixture(self, weights: Floats, feasible: bool, bound: float, prices: Floats) -> Mixture[Payload]:
         used = np.flatnonzero(weights)
         return Mixture([self.columns[index] for index in used], weights[used], feasible, float(bound), prices)
+
+
+def _dual(least: float, weights: Floats, column: Column[Payload], limits: Floats) -> float:
+    """The bound that the `least` weighted sum proves, less the rounding in the terms that `column` sums it from."""
+    sizes = np.abs(np.nan_to_num(column.values, posinf=0, neginf=0)) + np.append(0, np.abs(limits))
+    return least - _dot(weights[1:], limits) - _dot(weights, DUALITY * sizes)
 
 
 def _table(columns: Sequence[Column[Payload]]) -> Floats:

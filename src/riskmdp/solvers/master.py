@@ -9,20 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskmdp.arrays import Floats
+from riskmdp.numerics.linear_programs import minimise
 from riskmdp.numerics.tolerances import FLOOR
 
 _LARGE = 1e7  # the largest entry that HiGHS is given
 _HUGE = 1e300
 _RESCALINGS = 40
-_OPTIONS = {
-    "output_flag": False,
-    "presolve": "off",
-    "solver": "simplex",
-    "small_matrix_value": 1e-12,
-    "primal_feasibility_tolerance": 1e-10,
-    "dual_feasibility_tolerance": 1e-10,
-    "simplex_iteration_limit": 100_000,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,28 +138,10 @@ def _solve(cost: Floats, rows: Floats, *, minimax: bool) -> tuple[Floats, Floats
 
 def _simplex(entries: Floats, minimax: bool) -> tuple[Floats, Floats] | None:
     """Each row of `entries` is a variable: its cost, its part in each limit, and its part in a sum of 1."""
-    import highspy
-
     count, limits = len(entries), entries.shape[1] - 2
-    lower = np.zeros(count)
+    floor = np.zeros(count)
     if minimax:
-        entries, lower = np.vstack([entries, [1, *[-1] * limits, 0]]), np.append(lower, -1)
-    program = highspy.HighsLp()
-    program.num_col_, program.num_row_ = len(entries), limits + 1
-    program.col_cost_, program.col_lower_, program.col_upper_ = entries[:, 0].copy(), lower, np.full(len(lower), np.inf)
-    program.row_lower_, program.row_upper_ = np.append(np.full(limits, -np.inf), 1), np.append(np.zeros(limits), 1)
-    program.a_matrix_.start_ = np.arange(len(entries) + 1) * (limits + 1)
-    program.a_matrix_.index_ = np.tile(np.arange(limits + 1), len(entries))
-    program.a_matrix_.value_ = entries[:, 1:].ravel()
-    for strategy in (1, 4):  # the dual simplex; then the primal, if that one lost its way
-        highs = highspy.Highs()
-        for name, value in (_OPTIONS | {"simplex_strategy": strategy}).items():
-            highs.setOptionValue(name, value)
-        highs.passModel(program)
-        highs.run()
-        if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
-            break
-        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-            solution = highs.getSolution()
-            return np.array(solution.col_value[:count]), np.maximum(-np.array(solution.row_dual[:limits]), 0)
-    return None
+        entries, floor = np.vstack([entries, [1, *[-1] * limits, 0]]), np.append(floor, -1)
+    lower, upper = np.append(np.full(limits, -np.inf), 1), np.append(np.zeros(limits), 1)
+    vertex = minimise(entries[:, 0].copy(), entries[:, 1:].T, lower, upper, floor=floor)
+    return None if vertex.point is None else (vertex.point[:count], np.maximum(-vertex.duals[:limits], 0))
