@@ -279,3 +279,19 @@ def test_damaged_input_raises_only_our_errors(tmp_path, name):
             (rm.read_problem if name == "p.toml" else rm.read_model)(tmp_path / name)
             survivors += 1
     assert 0 < survivors < len(SEEDS)
+
+
+@pytest.mark.parametrize("name", [name for name in umb_members() if name != "actions/choices/string-mapping.bin"])
+def test_umb_without_one_of_its_members_is_refused(tmp_path, name):
+    members = umb_members(**{"#initial-states": 1})
+    del members[name]
+    with pytest.raises(rm.FileError, match=f"it has no '{name}'"):
+        read(tmp_path, {"m.umb": tar(members)})
+
+
+@pytest.mark.parametrize(("listed", "message"), [(b"[]", "apply to nothing"), (b'["states"]', "does not list")])
+def test_umb_rewards_that_the_index_passes_over_are_not_zeros(tmp_path, listed, message):
+    members = umb_members()
+    members["index.json"] = members["index.json"].replace(b'["states", "choices", "branches"]', listed)
+    with pytest.raises(rm.FileError, match=message):
+        read(tmp_path, {"m.umb": tar(members)})

@@ -20,8 +20,9 @@ from riskmdp.errors import FileError
 from riskmdp.formats.decoding import as_utf8
 from riskmdp.formats.faults import Faults
 from riskmdp.formats.files import kind_of, open_to_write
+from riskmdp.formats.foreign import refuse_foreign
 from riskmdp.formats.grid import Grid, require_rows
-from riskmdp.formats.headings import MOST_TITLE_ROWS, find_header
+from riskmdp.formats.headings import MOST_TITLE_ROWS, find_header, heads_a_table
 from riskmdp.text import printable, quote
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
@@ -37,12 +38,14 @@ _Block: TypeAlias = tuple[Integers, list[pa.Array]]  # row numbers, and the cell
 def read_delimited(path: Path, data: bytes, encoding: str | None, faults: Faults) -> Grid:
     """Rows are numbered as a spreadsheet would show them, which is by line unless a cell holds a line break."""
     data, encoding, notes = as_utf8(data, printable(path), encoding)
-    head = data[:_HEAD_BYTES].decode(errors="ignore")
+    head = data[:_HEAD_BYTES]
     tops = {delimiter: _top_rows(head, delimiter) for delimiter in _DELIMITERS}
     found = {delimiter: find_header(rows) for delimiter, rows in tops.items()}
     delimiter = max(found, key=lambda delimiter: found[delimiter][0])
     rank, titles = found[delimiter]
-    if "\0" in head and not rank[0]:
+    if not heads_a_table(rank):
+        refuse_foreign(path, data)
+    if b"\0" in head and not rank[0]:
         raise FileError(f"{printable(path)} is not text, nor a workbook, Parquet or Arrow file.")
     if not any(rank):
         raise FileError(f"{printable(path)} {'has no header near its top' if data.strip() else 'is empty'}.")
@@ -79,12 +82,22 @@ def _cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _top_rows(head: str, delimiter: str) -> list[list[str]]:
+def _top_rows(head: bytes, delimiter: str) -> list[list[str]]:
     rows: list[list[str]] = []
     with suppress(csv.Error):  # the rows before the fault still count
-        reader = csv.reader(io.StringIO(head, newline=""), delimiter=delimiter, skipinitialspace=True)
+        text = _unpadded(head, delimiter).decode(errors="ignore")
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
         rows.extend(islice(reader, MOST_TITLE_ROWS))
     return rows
+
+
+def _unpadded(data: bytes, delimiter: str) -> bytes:
+    """Without the spaces round quoted cells, which a parser takes for stray text."""
+    edge, space = f"[{delimiter}\r\n]", "(?: |\xa0)" if delimiter == "\t" else "(?:[ \t]|\xa0)"
+    if b'"' not in data or not re.search(f'"{space}|{space}"'.encode(), data):
+        return data
+    cell = f'(?:^|(?<={edge})){space}*+("(?:[^"]|"")*+"){space}*+(?={edge}|$)'
+    return re.sub(cell.encode(), rb"\1", data)
 
 
 def _regular_blocks(data: bytes, delimiter: str, skipped: int, width: int) -> Iterator[_Block]:
@@ -110,7 +123,7 @@ def _regular_blocks(data: bytes, delimiter: str, skipped: int, width: int) -> It
 
 
 def _numbered_rows(path: Path, data: bytes, delimiter: str, skipped: int) -> Iterator[tuple[int, list[str]]]:
-    lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
+    lines = io.TextIOWrapper(io.BytesIO(_unpadded(data, delimiter)), "utf-8", newline="")
     number = 0
     try:
         for strict, most in ((False, skipped), (True, None)):  # a title may use quotes as it likes

@@ -1,5 +1,6 @@
 """What each kind of table file is parsed into."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ class Grid:
     reading: str  # the format, in words
     notes: tuple[str, ...] = ()
     point_is_usual: bool = True
+    place: Callable[[int], str] | None = None  # where a row comes from, if it is no row of the file
 
 
 def require_rows(path: Path, rows: int) -> None:

@@ -72,5 +72,10 @@ def find_header(rows: Sequence[Sequence[object]]) -> tuple[tuple[int, ...], int]
     return best
 
 
+def heads_a_table(rank: tuple[int, ...]) -> bool:
+    """Whether a row of this rank is surely a header. Two or three usual headings, such as A and S, may be labels."""
+    return rank[0] == 2 or (rank[0] == 1 and rank[1] >= 4)
+
+
 def _squeezed(name: str) -> str:
     return re.sub("[_\u200b\ufeff-]", "", folded(name))

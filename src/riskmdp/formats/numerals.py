@@ -56,6 +56,11 @@ def number(cell: str, mark: str) -> float | None:
     return sign * (float(match["whole"] or 0) + float(top) / float(bottom)) if float(bottom) else None
 
 
+def readings(cell: str) -> list[float]:
+    """The cell's value with each decimal mark that makes it a number."""
+    return [value for mark in MARKS if (value := number(cell.strip(), mark)) is not None]
+
+
 def is_dash(cell: str) -> bool:
     """Whether this is an accountant's zero: a dash, perhaps beside a currency symbol."""
     return _DASH.fullmatch(cell) is not None

@@ -1,7 +1,7 @@
 """A table from any source, whose cells are read as labels or as numbers on request."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
@@ -20,7 +20,16 @@ from riskmdp.formats.faults import Faults
 from riskmdp.formats.guarding import unguard
 from riskmdp.formats.headings import LABEL_COLUMNS, RESERVED_COLUMNS, canonical, folded, meant_by
 from riskmdp.formats.headings import matching as matching
-from riskmdp.formats.numerals import CURRENCIES, MARKS, is_dash, marks_shown, number, plain_numbers, without_dust
+from riskmdp.formats.numerals import (
+    CURRENCIES,
+    MARKS,
+    is_dash,
+    marks_shown,
+    number,
+    plain_numbers,
+    readings,
+    without_dust,
+)
 from riskmdp.labels import plain
 from riskmdp.text import listing, printable, quote, suggestion
 
@@ -41,6 +50,7 @@ class Table:
     reading: str = ""  # the format that the file turned out to have
     decimal: str | None = None  # the decimal mark, if the user named it
     point_is_usual: bool = True  # whether 1.234 has a decimal point when nothing else in the table says
+    where: Callable[[int], str] | None = None  # in place of "row 3", where the file has no such rows
     marks_used: set[str] = field(default_factory=set)  # the decimal marks of the columns read so far
     dashed: set[str] = field(default_factory=set)  # those of them in which a dash stood for 0
 
@@ -78,6 +88,8 @@ class Table:
 
     def place(self, row: int) -> str:
         """Where a row is, for a message."""
+        if self.where is not None:
+            return f"{printable(self.source)}, {self.where(row)}"
         return f"{printable(self.source)}, row {row if self.row_numbers is None else self.row_numbers[row]}"
 
     def with_canonical_names(self, *needed: str) -> "Table":
@@ -216,29 +228,29 @@ class Table:
         marks = [self.decimal] if self.decimal else MARKS
         undecided = {}
         for code, cell in enumerate(cells):
-            readings = {mark: value for mark in marks if (value := number(cell, mark)) is not None}
+            read = {mark: value for mark in marks if (value := number(cell, mark)) is not None}
             if is_dash(cell):
                 if name not in ("stage", "duration_shape"):  # there it stands for none
                     values[code] = 0
                     self.dashed.add(name)
-            elif not readings:
+            elif not read:
                 complaints[code] = "not a number" + (f" with the decimal mark {self.decimal!r}" if self.decimal else "")
-            elif len(readings) == 2 and abs(readings["."] - readings[","]) > 0:
-                undecided[code] = readings
+            elif len(read) == 2 and abs(read["."] - read[","]) > 0:
+                undecided[code] = read
             else:
-                values[code] = readings.popitem()[1]
+                values[code] = read.popitem()[1]
         shown = (marks_shown(text) or self._marks) if undecided else set()
-        for code, readings in undecided.items():
+        for code, read in undecided.items():
             if len(shown) == 1:
-                values[code] = readings[min(shown)]
+                values[code] = read[min(shown)]
             elif not shown and self.point_is_usual and "," not in cells[code]:
-                values[code] = readings["."]
-            elif name == "probability" and 1 in readings.values():
+                values[code] = read["."]
+            elif name == "probability" and 1 in read.values():
                 values[code] = 1
             else:
                 complaints[code] = (
-                    f"ambiguous: {readings['.']:.15g} with decimal='.' (--decimal .), "
-                    f"and {readings[',']:.15g} with decimal=',' (--decimal ,)"
+                    f"ambiguous: {read['.']:.15g} with decimal='.' (--decimal .), "
+                    f"and {read[',']:.15g} with decimal=',' (--decimal ,)"
                 )
         self.faults.add_rows(
             name,
@@ -269,7 +281,7 @@ def _kinds(cells: "pd.Series[Any]") -> tuple[Flags, Flags]:
         return numeric, np.zeros(len(cells), bool)
     distinct = pc.unique(text).drop_null().to_pylist()
     dashes = [cell for cell in distinct if is_dash(cell)]
-    numerals = [cell for cell in distinct if any(number(cell, mark) is not None for mark in MARKS)]
+    numerals = [cell for cell in distinct if readings(cell)]
     numerals += [cell for cell in dashes if not set(cell).isdisjoint(CURRENCIES)]
     written, dashed = (np.asarray(pc.is_in(text, pa.array(some, text.type))) for some in (numerals, dashes))
     return numeric | written, dashed

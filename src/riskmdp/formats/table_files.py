@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from riskmdp.errors import Error, FileError
+from riskmdp.formats.asides import without_asides
 from riskmdp.formats.delimited import read_delimited, write_delimited
 from riskmdp.formats.faults import Faults
 from riskmdp.formats.files import read_bytes
+from riskmdp.formats.foreign import refuse_foreign
 from riskmdp.formats.grid import Grid
 from riskmdp.formats.guarding import guard, unguard
 from riskmdp.formats.headings import LABEL_COLUMNS
@@ -51,8 +53,10 @@ def read_table(
     if left_out and columns and all(blank(cells).any() for cells in columns.values()):
         filled = np.logical_or.reduce([~blank(cells) for cells in columns.values()])
         columns, rows = {name: cells[filled] for name, cells in columns.items()}, rows[filled]
-    table = Table(str(path), columns, rows, faults, tuple(notes), grid.reading, decimal, grid.point_is_usual)
-    return table.with_canonical_names()
+    table = Table(
+        str(path), columns, rows, faults, tuple(notes), grid.reading, decimal, grid.point_is_usual, grid.place
+    )
+    return without_asides(table.with_canonical_names())
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
@@ -65,7 +69,7 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
     if suffix == ".xlsx":
         from riskmdp.formats.workbooks import write_workbook
 
-        write_workbook(guarded, path)
+        write_workbook({"Sheet1": guarded}, path)
     elif suffix in BINARY_SUFFIXES:
         from riskmdp.formats.columnar import write_columnar
 
@@ -76,6 +80,8 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
 
 def _read_grid(path: Path, sheet: str | None, encoding: str | None, faults: Faults) -> Grid:
     data = read_bytes(path)
+    if b"\0" in data[:1024]:  # binary: its first bytes say what it is
+        refuse_foreign(path, data[:128], by_name=False)
     if data.startswith(_WORKBOOK_STARTS):
         from riskmdp.formats.workbooks import read_workbook
 

@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,8 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from riskmdp.errors import FileError
 from riskmdp.formats.files import require_size
 from riskmdp.formats.grid import Grid, require_rows
-from riskmdp.formats.headings import MOST_TITLE_ROWS, find_header, matching
+from riskmdp.formats.headings import MOST_TITLE_ROWS, find_header, heads_a_table, matching
+from riskmdp.formats.matrix_sheets import read_matrices
 from riskmdp.text import listing, printable, quote, suggestion
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\br="([A-Z]{1,7})([0-9]{1,10})"[^<>/]*>')
@@ -26,6 +28,7 @@ _FORMULA_CELL = re.compile(  # one whose value is not text
 )
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s/>]")
 _UNCOMPUTED = "\ue000uncomputed"  # stands in for such a formula's value
+_SHEET_NAME = re.compile(r"(?![\s'])[^][:*?/\\\x00-\x1f]{1,31}(?<![\s'])")
 _CELL_BYTES = 32  # the reader holds a sheet as a full rectangle of these
 _SHEET_ROWS, _CELL_LENGTH = 1_048_576, 32_767
 
@@ -36,7 +39,12 @@ def read_workbook(path: Path, data: bytes, sheet: str | None) -> Grid:
             _require_modest(path, data)
             data = _with_gaps_as_text(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        name, notes = _choose_sheet(path, book, sheet)
+        ranks = {} if sheet is not None else _header_ranks(book)
+        if ranks and not any(map(heads_a_table, ranks.values())):
+            sheets = {name: _rows(book.get_sheet_by_name(name)) for name in ranks}
+            if (grid := read_matrices(path, sheets)) is not None:
+                return _computed(path, grid)
+        name, notes = _choose_sheet(path, book, sheet, ranks)
         rows = _rows(book.get_sheet_by_name(name))
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
         raise FileError(f"{printable(path)} is not a workbook that can be read: {printable(error)}.") from None
@@ -45,38 +53,58 @@ def read_workbook(path: Path, data: bytes, sheet: str | None) -> Grid:
         raise FileError(f"{printable(path)}: sheet {quote(name)} is empty, or has no header.")
     filled = [row for row in range(titles + 1, len(rows)) if any(str(cell).strip() for cell in rows[row])]
     require_rows(path, len(filled))
-    for row in (row for row in filled if _UNCOMPUTED in rows[row]):
-        for heading in (
-            name for name, cell in zip(rows[titles], rows[row], strict=True) if name and cell == _UNCOMPUTED
-        ):
-            raise FileError(
-                f"{printable(path)}, row {row + 1}: {quote(heading)} is a formula that has never been computed. "
-                "Open the workbook in a spreadsheet, recalculate it and save it."
-            )
     columns = [pd.Series([rows[row][column] for row in filled], dtype=object) for column in range(len(rows[titles]))]
     reading = f"sheet {quote(name)} of a workbook, with the header on row {titles + 1}"
-    return Grid(rows[titles], columns, np.array(filled, np.int64) + 1, reading, notes)
+    return _computed(path, Grid(rows[titles], columns, np.array(filled, np.int64) + 1, reading, notes))
 
 
-def write_workbook(frame: pd.DataFrame, path: Path) -> None:
+def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
     """A workbook's numbers have 16 significant digits."""
     import xlsxwriter
 
-    if len(frame) >= _SHEET_ROWS:
-        raise FileError(f"A sheet holds {_SHEET_ROWS - 1:,} rows, and this table has {len(frame):,}. Use CSV.")
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
-        sheet = book.add_worksheet()
-        sheet.freeze_panes(1, 0)
-        for column, (name, cells) in enumerate(frame.items()):
-            listed: list[Any] = [name, *cells.tolist()]
-            for row, cell in enumerate(listed):
-                if isinstance(cell, str) and len(cell) > _CELL_LENGTH:
-                    raise FileError(f"{quote(cell)} is too long for a cell of a workbook. Use CSV.")
-                if not pd.isna(cell):
-                    is_number = not isinstance(cell, str) and np.isfinite(cell)
-                    sheet.write_number(row, column, cell) if is_number else sheet.write_string(row, column, str(cell))
+        for title, frame in sheets.items():
+            if len(frame) >= _SHEET_ROWS:
+                raise FileError(f"A sheet holds {_SHEET_ROWS - 1:,} rows, and this table has {len(frame):,}. Use CSV.")
+            sheet = book.add_worksheet(title)
+            sheet.freeze_panes(1, 0)
+            for column, (name, cells) in enumerate(frame.items()):
+                filled = np.flatnonzero(cells.notna())
+                for row, cell in zip([0, *(filled + 1).tolist()], [name, *cells.iloc[filled].tolist()], strict=True):
+                    _write_cell(sheet, row, column, cell)
     path.write_bytes(buffer.getvalue())
+
+
+def require_sheet_names(names: list[str]) -> None:
+    taken = {"history"}  # spreadsheets keep that name
+    for name in names:
+        if not _SHEET_NAME.fullmatch(name) or name.casefold() in taken:
+            raise FileError(
+                f"{quote(name)} cannot name a sheet. That takes up to 31 characters, none of []:*?/\\, and must "
+                "differ from the others in more than case. Rename it, or write a table of outcomes."
+            )
+        taken.add(name.casefold())
+
+
+def _write_cell(sheet: Any, row: int, column: int, cell: Any) -> None:
+    if not isinstance(cell, str) and np.isfinite(cell):
+        sheet.write_number(row, column, cell)
+    elif len(str(cell)) > _CELL_LENGTH:
+        raise FileError(f"{quote(cell)} is too long for a cell of a workbook. Use CSV.")
+    else:
+        sheet.write_string(row, column, str(cell))
+
+
+def _computed(path: Path, grid: Grid) -> Grid:
+    for heading, cells in zip(grid.header, grid.columns, strict=True):
+        for row in np.flatnonzero(cells.to_numpy() == _UNCOMPUTED).tolist() if heading else ():
+            raise FileError(
+                f"{printable(path)}, {grid.place(row) if grid.place else f'row {grid.row_numbers[row]}'}: "
+                f"{quote(heading)} is a formula that has never been computed. "
+                "Open the workbook in a spreadsheet, recalculate it and save it."
+            )
+    return grid
 
 
 def _require_modest(path: Path, data: bytes) -> None:
@@ -121,26 +149,34 @@ def _with_uncomputed_marked(sheet: bytes, stale: bool) -> bytes:
     return _FORMULA_CELL.sub(lambda cell: cell.expand(text) if zeros or not cell["value"] else cell[0], sheet)
 
 
-def _choose_sheet(path: Path, book: CalamineWorkbook, wanted: str | None) -> tuple[str, tuple[str, ...]]:
+def _header_ranks(book: CalamineWorkbook) -> dict[str, tuple[int, ...]]:
+    """How much each visible sheet looks like a table."""
+    sheets = (sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet)
+    visible = (sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible)
+    return {name: find_header(book.get_sheet_by_name(name).to_python(nrows=MOST_TITLE_ROWS))[0] for name in visible}
+
+
+def _choose_sheet(
+    path: Path, book: CalamineWorkbook, wanted: str | None, ranks: Mapping[str, tuple[int, ...]]
+) -> tuple[str, tuple[str, ...]]:
     """The sheet that was asked for; or else the only visible one that holds a table."""
-    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    names = [sheet.name for sheet in sheets]
+    names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     if wanted is not None:
         if matching(wanted, names) not in names:
             raise FileError(f"{printable(path)} has no sheet {quote(wanted)}.{suggestion(wanted, names)}")
         return matching(wanted, names), ()
     if len(names) == 1:
         return names[0], ()
-    visible = (sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible)
-    ranks = {name: find_header(book.get_sheet_by_name(name).to_python(nrows=MOST_TITLE_ROWS))[0] for name in visible}
     filled = [name for name, rank in ranks.items() if any(rank)]
-    tables = [name for name in filled if ranks[name][0]] or filled
+    tables = [name for name in filled if ranks[name][0] == max(ranks.values())[0]]
     if not tables:
         raise FileError(f"{printable(path)} is empty.")
     if len(tables) > 1:
         raise FileError(
             f"{printable(path)} has several sheets: {listing(tables)}. "
             "Choose one with sheet= (--sheet, or --policy-sheet for a policy)."
+            + " Matrices need the names of their states above them and on their left."
+            * (not ranks[tables[0]][0])
         )
     note = f"Sheet {quote(tables[0])} was read, as the only one with 'state' and 'action' columns."
     return tables[0], (note,) * (len(filled) > 1)

@@ -1,5 +1,6 @@
 """Models from files."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 from riskmdp.errors import FileError, ModelError
 from riskmdp.formats.faults import Faults
 from riskmdp.formats.files import PathLike, bare, kind_of
+from riskmdp.formats.foreign import refuse_foreign
 from riskmdp.formats.table_files import read_table
 from riskmdp.model.model import Model, Start
 from riskmdp.model.rows import Rows
@@ -27,7 +29,7 @@ def read_model(
     encoding: str | None = None,
     rescale: bool = False,
 ) -> Model:
-    """Read a table of outcomes (text, workbook, Parquet or Arrow), or a PRISM, DRN or UMB model.
+    """Read a table of outcomes (text, workbook, Parquet or Arrow), a workbook of matrices, or a model checker's files.
 
     Labels stay text. `sheet`, `decimal` ("." or ",") and `encoding` settle what a file leaves ambiguous.
     """
@@ -48,9 +50,11 @@ class Source:
 
 
 def read_source(path: Path, faults: Faults, *, sheet: str | None, decimal: str | None, encoding: str | None) -> Source:
-    if kind_of(path) in (".lab", ".sta", ".srew", ".trew"):
-        whole = printable(bare(path).with_suffix(".tra"))
-        raise FileError(f"{printable(path)} is one part of a PRISM model. Name its transitions, such as {whole}.")
+    if kind_of(path) in (".lab", ".sta", ".srew", ".trew", ".rew"):
+        whole = printable(path.with_name(re.sub(r"(\.state|\.trans)?\.\w+$", ".tra", bare(path).name)))
+        raise FileError(
+            f"{printable(path)} is one part of a PRISM model, or of Storm's. Name its transitions, such as {whole}."
+        )
     if kind_of(path) == ".toml":
         raise FileError(f"{printable(path)} is a problem file, not a model. Read it with read_problem.")
     if kind_of(path) not in CHECKER_FORMATS:
@@ -67,7 +71,7 @@ def read_source(path: Path, faults: Faults, *, sheet: str | None, decimal: str |
     beside = f", with {listing((file.name for file in explicit.files), 20)}" if explicit.files else ""
     return Source(
         rows_of_explicit(explicit, str(path), faults),
-        f"{CHECKER_FORMATS[kind_of(path)]} {explicit.kind}{beside}",
+        f"{explicit.tool or CHECKER_FORMATS[kind_of(path)]} {explicit.kind}{beside}",
         starts[0] if len(starts) == 1 else dict.fromkeys(starts, 1 / len(starts)),
         sets,
     )
@@ -79,6 +83,12 @@ def _read_explicit(path: Path, encoding: str | None) -> "Explicit":
 
         return read_umb(path)
 
-    from riskmdp.formats.checkers import drn, prism
+    from riskmdp.formats.checkers import drn, prism, storm
 
-    return drn.read_drn(path, encoding) if kind_of(path) == ".drn" else prism.read_prism(path, encoding)
+    if kind_of(path) == ".drn":
+        return drn.read_drn(path, encoding)
+    section = prism.Sections(path, encoding)
+    section.advance()
+    if section.first.startswith("STATES "):
+        refuse_foreign(path, section.first.encode())
+    return (storm.read_storm if section.first.isalpha() else prism.read_prism)(section, encoding)

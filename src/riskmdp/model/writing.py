@@ -14,42 +14,96 @@ from riskmdp.formats.checkers.drn import write_drn
 from riskmdp.formats.checkers.explicit import Explicit
 from riskmdp.formats.checkers.prism import prism_files, write_sections
 from riskmdp.formats.files import PathLike, bare, kind_of, replacing
+from riskmdp.formats.guarding import guard
+from riskmdp.formats.headings import LABEL_COLUMNS
 from riskmdp.formats.table_files import BINARY_SUFFIXES, TEXT_SUFFIXES, write_table
 from riskmdp.model.description import absorbing_states, start_states
 from riskmdp.model.model import Model, Start
 from riskmdp.text import count, listing, printable, quote
 
 _CHECKER_SUFFIXES = (".drn", ".tra", ".pexp")
+_MOST_CELLS = 50_000_000
 
 
 def write_model(
-    model: Model, path: PathLike, *, initial: Start | None = None, absorbing: Iterable[Hashable] = ()
+    model: Model,
+    path: PathLike,
+    *,
+    initial: Start | None = None,
+    absorbing: Iterable[Hashable] = (),
+    matrices: bool = False,
 ) -> list[str]:
     """Write the model in the format that the suffix names. Returns a sentence on each thing that it cannot hold.
 
     A model checker's file also records the start, and makes the absorbing states loop and earn nothing.
+    With `matrices`, a workbook has a sheet for each action and each signal.
     """
     path, starts, ends = Path(path), start_states(model, initial), absorbing_states(model, absorbing)
+    if matrices and path.suffix.lower() != ".xlsx":
+        raise FileError(f"Matrices are sheets of a workbook, so {printable(path)} must end in .xlsx.")
+    if len(model.process.stages) and (matrices or kind_of(path) in _CHECKER_SUFFIXES):
+        raise UnsupportedError(
+            f"{printable(path)} cannot hold rows that depend on the stage. Put the stage in the state."
+        )
     if kind_of(path) in _CHECKER_SUFFIXES:
         return _write_numbered(model, path, starts, ends)
     if kind_of(path) not in TEXT_SUFFIXES and path.suffix.lower() not in BINARY_SUFFIXES:
         known = ", ".join((*TEXT_SUFFIXES, *BINARY_SUFFIXES, *_CHECKER_SUFFIXES))
         raise FileError(f"Cannot tell what to write as {printable(path)}. End its name with one of {known}.")
+    notes: list[str] = []
     with replacing(path) as (draft,):
-        write_table(model.to_frame(), draft)
+        if matrices:
+            _write_matrices(model, draft, notes)
+        else:
+            write_table(model.to_frame(), draft)
     lost: dict[str, Any] = {
         "the start": [model.states[state] for state in starts],
         "the absorbing states": [model.states[state] for state in np.flatnonzero(ends).tolist()],
     } | {f"the set {quote(name)}": states for name, states in model.state_sets.items() if name != "init"}
-    notes = [f"A table cannot hold {what}: {listing(states, 20)}." for what, states in lost.items() if states]
+    notes += [f"A table cannot hold {what}: {listing(states, 20)}." for what, states in lost.items() if states]
     return notes + ["A workbook keeps 16 significant digits of each number."] * (kind_of(path) == ".xlsx")
 
 
+def _write_matrices(model: Model, path: Path, notes: list[str]) -> None:
+    from riskmdp.formats.matrix_sheets import ACTION_CORNER, SIGNAL_CORNER
+    from riskmdp.formats.workbooks import require_sheet_names, write_workbook
+
+    process, size, frame = model.process, len(model.states), model.to_frame()
+    states, actions = [guard(state) for state in model.states], [str(action) for action in model.actions]
+    signals = [name for name in frame.columns if name not in (*LABEL_COLUMNS, "probability")]
+    require_sheet_names([*actions, *signals])
+    if size**2 * len(actions) > _MOST_CELLS:
+        raise FileError(f"These matrices would have more than {_MOST_CELLS:,} cells. Write a table of outcomes.")
+
+    def sheet(corner: str, columns: list[str], values: Floats) -> pd.DataFrame:
+        margin = pd.DataFrame({corner: states}, dtype=object)
+        return pd.concat([margin, pd.DataFrame(values, columns=columns)], axis=1)
+
+    choice = owners(process.outcome_start)
+    moves = np.zeros((len(actions), size, size))
+    np.add.at(moves, (process.action[choice], process.owner[choice], process.next_state), process.probability)
+    moves[moves == 0] = np.nan
+    used = np.unique(process.action).tolist()
+    sheets, averaged = {actions[action]: sheet(ACTION_CORNER, states, moves[action]) for action in used}, []
+    for name in signals:
+        values = np.full((size, len(actions)), np.nan)
+        column = frame[name].fillna(np.inf).to_numpy()  # a fixed duration has an infinite shape
+        values[process.owner, process.action], varied = _means(column, process.probability, choice)
+        values[np.isinf(values)] = np.nan
+        sheets[name] = sheet(SIGNAL_CORNER, [guard(actions[action]) for action in used], values[:, used])
+        averaged += [name] * varied
+    notes += _on_averaging(averaged, "action")
+    write_workbook(sheets, path)
+
+
+def _on_averaging(signals: list[str], scope: str) -> list[str]:
+    return [
+        f"The file holds one reward for each {scope}, so {listing(signals)} had to be averaged. "
+        "Means stay the same; measures of risk do not."
+    ] * bool(signals)
+
+
 def _write_numbered(model: Model, path: Path, starts: list[int], ends: Flags) -> list[str]:
-    if len(model.process.stages):
-        raise UnsupportedError(
-            f"{printable(path)} cannot hold rows that depend on the stage. Put the stage in the state."
-        )
     notes: list[str] = []
     explicit = _explicit(model, ends, kind_of(path) == ".drn", notes)
     if not starts:
@@ -107,12 +161,7 @@ def _explicit(model: Model, ends: Flags, is_drn: bool, notes: list[str]) -> Expl
         means, varied = _means(values, weight, choice if is_drn else branch)
         explicit.branch_rewards[identifier] = means[explicit.choice] if is_drn else means
         averaged += [name] * varied
-    if averaged:
-        scope = "action" if is_drn else "action and next state"
-        notes.append(
-            f"The file holds one reward for each {scope}, so {listing(averaged)} had to be averaged. "
-            "Means stay the same; measures of risk do not."
-        )
+    notes += _on_averaging(averaged, "action" if is_drn else "action and next state")
     return explicit
 
 

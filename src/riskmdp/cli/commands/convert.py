@@ -13,6 +13,9 @@ def command(
     target: Annotated[
         Path, typer.Argument(metavar="TARGET", help="A .csv, .tsv, .xlsx, .parquet, .arrow, .drn, .tra or .pexp file.")
     ],
+    matrices: Annotated[
+        bool, typer.Option("--matrices", help="For .xlsx: a sheet for each action and each signal, not one table.")
+    ] = False,
 ) -> None:
     """Write a model in another format, and say what that format cannot hold."""
     from riskmdp.errors import FileError
@@ -22,5 +25,6 @@ def command(
     model = statement.model()
     if target.exists() and target.samefile(statement.model_path):
         raise FileError(f"{printable(target)} is the model itself. Choose another name.")
-    notes = write_model(model, target, initial=statement.keys.initial, absorbing=statement.keys.absorbing)
+    keys = statement.keys
+    notes = write_model(model, target, initial=keys.initial, absorbing=keys.absorbing, matrices=matrices)
     print(f"Wrote {printable(target)}.", *(f"Note        {note}" for note in (*model.notes, *notes)), sep="\n")

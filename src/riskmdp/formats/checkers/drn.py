@@ -73,9 +73,9 @@ def _statements(lines: Lines) -> Iterator[str]:
             yield line
 
 
-def _header(lines: Lines) -> tuple[str, list[str], dict[str, int]]:
-    """The kind of model, the names of its rewards, and its declared sizes."""
-    kind, rewards, sizes, key = None, [], {}, ""
+def _header(lines: Lines) -> tuple[str, str, dict[str, int]]:
+    """The kind of model, the line that names its rewards, and its declared sizes."""
+    kind, rewards, sizes, key = None, "", {}, ""
     for line in _statements(lines):
         if line.startswith("@"):
             key, _, line = (part.strip() for part in line.partition(":"))
@@ -92,8 +92,8 @@ def _header(lines: Lines) -> tuple[str, list[str], dict[str, int]]:
         elif key == "@value_type" and "interval" in line.lower():
             raise out_of_scope(lines.path, "an interval model")
         elif key == "@reward_models":
-            rewards = line.split()
-            if len(set(rewards)) < len(rewards):
+            rewards = lines.untrimmed if lines.untrimmed.strip() == line else line
+            if len(set(line.split())) < len(line.split()):
                 raise lines.fault("two reward models have the same name.")
         elif key in ("@nr_states", "@nr_choices"):
             sizes[key[4:]] = lines.size(line, key[4:])
@@ -106,8 +106,9 @@ def _header(lines: Lines) -> tuple[str, list[str], dict[str, int]]:
 class _Body:
     """The states, actions and branches after @model."""
 
-    def __init__(self, lines: Lines, states: int, rewards: list[str]) -> None:
-        self.lines, self.states, self.rewards = lines, states, rewards
+    def __init__(self, lines: Lines, states: int, rewards: str) -> None:
+        self.lines, self.states, self.rewards = lines, states, rewards.split()
+        self._spaced = rewards.split(" ")  # a reward model without a name shows only as a space
         self.branches = Branches()
         self.owner: list[int] = []
         self.names: list[str] = []
@@ -146,8 +147,9 @@ class _Body:
         if text is None or not text.strip():
             return []
         values = [self.lines.value(part.strip(), "reward") for part in text.split(",")]
-        if len(values) == 1 and not self.rewards:
-            self.rewards = [""]  # the one reward model has no name
+        spaced, self._spaced = self._spaced[: len(values)], []  # the first vector settles it
+        if len(spaced) == len(values) == len(self.rewards) + 1 and [name for name in spaced if name] == self.rewards:
+            self.rewards = spaced
         if len(values) != len(self.rewards):
             hint = " If one of them has no name, name it." if len(values) == len(self.rewards) + 1 else ""
             named = count(len(self.rewards), "reward model")

@@ -40,6 +40,7 @@ class Explicit:
     state_rewards: dict[str, Floats] = field(default_factory=dict)  # (states,)
     branch_rewards: dict[str, Floats] = field(default_factory=dict)  # (branches,) a choice's is on each of its own
     labels: dict[str, Integers] = field(default_factory=dict)  # the states of each; "init" is the start
+    tool: str = ""  # where the suffix does not say whose format it is
     files: list[Path] = field(default_factory=list)
 
 
@@ -69,16 +70,16 @@ class Lines:
     """A text file's lines, trimmed, and the fields of the current one. Every failure names that line."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        self.path, self.number = path, 0
+        self.path, self.number, self.untrimmed = path, 0, ""
         self._lines = re.finditer(r"^.*$", read_text(path, encoding), re.MULTILINE)
 
     def __iter__(self) -> Iterator[str]:
         return self
 
     def __next__(self) -> str:
-        line = next(self._lines)[0]
+        self.untrimmed = next(self._lines)[0]
         self.number += 1
-        return line.strip()
+        return self.untrimmed.strip()
 
     def fault(self, message: str) -> FileError:
         return FileError(f"{printable(self.path)}, line {self.number}: {message}")

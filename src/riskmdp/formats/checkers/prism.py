@@ -2,11 +2,12 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
+from riskmdp import limits
 from riskmdp.arrays import offsets
 from riskmdp.errors import FileError
 from riskmdp.formats.checkers.explicit import Branches, Explicit, Lines, checked_kind, out_of_scope, require_count
@@ -29,12 +30,14 @@ _REWARD_NAME = re.compile(r'#\s*Reward structure:?(?:\s*"(.*)")?(?:\s*:)?', re.I
 _MOST_UNMENTIONED = 100_000  # states that no transition names
 
 
-def read_prism(path: Path, encoding: str | None) -> Explicit:
-    model, files = None, [path, *companions(path)]
+def read_prism(section: "Sections", encoding: str | None) -> Explicit:
+    """`section` stands at the first line of the .tra or .pexp."""
+    path, model = section.path, None
+    files = [path, *companions(path)]
     for file in files:
-        section, empty = _Sections(file, encoding), True
-        while section.advance():
-            empty = False
+        if file != path and not (section := Sections(file, encoding)).advance():
+            raise section.empty()
+        while section.first:
             if section.kind == ".obs":
                 raise out_of_scope(path, "a partially observed model (POMDP)")
             if (model is None) != (section.kind == ".tra"):
@@ -45,22 +48,21 @@ def read_prism(path: Path, encoding: str | None) -> Explicit:
                 _labels(section, model)
             elif section.kind != ".sta":
                 _rewards(section, model, bare(file).stem.removeprefix(bare(path).stem))
+            section.advance()
         if model is None:
             raise FileError(f"{printable(path)} has no transitions.")
-        if empty:
-            raise FileError(f"{printable(file)} is empty. Export it again, or remove it.")
     assert model is not None
     model.files = files[1:]
     return model
 
 
-def companions(path: Path) -> list[Path]:
+def companions(path: Path, endings: str = r"\.lab|[0-9]*\.[st]rew") -> list[Path]:
     """For m.tra: m.lab, and reward files such as m.srew and m2.trew, unless an m2.tra claims them."""
     if kind_of(path) != ".tra" or not path.parent.is_dir():
         return []
     stem = bare(path).stem
     beside = sorted((file for file in path.parent.iterdir() if file.name.startswith(stem)), key=natural_key)
-    own = re.compile(rf"{re.escape(stem)}(\.lab|[0-9]*\.[st]rew)", re.IGNORECASE)
+    own = re.compile(rf"{re.escape(stem)}({endings})", re.IGNORECASE)
     rivals = tuple(bare(file).stem for file in beside if kind_of(file) == ".tra" and bare(file).stem != stem)
     return [file for file in beside if own.fullmatch(bare(file).name) and not bare(file).stem.startswith(rivals)]
 
@@ -89,7 +91,7 @@ def write_sections(sections: list[Iterator[str]], path: Path) -> None:
             file.writelines(f"{line}\n" for line in lines)
 
 
-class _Sections(Lines):
+class Sections(Lines):
     """A file, one section at a time."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
@@ -126,11 +128,14 @@ class _Sections(Lines):
                 self._waiting = line
                 return
 
+    def empty(self) -> FileError:
+        return FileError(f"{printable(self.path)} is empty. Export it again, or remove it.")
+
     def malformed(self, fields: list[str], layout: str) -> FileError:
         return self.fault(f"{quote(' '.join(fields))} is not of the form `{layout}`.")
 
 
-def _transitions(section: _Sections) -> Explicit:
+def _transitions(section: Sections) -> Explicit:
     counts = section.first.split()
     kind = checked_kind(section.path, section.detail or ("DTMC" if len(counts) == 2 else "MDP"))
     if ":" in section.first or (len(counts) == 4 and all(map(str.isdigit, counts))):
@@ -139,7 +144,12 @@ def _transitions(section: _Sections) -> Explicit:
     if len(counts) != len(sized):
         raise section.malformed(counts, " ".join(sized))
     sizes = {what: section.size(text, what) for text, what in zip(counts, sized, strict=True)}
-    states, branches = sizes["states"], Branches()
+    return read_choices(section, kind, sizes)
+
+
+def read_choices(section: Sections, kind: str, sizes: dict[str, int] | None) -> Explicit:
+    """The rows of transitions, checked against the `sizes` that the file declares, if it does."""
+    states, branches = limits.rows if sizes is None else sizes["states"], Branches()
     choices: dict[tuple[int, int], int] = {}  # by state and position
     names: list[str] = []
     listed: dict[int, int] = defaultdict(int)
@@ -159,8 +169,11 @@ def _transitions(section: _Sections) -> Explicit:
         for weight, target in pairs:
             value = section.value(weight, "probability")
             branches.add(choice, section.index(target, "target state", states), value, section.number)
-    require_count(section.path, "transitions", sizes["transitions"], len(branches))
-    require_count(section.path, "choices", sizes.get("choices", len(choices)), len(choices))
+    if sizes is None:
+        states = 1 + max([*branches.target, *(state for state, _ in choices)], default=0)
+    else:
+        require_count(section.path, "transitions", sizes["transitions"], len(branches))
+        require_count(section.path, "choices", sizes.get("choices", len(choices)), len(choices))
     if states > 2 * len(branches) + _MOST_UNMENTIONED:
         raise FileError(f"{printable(section.path)} declares {states:,} states, far more than its transitions name.")
     ordered = sorted(choices)
@@ -172,7 +185,7 @@ def _transitions(section: _Sections) -> Explicit:
     return model
 
 
-def _one_branch(section: _Sections, fields: list[str], kind: str) -> tuple[int, list[tuple[str, str]], str]:
+def _one_branch(section: Sections, fields: list[str], kind: str) -> tuple[int, list[tuple[str, str]], str]:
     """The position of the choice, the weight and target, and the action."""
     rest = fields[2:] if kind == "MDP" else fields[1:]
     if len(rest) not in (2, 3):
@@ -181,7 +194,7 @@ def _one_branch(section: _Sections, fields: list[str], kind: str) -> tuple[int, 
     return position, [(rest[1], rest[0])], "".join(rest[2:])
 
 
-def _labels(section: _Sections, model: Explicit) -> None:
+def _labels(section: Sections, model: Explicit) -> None:
     declaration = re.compile(r'([0-9]{1,9})="([^"]*)"\s*')
     if declaration.sub("", section.first):
         raise section.malformed([section.first], '0="init" 1="deadlock" ...')
@@ -196,27 +209,36 @@ def _labels(section: _Sections, model: Explicit) -> None:
     model.labels |= {name: np.array(states, np.int64) for name, states in members.items()}
 
 
-def _rewards(section: _Sections, model: Explicit, number: str) -> None:
+def _rewards(section: Sections, model: Explicit, number: str) -> None:
     """`number` is the one in the file's name, which pairs the files of a structure that has no name."""
-    by_state, name = section.kind == ".srew", section.reward or f"reward{number}"
-    rewards = model.state_rewards if by_state else model.branch_rewards
-    if name in rewards:
-        raise section.fault(f"these rewards are the second with the name {quote(name)}. Name each structure.")
-    keys = ["state"] if by_state else ["state", "choice", "target"] if model.kind == "MDP" else ["state", "target"]
+    keys = reward_keys(model, by_state=section.kind == ".srew")
     counts = section.first.split()
     if len(counts) != max(len(keys), 2):
         raise section.malformed(counts, f"states {'choices ' * ('choice' in keys)}entries")
     if section.size(counts[0], "states") != model.states:
         raise section.fault(f"these rewards are for {counts[0]} states, and the model has {model.states}.")
-    declared, rewards[name] = (
-        section.size(counts[-1], "entries"),
-        np.zeros(model.states if by_state else len(model.choice)),
-    )
+    declared = section.size(counts[-1], "entries")
+    found = read_rewards(section, section.rows(), model, section.reward or f"reward{number}", keys)
+    require_count(section.path, "entries", declared, found)
+
+
+def reward_keys(model: Explicit, *, by_state: bool) -> list[str]:
+    """The fields that say what a reward is for."""
+    return ["state"] if by_state else ["state", "choice", "target"] if model.kind == "MDP" else ["state", "target"]
+
+
+def read_rewards(section: Sections, rows: Iterable[list[str]], model: Explicit, name: str, keys: list[str]) -> int:
+    """Add the rewards in `rows` to the model, and count them."""
+    by_state = len(keys) == 1
+    rewards = model.state_rewards if by_state else model.branch_rewards
+    if name in rewards:
+        raise section.fault(f"these rewards are the second with the name {quote(name)}. Name each structure.")
+    rewards[name] = np.zeros(model.states if by_state else len(model.choice))
     places: dict[tuple[int, ...], list[int]] = defaultdict(list)
     for place, key in enumerate(zip(range(model.states)) if by_state else _branch_keys(model)):
         places[key].append(place)
     found = 0
-    for fields in section.rows():
+    for fields in rows:
         if len(fields) != len(keys) + 1:
             raise section.malformed(fields, f"{' '.join(keys)} reward")
         key = tuple(section.whole(text, what) for text, what in zip(fields, keys, strict=False))
@@ -224,7 +246,7 @@ def _rewards(section: _Sections, model: Explicit, number: str) -> None:
             raise section.fault(f"{quote(' '.join(fields[:-1]))} is not in the model, or has a reward already.")
         rewards[name][places.pop(key)] = section.value(fields[-1], "reward")
         found += 1
-    require_count(section.path, "entries", declared, found)
+    return found
 
 
 def _branch_keys(model: Explicit) -> Iterator[tuple[int, ...]]:

@@ -36,6 +36,7 @@ class _System(_Keys):
     number_of_states: _Count
     number_of_choices: _Count
     number_of_branches: _Count
+    number_of_initial_states: _Count = 0
     number_of_choice_actions: _Count = 0
     number_of_observations: _Count = 0
     branch_probability_type: _Type | None = None
@@ -81,7 +82,7 @@ def read_umb(path: Path) -> Explicit:
     for key, label in (annotations.aps or {}).items():
         if "states" in label.applies_to:
             model.labels[label.alias or key] = archive.members_of(f"annotations/aps/{key}/states/values.bin", states)
-    if "state-is-initial.bin" in archive.members:
+    if "state-is-initial.bin" in archive.members or system.number_of_initial_states:
         model.labels["init"] = archive.members_of("state-is-initial.bin", states)
     for key, reward in (annotations.rewards or {}).items():
         _add_reward(archive, model, key, reward)
@@ -179,7 +180,7 @@ def _kind(path: Path, system: _System) -> str:
 
 def _action_names(archive: _Archive, system: _System) -> list[str]:
     choices, actions = system.number_of_choices, system.number_of_choice_actions
-    if not actions or not {"actions/choices/values.bin", "actions/choices/strings.bin"} <= archive.members.keys():
+    if not actions or not any(name.startswith("actions/choices/string") for name in archive.members):
         return [""] * choices
     text = archive.member("actions/choices/strings.bin")
     start = archive.offsets("actions/choices/string-mapping.bin", actions, len(text)).tolist()
@@ -194,10 +195,13 @@ def _add_reward(archive: _Archive, model: Explicit, key: str, reward: _Annotatio
     sizes = {"states": model.states, "choices": len(model.owner), "branches": len(model.choice)}
     if not set(reward.applies_to) <= sizes.keys():
         raise archive.fault(f"the rewards {quote(name)} apply to something other than states, choices and branches")
+    files = {where: f"annotations/rewards/{key}/{where}/values.bin" for where in sizes}
+    if not reward.applies_to:
+        raise archive.fault(f"the rewards {quote(name)} apply to nothing, so they have no values")
+    for where in (where for where in sizes if files[where] in archive.members and where not in reward.applies_to):
+        raise archive.fault(f"it has {quote(files[where])}, which the index does not list")
     values = {
-        where: archive.numbers(f"annotations/rewards/{key}/{where}/values.bin", reward.type, size)
-        if where in reward.applies_to
-        else np.zeros(size)
+        where: archive.numbers(files[where], reward.type, size) if where in reward.applies_to else np.zeros(size)
         for where, size in sizes.items()
     }
     with np.errstate(all="ignore"):
