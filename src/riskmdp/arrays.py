@@ -30,3 +30,10 @@ def members(start: Offsets, groups: Integers) -> tuple[Offsets, Offsets]:
     counts = start[groups + 1] - first
     packed = offsets(counts)
     return np.repeat(first - packed[:-1], counts) + np.arange(packed[-1]), packed
+
+
+def ranked(keys: Integers) -> tuple[Offsets, Indices]:
+    """The distinct keys in order, and the place of each, without sorting: [7, 2, 7] gives [2, 7], [1, 0, 1]."""
+    present = np.zeros(int(keys.max(initial=0)) + 1, bool)
+    present[keys] = True
+    return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[keys]

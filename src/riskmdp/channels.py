@@ -16,7 +16,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from riskmdp.arrays import Floats
-from riskmdp.model import Process
+from riskmdp.model.process import Process, SharedLawsError
 
 Link = Literal["identity", "exponential", "chance"]
 Number = TypeVar("Number", float, Floats)
@@ -24,20 +24,32 @@ Number = TypeVar("Number", float, Floats)
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """C = Σ discount^t · step[outcome] + discount^H · terminal[X_H], with X_0 drawn from `start`."""
+    """C = Σ discount^t · (sure[choice] + drawn[outcome]) + discount^H · terminal[X_H], with X_0 drawn from `start`."""
 
     aversion: float
     discount: float
-    step: Floats  # (outcomes,)
+    drawn: Floats  # (outcomes,)
     terminal: Floats  # (states,)
     start: Floats  # (states,)
     columns: tuple[str, ...] = ()  # the model's columns that the step depends on
     faster: tuple["Channel", ...] = ()  # in a sum of means, those that have a smaller discount
+    sure: Floats | None = None  # (choices,) where the process shares its laws; None where it is plain
 
     def __neg__(self) -> "Channel":
         """The channel whose value is minus this one's."""
-        faster = tuple(-part for part in self.faster)
-        return replace(self, aversion=-self.aversion, step=-self.step, terminal=-self.terminal, faster=faster)
+        return replace(self.scaled(-1.0), aversion=-self.aversion)
+
+    def scaled(self, factor: float) -> "Channel":
+        """That of `factor` × the total, at the same aversion."""
+        sure, faster = None if self.sure is None else factor * self.sure, tuple(x.scaled(factor) for x in self.faster)
+        return replace(self, drawn=factor * self.drawn, terminal=factor * self.terminal, faster=faster, sure=sure)
+
+    @property
+    def step(self) -> Floats:
+        """(outcomes,): the whole step, on a plain process."""
+        if self.sure is not None:
+            raise SharedLawsError("On a process that shares its laws, a step has a sure part and a drawn one.")
+        return self.drawn
 
     def step_at(self, stage: int) -> Floats:
         """The step, in the money of that stage: multiply by discount^stage for that of stage 0."""
@@ -45,7 +57,13 @@ class Channel:
 
     def amounts(self, process: Process, stage: int) -> tuple[Floats, Floats]:
         """The step's sure part by choice of ``process.at(stage)``, and its drawn part by outcome, in that money."""
-        return np.zeros(np.ptp(process.choices(stage))), self.step_at(stage)[process.outcomes(stage)]
+        first, last = process.choices(stage)[[0, -1]]
+        sure = np.zeros(last - first) if self.sure is None else self.sure[first:last]
+        drawn = self.drawn[process.outcomes(stage)]
+        for part in self.faster:
+            more, rate = part.amounts(process, stage), (part.discount / self.discount) ** stage
+            sure, drawn = sure + rate * more[0], drawn + rate * more[1]
+        return sure, drawn
 
     def terminal_at(self, stage: int) -> Floats:
         """The terminal value, likewise."""
@@ -61,11 +79,13 @@ def fold(means: Sequence[Channel], weights: Sequence[float]) -> Channel:
     """One channel for a weighted sum of means that share a start."""
     merged: dict[float, Channel] = {}
     for channel, weight in zip(means, weights, strict=True):
-        for part in (channel, *channel.faster):
-            step, terminal = weight * part.step, weight * part.terminal
-            if part.discount in merged:
-                step, terminal = step + merged[part.discount].step, terminal + merged[part.discount].terminal
-            merged[part.discount] = Channel(0.0, part.discount, step, terminal, part.start)
+        whole = channel.scaled(weight)
+        for part in (whole, *whole.faster):
+            sure, drawn, terminal = part.sure, part.drawn, part.terminal
+            if other := merged.get(part.discount):
+                sure = None if sure is None or other.sure is None else sure + other.sure
+                drawn, terminal = drawn + other.drawn, terminal + other.terminal
+            merged[part.discount] = Channel(0.0, part.discount, drawn, terminal, part.start, sure=sure)
     slowest = merged.pop(max(merged))
     return replace(slowest, faster=tuple(merged.values()))
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, overload
 
@@ -21,8 +21,11 @@ _WHOLE = re.compile(r"(-?[0-9]+)[.,]0{1,2}|(-?[0-9]+)\.0{4,}")  # 2.000 may be t
 class Labels(Sequence[Hashable]):
     """Distinct labels in a fixed order. A look-up falls back on ``str(label)``, so 3 finds "3", or else "3.0"."""
 
-    def __init__(self, labels: Sequence[Hashable]) -> None:
+    def __init__(self, labels: Sequence[Hashable], variables: Mapping[str, NDArray[Any]] | None = None) -> None:
         self._labels = labels if isinstance(labels, range) else tuple(labels)
+        self.variables = dict(
+            variables or {}
+        )  # where labels are made of named variables: each one's value, by position
 
     def __len__(self) -> int:
         return len(self._labels)
@@ -71,6 +74,13 @@ class Labels(Sequence[Hashable]):
         if isinstance(self._labels, range):
             return np.asarray(self._labels)[positions]
         return np.fromiter(self._labels, object, len(self))[positions]
+
+    def columns(self, positions: Integers, taken: Container[str], prefix: str = "") -> dict[str, NDArray[Any]]:
+        """Each variable's values at these positions. A heading that is `taken` gets "_variable" at its end."""
+        return {
+            prefix + name + "_variable" * (prefix + name in taken): values[positions]
+            for name, values in self.variables.items()
+        }
 
     def positions_in(self, other: "Labels") -> Indices:
         """For each label here, its position in `other`, or −1."""

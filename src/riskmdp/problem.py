@@ -1,7 +1,7 @@
 """What is wanted of a model."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Literal
@@ -13,6 +13,7 @@ from riskmdp.criteria import Constraint, Criterion, Term
 from riskmdp.criteria.program import Program
 from riskmdp.criteria.reduction import Reduction
 from riskmdp.criteria.signals import Signal, several
+from riskmdp.criteria.steps import judged_whole
 from riskmdp.criteria.term import TAIL_MEASURES, discount_factor
 from riskmdp.errors import ProblemError
 from riskmdp.model import Model
@@ -54,6 +55,8 @@ class Problem:
         for name, value in frozen.items():
             object.__setattr__(self, name, value)
         self._check_criteria()
+        whole = [column for term in self.terms for column in judged_whole(term)]
+        object.__setattr__(self, "model", self.model.with_drawn(whole))
         self._check_names()
         self._check_stages()
 
@@ -110,6 +113,18 @@ class Problem:
         uniform = "No start was given, so the value is that of a uniform start."
         return self.model.notes + (uniform,) * self.starts_uniformly
 
+    @property
+    def spelled_out(self) -> "Problem":
+        """The same problem on a plain process, for code that takes each outcome to belong to one choice.
+
+        Its states, actions and labels are the same, so a policy for it is a policy for this one.
+        """
+        return self._plain if self.model.process.sharing else self
+
+    @cached_property
+    def _plain(self) -> "Problem":
+        return replace(self, model=self.model.spelled_out)
+
     @cached_property
     def reduction(self) -> Reduction:
         model = self.model
@@ -162,7 +177,7 @@ class Problem:
                 )
         for term in self.terms:
             for column in term.columns:
-                model.column(column)
+                model.amounts(column)
             reduction.terminal(term)
             reduction.visited(term)
             reduction.start(term)

@@ -95,7 +95,7 @@ def judge(problem: Problem, answer: Answer, method: str, bracket: Bracket) -> So
 def _run(problem: Problem, method: Method, bracket: Bracket) -> Answer:
     """If the method is broken off, what it left in the bracket stands."""
     try:
-        return method.run(problem, bracket)
+        return method.run(method.posed(problem), bracket)
     except (StoppedError, clock.OverdueError):
         bracket.cut_short = True
         kept = bracket.incumbent if isinstance(bracket.incumbent, Answer) else Answer(None)

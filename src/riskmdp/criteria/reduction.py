@@ -9,12 +9,13 @@ import numpy as np
 from riskmdp.arrays import Flags, Floats, Indices, owners
 from riskmdp.channels import Channel, Goal, Part, merged
 from riskmdp.criteria.criterion import Criterion
-from riskmdp.criteria.steps import accrues_over_random_time, step_values
+from riskmdp.criteria.steps import accrues_over_random_time, step_amounts
 from riskmdp.criteria.term import Term, finite
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.model import Model, Process
 from riskmdp.model.assembly import ROUNDING
 from riskmdp.model.model import Start
+from riskmdp.model.process import NO_ACTION
 from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.text import quote
 
@@ -41,8 +42,7 @@ class Reduction:
         """`sign` × `criterion`, which holds no tail measure."""
         parts = tuple(self._part(term, sign * term.weight) for term in criterion.terms if term.weight)
         if not parts:
-            step, terminal = np.zeros(len(self.process.next_state)), np.zeros(self.process.size)
-            parts = (Part(Channel(0.0, self.discount, step, terminal, self.start(criterion.terms[0]))),)
+            parts = (Part(self.in_states(np.zeros(self.process.size), criterion.terms[0], 0.0, self.discount)),)
         return Goal(merged(parts), sign, self.floor(criterion))
 
     def total(self, term: Term, aversion: float = 0.0) -> Channel:
@@ -55,12 +55,24 @@ class Reduction:
                 "durations."
             )
         terminal = self.terminal(term)
-        step = process.lift(step_values(model, term))
+        sure, drawn = step_amounts(model, term)
+        sure, drawn = process.lift_sure(sure), process.lift(drawn)
         if term.terminal and process.sink is not None:
-            step = np.where(self.exits, terminal[self.source], step)
+            if sure is None:
+                drawn = np.where(self.exits, terminal[self.source], drawn)
+            else:
+                sure = np.where(process.action == NO_ACTION, terminal[process.owner], sure)
         columns = term.columns + ("duration",) * (model.duration is not None and term.per_time is not None)
         discount = self.discount if term.discount is None else term.discount
-        return Channel(aversion, discount, step, terminal, self.start(term), columns)
+        return Channel(aversion, discount, drawn, terminal, self.start(term), columns, sure=sure)
+
+    def in_states(self, values: Floats, term: Term, aversion: float, discount: float) -> Channel:
+        """The total of a value for each state that the process is in, the last one too."""
+        process = self.process
+        if process.sharing is None:
+            return Channel(aversion, discount, values[self.source], values, self.start(term))
+        drawn = np.zeros(len(process.next_state))
+        return Channel(aversion, discount, drawn, values, self.start(term), sure=values[process.owner])
 
     def terminal(self, term: Term) -> Floats:
         values = np.zeros(self.process.size)
@@ -122,20 +134,11 @@ class Reduction:
         """`weight` × `term`, turned so that the weight is positive."""
         if term.measure == "visit":
             inside = np.where(self.visited(term), -LOG_ZERO, 0.0)
-            part = Part(Channel(-1.0, 1.0, inside[self.source], inside, self.start(term)), abs(weight), "chance")
+            part = Part(self.in_states(inside, term, -1.0, 1.0), abs(weight), "chance")
         elif term.measure == "product":
             part = Part(self._product(term), abs(weight), "exponential")
         elif term.measure == "exponential":
-            total = self.total(term, term.coefficient)
-            scaled = Channel(
-                1.0,
-                total.discount,
-                term.coefficient * total.step,
-                term.coefficient * total.terminal,
-                total.start,
-                total.columns,
-            )
-            part = Part(scaled, abs(weight), "exponential")
+            part = Part(self.total(term, 1.0).scaled(term.coefficient), abs(weight), "exponential")
         else:
             part = Part(self.total(term, term.side * term.aversion), abs(weight))
         return part if weight > 0 else Part(-part.channel, part.weight, part.link)
@@ -143,11 +146,14 @@ class Reduction:
     def _product(self, term: Term) -> Channel:
         factor = self.process.lift(self.model.column(term.columns[0]), 1.0)
         if factor.min() < 0:
-            state = self.model.states[self.source[factor.argmin()]]
+            law = np.searchsorted(self.process.law_start, factor.argmin(), side="right") - 1
+            laws = self.process.law_of(np.arange(len(self.process.action)))
+            state = self.model.states[self.process.owner[np.argmax(laws == law)]]
             raise ProblemError(
                 f"The product of {quote(term.column)} has the factor {factor.min():g} in state {quote(state)}. "
                 "No factor may be negative: put a common sign in the weight."
             )
         logs = np.log(np.where(factor > 0, factor, 1.0))
         logs[factor == 0] = LOG_ZERO - self.stages * max(logs.max(), 0)  # no other factors can undo it
-        return Channel(1.0, 1.0, logs, np.zeros(self.process.size), self.start(term), term.columns)
+        terminal, sure = np.zeros(self.process.size), self.process.lift_sure(None)
+        return Channel(1.0, 1.0, logs, terminal, self.start(term), term.columns, sure=sure)

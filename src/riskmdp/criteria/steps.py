@@ -9,6 +9,17 @@ from riskmdp.model import Model
 _TIE = 4 * np.finfo(float).eps
 
 
+def judged_whole(term: Term) -> tuple[str, ...]:
+    """The columns that the term does more with than add up. In a problem's model they have no sure part."""
+    summed = term.per_time is None and term.measure not in ("downside", "semivariance", "product")
+    return () if summed else term.columns
+
+
+def step_amounts(model: Model, term: Term) -> tuple[Floats | None, Floats]:
+    """The step's sure part by choice of the model, if it has one, and its drawn part by outcome."""
+    return (None, step_values(model, term)) if judged_whole(term) else model.amounts(term.columns[0])
+
+
 def step_values(model: Model, term: Term) -> Floats:
     """By outcome of the model: the signal, or for a downside measure the step's shortfall."""
     if term.column is not None and term.per_time is None and term.measure not in ("downside", "semivariance"):

@@ -98,7 +98,7 @@ def evaluate(problem: Problem, policy: PolicyLike) -> Evaluation:
     or (stage, state), to an action or to a dict of their chances. A function takes the state, and the
     stage if it wants it. Only the states that the policy can reach need an action.
     """
-    policy = as_policy(problem, policy)
+    policy, problem = as_policy(problem, policy), problem.spelled_out
     return replace(evaluation_of(problem, scores(problem, chain_of(problem, policy))), _subject=(problem, policy))
 
 

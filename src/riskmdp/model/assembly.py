@@ -1,6 +1,6 @@
 """Checking rows, and sorting them into a process."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Assembly:
     dead_ends: dict[int, str]  # each state without rows, and where it is first named
     remarks: dict[str, str]
     notes: tuple[str, ...]
+    sure: dict[str, Floats] = field(default_factory=dict)  # by choice, where laws are shared: added to `signals`
 
 
 def assemble(rows: Rows, *, rescale: bool) -> Assembly:

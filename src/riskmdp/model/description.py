@@ -58,6 +58,7 @@ class Description:
 
 def describe(model: Model, reading: str, initial: Start | None, absorbing: Iterable[Hashable]) -> Description:
     """The graph is that of every action at every stage."""
+    model = model.spelled_out
     process, size = model.process, len(model.states)
     ends, starts = absorbing_states(model, absorbing), start_states(model, initial)
     source, target = process.owner[owners(process.outcome_start)], process.next_state

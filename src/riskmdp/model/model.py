@@ -1,7 +1,8 @@
 """The `Model`, and the ways to build one."""
 
+import copy
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from functools import cached_property
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,10 +13,11 @@ from riskmdp.errors import Error, ModelError, ProblemError
 from riskmdp.formats.headings import matching
 from riskmdp.formats.table import Table
 from riskmdp.labels import Labels, plain
-from riskmdp.model.assembly import assemble
+from riskmdp.model.assembly import Assembly, assemble
 from riskmdp.model.exploration import Actions, Outcome, explore
-from riskmdp.model.process import Process
+from riskmdp.model.process import Process, SharedLawsError
 from riskmdp.model.rows import Rows
+from riskmdp.model.sharing import spelled_out, with_drawn
 from riskmdp.model.tabular import rows_of_table
 from riskmdp.numerics.tolerances import typical_size
 from riskmdp.text import count, printable, quote, suggestion
@@ -32,15 +34,17 @@ class Model:
 
     def __init__(
         self,
-        rows: Rows,
+        rows: Rows | Assembly,
         *,
         rescale: bool = False,
         initial: Start | None = None,
         state_sets: Mapping[str, Sequence[Hashable]] | None = None,
     ) -> None:
-        self._parts = assemble(rows, rescale=rescale)
+        self._parts = assemble(rows, rescale=rescale) if isinstance(rows, Rows) else rows
         self._initial = dict(initial) if isinstance(initial, Mapping) else initial
-        self._absorbing = rows.ends
+        self._absorbing = rows.ends if isinstance(rows, Rows) else ()
+        self._given, self._typical = self._parts, dict[str, float]()
+        self._plain: Model | None = None
         self._counts: pd.DataFrame | None = None
         self._state_sets = {name: tuple(states) for name, states in (state_sets or {}).items()}
 
@@ -108,8 +112,7 @@ class Model:
         state with no actions is absorbing. With `stages`, both functions take the stage as their last
         argument, and are called for stages 0 to ``stages − 1``.
         """
-        if stages is not None and (not isinstance(stages, int) or stages < 1):
-            raise ModelError(f"stages must be a whole number from 1, not {quote(stages)}.")
+        stages = _checked_stages(stages)
         if isinstance(initial, pd.Series | np.ndarray):
             initial = dict(initial.items()) if isinstance(initial, pd.Series) else plain(initial)
         if not isinstance(initial, Mapping | Hashable):
@@ -117,6 +120,51 @@ class Model:
         starts = list(initial) if isinstance(initial, Mapping) else [initial]
         rows = explore(outcomes, starts, actions, stages, "rate" if rates else "probability")
         return cls(rows, rescale=rescale, initial=initial)
+
+    @classmethod
+    def from_dynamics(
+        cls,
+        *,
+        states: Mapping[str, Iterable[Any]],
+        actions: Mapping[str, Iterable[Any]],
+        noise: Mapping[str, Iterable[Any]],
+        probability: Callable[..., Any],
+        step: Callable[..., Mapping[str, Any]],
+        allowed: Callable[..., Any] | None = None,
+        decide: Callable[..., Mapping[str, Any]] | None = None,
+        stages: int | None = None,
+        rescale: bool = False,
+        progress: bool = True,
+    ) -> "Model":
+        """From named variables and functions of them. The table of outcomes is never built.
+
+        `states`, `actions` and `noise` map each variable's name to its values, numbers or text. A label is the plain
+        value where there is one variable, and a tuple where there are several.
+
+        Each function names the variables that it wants, and gets them as NumPy arrays; with `stages` it may name
+        ``stage``. `allowed` says which actions a state has. `decide` runs before the noise is drawn, `probability`
+        gives the noise's chances, and `step` runs after it. In the dicts that `decide` and `step` return, a state
+        variable's name sets that variable, and any other key is a signal. A signal from both is their sum.
+
+        Outcomes are stored once for each state that `decide` can leave, if `probability` and `step` name no action.
+        A slow build shows its `progress` on a terminal. Returns the model, for example::
+
+            Model.from_dynamics(
+                states={"stock": range(21)},
+                actions={"order": range(21)},
+                noise={"demand": range(4)},
+                allowed=lambda stock, order: stock + order <= 20,
+                decide=lambda stock, order: {"stock": stock + order, "cost": 5 * (order > 0)},
+                probability=lambda: 0.25,
+                step=lambda stock, demand: {"stock": np.maximum(stock - demand, 0), "cost": abs(stock - demand)},
+            )
+        """
+        from riskmdp.model.dynamics import Dynamics
+
+        variables = {"states": states, "actions": actions, "noise": noise}
+        functions = {"allowed": allowed, "decide": decide, "probability": probability, "step": step}
+        dynamics = Dynamics(variables, functions, _checked_stages(stages))
+        return cls(dynamics.assemble(rescale=rescale, progress=progress))
 
     @classmethod
     def from_samples(
@@ -185,9 +233,14 @@ class Model:
         """What was done to the input that its author should know, such as rescaling."""
         return self._parts.notes
 
-    def to_frame(self) -> pd.DataFrame:
-        """The table of outcomes. Rates come back as probabilities and exponential holding times."""
-        process = self.process
+    def to_frame(self, *, variables: bool = False) -> pd.DataFrame:
+        """The table of outcomes, in full. Rates come back as probabilities and exponential holding times.
+
+        With ``variables=True``, a model from `from_dynamics` gets a column for each variable of the state and of the
+        action, such as "stock" and "order", and one for each of the next state, such as "next_stock".
+        """
+        parts = self.spelled_out._parts
+        process = parts.process
         choice = owners(process.outcome_start)
         layer, state = np.divmod(owners(process.choice_start)[choice], process.size)
         columns: dict[str, Any] = {}
@@ -197,14 +250,19 @@ class Model:
         columns["action"] = self.actions.take(process.action[choice])
         columns["next_state"] = self.states.take(process.next_state)
         columns["probability"] = process.probability
-        if self.duration is not None:
-            columns["duration"] = self.duration
-        if self.shape is not None and np.isfinite(self.shape).any():
-            columns["duration_shape"] = np.where(np.isinf(self.shape), np.nan, self.shape)
-        return pd.DataFrame(columns | self._parts.signals, copy=True)
+        if parts.duration is not None:
+            columns["duration"] = parts.duration
+        if parts.shape is not None and np.isfinite(parts.shape).any():
+            columns["duration_shape"] = np.where(np.isinf(parts.shape), np.nan, parts.shape)
+        columns |= parts.signals
+        if variables:
+            columns |= self.states.columns(state, columns)
+            columns |= self.actions.columns(process.action[choice], columns)
+            columns |= self.states.columns(process.next_state, columns, "next_")
+        return pd.DataFrame(columns, copy=True)
 
     def __repr__(self) -> str:
-        sizes = [(len(self.states), "state"), (len(self.actions), "action"), (len(self.process.next_state), "outcome")]
+        sizes = [(len(self.states), "state"), (len(self.actions), "action"), (self.process.rows, "outcome")]
         return f"<Model: {', '.join(count(*size) for size in sizes)}; signals {list(self.signals)}>"
 
     # What follows serves the rest of the package, and is not part of the public interface.
@@ -216,6 +274,20 @@ class Model:
     @property
     def process(self) -> Process:
         return self._parts.process
+
+    @property
+    def spelled_out(self) -> "Model":
+        """The same model with a plain process, in which each choice has outcomes of its own."""
+        if self.process.sharing is None:
+            return self
+        if self._plain is None:
+            self._plain = self._in_form(spelled_out(self._parts))
+        return self._plain
+
+    def with_drawn(self, names: Iterable[str]) -> "Model":
+        """The same model, in which these signals have no sure part, so that `column` gives them."""
+        parts = with_drawn(self._parts, map(self._heading, names))
+        return self if parts is self._parts else self._in_form(parts)
 
     @property
     def duration(self) -> Floats | None:
@@ -243,12 +315,19 @@ class Model:
         return self._parts.dead_ends
 
     def column(self, name: str) -> Floats:
-        """By outcome, a signal or the duration. Headings match in any case, with spaces for underscores."""
-        name = matching(name, (*self.signals, *self._parts.remarks, "duration"))
+        """By outcome, a signal that has no sure part, or the duration."""
+        sure, drawn = self.amounts(name)
+        if sure is not None:
+            raise SharedLawsError(f"Part of {quote(name)} belongs to the choice, and not to its outcomes.")
+        return drawn
+
+    def amounts(self, name: str) -> tuple[Floats | None, Floats]:
+        """A signal's sure part by choice, if it has one, and its drawn part by outcome."""
+        name = self._heading(name)
         if name in self._parts.signals:
-            return self._parts.signals[name]
+            return self._parts.sure.get(name), self._parts.signals[name]
         if name == "duration" and self.duration is not None:
-            return self.duration
+            return None, self.duration
         if name in self._parts.remarks:
             raise ProblemError(self._parts.remarks[name])
         raise ProblemError(f"{self.source} has no signal column {quote(name)}.{suggestion(name, self.signals)}")
@@ -256,7 +335,8 @@ class Model:
     def typical(self, name: str) -> float:
         """The size of the column's ordinary entries, which huge penalties do not move."""
         if name not in self._typical:
-            self._typical[name] = typical_size(self.column(name))
+            sure, drawn = self._in_form(self._given).amounts(name)  # so that every form of the model has the same
+            self._typical[name] = typical_size(drawn if sure is None else np.append(sure, drawn))
         return self._typical[name]
 
     def locate(self, state: object, role: str, error: type[Error] = ProblemError) -> list[int]:
@@ -269,6 +349,17 @@ class Model:
         hint = suggestion(state, [*self._state_sets, *self.states[:20_000]])
         raise error(f"{role} names {quote(state)}, which is not a state of {self.source}.{hint}")
 
-    @cached_property
-    def _typical(self) -> dict[str, float]:
-        return {}
+    def _heading(self, name: str) -> str:
+        """Headings match in any case, with spaces for underscores."""
+        return matching(name, (*self.signals, *self._parts.remarks, "duration"))
+
+    def _in_form(self, parts: Assembly) -> "Model":
+        other = copy.copy(self)
+        other._parts = parts
+        return other
+
+
+def _checked_stages(stages: object) -> int | None:
+    if stages is not None and (not isinstance(stages, Integral) or int(stages) < 1):
+        raise ModelError(f"stages must be a whole number from 1, not {quote(stages)}.")
+    return None if stages is None else int(stages)

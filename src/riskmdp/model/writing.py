@@ -105,7 +105,7 @@ def _on_averaging(signals: list[str], scope: str) -> list[str]:
 
 def _write_numbered(model: Model, path: Path, starts: list[int], ends: Flags) -> list[str]:
     notes: list[str] = []
-    explicit = _explicit(model, ends, kind_of(path) == ".drn", notes)
+    explicit = _explicit(model.spelled_out, ends, kind_of(path) == ".drn", notes)
     if not starts:
         notes.append(f"There is no start, so state {quote(model.states[0])} is marked as initial.")
     elif len(starts) > 1:

@@ -45,3 +45,6 @@ AGREEMENT = 1e-9
 
 Where they cancel to almost nothing, it is a share of a thousandth of a typical step.
 """
+
+ON_A_VALUE = 1e-6
+"""A function's result stands for a variable's value if it misses by this share of the smallest step between values."""

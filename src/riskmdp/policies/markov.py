@@ -125,21 +125,22 @@ class MarkovPolicy(Policy):
         chances = self.probabilities(state, stage)
         return max(chances, key=chances.__getitem__, default=None)
 
-    def to_frame(self) -> pd.DataFrame:
-        """The columns stage, state, action and probability."""
+    def to_frame(self, *, variables: bool = False) -> pd.DataFrame:
+        """The columns stage, state, action and probability.
+
+        With ``variables=True``, a policy for a model from `Model.from_dynamics` gets one more for each variable.
+        """
         entries = []
         for stage, rule in enumerate(self.rules):
             state, place = np.nonzero(rule.action != NO_ACTION)
             entries.append((np.full(len(state), stage), state, rule.action[state, place], rule.chance[state, place]))
         stages, states, actions, chances = map(np.concatenate, zip(*entries, strict=True))
-        return pd.DataFrame(
-            {
-                "stage": stages,
-                "state": self.states.take(states),
-                "action": self.actions.take(actions),
-                "probability": chances,
-            }
-        )
+        labels = {"state": self.states.take(states), "action": self.actions.take(actions)}
+        columns = {"stage": stages} | labels | {"probability": chances}
+        if variables:
+            columns |= self.states.columns(states, columns)
+            columns |= self.actions.columns(actions, columns)
+        return pd.DataFrame(columns)
 
     def start(self, state: Hashable, seed: int | np.random.Generator | None = 0) -> Agent:
         self.locate(state)

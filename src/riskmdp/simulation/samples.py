@@ -56,7 +56,7 @@ class Batch:
 
 
 def sample(subject: tuple[Problem, Policy], batch: Batch) -> Sample:
-    problem, policy = subject
+    problem, policy = subject[0].spelled_out, subject[1]
     terms, show = problem.terms, batch.show or (lambda line: None)
     chain, tally = chain_of(problem, policy), Tally.of(problem.reduction, terms)
     record = batch.paths or (problem.horizon == "average" and not all(term.is_additive for term in terms))

@@ -18,11 +18,11 @@ METHODS = (*_FINITE, *infinite.METHODS, *long_run.METHODS, *tail.METHODS)
 
 def choose(problem: Problem, policy: PolicyKind, method: str | Method) -> Method:
     """The method to run. If there is none, the refusal says why, and what would work."""
-    able = [each for each in METHODS if each.automatic and each.refusal(problem, policy) is None]
+    able = (each for each in METHODS if each.automatic and each.objection(problem, policy) is None)
     if method == "auto":
-        if not able:
+        if (first := next(able, None)) is None:
             raise UnsupportedError(f"No method covers this problem. {_nearest(problem, policy)}")
-        return able[0]
+        return first
     if isinstance(method, ProgramMethod) and problem.horizon == "infinite":
         method = OnHead(method)
     asked = [method] if isinstance(method, Method) else [each for each in METHODS if each.name == method]
@@ -30,12 +30,13 @@ def choose(problem: Problem, policy: PolicyKind, method: str | Method) -> Method
         names = dict.fromkeys(["auto", *(each.name for each in METHODS)])
         raise ProblemError(f"There is no method {quote(method)}.{suggestion(method, names)}")
     for each in asked:
-        if each.refusal(problem, policy) is None:
+        if each.objection(problem, policy) is None:
             return each
     closest = next((each for each in asked if each in _family(problem)), asked[0])
-    instead = f"Use {quote(able[0].name)}, which is what 'auto' picks." if able else _nearest(problem, policy)
+    first = next(able, None)
+    instead = f"Use {quote(first.name)}, which is what 'auto' picks." if first else _nearest(problem, policy)
     raise UnsupportedError(
-        f"Method {quote(closest.name)} does not apply: {closest.refusal(problem, policy)}. {instead}"
+        f"Method {quote(closest.name)} does not apply: {closest.objection(problem, policy)}. {instead}"
     )
 
 
@@ -47,9 +48,9 @@ def _family(problem: Problem) -> tuple[Method, ...]:
 
 def _nearest(problem: Problem, policy: PolicyKind) -> str:
     other: PolicyKind = "markov" if policy == "history" else "history"
-    if any(each.automatic and each.refusal(problem, other) is None for each in METHODS):
+    if any(each.automatic and each.objection(problem, other) is None for each in METHODS):
         return f"It can be solved with policy={other!r}."
     reasons = [
-        f"{quote(each.name)}, but {each.refusal(problem, policy)}" for each in _family(problem) if each.automatic
+        f"{quote(each.name)}, but {each.objection(problem, policy)}" for each in _family(problem) if each.automatic
     ]
     return f"The nearest are {'; '.join(reasons)}." if reasons else "Expectations over a finite horizon are covered."

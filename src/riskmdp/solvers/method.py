@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+from riskmdp.errors import LimitError
 from riskmdp.evaluation.score import Score
+from riskmdp.model.process import SharedLawsError
 from riskmdp.policies import Policy
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
@@ -33,6 +36,22 @@ class Method(ABC):
 
     name: ClassVar[str]
     automatic: ClassVar[bool] = True  # whether method="auto" may pick it
+    shares_laws: ClassVar[bool] = False  # whether it works on shared laws, or needs each choice's outcomes spelled out
+
+    def posed(self, problem: Problem) -> Problem:
+        """The form of the problem that `refusal` and `run` take."""
+        return problem if self.shares_laws else problem.spelled_out
+
+    def objection(self, problem: Problem, policy: PolicyKind) -> str | None:
+        """As `refusal`, for a problem in any form. It is spelled out only if the method may then take it."""
+        if not self.shares_laws and problem.model.process.sharing:
+            with suppress(SharedLawsError):
+                if reason := self.refusal(problem, policy):
+                    return reason
+        try:
+            return self.refusal(self.posed(problem), policy)
+        except LimitError as error:
+            return f"it needs more room. {error}".rstrip(".")
 
     @abstractmethod
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:

@@ -54,7 +54,7 @@ class Store:
 
 
 def _model_digest(model: Model) -> str:
-    signals = {name: model.column(name) for name in model.signals}
+    signals = {name: model.amounts(name) for name in model.signals}
     labels = [repr(model.states), repr(model.actions), model.initial, model.absorbing, model.state_sets]
     return _digest([model.process, model.duration, model.shape, signals, labels])
 

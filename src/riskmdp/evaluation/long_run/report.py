@@ -28,7 +28,7 @@ def long_run(problem: Problem, policy: PolicyLike) -> "LongRun":
     """
     if not isinstance(problem, Problem) or problem.horizon != "average":
         raise ProblemError("long_run needs a Problem with horizon='average'.")
-    table = as_policy(problem, policy)
+    table, problem = as_policy(problem, policy), problem.spelled_out
     if not isinstance(table, MarkovPolicy) or chain_of(problem, table).settled:
         raise PolicyError("long_run needs a policy and rows that are the same at every stage. `evaluate` takes any.")
     report = LongRun(problem, table)

@@ -68,6 +68,7 @@ def table_entries(policy: MarkovPolicy) -> Iterator[Entries]:
 
 def reached_entries(problem: Problem, policy: Policy) -> Iterator[Entries]:
     """For a policy with memory: the chance of each action, among the runs that are in a state at a stage."""
+    problem = problem.spelled_out
     chain, width = chain_of(problem, policy), len(problem.model.actions)
     process, mass = chain.process, chain.enter(problem.reduction.start(problem.terms[0]))
     action_of = process.action[owners(process.outcome_start)]

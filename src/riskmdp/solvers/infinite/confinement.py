@@ -100,7 +100,7 @@ def _keeping(program: Program, kept: Flags) -> Program:
     )
 
     def cut(channel: Channel) -> Channel:
-        return replace(channel, step=channel.step[outcome], faster=tuple(map(cut, channel.faster)))
+        return replace(channel, drawn=channel.step[outcome], faster=tuple(map(cut, channel.faster)))
 
     objective, *constraints = (
         replace(goal, parts=tuple(replace(part, channel=cut(part.channel)) for part in goal.parts))

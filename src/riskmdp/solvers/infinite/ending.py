@@ -87,7 +87,7 @@ def _time_to_rest(best: Optimum, share: float) -> int:
 def _mild_on_all(parts: Sequence[Part]) -> Channel:
     """The sum of their means, each in units of its largest step. A visit's step counts only where it is bad."""
     means = [
-        replace(part.channel, aversion=0.0, step=np.maximum(part.channel.step, 0), terminal=0 * part.channel.terminal)
+        replace(part.channel, aversion=0.0, drawn=np.maximum(part.channel.step, 0), terminal=0 * part.channel.terminal)
         if part.channel.discount == 1
         else replace(part.channel, aversion=0.0)
         for part in parts

@@ -77,7 +77,7 @@ def _bound(problem: Problem, policy: PolicyLike) -> tuple[Landscape, Floats]:
         raise ProblemError(f"A Problem is needed, not {quote(problem)}.")
     if reason := outside_finite_expectations(problem):
         raise UnsupportedError(f"The theory of forward and backward factors does not apply: {reason}.")
-    table = as_policy(problem, policy)
+    table, problem = as_policy(problem, policy), problem.spelled_out
     if not isinstance(table, MarkovPolicy):
         raise PolicyError("Only a Markov policy has forward and backward factors, and this one has memory.")
     limits.require("rows", unrolled_edges(problem.reduction.process, problem.stages or 0), "Horizon × outcomes")

@@ -78,8 +78,9 @@ def frontier(
             stated, axes = getattr(term, vary), (str(tracer.risk), str(tracer.mean))
             given = given or tracer.values(points or _POINTS)
         else:
-            family = Family(problem, f"constraint.{constraint}.limit", method, bracket, show)
             recursion = _recursion(problem, bracket, method)
+            posed = recursion.posed(problem) if recursion else problem
+            family = Family(posed, f"constraint.{constraint}.limit", method, bracket, show)
             if recursion and tolerance is None:
                 bracket.tolerance = 1e-4
             tracer = OnePass(family, recursion) if recursion else EachLimit(family, constraint)
@@ -107,7 +108,7 @@ def frontier(
 
 def _recursion(problem: Problem, bracket: Bracket, asked: str | Method) -> FrontierRecursion | None:
     """The frontier recursion, if it covers the problem and no other method was asked for."""
-    if bracket.policy != "history" or not in_one_pass(problem):
+    if bracket.policy != "history" or not (in_one_pass(problem) and in_one_pass(FrontierRecursion().posed(problem))):
         return None
     return (
         asked
