@@ -21,6 +21,10 @@ from riskmdp.model.process import Process, SharedLawsError
 Link = Literal["identity", "exponential", "chance"]
 Number = TypeVar("Number", float, Floats)
 
+# The logarithm that stands for a factor of 0. Its exponential is exactly 0 in double precision, and being
+# finite it needs no special case in any kernel.
+LOG_ZERO = -800.0
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:

@@ -14,7 +14,7 @@ from riskmdp.criteria.program import Program
 from riskmdp.criteria.reduction import Reduction
 from riskmdp.criteria.signals import Signal, several
 from riskmdp.criteria.steps import judged_whole
-from riskmdp.criteria.term import TAIL_MEASURES, discount_factor
+from riskmdp.criteria.term import discount_factor
 from riskmdp.errors import ProblemError
 from riskmdp.model import Model
 from riskmdp.model.model import Start
@@ -100,7 +100,36 @@ class Problem:
 
     @property
     def has_tail_measure(self) -> bool:
-        return any(term.measure in TAIL_MEASURES for term in self.terms)
+        return any(term.measure.is_tail for term in self.terms)
+
+    @property
+    def has_program(self) -> bool:
+        """Whether it reduces to channels, for the methods that take a `program`."""
+        return self.horizon != "average" and not self.has_tail_measure and not self.is_blend
+
+    @property
+    def is_blend(self) -> bool:
+        """Whether it takes the method for blends of measures, since it has one of these:
+
+        a weight on a measure that is not an expectation; a chance, a variance or a utility; two tail measures; or
+        CVaR or VaR beside anything but means.
+        """
+        others = [term.measure for term in self.terms if not term.is_additive]
+        return (
+            not all(criterion.is_plain for criterion, _ in self.criteria)
+            or not all(measure.has_channel or measure.is_tail for measure in others)
+            or sum(measure.is_tail for measure in others) > 1
+            or (len(others) > 1 and any(measure.needs_memory for measure in others))
+        )
+
+    @property
+    def default_policy(self) -> Literal["markov", "history"]:
+        return "history" if self.is_blend or any(term.measure.needs_memory for term in self.terms) else "markov"
+
+    @property
+    def default_tolerance(self) -> float:
+        combined = len(self.terms) > 1 and not all(term.is_additive for term in self.terms)
+        return 1e-4 if combined or self.has_tail_measure or self.is_blend else 1e-6
 
     @property
     def starts_uniformly(self) -> bool:
@@ -136,9 +165,9 @@ class Problem:
 
     @cached_property
     def program(self) -> Program:
-        """The problem as channels. It must have totals, finite or infinite, and no tail measure."""
+        """The problem as channels. It must have totals, finite or infinite, and only measures that reduce."""
         assert self.horizon != "average"
-        assert not self.has_tail_measure
+        assert all(term.measure.has_channel for term in self.terms)
         objective, *constraints = (self.reduction.goal(criterion, sign) for criterion, sign in self.criteria)
         levels = tuple(each.sign * each.limit for each in self.constraints)
         return Program(self.reduction.process, self.stages, objective, tuple(constraints), levels)
@@ -153,12 +182,11 @@ class Problem:
             if not isinstance(constraint, Constraint):
                 raise ProblemError(f"subject_to takes `criterion <= limit` or `>= limit`, not {quote(constraint)}.")
         for criterion, sign in self.criteria:
-            term = criterion.terms[0]
-            if term.measure in TAIL_MEASURES and sign != term.side:
-                allowed = (
-                    "a cost can be minimised or capped" if term.side > 0 else "a reward can be maximised or floored"
+            criterion.check_direction(sign)
+            if self.horizon == "average" and not criterion.is_plain:
+                raise ProblemError(
+                    f"{criterion}: in a long-run average, only mean, downside and semivariance take weights and add up."
                 )
-                raise ProblemError(f"{term}: a tail measure of {allowed}, and not the other way.")
         if self.horizon == "average":
             for term in self.terms:
                 if (self.discount if term.discount is None else term.discount) != 1 or term.terminal:
@@ -191,9 +219,7 @@ class Problem:
         terms = self.objective.terms
         if self.constraints or any(term.initial is not None for term in terms):
             return False
-        return all(term.is_additive for term in terms) or (
-            len(terms) == 1 and terms[0].measure not in ("cvar", "var", "evar")
-        )
+        return all(term.is_additive for term in terms) or (len(terms) == 1 and not terms[0].measure.start_matters)
 
     def _check_stages(self) -> None:
         """Every state that can be reached before the horizon needs rows for that stage."""

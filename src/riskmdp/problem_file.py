@@ -4,14 +4,14 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from riskmdp.criteria import Constraint, Cost, Criterion, Product, Reward, Term, Visit
-from riskmdp.criteria.signals import several
-from riskmdp.criteria.term import AMBIGUOUS_KEYS, PARAMETER
+from riskmdp.criteria.signals import measure_named, several
+from riskmdp.criteria.term import AMBIGUOUS_KEYS
 from riskmdp.errors import ModelError, ProblemError
 from riskmdp.formats.faults import Faults
 from riskmdp.formats.files import PathLike, kind_of, read_bytes
@@ -27,10 +27,11 @@ from riskmdp.formats.problem_document import (
     read_problem_text,
 )
 from riskmdp.formats.table_files import BINARY_SUFFIXES
+from riskmdp.measures.measure import MEASURES, parameter_keys
 from riskmdp.model import Model
 from riskmdp.model.reading import CHECKER_FORMATS, Source, read_source
 from riskmdp.problem import Problem
-from riskmdp.text import listing, printable, quote, suggestion
+from riskmdp.text import listing, printable, quote
 
 _KINDS = ("cost", "reward", "product", "visit")
 _SENSES = {"minimize": "cost", "maximize": "reward"}
@@ -139,7 +140,7 @@ def problem_document(problem: Problem, model_file: str) -> dict[str, Any]:
 
 def _overridden(document: dict[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
     """A new signal keeps the objective's measure, and a new measure keeps its parameter if it takes the same."""
-    changes = {key: value for key, value in flags.items() if key == "measure" or key in PARAMETER.values()}
+    changes = {key: value for key, value in flags.items() if key == "measure" or key in parameter_keys()}
     signals = {sense: flags[sense] for sense in _SENSES if sense in flags}
     document = document | {key: value for key, value in flags.items() if key not in changes | signals}
     stated = [sense for sense in _SENSES if sense in document]
@@ -155,11 +156,11 @@ def _overridden(document: dict[str, Any], flags: Mapping[str, Any]) -> dict[str,
         term = {}
     for sense, signal in signals.items():
         if folded(str(term.get(_SENSES[sense]))) != folded(signal) or _SENSES[sense] not in term:
-            term = {key: term[key] for key in term if key in ("measure", "per", *PARAMETER.values())}
+            term = {key: term[key] for key in term if key in ("measure", "per", *parameter_keys())}
             term[_SENSES[sense]] = signal
     if "measure" in changes:
-        kept = PARAMETER.get(changes["measure"])
-        stale = {*PARAMETER.values(), "per"} - {kept, "per" if kept == "target" else None}
+        kind = measure_named(changes["measure"])
+        stale = {*parameter_keys(), "per"} - {kind.key, "per" if kind.judges_steps else None}
         term = {key: value for key, value in term.items() if key not in stale}
     return document | {next(iter(signals or stated)): term | changes}
 
@@ -191,31 +192,27 @@ def _criterion(keys: TermKeys) -> Criterion:
     if kinds[0] in ("product", "visit"):
         return Product(subject, **given) if kinds[0] == "product" else Visit(subject, **given)
     measure = given.pop("measure", "mean")
-    if measure not in PARAMETER:
-        raise ProblemError(f"{quote(measure)} is not a measure.{suggestion(measure, PARAMETER)}")
-    key = PARAMETER[measure]
-    for other in (name for name in given if name != key and name in PARAMETER.values()):
-        takers = " or ".join(quote(name) for name in PARAMETER if PARAMETER[name] == other)
+    key = measure_named(measure).key
+    for other in (name for name in given if name != key and name in parameter_keys()):
+        takers = " or ".join(quote(name) for name, kind in MEASURES.items() if kind.key == other)
         raise ProblemError(
             f"{quote(other)} does not apply to the measure {quote(measure)}. It needs measure = {takers}."
         )
     parameter = given.pop(key) if key in given else None
-    per = given.pop("per", "step") if key == "target" else "step"
+    per = given.pop("per", "step") if MEASURES[measure].judges_steps else "step"
     return (Cost if kinds[0] == "cost" else Reward)(subject or None).measure(measure, parameter, given, per)
 
 
 def _term_keys(term: Term) -> dict[str, Any]:
     keys: dict[str, Any]
-    if term.measure == "visit":
+    if not term.columns:
         keys = {"visit": [str(state) for state in term.states]}
-    elif term.measure == "product":
+    elif term.measure.multiplies:
         keys = {"product": term.column}
     else:
-        keys = {"cost" if term.side > 0 else "reward": term.column or "", "measure": term.measure}
-        if key := PARAMETER[term.measure]:
-            keys[key] = getattr(term, key)
+        keys = {"cost" if term.side > 0 else "reward": term.column or "", "measure": term.measure.name}
+        keys |= {name: x for name, x in asdict(term.measure).items() if name != "side" and (name, x) != ("per", "step")}
     optional = {
-        "per": term.per if term.per != "step" else None,
         "weight": term.weight if term.weight != 1 else None,
         "per_time": term.per_time,
         "discount": term.discount,

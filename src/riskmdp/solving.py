@@ -61,12 +61,11 @@ def new_bracket(
     if not isinstance(problem, Problem):
         raise ProblemError(f"A Problem is needed, not {quote(problem)}. Read a file with read_problem.")
     if policy is None:
-        policy = "history" if any(term.measure in ("cvar", "var") for term in problem.terms) else "markov"
+        policy = problem.default_policy
     if policy not in get_args(PolicyKind):
         raise ProblemError(f"There is no kind of policy {quote(policy)}.{suggestion(policy, get_args(PolicyKind))}")
     if tolerance is None:
-        combined = len(problem.terms) > 1 and not all(term.is_additive for term in problem.terms)
-        tolerance = 1e-4 if combined or problem.has_tail_measure else 1e-6
+        tolerance = problem.default_tolerance
     if not 0 < finite(tolerance, "tolerance") < 1:
         raise ProblemError(f"tolerance is a relative gap, above 0 and below 1, not {tolerance:g}.")
     if time_limit not in (None, math.inf) and finite(time_limit, "time_limit") < 0:

@@ -9,19 +9,24 @@ from riskmdp.errors import ProblemError
 
 @dataclass(frozen=True)
 class Criterion:
-    """A number that a policy earns. Expectations add up with weights; ``<=`` and ``>=`` make constraints."""
+    """A number that a policy earns. Criteria add up with weights; ``<=`` and ``>=`` make constraints."""
 
     terms: tuple[Term, ...]
 
     __array_ufunc__ = None  # so that a NumPy number on the left defers to the methods below
 
-    def __post_init__(self) -> None:
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one term without a weight, or a sum of expectations."""
+        alone = len(self.terms) == 1 and self.terms[0].weight == 1
+        return alone or all(term.measure.is_expectation for term in self.terms)
+
+    def check_direction(self, sign: int) -> None:
+        """Refuse a term that cannot be pushed the way that making `sign` × the criterion small pushes it."""
         for term in self.terms:
-            if not term.is_expectation and (len(self.terms) > 1 or term.weight != 1):
-                raise ProblemError(
-                    f"Only expectations take weights and add up, and {term} is not one. Make it the whole "
-                    "objective or a constraint of its own, or use `exponential` in the sum."
-                )
+            direction = sign if term.weight > 0 else -sign
+            if term.weight and (reason := term.measure.refusal(direction, self.is_plain)):
+                raise ProblemError(f"{term}: {reason}.{' Here its weight is negative.' * (term.weight < 0)}")
 
     def __add__(self, other: "Criterion") -> "Criterion":
         if not isinstance(other, Criterion):

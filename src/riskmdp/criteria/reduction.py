@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Indices, owners
-from riskmdp.channels import Channel, Goal, Part, merged
+from riskmdp.channels import LOG_ZERO, Channel, Goal, Part, merged
 from riskmdp.criteria.criterion import Criterion
 from riskmdp.criteria.steps import accrues_over_random_time, step_amounts
 from riskmdp.criteria.term import Term, finite
@@ -18,10 +18,6 @@ from riskmdp.model.model import Start
 from riskmdp.model.process import NO_ACTION
 from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.text import quote
-
-# The logarithm that stands for a factor of 0. Its exponential is exactly 0 in double precision, and being
-# finite it needs no special case in any kernel.
-LOG_ZERO = -800.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +35,19 @@ class Reduction:
         return self.model.process.close(self.absorbing)
 
     def goal(self, criterion: Criterion, sign: int) -> Goal:
-        """`sign` × `criterion`, which holds no tail measure."""
+        """`sign` × `criterion`, whose measures all reduce to channels."""
         parts = tuple(self._part(term, sign * term.weight) for term in criterion.terms if term.weight)
         if not parts:
-            parts = (Part(self.in_states(np.zeros(self.process.size), criterion.terms[0], 0.0, self.discount)),)
+            parts = (Part(self.in_states(np.zeros(self.process.size), criterion.terms[0], self.discount)),)
         return Goal(merged(parts), sign, self.floor(criterion))
 
-    def total(self, term: Term, aversion: float = 0.0) -> Channel:
-        """The discounted total of the term's steps, in the user's sign."""
+    def total(self, term: Term) -> Channel:
+        """The term's total, in the user's sign: of its discounted steps, its visits, or its factors' logarithms."""
         model, process = self.model, self.process
+        if not term.columns:
+            return self.in_states(self.visited(term).astype(float), term, 1.0)
+        if term.measure.multiplies:
+            return self._log_factors(term)
         if not term.is_additive and accrues_over_random_time(model, term):
             raise UnsupportedError(
                 f"{term}: {quote(term.per_time)} accrues over holding times that are random. That risk is "
@@ -64,15 +64,15 @@ class Reduction:
                 sure = np.where(process.action == NO_ACTION, terminal[process.owner], sure)
         columns = term.columns + ("duration",) * (model.duration is not None and term.per_time is not None)
         discount = self.discount if term.discount is None else term.discount
-        return Channel(aversion, discount, drawn, terminal, self.start(term), columns, sure=sure)
+        return Channel(0.0, discount, drawn, terminal, self.start(term), columns, sure=sure)
 
-    def in_states(self, values: Floats, term: Term, aversion: float, discount: float) -> Channel:
+    def in_states(self, values: Floats, term: Term, discount: float) -> Channel:
         """The total of a value for each state that the process is in, the last one too."""
         process = self.process
         if process.sharing is None:
-            return Channel(aversion, discount, values[self.source], values, self.start(term))
+            return Channel(0.0, discount, values[self.source], values, self.start(term))
         drawn = np.zeros(len(process.next_state))
-        return Channel(aversion, discount, drawn, values, self.start(term), sure=values[process.owner])
+        return Channel(0.0, discount, drawn, values, self.start(term), sure=values[process.owner])
 
     def terminal(self, term: Term) -> Floats:
         values = np.zeros(self.process.size)
@@ -123,27 +123,15 @@ class Reduction:
         return np.asarray(self.process.next_state == self.process.sink)
 
     def _typical(self, term: Term) -> float:
-        if term.measure in ("visit", "downside"):
-            return 1.0
-        if term.measure in ("product", "exponential"):
-            return 0.0  # never negative, and evaluated to relative precision however small
-        size = max(map(self.model.typical, term.columns)) or max(map(abs, (term.terminal or {}).values()), default=0)
-        return size**2 if term.measure == "semivariance" else size
+        size = max(map(self.model.typical, term.columns), default=0.0)
+        return term.measure.typical(size or max(map(abs, (term.terminal or {}).values()), default=0.0))
 
     def _part(self, term: Term, weight: float) -> Part:
         """`weight` × `term`, turned so that the weight is positive."""
-        if term.measure == "visit":
-            inside = np.where(self.visited(term), -LOG_ZERO, 0.0)
-            part = Part(self.in_states(inside, term, -1.0, 1.0), abs(weight), "chance")
-        elif term.measure == "product":
-            part = Part(self._product(term), abs(weight), "exponential")
-        elif term.measure == "exponential":
-            part = Part(self.total(term, 1.0).scaled(term.coefficient), abs(weight), "exponential")
-        else:
-            part = Part(self.total(term, term.side * term.aversion), abs(weight))
-        return part if weight > 0 else Part(-part.channel, part.weight, part.link)
+        part = term.measure.part(self.total(term))
+        return Part(part.channel if weight > 0 else -part.channel, abs(weight) * part.weight, part.link)
 
-    def _product(self, term: Term) -> Channel:
+    def _log_factors(self, term: Term) -> Channel:
         factor = self.process.lift(self.model.column(term.columns[0]), 1.0)
         if factor.min() < 0:
             law = np.searchsorted(self.process.law_start, factor.argmin(), side="right") - 1
@@ -156,4 +144,4 @@ class Reduction:
         logs = np.log(np.where(factor > 0, factor, 1.0))
         logs[factor == 0] = LOG_ZERO - self.stages * max(logs.max(), 0)  # no other factors can undo it
         terminal, sure = np.zeros(self.process.size), self.process.lift_sure(None)
-        return Channel(1.0, 1.0, logs, terminal, self.start(term), term.columns, sure=sure)
+        return Channel(0.0, 1.0, logs, terminal, self.start(term), term.columns, sure=sure)

@@ -1,12 +1,15 @@
 """The words in which users name criteria."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NoReturn, TypedDict, Unpack
 
 from riskmdp.criteria.criterion import Criterion
-from riskmdp.criteria.term import AMBIGUOUS_KEYS, PARAMETER, Term, discount_factor, finite
+from riskmdp.criteria.term import AMBIGUOUS_KEYS, Term, discount_factor, finite
 from riskmdp.errors import ProblemError
+from riskmdp.measures import MEASURES, Measure
+from riskmdp.measures.product import MeanProduct
+from riskmdp.measures.visit import VisitChance
 from riskmdp.model.model import Start
 from riskmdp.text import quote, suggestion
 
@@ -76,27 +79,47 @@ class Signal:
         """The mean sum of the squared amounts by which steps are worse than `target`."""
         return self.measure("semivariance", target, options, per)
 
-    def measure(self, name: str, parameter: float | None, options: Mapping[str, Any], per: str = "step") -> Criterion:
-        """Any measure by its name, for problem files and flags. Not part of the public interface."""
-        key = PARAMETER[name]
-        fields = self._options | _checked(options, Options, key)
+    def chance(self, *, worse_than: float = _REQUIRED, **options: Unpack[Options]) -> Criterion:
+        """The chance that the total is strictly worse than `worse_than`: above it for a cost, below it for a reward.
+
+        A total that equals it but for rounding is not worse. ``Cost("lost").chance(worse_than=60) <= 0.05`` allows
+        at most a 5% chance of losing more than 60.
+        """
+        return self.measure("chance", worse_than, options)
+
+    def variance(self, **options: Unpack[Options]) -> Criterion:
+        """The variance of C, to minimise or cap, as in ``maximize=profit.mean() - 0.01 * profit.variance()``."""
+        return self.measure("variance", None, options)
+
+    def utility(self, *, points: Iterable[Sequence[float]] = _REQUIRED, **options: Unpack[Options]) -> Criterion:
+        """E[u(C)], for the curve u through `points`, which are pairs of a total and its utility.
+
+        The curve is straight between the points and beyond the ends, and is the same for a cost and a reward.
+        In ``Reward("profit").utility(points=[(-1, -3), (0, 0), (1, 1)])`` a loss counts three times as much as a gain.
+        """
+        return self.measure("utility", points, options)
+
+    def measure(
+        self, name: str, parameter: Any = None, options: Mapping[str, Any] | None = None, per: str = "step"
+    ) -> Criterion:
+        """Any registered measure by its name, as problem files and flags give it: ``measure("cvar", 0.05)``."""
+        kind, options = measure_named(name), options or {}
+        fields = self._options | _checked(options, Options, kind.key)
         if not all(isinstance(x, str | None) for x in (self._column, fields.get("per_time"))):
             raise ProblemError("A cost or a reward is named by its column, as text.")
         if self._column is None and "per_time" not in fields:
             raise ProblemError("A cost or a reward needs a column, a per_time column, or both.")
-        if key is not None:
-            if parameter is None:
-                raise ProblemError(f"The measure {quote(name)} needs {quote(key)}.")
-            fields[key] = finite(parameter, key)
-        if key == "tail":
-            _check_tail(name, fields[key])
-        if key == "target":
-            if per not in ("step", "time"):
-                raise ProblemError(f"per must be 'step' or 'time', not {quote(per)}.")
+        if kind.key is not None and parameter is None:
+            raise ProblemError(f"The measure {quote(name)} needs {quote(kind.key)}.")
+        parameters = {} if kind.key is None else {kind.key: parameter}
+        if kind.judges_steps:
             if options.get("terminal") is not None:
                 raise ProblemError(f"The measure {quote(name)} judges steps, and a terminal value is not a step.")
-            fields |= {"per": per, "terminal": None}
-        return Criterion((Term(name, self._column, self.side, **fields),))
+            parameters["per"], fields["terminal"] = per, None
+        measure = kind(**parameters, side=self.side)
+        if doubt := measure.doubt():
+            warnings.warn(doubt, stacklevel=3)
+        return Criterion((Term(measure, self._column, **fields),))
 
     def __le__(self, limit: object) -> NoReturn:
         raise ProblemError(f"Say which measure of {self!r} is meant, as in {self!r}.mean().")
@@ -123,14 +146,20 @@ class Product(Criterion):
     """E[∏ signal], over the steps of a run. No factor may be negative."""
 
     def __init__(self, column: str, **setting: Unpack[Setting]) -> None:
-        super().__init__((Term("product", column, **_undiscounted(setting, "A product")),))
+        super().__init__((Term(MeanProduct(), column, **_undiscounted(setting, "A product")),))
 
 
 class Visit(Criterion):
     """The chance of being in one of `states` at some stage, the first and the last included."""
 
     def __init__(self, states: Iterable[Hashable] | Hashable, **setting: Unpack[Setting]) -> None:
-        super().__init__((Term("visit", states=several(states), **_undiscounted(setting, "A visit")),))
+        super().__init__((Term(VisitChance(), states=several(states), **_undiscounted(setting, "A visit")),))
+
+
+def measure_named(name: str) -> type[Measure]:
+    if name not in MEASURES:
+        raise ProblemError(f"{quote(name)} is not a measure.{suggestion(name, MEASURES)}")
+    return MEASURES[name]
 
 
 def several(states: Iterable[Hashable] | Hashable) -> tuple[Hashable, ...]:
@@ -164,14 +193,3 @@ def _undiscounted(setting: Mapping[str, Any], what: str) -> dict[str, Any]:
     if fields.pop("discount", 1) != 1:
         raise ProblemError(f"{what} is not a total of signals, so a discount does not apply to it.")
     return fields
-
-
-def _check_tail(measure: str, tail: float) -> None:
-    if not 0 < tail <= 1 or (measure == "var" and tail == 1):
-        interval = "above 0 and below 1" if measure == "var" else "above 0 and at most 1"
-        raise ProblemError(f"tail must be {interval}, not {tail:g}. The worst 5% of runs is tail = 0.05.")
-    if tail > 0.5:
-        warnings.warn(
-            f"tail = {tail:g} is the worst {tail:.0%} of runs. If it is a confidence level, use tail = {1 - tail:g}.",
-            stacklevel=4,
-        )

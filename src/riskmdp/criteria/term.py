@@ -1,26 +1,15 @@
 """One measure of one signal: the unit that criteria are summed from."""
 
-import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from numbers import Real
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any
 
 from riskmdp.errors import ProblemError
+from riskmdp.measures import Entropic, Mean, Measure
+from riskmdp.measures.measure import finite as finite
+from riskmdp.measures.tail import TailMeasure
 from riskmdp.model.model import Start
 from riskmdp.text import listing, printable, quote
-
-EXPECTATIONS = ("mean", "exponential", "downside", "semivariance", "product", "visit")
-TAIL_MEASURES = ("cvar", "var", "evar", "nested_cvar")
-PARAMETER = {
-    "mean": None,
-    "entropic": "aversion",
-    "exponential": "coefficient",
-    "downside": "target",
-    "semivariance": "target",
-    **dict.fromkeys(TAIL_MEASURES, "tail"),
-}
-"""The measures of a cost or a reward, and the key that each one needs."""
 
 AMBIGUOUS_KEYS = {
     "alpha": "For a confidence level such as 0.95, use tail = 1 − alpha; for a tail such as 0.05, tail = alpha.",
@@ -35,17 +24,11 @@ AMBIGUOUS_KEYS = {
 
 @dataclass(frozen=True)
 class Term:
-    """Only the fields that the measure uses are set."""
+    """A measure, and what it is taken of: a column, a per_time column or both, or else the visits to `states`."""
 
-    measure: str
+    measure: Measure
     column: str | None = None
-    side: int = 1  # +1 for a cost, which is bad when high; −1 for a reward
     weight: float = 1.0
-    aversion: float = 0.0
-    tail: float = 1.0
-    coefficient: float = 0.0
-    target: float = 0.0
-    per: Literal["step", "time"] = "step"
     states: tuple[Hashable, ...] = ()
     terminal: Mapping[Any, float] | None = None
     per_time: str | None = None
@@ -53,15 +36,26 @@ class Term:
     initial: Start | None = None
 
     @property
-    def is_expectation(self) -> bool:
-        return self.measure in EXPECTATIONS
+    def side(self) -> int:
+        """+1 for a cost, which is bad when high; −1 for a reward."""
+        return self.measure.side
+
+    @property
+    def aversion(self) -> float:
+        return self.measure.aversion if isinstance(self.measure, Entropic) else 0.0
+
+    @property
+    def tail(self) -> float:
+        return self.measure.tail if isinstance(self.measure, TailMeasure) else 1.0
 
     @property
     def is_additive(self) -> bool:
-        """Whether this is the mean of a sum over the steps."""
-        return self.measure in ("mean", "downside", "semivariance") or (
-            self.measure == "entropic" and not self.aversion
-        )
+        return self.measure.is_additive
+
+    @property
+    def mean(self) -> "Term":
+        """The mean of the same signal."""
+        return replace(self, measure=Mean(side=self.side))
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -69,29 +63,14 @@ class Term:
 
     def __str__(self) -> str:
         """The term in words, without its weight."""
-        if self.measure == "visit":
-            words = f"chance of visiting {listing(self.states, 3)}"
-        else:
-            parts = [self.column] * (self.column is not None) + [f"{self.per_time} per time"] * bool(self.per_time)
-            name = {"cvar": "CVaR", "var": "VaR", "evar": "EVaR", "nested_cvar": "nested CVaR"}
-            words = f"{name.get(self.measure, self.measure)} {printable(' + '.join(map(str, parts)))}"
-        key = PARAMETER.get(self.measure)
-        settings = [f"{key} {getattr(self, key):g}{' per time' * (self.per == 'time')}"] if key else []
+        parts = [self.column] * (self.column is not None) + [f"{self.per_time} per time"] * bool(self.per_time)
+        subject = printable(" + ".join(map(str, parts))) if parts else listing(self.states, 3)
+        words, settings = f"{self.measure.title or self.measure.name} {subject}", self.measure.settings()
         if self.discount is not None:
             settings.append(f"discount {self.discount:g}")
         if self.initial is not None:
             settings.append("own start" if isinstance(self.initial, Mapping) else f"from {quote(self.initial)}")
         return f"{words} ({', '.join(settings)})" if settings else words
-
-
-def finite(value: object, name: str) -> float:
-    """`value` as a float, if it is a finite number."""
-    try:
-        if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
-            return float(value)
-    except OverflowError:
-        pass
-    raise ProblemError(f"{name} must be a finite number, not {quote(value)}.")
 
 
 def discount_factor(value: object) -> float:

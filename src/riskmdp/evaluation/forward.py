@@ -16,9 +16,9 @@ from riskmdp import clock
 from riskmdp.arrays import Flags, Floats, Indices, Offsets, owners
 from riskmdp.channels import Channel
 from riskmdp.errors import UnsupportedError
-from riskmdp.evaluation.distribution import Distribution
 from riskmdp.evaluation.remainder import cancellation, stages_that_count
 from riskmdp.kernels.clusters import CHANCE, HIGH, LOW, MEAN, VARIANCE, advance
+from riskmdp.measures.distribution import Distribution
 from riskmdp.policies import Chain
 
 WORK = 30_000_000  # clusters × edges, over all stages
@@ -85,20 +85,19 @@ def distribution_of(chain: Chain, total: Channel, horizon: int | None, work: flo
         step = total.discount**stage * total.step[layer.outcome]
         clusters = clusters.moved(_Edges(layer.start, layer.target, layer.probability, step), work / stages)
 
-    state, unseen = chain.layer(stages).state, 0.0
+    state = chain.layer(stages).state
     last = np.zeros(len(state))
     if ending:
         going = ending.earning[clusters.node]
         clusters.rows[going, LOW], clusters.rows[going, HIGH] = -np.inf, np.inf
-        unseen = float(clusters.rows[going, CHANCE].sum()) * ending.rest
     elif horizon is not None:
         last = total.discount**stages * total.terminal[state]
     # A last step gathers the nodes. Runs that have not ended stay apart, or their doubt would spread.
     target = ending.earning.astype(np.int32) if ending else np.zeros(len(state), np.int32)
     rows = clusters.moved(_Edges(np.arange(len(state) + 1), target, np.ones(len(state)), last), work / stages).rows
     rows = _tidied(rows, total)
-    chances = rows[:, CHANCE] / rows[:, CHANCE].sum()
-    return Distribution(rows[:, MEAN], chances, rows[:, LOW], rows[:, HIGH], rows[:, VARIANCE], unseen)
+    chances, rest = rows[:, CHANCE] / rows[:, CHANCE].sum(), ending.rest if ending else 0.0
+    return Distribution(rows[:, MEAN], chances, rows[:, LOW], rows[:, HIGH], rows[:, VARIANCE], rest)
 
 
 def _tidied(rows: Floats, total: Channel) -> Floats:
@@ -122,7 +121,7 @@ class _Absorption:
 
     earning: Flags  # by node of the last layer: whether some step other than 0 can still come
     stages: int  # after which the chance of being at such a node is far below rounding
-    rest: float  # at least the mean size of what comes after such a node
+    rest: float  # at least the root mean square of what comes after such a node
 
     @classmethod
     def of(cls, chain: Chain, total: Channel) -> "_Absorption":

@@ -7,17 +7,17 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from riskmdp.criteria import Constraint, Criterion
+from riskmdp.criteria import Constraint, Criterion, Term
 from riskmdp.criteria.program import allowance
 from riskmdp.criteria.signals import Signal
-from riskmdp.criteria.term import PARAMETER, TAIL_MEASURES
 from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
 from riskmdp.evaluation import finite, infinite, long_run, tails
-from riskmdp.evaluation.distribution import Distribution
 from riskmdp.evaluation.forward import WORK, distribution_of
 from riskmdp.evaluation.score import Score
 from riskmdp.formats.files import PathLike
 from riskmdp.formats.table import Table
+from riskmdp.measures import CVaR, Total
+from riskmdp.measures.distribution import Distribution
 from riskmdp.policies import Chain, Policy, load_policy
 from riskmdp.policies.tables import policy_of_dict, policy_of_function, policy_of_table
 from riskmdp.problem import Problem
@@ -78,11 +78,11 @@ class Evaluation:
         if not isinstance(of, Signal | Criterion | None):
             raise ProblemError(f"A distribution is of a cost or a reward, such as Cost('cost'), not {quote(of)}.")
         terms = problem.terms if of is None else (of.mean() if isinstance(of, Signal) else of).terms
-        term = next((term for term in terms if term.measure in PARAMETER), None)
+        term = next((term for term in terms if term.measure.is_of_total), None)
         if term is None:
             raise ProblemError("A product or a visit has no total. Name one, as in distribution(Cost('cost')).")
-        alone = replace(problem, minimize=Criterion((replace(term, measure="mean"),)), maximize=None, subject_to=())
-        total = alone.reduction.total(term if term.measure in TAIL_MEASURES else replace(term, measure="cvar"))
+        alone = replace(problem, minimize=Criterion((term.mean,)), maximize=None, subject_to=())
+        total = alone.reduction.total(replace(term, measure=CVaR(1.0)))  # more than a mean: it refuses random times
         return distribution_of(chain_of(alone, policy), total, problem.stages)
 
     def __str__(self) -> str:
@@ -111,25 +111,29 @@ def evaluation_of(problem: Problem, measured: Sequence[Score]) -> Evaluation:
 
 def scores(problem: Problem, chain: Chain, work: float = WORK) -> list[Score]:
     """The objective, then each constraint. `work` is spent on a distribution that cannot be had exactly."""
-    if problem.stages is not None and not problem.has_tail_measure:  # all at once: each layer is built once
+    if problem.stages is not None and problem.has_program:  # all at once: each layer is built once
         goals = problem.program.goals
         return [
             Score(goal.sign * value)
             for goal, value in zip(goals, finite.goal_values(chain, goals, problem.stages), strict=True)
         ]
-    measured = []
-    for criterion, sign in problem.criteria:
-        if problem.horizon == "average":
-            measured.append(long_run.score(problem, chain, criterion, sign))
-        elif criterion.terms[0].measure in TAIL_MEASURES:
-            measured.append(tails.score(problem, chain, criterion, sign, work))
-        elif problem.stages is None:
-            measured.append(infinite.score(problem, chain, criterion, sign))
-        else:
-            measured.append(
-                Score(sign * finite.goal_values(chain, [problem.reduction.goal(criterion, sign)], problem.stages)[0])
-            )
-    return measured
+    if problem.horizon == "average":
+        return [long_run.score(problem, chain, criterion, sign) for criterion, sign in problem.criteria]
+    total_of = tails.shared(lambda term: tails.ChainTotal(problem, chain, term, work))
+    return [_score(problem, chain, criterion, sign, total_of) for criterion, sign in problem.criteria]
+
+
+def _score(problem: Problem, chain: Chain, criterion: Criterion, sign: int, total_of: Callable[[Term], Total]) -> Score:
+    """The terms that reduce to channels go together, and the others through their totals."""
+    reducing = Criterion(tuple(term for term in criterion.terms if term.measure.has_channel))
+    others = Criterion(tuple(term for term in criterion.terms if not term.measure.has_channel))
+    parts = [tails.score(problem, others, sign, total_of)] if others.terms else []
+    if reducing.terms and problem.stages is None:
+        parts.append(infinite.score(problem, chain, reducing, sign))
+    elif reducing.terms and problem.stages is not None:
+        goal = problem.reduction.goal(reducing, sign)
+        parts.append(Score(sign * finite.goal_values(chain, [goal], problem.stages)[0]))
+    return Score(sum(part.value for part in parts), all(part.exact for part in parts))
 
 
 def chain_of(problem: Problem, policy: PolicyLike) -> Chain:

@@ -1,9 +1,9 @@
-"""Tail measures of the total. Within this file totals are turned, so that high is bad."""
+"""Any measure of a total, on a chain. Within this file totals are turned, so that high is bad."""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -13,29 +13,101 @@ from riskmdp.criteria.program import relative_gap
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation import finite, infinite
 from riskmdp.evaluation.forward import WORK, distribution_of
+from riskmdp.evaluation.infinite.chains import no_limit
 from riskmdp.evaluation.remainder import cancellation, stages_that_count
 from riskmdp.evaluation.score import Score
 from riskmdp.kernels.nested import tail_mean, tail_means
-from riskmdp.numerics.tolerances import FLOOR
+from riskmdp.measures import Bounds, Entropic, EVaR, Total
+from riskmdp.measures.distribution import Distribution
+from riskmdp.numerics.tolerances import EXACT, FLOOR
 from riskmdp.policies import Chain
 from riskmdp.problem import Problem
 
-_EXACT = 1e-9  # the relative gap between two bounds on a value, within which it counts as known
 _KEPT_EDGES = 20_000_000  # of a chain whose layers are worth keeping between passes
-_WORST = 1e150  # an aversion at which only the worst case counts
-_FLAT = 1e-12  # of an EVaR: a premium log(1 / tail) / aversion below this has no more to give
+_WORST = 1e150  # an aversion, times the mean, at which only the worst case counts
 
 
-def score(problem: Problem, chain: Chain, criterion: Criterion, sign: int, work: float = WORK) -> Score:
-    (term,) = criterion.terms
-    if term.measure == "evar":
-        return entropic_value_at_risk(problem, chain, term)[0]
-    total = turned_total(problem, term)
-    if term.measure == "nested_cvar":
-        return Score(sign * _nested(chain, total, problem.stages, term.tail))
-    distribution = distribution_of(chain, total, problem.stages, work)
-    low, high = (distribution.tail_mean if term.measure == "cvar" else distribution.value_at_risk)(term.tail)
-    return Score(sign * high, relative_gap(high, low, problem.reduction.floor(criterion) / FLOOR) <= _EXACT)
+@dataclass(eq=False)
+class ChainTotal:
+    """The `Total` of a term's signal on a chain. `work` is spent on a distribution that cannot be had exactly."""
+
+    problem: Problem
+    chain: Chain
+    term: Term
+    work: float = WORK
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        return distribution_of(self.chain, self._channel, self.problem.stages, self.work)
+
+    @cached_property
+    def mean(self) -> Bounds:
+        return self.entropic(0.0)
+
+    def entropic(self, aversion: float) -> Bounds:
+        if self._is_endless:
+            aversion = min(aversion, _WORST / min(max(abs(self.mean.upper), 1e-100), 1e100)) if aversion else 0.0
+            found = infinite.channel_value(self.chain, replace(self._channel, aversion=aversion))
+            if math.isnan(found.value):
+                raise no_limit(self.problem, Criterion((self.term,)), None)
+            return Bounds(found.lower, found.upper)
+        chain, total, stages = self._truncated
+        if aversion == math.inf:
+            value = _worst(chain, total, stages)
+            value = 0.0 if abs(value) < cancellation(total) else value
+        else:
+            (value,) = finite.channel_values(chain, [replace(total, aversion=aversion)], stages)
+        return Bounds(value, value)
+
+    def nested(self, tail: float) -> Bounds:
+        if self._is_endless:
+            raise UnsupportedError("Nested CVaR needs a finite horizon or a discount below 1.")
+        value = _nested(*self._truncated, tail)
+        return Bounds(value, value)
+
+    @cached_property
+    def _channel(self) -> Channel:
+        return turned_total(self.problem, self.term)
+
+    @property
+    def _is_endless(self) -> bool:
+        return self.problem.stages is None and self._channel.discount == 1
+
+    @cached_property
+    def _truncated(self) -> tuple[Chain, Channel, int]:
+        """The chain and the total, over the stages that count."""
+        chain, total = self.chain, self._channel
+        stages = stages_that_count(total, self.problem.stages)
+        if self.problem.stages is None:
+            total = replace(total, terminal=np.zeros(len(total.terminal)))
+        if min(stages, chain.settled + 1) * len(chain.layer(min(stages, chain.settled) // 2).target) <= _KEPT_EDGES:
+            chain = replace(chain, layer=cache(chain.layer))
+        return chain, total, stages
+
+
+def shared(total_of: Callable[[Term], Total]) -> Callable[[Term], Total]:
+    """The same function, but terms that differ only in their measure or weight get one `Total`."""
+    known: list[tuple[Term, Total]] = []
+
+    def once(term: Term) -> Total:
+        subject = replace(term.mean if term.measure.is_of_total and not term.measure.judges_steps else term, weight=1.0)
+        total = next((total for each, total in known if each == subject), None)
+        if total is None:
+            known.append((subject, total := total_of(term)))
+        return total
+
+    return once
+
+
+def score(problem: Problem, criterion: Criterion, sign: int, total_of: Callable[[Term], Total]) -> Score:
+    """The criterion's value on the safe side, from the total of each term."""
+    values = [term.measure.value(total_of(term)).scaled(sign * term.weight) for term in criterion.terms if term.weight]
+    return _safe(problem, criterion, sign, Bounds(sum(x.lower for x in values), sum(x.upper for x in values)))
+
+
+def _safe(problem: Problem, criterion: Criterion, sign: int, value: Bounds) -> Score:
+    """From bounds on `sign` × the criterion."""
+    return Score(sign * value.upper, relative_gap(*value, problem.reduction.floor(criterion) / FLOOR) <= EXACT)
 
 
 def turned_total(problem: Problem, term: Term) -> Channel:
@@ -46,77 +118,13 @@ def turned_total(problem: Problem, term: Term) -> Channel:
 
 def entropic_of(term: Term, aversion: float) -> Criterion:
     """The entropic measure of the same total."""
-    return Criterion((replace(term, measure="entropic", aversion=aversion, tail=1.0),))
+    return Criterion((replace(term, measure=Entropic(aversion, side=term.side)),))
 
 
 def entropic_value_at_risk(problem: Problem, chain: Chain, term: Term) -> tuple[Score, float]:
     """EVaR, and the aversion that attains it: infinite where it is the worst case."""
-    total, exact = turned_total(problem, term), []
-    unit = problem.reduction.floor(Criterion((term,))) / FLOOR
-    unit, largest = unit if unit > 1e-100 else 1.0, max(np.abs(total.step).max(), np.abs(total.terminal).max())
-    if problem.stages is None and total.discount == 1:
-
-        def entropic(aversion: float) -> float:
-            value = infinite.score(problem, chain, entropic_of(term, min(aversion, _WORST / unit)), term.side)
-            exact.append(value.exact)
-            return term.side * value.value
-    else:
-        stages = stages_that_count(total, problem.stages)
-        if problem.stages is None:
-            total = replace(total, terminal=np.zeros(len(total.terminal)))
-        if min(stages, chain.settled + 1) * len(chain.layer(min(stages, chain.settled) // 2).target) <= _KEPT_EDGES:
-            chain = replace(chain, layer=cache(chain.layer))
-
-        def entropic(aversion: float) -> float:
-            if aversion == math.inf:
-                return _worst(chain, total, stages)
-            return finite.channel_values(chain, [replace(total, aversion=aversion)], stages)[0]
-
-    value, aversion = _least_over_aversions(entropic, -math.log(term.tail), unit, largest)
-    if aversion == math.inf and abs(value) < cancellation(total):
-        value = 0.0
-    return Score(term.side * value, all(exact)), aversion
-
-
-def _least_over_aversions(
-    entropic: Callable[[float], float], radius: float, unit: float, largest: float
-) -> tuple[float, float]:
-    """The least of entropic(a) + radius / a, and where. It is convex in 1 / a, so it has one valley.
-
-    `unit` and `largest` are a typical step and the largest. Far below that one, rounding would hide the slope.
-    """
-    from scipy.optimize import minimize_scalar
-
-    if not radius:
-        return entropic(0.0), 0.0
-
-    @cache
-    def dual(position: float) -> float:
-        aversion = math.exp(position) / unit
-        return entropic(aversion) + radius / aversion
-
-    def is_flat(position: float) -> bool:
-        return radius * math.exp(-position) * unit < _FLAT * (abs(dual(position)) + unit)
-
-    first = -round(math.log(max(1e-6 * largest / unit, 1)))
-    middle, stride, farthest = first, 2, 36
-    while middle > first - farthest and (dual(middle) == math.inf or dual(middle - stride) < dual(middle)):
-        middle -= stride
-    while not is_flat(middle) and dual(middle + stride) < dual(middle):
-        middle += stride
-    if not math.isfinite(dual(middle)):
-        return dual(middle), 0.0
-    if is_flat(middle) and abs((worst := entropic(math.inf)) - dual(middle)) <= 2 * _FLAT * (abs(dual(middle)) + unit):
-        return worst, math.inf
-    ceiling = dual(middle) + 1e3 * (abs(dual(middle)) + unit)  # for ∞, and rising, so that the search turns back
-    found = minimize_scalar(
-        lambda position: min(dual(position), ceiling + (position - middle) * abs(ceiling) / 100),
-        bounds=(middle - stride, middle + stride),
-        method="bounded",
-        options={"xatol": 1e-6},
-    )
-    position = min(float(found.x), middle, key=dual)
-    return dual(position), math.exp(position) / unit
+    value, aversion = EVaR(term.tail).attained(ChainTotal(problem, chain, term))
+    return _safe(problem, Criterion((term,)), term.side, value), aversion
 
 
 def _worst(chain: Chain, total: Channel, stages: int) -> float:
@@ -128,11 +136,8 @@ def _worst(chain: Chain, total: Channel, stages: int) -> float:
     return float(values[chain.enter(total.start) > 0].max())
 
 
-def _nested(chain: Chain, total: Channel, horizon: int | None, tail: float) -> float:
-    if horizon is None and total.discount == 1:
-        raise UnsupportedError("Nested CVaR needs a finite horizon or a discount below 1.")
-    stages = stages_that_count(total, horizon)
-    values = total.terminal[chain.layer(stages).state] * (horizon is not None)
+def _nested(chain: Chain, total: Channel, stages: int, tail: float) -> float:
+    values = total.terminal[chain.layer(stages).state]
     for stage in reversed(range(stages)):
         layer = chain.layer(stage)
         following = total.step[layer.outcome] + total.discount * values[layer.target]

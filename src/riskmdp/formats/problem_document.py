@@ -67,6 +67,8 @@ class TermKeys(_Keys):
     tail: float | None = None
     coefficient: float | None = None
     target: float | None = None
+    worse_than: float | None = None
+    points: list[list[float]] | None = None
     per: str | None = None
     weight: float = 1.0
     terminal: Annotated[dict[str, float], BeforeValidator(_by_state)] | None = None

@@ -48,3 +48,12 @@ Where they cancel to almost nothing, it is a share of a thousandth of a typical 
 
 ON_A_VALUE = 1e-6
 """A function's result stands for a variable's value if it misses by this share of the smallest step between values."""
+
+STEP_TIE = 4 * EPSILON
+"""By this share of its own amounts a step may pass a target, and not be worse: 0.1 × 3 is not above 0.3."""
+
+TOTAL_TIE = 1e-12
+"""Totals this close, as a share of their size, differ only by the rounding of some thousands of additions."""
+
+EXACT = 1e-9
+"""Two proved bounds this close, as a share of their size or of a typical step, make a value known."""

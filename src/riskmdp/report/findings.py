@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from riskmdp.criteria import Criterion
-from riskmdp.criteria.term import PARAMETER
 from riskmdp.errors import Error, UnsupportedError
 from riskmdp.evaluation import Distribution, Evaluation, evaluate
 from riskmdp.policies import MarkovPolicy
@@ -19,7 +18,7 @@ from riskmdp.studies.frontiers import Frontier, frontier
 from riskmdp.studies.frontiers.attitudes import attitude
 from riskmdp.studies.frontiers.family import asking
 from riskmdp.studies.frontiers.one_pass import in_one_pass
-from riskmdp.studies.neutral import PENALTIES, neutral_problem
+from riskmdp.studies.neutral import neutral_problem
 
 _LEAST_SECONDS = 20.0  # for each further question; or as long as the solve took, if that is more
 _TOLERANCE = 1e-3  # finer than a plot shows
@@ -68,7 +67,7 @@ def findings_of(solution: Solution, show: Callable[[str], None]) -> Findings:
         if solution.policy is not None and (question := neutral_problem(problem)):
             with attempt("the comparison with the risk-neutral policy"):
                 found.comparison = _comparison(solution, question, seconds)
-        if solution.policy and problem.horizon != "average" and any(x.measure in PARAMETER for x in problem.terms):
+        if solution.policy and problem.horizon != "average" and any(x.measure.is_of_total for x in problem.terms):
             with attempt("the distribution of the total"):
                 found.totals["this policy"] = evaluate(problem, solution.policy).distribution()
                 if found.comparison:
@@ -94,7 +93,7 @@ def _comparison(solution: Solution, question: Problem, seconds: float) -> Compar
     problem, policies = solution.problem, (solution.policy, neutral.policy)
     penalties = []
     for term in problem.objective.terms:
-        if term.measure in PENALTIES and len(problem.objective.terms) > 1:
+        if term.measure.is_penalty and len(problem.objective.terms) > 1:
             alone = asking(problem, Criterion((replace(term, weight=1.0),)), 1)
             own, theirs = (evaluate(alone, policy).value for policy in policies)
             penalties.append((str(alone.objective), own, theirs))

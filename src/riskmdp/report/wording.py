@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
-from riskmdp.criteria import Term
 from riskmdp.evaluation import ConstraintValue
 from riskmdp.problem import Problem
 from riskmdp.report.findings import Comparison
@@ -130,29 +129,8 @@ def caution(solution: Solution, comparison: Comparison) -> str:
 
 def glossary(problem: Problem) -> list[tuple[str, str]]:
     """Each measure in the problem, and what it means."""
-    return list({str(term): _meaning(term) for term in problem.terms}.items())
+    return list({str(term): term.measure.meaning(quote(" + ".join(term.columns))) for term in problem.terms}.items())
 
 
 def _worse_by(value: float, other: float, problem: Problem) -> float:
     return 0.0 if math.isclose(value, other, rel_tol=1e-9) else problem.sign * (value - other)
-
-
-def _meaning(term: Term) -> str:
-    total = quote(" + ".join(term.columns))
-    worse, worst = "above" if term.side > 0 else "below", percent(term.tail)
-    weighing = "Bad runs weigh more than good ones" if term.aversion > 0 else "Good runs weigh more than bad ones"
-    meanings = {
-        "mean": f"The total of {total} along a run, on average over all runs.",
-        "entropic": f"The sure total of {total} that is as good as the gamble. "
-        + (f"{weighing}, and the more so the further the aversion is from 0." if term.aversion else "Here, the mean."),
-        "cvar": f"The average total of {total} in the worst {worst} of runs.",
-        "var": f"The total of {total} that at most {worst} of runs end {worse}.",
-        "evar": f"A cautious figure for {total} in the worst {worst} of runs: never better than their average.",
-        "nested_cvar": f"The average of the worst {worst} of what follows, taken afresh at every step, for {total}.",
-        "exponential": f"The average of exp({term.coefficient:g} × the total of {total}).",
-        "downside": f"How often, on average, a step's {total} is {worse} the target.",
-        "semivariance": f"The squared amounts by which steps' {total} is {worse} the target, on average.",
-        "product": f"The average, over all runs, of the product of {total} along the run.",
-        "visit": "The chance that a run is ever in one of these states.",
-    }
-    return meanings[term.measure]

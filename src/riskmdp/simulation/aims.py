@@ -5,16 +5,17 @@ from dataclasses import dataclass
 from math import inf, log
 from typing import Any, Literal, TypedDict
 
+import numpy as np
+
 from riskmdp import limits
 from riskmdp.criteria import Constraint, Criterion, Term
 from riskmdp.criteria.term import discount_factor
 from riskmdp.errors import ProblemError, UnsupportedError
+from riskmdp.measures.measure import Steps
 from riskmdp.model import Model
 from riskmdp.model.simulators import Step, is_simulator
 from riskmdp.problem import Problem, checked_horizon
 from riskmdp.text import quote, suggestion
-
-_TIE = 1e-15  # 0.1 × 3 is not above 0.3
 
 
 class Wanted(TypedDict, total=False):
@@ -49,7 +50,7 @@ class Aim:
         return self.horizon if isinstance(self.horizon, int) else None
 
     def discount_of(self, term: Term) -> float:
-        if term.measure in ("visit", "product"):
+        if not term.measure.is_of_total:
             return 1.0
         return self.discount if term.discount is None else term.discount
 
@@ -90,6 +91,9 @@ def _of_simulator(wanted: Mapping[str, Any]) -> Aim:
     limits.require("stages", aim.stages or 0, "The horizon")
     if wanted.keys() & {"initial", "absorbing"} or any(term.initial is not None for term in aim.terms):
         raise UnsupportedError("A simulator says itself where a run starts and ends: leave out initial and absorbing.")
+    for criterion in aim.criteria:
+        if aim.horizon == "average" and not criterion.is_plain:
+            raise ProblemError(f"{criterion} has no long-run rate. Give a finite or an infinite horizon.")
     for term in aim.terms:
         if aim.horizon == "average" and (aim.discount_of(term) != 1 or term.terminal):
             raise ProblemError(f"{term}: a long-run average has neither a discount nor a terminal value.")
@@ -104,19 +108,17 @@ def step_function(term: Term) -> Callable[[Step], float]:
         lump = 0.0 if column is None else step.signals[column]
         return lump if per_time is None else lump + step.signals[per_time] * step.duration
 
-    def shortfall(step: Step) -> float:
-        value = amount(step)
-        excess = term.side * (value - term.target * (step.duration if term.per == "time" else 1))
-        return 0.0 if excess <= _TIE * abs(value) else 1.0 if term.measure == "downside" else excess * excess
+    def judged(step: Step) -> float:
+        return float(term.measure.steps(Steps(np.array([amount(step)]), None, np.array([step.duration])))[0])
 
     def log_factor(step: Step) -> float:
         if (factor := amount(step)) < 0:
             raise ProblemError(f"The product of {quote(column)} has the factor {factor:g}; none may be negative.")
         return log(factor) if factor else -inf
 
-    if term.measure == "visit":
+    if not term.columns:
         return lambda step: str(step.next_state) in inside
-    return {"downside": shortfall, "semivariance": shortfall, "product": log_factor}.get(term.measure, amount)
+    return judged if term.measure.judges_steps else log_factor if term.measure.multiplies else amount
 
 
 def terminal_function(term: Term) -> Callable[[Hashable], float]:

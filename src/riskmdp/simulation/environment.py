@@ -20,7 +20,7 @@ class Environment(gymnasium.Env[Any, Any]):
     def __init__(self, problem: Problem, max_steps: int | None) -> None:
         terms, reduction = problem.objective.terms, problem.reduction
         for term in terms:
-            if term.measure in ("visit", "product", "exponential"):
+            if not (term.is_additive or (term.measure.in_signal_units and problem.objective.is_plain)):
                 raise UnsupportedError(f"{term} is not a total of rewards, so no environment can pay it step by step.")
         self.states, self.actions = problem.model.states, problem.model.actions
         self._problem, self._process, self._max_steps = problem, reduction.process, max_steps

@@ -50,10 +50,10 @@ def _covered(aim: Aim) -> float:
             f"Q-learning takes no constraints. Put them in the objective with weights. Or: {_INSTEAD}"
         )
     for term in aim.terms:
-        if not term.is_additive and not (term.measure == "entropic" and aim.stages):
+        if not term.is_additive and not (term.aversion and aim.stages and aim.criteria[0].is_plain):
             raise UnsupportedError(
                 f"Q-learning covers sums of mean, downside and semivariance, and over a finite horizon the entropic "
-                f"measure; not {term} with horizon {aim.horizon}. {_INSTEAD}"
+                f"measure alone; not {term} with horizon {aim.horizon}. {_INSTEAD}"
             )
     discounts = {aim.discount_of(term) for term in aim.terms}
     if len(discounts) > 1:

@@ -79,7 +79,7 @@ def _until_nothing_is_left(runs: Runs, terms: Sequence[Term], most: int, show: C
     graph, earning = Graph(layer), np.asarray(tally.amounts.any(axis=2))[layer.outcome]
     live = np.column_stack([graph.leading_to(edges) for edges in earning.T])
     fades = np.array([fading(discount) for discount in tally.discount])
-    visit = np.array([term.measure == "visit" for term in terms])
+    visit = np.array([not term.columns for term in terms])
     stage = int(min(max(chain.settled, 1), most, fades.max()))
     runs.advance(stage, show)
     while True:

@@ -15,11 +15,12 @@ from riskmdp.criteria import Criterion
 from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.evaluation.scoring import PolicyLike, as_policy
+from riskmdp.measures.statistic import Statistic
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
 from riskmdp.simulation import episodes, estimates
 from riskmdp.simulation.aims import Aim, Wanted, posed
-from riskmdp.simulation.estimates import HANDFUL, Estimate, Statistic
+from riskmdp.simulation.estimates import HANDFUL, Estimate
 from riskmdp.simulation.executors import mapped
 from riskmdp.simulation.samples import Batch, Sample, sample
 from riskmdp.simulation.tally import whole
@@ -109,7 +110,7 @@ def simulate(
 def _batch(aim: Aim, runs: int, steps: int | None, seed: int, paths: bool) -> Batch:
     average = aim.horizon == "average"
     for term in aim.terms:
-        if average and not (term.is_additive or term.measure == "entropic"):
+        if average and not term.measure.has_rate:
             raise UnsupportedError(f"{term} has no long-run rate. Give a finite or an infinite horizon.")
     if steps is not None and aim.stages:
         raise ProblemError(f"steps does not apply to a finite horizon: every run has {aim.stages}. Is it `runs`?")
@@ -152,18 +153,14 @@ def _summary(
         rivals = _statistics(criteria, other)
         doubts += [f"For the second policy: {doubt}" for doubt in _doubts(criteria, rivals, other)]
         differences = [
-            one.less(two).estimate(name, level) for name, one, two in zip(names, statistics, rivals, strict=True)
+            Estimate.of(estimates.combined(pair, [1, -1]), name, level)
+            for name, *pair in zip(names, statistics, rivals, strict=True)
         ]
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=3)
-    objective, *constraints = (each.estimate(name, level) for name, each in zip(names, statistics, strict=True))
-    totals = {}
-    for position, term in enumerate(term for criterion in criteria for term in criterion.terms):
-        total = own[position].totals[:, position]
-        with np.errstate(over="ignore"):
-            totals[str(term)] = (
-                total > 0 if term.measure == "visit" else np.exp(total) if term.measure == "product" else total
-            )
+    objective, *constraints = (Estimate.of(each, name, level) for name, each in zip(names, statistics, strict=True))
+    terms = [term for criterion in criteria for term in criterion.terms]
+    totals = {str(term): term.measure.shown(own[place].totals[:, place]) for place, term in enumerate(terms)}
     frame = pd.DataFrame(totals).rename_axis("run")
     return Simulation(
         objective, tuple(constraints), tuple(differences), len(frame), level, tuple(doubts), frame, own[0].paths
@@ -177,10 +174,10 @@ def _statistics(criteria: Sequence[Criterion], samples: Sequence[Sample]) -> lis
     parts = (
         estimates.of_transitions(term, each.transitions[position], len(each.totals))
         if position in each.transitions
-        else estimates.of_term(term, each.totals[:, position])
+        else term.measure.estimate(each.totals[:, position])
         for position, (term, each) in enumerate(zip(terms, samples, strict=True))
     )
-    return [estimates.of_criterion(criterion, [next(parts) for _ in criterion.terms]) for criterion in criteria]
+    return [estimates.combined([next(parts) for _ in each.terms], [x.weight for x in each.terms]) for each in criteria]
 
 
 def _doubts(criteria: Sequence[Criterion], statistics: Sequence[Statistic], samples: Sequence[Sample]) -> Iterator[str]:
@@ -201,5 +198,5 @@ def _doubts(criteria: Sequence[Criterion], statistics: Sequence[Statistic], samp
 
 
 def _drifts(change: np.ndarray) -> bool:
-    estimate = Statistic(float(change.mean()), change).estimate("", math.erf(_DRIFT / math.sqrt(2)))
-    return bool(estimate.low > 0 or estimate.high < 0)
+    low, high = Statistic(float(change.mean()), change).ends(math.erf(_DRIFT / math.sqrt(2)))
+    return bool(low > 0 or high < 0)

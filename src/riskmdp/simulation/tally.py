@@ -1,20 +1,22 @@
 """What a sampled step adds to each term, as arrays for the kernels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets
+from riskmdp.channels import LOG_ZERO
 from riskmdp.criteria import Term
 from riskmdp.criteria.reduction import Reduction
 from riskmdp.criteria.steps import lump_and_rate
 from riskmdp.errors import ProblemError
 from riskmdp.kernels.sampling import INDICATOR, PLAIN, SQUARE
+from riskmdp.measures.shortfall import Shortfall
 from riskmdp.text import quote
 
-FORMS = {"downside": INDICATOR, "semivariance": SQUARE}
+_FORMS = {0: INDICATOR, 2: SQUARE}  # by the power of a shortfall
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +39,14 @@ class Tally:
         discount = np.ones(len(terms))
         for position, term in enumerate(terms):
             base, slope = amounts[:, position].T
-            if term.measure == "visit":
-                terminal[:, position] = reduction.visited(term)
-                base[:] = terminal[reduction.source, position]
-            elif term.measure == "product":
-                base[:] = _log_factors(reduction, term)
-            else:
-                total = reduction.total(term if term.measure in FORMS else replace(term, measure="mean"))
-                base[:], terminal[:, position], discount[position] = total.step, total.terminal, total.discount
+            total = reduction.total(term if term.is_additive or term.per_time is None else term.mean)
+            base[:], terminal[:, position], discount[position] = total.step, total.terminal, total.discount
+            if term.measure.multiplies:
+                base[base <= LOG_ZERO] = -np.inf
+            elif term.columns:
                 _over_drawn_time(reduction, term, base, slope)
-        return cls(clock, amounts, np.array([FORMS.get(term.measure, PLAIN) for term in terms]), discount, terminal)
+        forms = [_FORMS[x.measure.power] if isinstance(x.measure, Shortfall) else PLAIN for x in terms]
+        return cls(clock, amounts, np.array(forms), discount, terminal)
 
 
 def whole(value: object, name: str, least: int) -> int:
@@ -58,24 +58,13 @@ def whole(value: object, name: str, least: int) -> int:
     return int(value)
 
 
-def _log_factors(reduction: Reduction, term: Term) -> Floats:
-    factor = reduction.process.lift(reduction.model.column(term.columns[0]), 1.0)
-    if factor.min() < 0:
-        raise ProblemError(
-            f"The product of {quote(term.column)} has the factor {factor.min():g}; none may be negative."
-        )
-    with np.errstate(divide="ignore"):
-        return np.log(factor)
-
-
 def _over_drawn_time(reduction: Reduction, term: Term, base: Floats, slope: Floats) -> None:
     """Where the step depends on a random holding time, put its line in place of its mean."""
     model, process = reduction.model, reduction.process
     if model.shape is None:
         return
     lump, rate = lump_and_rate(model, term)
-    if term.measure in FORMS:
-        lump = term.side * (lump - term.target * (term.per == "step"))
-        rate = term.side * (rate - term.target * (term.per == "time"))
+    if isinstance(term.measure, Shortfall):
+        lump, rate = term.measure.line(lump, rate)
     slope[:] = process.lift(np.where(np.isfinite(model.shape), rate, 0.0))
     base[:] = np.where(slope != 0, process.lift(lump), base)

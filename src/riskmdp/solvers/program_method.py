@@ -57,4 +57,4 @@ class ProgramMethod(Method):
 def outside_finite_expectations(problem: Problem) -> str | None:
     if problem.stages is None:
         return "it needs a finite horizon"
-    return "it takes no tail measure" if problem.has_tail_measure else None
+    return None if problem.has_program else f"it takes no {'blend of measures' if problem.is_blend else 'tail measure'}"

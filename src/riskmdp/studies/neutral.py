@@ -4,11 +4,7 @@ import math
 from dataclasses import replace
 
 from riskmdp.criteria import Criterion, Term
-from riskmdp.criteria.term import TAIL_MEASURES
 from riskmdp.problem import Problem
-
-PENALTIES = ("downside", "semivariance")
-_ON_THE_MEANS_SCALE = ("mean", "entropic", *TAIL_MEASURES)
 
 
 def neutral_problem(problem: Problem) -> Problem | None:
@@ -18,9 +14,9 @@ def neutral_problem(problem: Problem) -> Problem | None:
     """
     objective, sign = neutral_objective(problem)
     constraints = tuple(
-        replace(each, criterion=Criterion(tuple(map(_mean, each.criterion.terms))))
+        replace(each, criterion=Criterion(tuple(term.mean for term in each.criterion.terms)))
         for each in problem.constraints
-        if all(term.measure in _ON_THE_MEANS_SCALE for term in each.criterion.terms)
+        if all(term.measure.in_signal_units for term in each.criterion.terms)
     )
     if (objective, constraints) == (problem.objective, problem.constraints):
         if not constraints:
@@ -34,15 +30,17 @@ def neutral_objective(problem: Problem) -> tuple[Criterion, int]:
     """The objective without its attitude to risk, and the sign that makes less of it better."""
     terms = problem.objective.terms
     first = terms[0]
-    if len(terms) == 1 and first.measure == "exponential":
-        return Criterion((replace(_mean(first), weight=1.0),)), int(
-            math.copysign(1, problem.sign * first.weight * first.coefficient)
-        )
-    if all(term.measure in PENALTIES for term in terms):
-        return Criterion((replace(_mean(first), weight=1.0),)), first.side
-    kept = (term for term in terms if term.measure not in PENALTIES)
-    return Criterion(tuple(_mean(term) if term.measure in _ON_THE_MEANS_SCALE else term for term in kept)), problem.sign
-
-
-def _mean(term: Term) -> Term:
-    return replace(term, measure="mean", aversion=0.0, tail=1.0, coefficient=0.0, target=0.0, per="step")
+    mean = Criterion((replace(first.mean, weight=1.0),))
+    if len(terms) == 1 and first.measure.trend and not first.measure.in_signal_units:
+        return mean, int(math.copysign(1, problem.sign * first.weight * first.measure.trend))
+    kept = [term for term in terms if not term.measure.is_penalty]
+    if not kept:
+        return mean, first.side
+    summed: list[Term] = []  # with equal means added up: half the mean and half of CVaR becomes the mean
+    for term in (term.mean if term.measure.in_signal_units else term for term in kept):
+        same = next((each for each in summed if replace(each, weight=term.weight) == term), None)
+        if same is None:
+            summed.append(term)
+        else:
+            summed[summed.index(same)] = replace(same, weight=same.weight + term.weight)
+    return Criterion(tuple(summed)), problem.sign

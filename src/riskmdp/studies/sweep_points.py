@@ -5,6 +5,7 @@ import itertools
 import math
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
@@ -12,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from riskmdp.criteria import Constraint, Cost, Criterion, Reward, Term
-from riskmdp.criteria.term import AMBIGUOUS_KEYS, PARAMETER, finite
+from riskmdp.criteria import Constraint, Criterion, Term
+from riskmdp.criteria.term import AMBIGUOUS_KEYS, finite
 from riskmdp.errors import LimitError, ProblemError
+from riskmdp.measures.measure import parameter_keys
 from riskmdp.model import Model, read_model
 from riskmdp.problem import Problem
 from riskmdp.text import listing, quote, suggestion
@@ -22,8 +24,7 @@ from riskmdp.text import listing, quote, suggestion
 MOST_POINTS = 1_000_000
 
 _OF_PROBLEM = ("model", "horizon", "discount", "initial")
-_OF_TERM = ("aversion", "tail", "target", "coefficient", "weight")
-_ADDRESS = re.compile(r"(?:objective\.|constraint\.(?P<constraint>[0-9]+)\.)?(?:(?P<term>[0-9]+)\.)?(?P<key>[a-z]+)")
+_ADDRESS = re.compile(r"(?:objective\.|constraint\.(?P<constraint>[0-9]+)\.)?(?:(?P<term>[0-9]+)\.)?(?P<key>[a-z_]+)")
 
 
 class Grid:
@@ -103,7 +104,7 @@ def _parameters(source: Problem | Callable[..., Problem], names: list[str]) -> l
     declared = {} if isinstance(source, Problem) else inspect.signature(source).parameters
     takes_any = any(each.kind == each.VAR_KEYWORD for each in declared.values())
     given = [name for name in names if name in declared or (takes_any and "." not in name)]
-    known = [*_OF_PROBLEM, *_OF_TERM, "limit"]
+    known = [*_OF_PROBLEM, *parameter_keys(), "weight", "limit"]
     for name in (name for name in names if name not in given):
         address = _ADDRESS.fullmatch(name)
         if name in AMBIGUOUS_KEYS:
@@ -131,7 +132,7 @@ def _locate(problem: Problem, name: str) -> tuple[int, int, str]:
         if position:
             places[f"{owner}.limit"] = position, 0, "limit"
         for index, term in enumerate(criterion.terms):
-            for key in filter(None, (PARAMETER.get(term.measure), "weight" if term.is_expectation else None)):
+            for key in filter(None, (term.measure.key, "weight")):
                 places[f"{owner}.{index}.{key}"] = position, index, key
     prefix, _, key = name.rpartition(".")
     fitting = [full for full in places if full.endswith(f".{key}") and full.startswith(prefix and f"{prefix}.")]
@@ -145,7 +146,9 @@ def _locate(problem: Problem, name: str) -> tuple[int, int, str]:
 
 
 def _changed(term: Term, key: str, value: Any) -> Term:
-    if key != "weight":
-        (Cost if term.side > 0 else Reward)("").measure(term.measure, value, {})  # for its checks
-    change: dict[str, Any] = {key: finite(value, key)}
-    return replace(term, **change)
+    if key == "weight":
+        return replace(term, weight=finite(value, key))
+    measure = replace(term.measure, **{key: value})
+    if doubt := measure.doubt():
+        warnings.warn(doubt, stacklevel=2)
+    return replace(term, measure=measure)

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from riskmdp.arrays import Floats
-from riskmdp.channels import Channel, Goal
+from riskmdp.channels import LOG_ZERO, Channel, Goal
 from riskmdp.criteria import Criterion
-from riskmdp.criteria.reduction import LOG_ZERO
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.evaluation.finite import carry_back
 from riskmdp.evaluation.infinite.discounted import Sweeper, cut_stage, with_remainder

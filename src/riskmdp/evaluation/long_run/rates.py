@@ -21,7 +21,7 @@ _MOST_NAMED = 6
 
 def without_rate(criterion: Criterion) -> Term | None:
     """The first term that has no meaning per unit of time."""
-    return next((term for term in criterion.terms if not term.is_additive and term.measure != "entropic"), None)
+    return next((term for term in criterion.terms if not term.measure.has_rate), None)
 
 
 def is_mean(criterion: Criterion) -> bool:

@@ -16,6 +16,7 @@ from riskmdp.evaluation.long_run.means import least_gains
 from riskmdp.evaluation.long_run.occupation import Occupation
 from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.long_run.scoring import Settled, as_process, between
+from riskmdp.measures.shortfall import Shortfall
 from riskmdp.model.classes import distances, graph, sources
 from riskmdp.policies import Chain
 from riskmdp.problem import Problem
@@ -90,9 +91,11 @@ class Steady:
         rates, model, settled = self.rates, self.problem.model, self.settled
         rate = np.zeros(len(model.process.next_state))
         for term in criterion.terms:
-            if term.measure not in ("downside", "semivariance"):
+            if not isinstance(term.measure, Shortfall):
                 rate = rate + term.weight * lump_and_rate(model, term)[1]
-            elif accrues_over_random_time(model, term) or (term.per == "time" and np.isfinite(rates.shape).any()):
+            elif accrues_over_random_time(model, term) or (
+                term.measure.per == "time" and np.isfinite(rates.shape).any()
+            ):
                 raise UnsupportedError(f"{term} depends on a random holding time, and its variance is not computed.")
         gains, values = self.mean_values(criterion)
         shares = self.shares(self.start(criterion.terms[0]), self.time)

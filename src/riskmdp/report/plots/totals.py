@@ -9,7 +9,6 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 
 from riskmdp.criteria import Criterion, Term
 from riskmdp.criteria.signals import Signal
-from riskmdp.criteria.term import PARAMETER
 from riskmdp.errors import PolicyError
 from riskmdp.evaluation import Distribution, evaluate
 from riskmdp.evaluation.scoring import PolicyLike
@@ -49,7 +48,7 @@ def distribution(
 
 def total_term(problem: Problem, of: Signal | Criterion | None = None) -> Term:
     terms = problem.terms if of is None else (of.mean() if isinstance(of, Signal) else of).terms
-    return next(term for term in terms if term.measure in PARAMETER)
+    return next(term for term in terms if term.measure.is_of_total)
 
 
 def draw_totals(totals: Mapping[str, Distribution], term: Term, ax: Axes | None) -> Axes:

@@ -9,9 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from riskmdp.arrays import Flags, members, offsets
-from riskmdp.channels import Channel, Goal, Part
+from riskmdp.channels import LOG_ZERO, Channel, Goal, Part
 from riskmdp.criteria.program import Program
-from riskmdp.criteria.reduction import LOG_ZERO
 from riskmdp.model import Process
 from riskmdp.policies.controller import Plan
 from riskmdp.solvers.infinite.optimum import optimum

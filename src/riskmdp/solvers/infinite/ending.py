@@ -7,9 +7,8 @@ import numpy as np
 
 from riskmdp import limits
 from riskmdp.arrays import Floats, Offsets
-from riskmdp.channels import Channel, Part, fold
+from riskmdp.channels import LOG_ZERO, Channel, Part, fold
 from riskmdp.criteria.program import Program
-from riskmdp.criteria.reduction import LOG_ZERO
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation.infinite.chains import node_values
 from riskmdp.evaluation.infinite.walk import Walk

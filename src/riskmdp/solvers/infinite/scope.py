@@ -24,7 +24,7 @@ WHOLE_RUN = "The bound holds over the whole infinite run."
 def outside_infinite_expectations(problem: Problem) -> str | None:
     if problem.horizon != "infinite":
         return "it needs horizon='infinite'"
-    return "it takes no tail measure" if problem.has_tail_measure else None
+    return None if problem.has_program else f"it takes no {'blend of measures' if problem.is_blend else 'tail measure'}"
 
 
 def runaway(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from riskmdp.evaluation.scoring import chain_of
 from riskmdp.evaluation.tails import entropic_value_at_risk
+from riskmdp.measures import EVaR
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
 from riskmdp.solvers.details import Details
@@ -21,7 +22,7 @@ class AversionSearch(Method):
     name = "aversion-search"
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
-        return outside_scope(problem, ("evar",), "EVaR") or (
+        return outside_scope(problem, (EVaR,), "EVaR") or (
             None if is_plain(problem) else entropic.refusal(problem, policy)
         )
 

@@ -11,6 +11,7 @@ from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
 from riskmdp.evaluation.remainder import remainder
 from riskmdp.evaluation.scoring import evaluation_of, scores
+from riskmdp.measures import CVaR, VaR
 from riskmdp.policies import Controller, MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
@@ -40,7 +41,7 @@ class Budget(Method):
             raise ProblemError(f"cells and work must be 1 or more, not {self.cells:g} and {self.work:g}.")
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
-        if reason := outside_scope(problem, ("cvar", "var"), "CVaR and VaR"):
+        if reason := outside_scope(problem, (CVaR, VaR), "CVaR and VaR"):
             return reason
         tail, start = tail_term(problem)[1], problem.reduction.start
         if not all(fades(problem, term) for term in problem.terms):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets, members, owners
-from riskmdp.evaluation.distribution import tolerated
+from riskmdp.measures.distribution import tolerated
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.tail.grid import Grid
 from riskmdp.solvers.tail.lattice import common_unit

@@ -12,7 +12,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.criteria.program import allowance, relative_gap
-from riskmdp.evaluation.distribution import tolerated
+from riskmdp.measures.distribution import tolerated
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
 from riskmdp.solvers.tail.grid import Grid, Head

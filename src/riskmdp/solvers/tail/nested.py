@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from riskmdp.evaluation.tails import turned_total
 from riskmdp.kernels.nested import tail_mean
+from riskmdp.measures import NestedCVaR
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
@@ -23,7 +24,7 @@ class NestedRecursion(Method):
     name = "nested-recursion"
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
-        if reason := outside_scope(problem, ("nested_cvar",), "nested CVaR"):
+        if reason := outside_scope(problem, (NestedCVaR,), "nested CVaR"):
             return reason
         if problem.constraints:
             return "it takes no constraints, which the CVaR of the total does"

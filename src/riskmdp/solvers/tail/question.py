@@ -12,6 +12,7 @@ from riskmdp.channels import Channel, fold
 from riskmdp.criteria import Term
 from riskmdp.evaluation.remainder import remainder, stages_that_count
 from riskmdp.evaluation.tails import turned_total
+from riskmdp.measures import VaR
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.tail.lattice import Lattice, Rounding
@@ -57,13 +58,13 @@ class Question:
             return Rest(table, [followed(process, mean, table, horizon, bracket) for mean in means])
 
         safest = None
-        if total.discount < 1 and (place or (term.measure == "var" and not means)):
+        if total.discount < 1 and (place or (isinstance(term.measure, VaR) and not means)):
             safest = rest(nested_optimum(process, total, 0.0, horizon, bracket))
         return cls(problem, place, term, total, means, neutral, least, [*map(rest, tails)], safest)
 
     @property
     def is_var(self) -> bool:
-        return self.term.measure == "var"
+        return isinstance(self.term.measure, VaR)
 
     @cached_property
     def limits(self) -> list[float]:

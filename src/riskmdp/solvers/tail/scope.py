@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from riskmdp.criteria import Term
-from riskmdp.criteria.term import TAIL_MEASURES
+from riskmdp.measures import Measure
 from riskmdp.problem import Problem
 
 
 def tail_term(problem: Problem) -> tuple[int, Term]:
     """The place of the one tail measure among the problem's criteria, and its term."""
     terms = [criterion.terms[0] for criterion, _ in problem.criteria]
-    return next((place, term) for place, term in enumerate(terms) if term.measure in TAIL_MEASURES)
+    return next((place, term) for place, term in enumerate(terms) if term.measure.is_tail)
 
 
 def limit_alone(problem: Problem) -> Problem:
@@ -20,12 +20,14 @@ def limit_alone(problem: Problem) -> Problem:
     return replace(problem, minimize=senses[0], maximize=senses[1], subject_to=())
 
 
-def outside_scope(problem: Problem, measures: tuple[str, ...], name: str) -> str | None:
-    tails = [term for term in problem.terms if term.measure in TAIL_MEASURES]
-    if not any(term.measure in measures for term in tails):
+def outside_scope(problem: Problem, measures: tuple[type[Measure], ...], name: str) -> str | None:
+    tails = [term for term in problem.terms if term.measure.is_tail]
+    if not any(isinstance(term.measure, measures) for term in tails):
         return f"it is for {name}"
     if len(tails) > 1:
         return "it takes only one tail measure in a problem"
+    if problem.is_blend:
+        return "it takes no blend of measures"
     return "a long-run average has no total to take the tail of" if problem.horizon == "average" else None
 
 

@@ -7,22 +7,21 @@ from typing import Any
 import numpy as np
 
 from riskmdp.criteria import Criterion, Term
-from riskmdp.criteria.term import PARAMETER
 from riskmdp.errors import ProblemError
 from riskmdp.evaluation import evaluate
 from riskmdp.problem import Problem
 from riskmdp.solution import Solution
 from riskmdp.studies.frontiers.family import Family, asking, row
-from riskmdp.studies.neutral import PENALTIES, neutral_objective
+from riskmdp.studies.neutral import neutral_objective
 
 
 def attitude(problem: Problem) -> tuple[int, str] | None:
     """The objective's term that sets how cautious it is, and the key of that setting."""
     terms = problem.objective.terms
-    if (key := PARAMETER.get(terms[0].measure)) in ("aversion", "tail"):
-        return 0, key
-    penalties = [position for position, term in enumerate(terms) if term.measure in PENALTIES]
-    return (penalties[0], "weight") if 0 < len(penalties) < len(terms) else None
+    if len(terms) == 1:
+        return (0, terms[0].measure.key or "") if terms[0].measure.attitudes(2) else None
+    risks = [place for place, term in enumerate(terms) if term.measure.is_penalty or not term.measure.is_expectation]
+    return (risks[0], "weight") if 0 < len(risks) < len(terms) else None
 
 
 class EachAttitude:
@@ -42,12 +41,12 @@ class EachAttitude:
 
     def values(self, points: int) -> list[float]:
         """From no caution to the problem's own. A penalty's yardstick does not depend on it, so that goes further."""
-        own = getattr(self._term, self._key)
-        if self._key == "tail":
-            return [*np.geomspace(min(own, 0.25), 0.5 if self._term.measure == "var" else 1, points).tolist(), own]
-        if self._key == "aversion" and not own:
-            raise ProblemError("The aversion is 0, which sets no scale. Give `values`.")
-        return [*(own * (4 if self._key == "weight" else 1) * np.linspace(0, 1, points) ** 2 + 0.0).tolist(), own]
+        if self._key == "weight":
+            own = self._term.weight
+            return [*(4 * own * np.linspace(0, 1, points) ** 2 + 0.0).tolist(), own]
+        if not self._term.measure.parameter:
+            raise ProblemError(f"The {self._key} is 0, which sets no scale. Give `values`.")
+        return self._term.measure.attitudes(points)
 
     def rows(self, values: Sequence[float]) -> list[dict[str, Any]]:
         rows = []

@@ -23,7 +23,7 @@ _COARSE = "The curve was not refined to the tolerance here. `solve` at this limi
 
 def in_one_pass(problem: Problem) -> bool:
     """Whether the recursion covers the problem, with a head whose length does not depend on the limit."""
-    if problem.horizon == "average" or problem.has_tail_measure:
+    if not problem.has_program:
         return False
     program = problem.program
     ends = problem.stages is not None or all(channel.discount < 1 for channel in program.channels)

@@ -10,8 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets, members, owners
-from riskmdp.channels import Channel
-from riskmdp.criteria.reduction import LOG_ZERO
+from riskmdp.channels import LOG_ZERO, Channel
 from riskmdp.solvers.oracles.weights.augmented import log_factors
 from riskmdp.solvers.oracles.weights.heads import Candidate, Heads
 

@@ -1,13 +1,14 @@
 """The distribution of a total, and what it proves about the tail."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from riskmdp.arrays import Floats
-from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
+from riskmdp.measures.measure import finite
+from riskmdp.measures.total import Bounds
 from riskmdp.numerics.tolerances import FEASIBILITY
 
 _SAME = 1e-11  # totals this close, relative to their size, differ only by rounding
@@ -33,7 +34,7 @@ class Distribution:
     lows: Floats
     highs: Floats
     _variances: Floats
-    _unseen: float = field(default=0.0)  # bounds the mean size of what came after the last stage followed
+    _rest: float = 0.0  # in a group without ends, at least the root mean square of what was still to come
 
     @property
     def exact(self) -> bool:
@@ -61,7 +62,8 @@ class Distribution:
         """Two totals between which that quantile is proved to lie."""
         if not 0 <= finite(probability, "A quantile's probability") <= 1:
             raise ProblemError(f"A quantile's probability must be from 0 to 1, not {probability:g}.")
-        return self.value_at_risk(1 - probability)
+        low, high = self.value_at_risk(1 - probability)
+        return low, high
 
     def to_frame(self) -> pd.DataFrame:
         """The columns total, probability, low and high: one row for each group."""
@@ -74,14 +76,52 @@ class Distribution:
 
     # What follows serves the rest of the package, and is not part of the public interface. High is bad.
 
-    def value_at_risk(self, tail: float) -> tuple[float, float]:
+    @property
+    def unseen(self) -> float:
+        """At least the mean size of what came after the last stage that was followed."""
+        return float(self.probabilities[np.isinf(self.highs)].sum()) * self._rest
+
+    def variance_bounds(self) -> Bounds:
+        """The groups keep it exact, but for the runs that had not ended."""
+        squares = self._variances + (self.totals - self.mean) ** 2
+        going = np.isinf(self.highs)
+        error = float(self.probabilities[going] @ (2 * np.sqrt(squares[going]) + self._rest)) * self._rest
+        variance = float(self.probabilities @ squares)
+        return Bounds(max(variance - error, 0.0), variance + error)
+
+    def chance_above(self, level: float) -> Bounds:
+        """Bounds on P(total > level). In a group across the level they are Cantelli's, or Markov's from its ends."""
+        across = (self.lows <= level) & (level < self.highs)
+        totals, lows, highs, variances = (x[across] for x in (self.totals, self.lows, self.highs, self._variances))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            beyond = variances / (variances + (totals - level) ** 2)  # at least the chance of the level's far side
+            least = np.where(totals > level, np.fmax(1 - beyond, (totals - level) / (highs - level)), 0)
+            most = np.where(totals < level, np.fmin(beyond, (totals - lows) / (level - lows)), 1)
+        sure, chances, ended = self.probabilities[self.lows > level].sum(), self.probabilities[across], highs < np.inf
+        ends = sure + chances @ np.where(ended, least, 0), sure + chances @ np.where(ended, most, 1)
+        return Bounds(*np.minimum(ends, 1.0).tolist())
+
+    def hidden_excess(self, level: float) -> float:
+        """At least what E[(total − level)⁺] has above its value on the groups' means.
+
+        In each group that is the lesser of Scarf's bound and that of its two ends.
+        """
+        across = (self.lows < level) & (level < self.highs)
+        totals, lows, highs, variances = (x[across] for x in (self.totals, self.lows, self.highs, self._variances))
+        apart = np.abs(totals - level)
+        with np.errstate(invalid="ignore"):
+            ends = (highs - np.maximum(totals, level)) / (highs - lows) * (np.minimum(totals, level) - lows)
+            scarf = variances / (np.sqrt(variances + apart**2) + apart) / 2
+        return float(self.probabilities[across] @ np.fmax(np.fmin(ends, scarf), 0))
+
+    def value_at_risk(self, tail: float) -> Bounds:
         """Bounds on the least level that is passed with a chance of at most `tail`.
 
         The groups' ends give a first pair, and Cantelli's inequality in each group narrows it.
         """
         low, high = self._level(self.lows, tail), self._level(self.highs, tail)
         if not 0 < tail < 1 or not _SAME * max(abs(low), abs(high)) < high - low < np.inf:
-            return low, high
+            return Bounds(low, high)
         near = (self.highs > low) & (self.lows <= high)
         allowed = tolerated(tail) - self.probabilities[self.lows > high].sum()
         chances, totals, variances = self.probabilities[near], self.totals[near], self._variances[near] + 1e-300
@@ -97,29 +137,23 @@ class Distribution:
                 below, above = (below, level) if within else (level, above)
             return above if upper else below
 
-        return edge(upper=False), edge(upper=True)
+        return Bounds(edge(upper=False), edge(upper=True))
 
-    def tail_mean(self, tail: float) -> tuple[float, float]:
+    def tail_mean(self, tail: float) -> Bounds:
         """Bounds on CVaR. Jensen's inequality gives the lower, and the upper holds at any level."""
-        error = self._unseen / tail
+        error = self.unseen / tail
         if tail == 1:
-            return self.mean - error, self.mean + error
+            return Bounds(self.mean - error, self.mean + error)
         level = self._level(self.totals, tail)
-        low = level + float(self.probabilities @ np.maximum(self.totals - level, 0)) / tail
+        low = level + self._excess(level) / tail
         first, last = (level, level) if self.exact else self.value_at_risk(tail)
         levels = {level, *np.linspace(first, last, 9).tolist()} if last - first < np.inf else {level}
-        high = min(each + self._excess(each) / tail for each in levels) + error
-        return low - error, 0.0 if abs(high) < _CANCELLED * abs(level) else high
+        high = min(each + (self._excess(each) + self.hidden_excess(each)) / tail for each in levels) + error
+        return Bounds(low - error, 0.0 if abs(high) < _CANCELLED * abs(level) else high)
 
     def _excess(self, level: float) -> float:
-        """At least E[(total − level)⁺]: in each group, the lesser of Scarf's bound and that of its two ends."""
-        above = self.totals - level
-        across = (self.lows < level) & (level < self.highs)
-        excess, low, high = np.maximum(above, 0), self.lows[across], self.highs[across]
-        with np.errstate(invalid="ignore"):
-            ends = (self.totals[across] - low) / (high - low) * (high - level)
-        excess[across] = np.fmin(ends, (np.sqrt(self._variances[across] + above[across] ** 2) + above[across]) / 2)
-        return float(self.probabilities @ excess)
+        """E[(total − level)⁺], if each group had its mean for its one total."""
+        return float(self.probabilities @ np.maximum(self.totals - level, 0))
 
     def _level(self, totals: Floats, tail: float) -> float:
         """VaR, if each group had this one total."""

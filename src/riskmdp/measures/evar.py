@@ -1,0 +1,122 @@
+"""Entropic value at risk: the least, over aversions a > 0, of entropic(a) − log(tail) / a."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskmdp.arrays import Floats
+from riskmdp.measures.entropic import Entropic
+from riskmdp.measures.statistic import Statistic
+from riskmdp.measures.tail import TailMeasure
+from riskmdp.measures.total import Bounds, Total
+from riskmdp.numerics.tolerances import TOTAL_TIE
+
+_STRIDE = 2.0  # between the logarithms of the aversions that are tried, until the valley is found
+_FARTHEST = 700.0  # the logarithm of an aversion, either way: past it there are no doubles
+
+
+@dataclass(frozen=True)
+class EVaR(TailMeasure):
+    name, title = "evar", "EVaR"
+
+    def value(self, total: Total) -> Bounds:
+        return self.attained(total)[0].scaled(self.side)
+
+    def attained(self, total: Total) -> tuple[Bounds, float]:
+        """Bounds on its value as a cost, and the aversion that attains it: infinite where it is the worst case."""
+        if self.tail == 1 or not math.isfinite(total.mean.upper):
+            return total.mean, 0.0
+        return _Valley(total, -math.log(self.tail)).bottom()
+
+    def estimate(self, totals: Floats) -> Statistic:
+        """At the best aversion, the error is that of the entropic measure there."""
+        from scipy.optimize import minimize_scalar
+
+        costs, runs = self.side * totals, len(totals)
+        top, scale = float(costs.max()), float(np.ptp(costs))
+        if self.tail == 1:
+            return Statistic.mean(totals)
+        if (worst := int((costs == top).sum())) >= runs * self.tail:
+            return Statistic(top, np.zeros(runs), worst).scaled(self.side)
+
+        def entropic(position: float) -> Statistic:
+            return Entropic(math.exp(position) / scale).estimate(costs)
+
+        def dual(position: float) -> float:
+            return entropic(position).value - math.log(self.tail) * scale * math.exp(-position)
+
+        best = minimize_scalar(dual, bounds=(-15, 60), method="bounded")
+        return replace(entropic(best.x), value=min(float(best.fun), top)).scaled(self.side)
+
+    def meaning(self, signal: str) -> str:
+        return f"A cautious figure for {signal} in the worst {self.percent} of runs: never better than their average."
+
+
+class _Valley:
+    """entropic(a) + radius / a, along log(a). It is convex in 1 / a, so it has one valley.
+
+    Every scale here comes from the policy's own total, and none from the model's steps.
+    """
+
+    def __init__(self, total: Total, radius: float) -> None:
+        self._total, self._radius, self._mean = total, radius, total.mean.upper
+        self._known: dict[float, Bounds] = {}
+
+    def height(self, position: float) -> float:
+        if position not in self._known:
+            self._known[position] = self._total.entropic(math.exp(position))
+        return self._known[position].upper + self._premium(position)
+
+    def bottom(self) -> tuple[Bounds, float]:
+        from scipy.optimize import minimize_scalar
+
+        worst = self._total.entropic(math.inf)
+        if worst.upper - self._mean <= TOTAL_TIE * abs(self._mean):
+            return Bounds(self._total.mean.lower, worst.upper), math.inf
+        # The premium at the bottom is at most the worst case less the mean, so the bottom is no nearer than this.
+        reach = worst.upper - self._mean if worst.upper < math.inf else abs(self._mean) or 1.0
+        middle = min(max(math.log(self._radius) - math.log(reach), -_FARTHEST), _FARTHEST)
+        endless = middle - 20 * _STRIDE
+        while middle > endless and (self.height(middle) == math.inf or self._falls(middle, -_STRIDE)):
+            middle -= _STRIDE
+        if self.height(middle) == math.inf:
+            return Bounds(math.inf, math.inf), 0.0
+        while not self._is_flat(middle) and self._falls(middle, _STRIDE):
+            middle += _STRIDE
+        height = self.height(middle)
+        if self._is_flat(middle) and worst.upper <= height + self._premium(middle):
+            return Bounds(min(self._known[middle].lower, worst.lower), worst.upper), math.inf
+        ceiling = 1e3 * (height - self._mean)  # for ∞, and rising, so that the search turns back
+        minimize_scalar(
+            lambda offset: min((self.height(middle + offset) - height) / ceiling, 1 + offset / 100),
+            bounds=(-_STRIDE, _STRIDE),
+            method="bounded",
+            options={"xatol": 1e-6},
+        )
+        best = min(self._known, key=self.height)
+        return Bounds(self._below(best), self.height(best)), math.exp(best)
+
+    def _premium(self, position: float) -> float:
+        return self._radius * math.exp(-position)
+
+    def _falls(self, position: float, stride: float) -> bool:
+        return abs(position + stride) < _FARTHEST and self.height(position + stride) < self.height(position)
+
+    def _is_flat(self, position: float) -> bool:
+        """Whether greater aversions have no more to give."""
+        return self._premium(position) < TOTAL_TIE * (abs(self.height(position)) + abs(self._mean))
+
+    def _below(self, best: float) -> float:
+        """A bound under the whole valley, from the nearest points on each side of the lowest.
+
+        The entropic value rises with the aversion, and a convex function lies above its chords' extensions.
+        """
+        left = max((x for x in self._known if x < best), default=None)
+        right = min((x for x in self._known if x > best), default=None)
+        if left is None or right is None:
+            return self._total.mean.lower if left is None else self._known[best].lower - self._premium(left)
+        rising = self._known[left].lower + self._premium(right)
+        low = self._known[best].lower + self._premium(best)
+        ratio = math.expm1(best - left) / -math.expm1(best - right)
+        return max(rising, low - max((self.height(left) - low) / ratio, (self.height(right) - low) * ratio))
