@@ -25,7 +25,7 @@ def problem(**changes):
         (lambda: COST.entropic(aversoin=1), "Did you mean 'aversion'"),
         (lambda: COST.entropic(), "needs 'aversion'"),
         (lambda: COST.entropic(aversion=float("nan")), "finite number"),
-        (lambda: COST.entropic(aversion=1) + COST.mean(), "Only expectations"),
+        (lambda: problem(minimize=COST.entropic(aversion=-1) + COST.mean()), "risk-seeking term"),
         (lambda: 1 <= COST.mean() <= 2, "two constraints"),
         (lambda: COST.mean() < 2, "use <="),
         (lambda: COST <= 2, r"\.mean\(\)"),
