@@ -57,3 +57,15 @@ TOTAL_TIE = 1e-12
 
 EXACT = 1e-9
 """Two proved bounds this close, as a share of their size or of a typical step, make a value known."""
+
+REGRET_ROUNDING = 1e-14
+"""What a bound on a sum of regrets concedes at each stage. No term is negative, so its rounding is relative."""
+
+SMALLEST_REGRET = 1e-150
+"""Below this share of its state's unit, a bound on regret is 0: it may come from subnormal numbers, which round up."""
+
+SAME_WEIGHT = 2.0**-36
+"""Running weights whose logarithms are this close differ by rounding alone, and merge. The bound pays for it."""
+
+FRONTIER_ROUNDING = 1e-12
+"""The share of the limit and of itself that the bound from a frontier concedes, for all stages together."""
