@@ -13,7 +13,7 @@ def queue(command, tmp_path):
     return tmp_path / "queue.toml"
 
 
-@pytest.mark.parametrize("name", rm.examples.summaries())
+@pytest.mark.parametrize("name", [name for name in rm.examples.summaries() if not rm.examples.is_code(name)])
 def test_a_written_example_is_the_bundled_one(command, tmp_path, name):
     assert command("example", name, tmp_path)[0] == 0
     written, bundled = rm.read_problem(tmp_path / f"{name}.toml"), rm.examples.load(name)

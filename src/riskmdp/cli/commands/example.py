@@ -17,5 +17,6 @@ def command(
         for known, summary in rm.examples.summaries().items():
             print(f"{known:<24}{summary}")
         return
-    path = printable(rm.examples.write(name, folder, force=force))
-    print(f"Wrote {path} and its table. Next: riskmdp solve {path}")
+    path = rm.examples.write(name, folder, force=force)
+    model, flag = ("its model's code", " --allow-code") if rm.examples.is_code(name) else ("its table", "")
+    print(f"Wrote {printable(path)} and {model}. Next: riskmdp solve {printable(path)}{flag}")
