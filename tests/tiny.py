@@ -1,5 +1,6 @@
 """Tiny models, and what they are worth by brute force. Nothing here shares code with the solvers."""
 
+import copy
 import math
 from collections import defaultdict
 
@@ -126,3 +127,45 @@ def run(policy, rows, state, horizon, random, absorbing=()):
         state = taken[-1]["next_state"]
         agent.observe(state, taken[-1])
     return taken, state
+
+
+class _Loaded(np.random.Generator):
+    """Dice that fall on one face, and show the chances that they were thrown with."""
+
+    face, chances = 0, (1.0,)
+
+    def choice(self, faces, p):
+        self.chances = p
+        return self.face
+
+
+def agents(policy, state):
+    """Each (probability, agent) that a policy can start with, if it tosses a coin at the start only."""
+    dice = _Loaded(np.random.PCG64(0))
+    while dice.face < len(dice.chances):
+        agent = policy.start(state, seed=dice)
+        if chance := float(dice.chances[dice.face]):
+            yield chance, agent
+        dice.face += 1
+
+
+def after(agent, row):
+    """A copy of the agent that has seen this outcome of its action."""
+    agent = copy.copy(agent)
+    agent.observe(row["next_state"], row)
+    return agent
+
+
+def walks(policy, rows, start, horizon, absorbing=()):
+    """As `paths`, for any policy, through its public interface."""
+    if hasattr(policy, "probabilities"):
+        return paths(rows, start, horizon, policy.probabilities, absorbing)
+    found = [(chance * p, (), agent) for state, chance in start.items() for p, agent in agents(policy, state)]
+    for stage in range(horizon):
+        found = [path for path in found if path[2].state in absorbing] + [
+            (mass * row["probability"], (*taken, row), after(agent, row))
+            for mass, taken, agent in found
+            if agent.state not in absorbing
+            for row in choices(rows, agent.state, stage)[agent.act()]
+        ]
+    return [(mass, taken, agent.state) for mass, taken, agent in found]

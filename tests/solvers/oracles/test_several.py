@@ -103,7 +103,8 @@ def against_the_tree(rows, wishes, signs, limits, method, horizon=3, absorbing=(
         subject_to=[wish.criterion <= limit if sign > 0 else wish.criterion >= limit for wish, sign, limit in bounded],
         **{"horizon": horizon, "initial": START, "absorbing": absorbing, **setting},
     )
-    solution = rm.solve(problem, policy="history", method=method, tolerance=1e-7 if method is EXACT else 1e-4)
+    tolerance = 1e-7 if method is EXACT else 1e-4
+    solution = rm.solve(problem, policy="history", method=method, tolerance=tolerance)
     payoffs = [wish.payoff(sign) for wish, sign in zip(wishes, signs, strict=True)]
     levels = [sign * tiny.utility(limit, wish.aversion) for wish, sign, limit in bounded]
     best = tiny.tree_optimum(rows, horizon, payoffs, levels, absorbing)
@@ -112,10 +113,20 @@ def against_the_tree(rows, wishes, signs, limits, method, horizon=3, absorbing=(
         return solution
     best = tiny.certain(signs[0] * best, wishes[0].aversion)
     assert solution.status == "optimal" or method is GRID  # whose work is too little to close many axes
-    assert solution.value == pytest.approx(best, rel=2e-3, abs=1e-6)
+    assert_true(solution, rows, wishes, horizon, absorbing)
     assert signs[0] * (solution.bound - best) <= 1e-8
     assert signs[0] * (solution.value - best) >= -1e-8
+    gap = tolerance if solution.status == "optimal" else 2e-3
+    assert solution.value == pytest.approx(best, rel=1.01 * gap, abs=1e-8)
     return solution
+
+
+def assert_true(solution, rows, wishes, horizon, absorbing=()):
+    """The value and each constraint's level are those of the policy, when it is run down every branch."""
+    for wish, claim in zip(wishes, [solution.value, *(each.value for each in solution.constraints)], strict=True):
+        walks = ((payoff, tiny.walks(solution.policy, rows, at, horizon, absorbing)) for at, payoff in wish.payoffs)
+        earned = sum(p * payoff(*path) for payoff, paths in walks for p, *path in paths)
+        assert claim == pytest.approx(tiny.certain(earned, wish.aversion), rel=1e-10, abs=1e-12)
 
 
 def random_case(seed, method):
@@ -343,13 +354,25 @@ def test_equal_products_merge_and_so_do_all_that_are_zero():
 @BOTH
 def test_stopping_at_any_moment_leaves_a_true_answer(method, monkeypatch):
     problem, _ = witnessed(0, (0.3, 0.4, 0.2), 3)
-    best = rm.solve(problem, policy="history").value
-    for asks in range(0, 90, 6):
+    rows, aversions = tiny.random_rows(0, 4, 4, signals=["cost0", "cost1", "cost2"]), (0.3, 0.4, 0.2)
+    wishes = [
+        Wish(None, [(START, lambda *path, k=k, place=place: tiny.utility(tiny.total(*path, f"cost{place}"), k))], k)
+        for place, k in enumerate(aversions)
+    ]
+    levels = [tiny.utility(each.limit, k) for each, k in zip(problem.constraints, aversions[1:], strict=True)]
+    best = tiny.certain(tiny.tree_optimum(rows, 3, [wish.payoffs[0] for wish in wishes], levels), aversions[0])
+    statuses = set()
+    for asks in [*range(0, 90, 6), 100_000]:
         answers = itertools.chain([False] * asks, itertools.repeat(True))
         monkeypatch.setattr(Bracket, "should_stop", lambda run, answers=answers: next(answers))
         solution = rm.solve(problem, policy="history", method=method)
-        assert solution.status != "infeasible"
+        statuses.add(solution.status)
         assert solution.bound is None or solution.bound <= best + 1e-9
+        if solution.policy:
+            assert_true(solution, rows, wishes, 3)
+            assert solution.value >= best - 1e-8
+    assert statuses <= {"unknown", "feasible", "optimal"}
+    assert solution.value == pytest.approx(best, rel=1e-4)
 
 
 @pytest.mark.parametrize("setting", [{"work": -1}, {"edges": math.nan}, {"work": "much"}])
