@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test soundness lint bench
 
 demo: .venv/run
 	$(BIN)/riskmdp example inventory-shortage build/demo --force
@@ -9,6 +9,12 @@ demo: .venv/run
 
 test: .venv/test
 	$(BIN)/pytest -q -n auto
+
+COUNT ?= 100000
+FIRST ?= 0
+
+soundness: .venv/test
+	PYTHONPATH=tests $(BIN)/python -m soundness $(COUNT) --first $(FIRST)
 
 lint: .venv/lint
 	$(BIN)/ruff check .
