@@ -1,6 +1,7 @@
 """What is wanted of a model."""
 
-from collections.abc import Hashable, Iterable, Mapping
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
@@ -14,8 +15,8 @@ from riskmdp.criteria.program import Program
 from riskmdp.criteria.reduction import Reduction
 from riskmdp.criteria.signals import Signal, several
 from riskmdp.criteria.steps import judged_whole
-from riskmdp.criteria.term import discount_factor
-from riskmdp.errors import ProblemError
+from riskmdp.criteria.term import discount_factor, finite
+from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.model import Model
 from riskmdp.model.model import Start
 from riskmdp.text import count, nearest, quote
@@ -39,6 +40,7 @@ class Problem:
     discount: float = 1.0
     initial: Start | None = None
     absorbing: Iterable[Hashable] | Hashable = ()
+    discount_rate: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
@@ -49,12 +51,19 @@ class Problem:
             "subject_to": tuple(self.subject_to) if listed else (self.subject_to,),  # type: ignore[arg-type]
             "horizon": checked_horizon(self.horizon),
             "discount": discount_factor(self.discount),
+            "discount_rate": checked_rate(self.discount_rate),
             "initial": dict(self.initial) if isinstance(self.initial, Mapping) else self.initial,
             "absorbing": (self.absorbing,) if one_state else several(() if self.absorbing is None else self.absorbing),
         }
         for name, value in frozen.items():
             object.__setattr__(self, name, value)
         self._check_criteria()
+        check_discounts(self.terms, self.horizon, self.discount, self.discount_rate)
+        if self.discount_rate and self.model.duration is None:
+            raise ProblemError(
+                f"discount_rate discounts by time, and {self.model.source} has neither durations nor rates. "
+                f"If every step takes one unit of time, use discount={math.exp(-self.discount_rate):.10g}."
+            )
         whole = [column for term in self.terms for column in judged_whole(term)]
         object.__setattr__(self, "model", self.model.with_drawn(whole))
         self._check_names()
@@ -140,7 +149,15 @@ class Problem:
     def notes(self) -> tuple[str, ...]:
         """What was assumed or changed in the input."""
         uniform = "No start was given, so the value is that of a uniform start."
-        return self.model.notes + (uniform,) * self.starts_uniformly
+        by_decision = (
+            "The discount applies once for each decision, however long its step takes. To discount by time, "
+            "use discount_rate, which covers means over an infinite horizon."
+        )
+        discounts = (
+            x.discount if x.discount is not None else self.discount for x in self.terms if x.measure.is_of_total
+        )
+        timed = self.model.duration is not None and any(discount < 1 for discount in discounts)
+        return self.model.notes + (uniform,) * self.starts_uniformly + (by_decision,) * timed
 
     @property
     def spelled_out(self) -> "Problem":
@@ -161,7 +178,7 @@ class Problem:
         for state in (*model.absorbing, *several(self.absorbing)):
             absorbing[model.locate(state, "absorbing")] = True
         initial = model.initial if self.initial is None else self.initial
-        return Reduction(model, absorbing, self.discount, initial, self.stages or 0)
+        return Reduction(model, absorbing, self.discount, initial, self.stages or 0, self.discount_rate)
 
     @cached_property
     def program(self) -> Program:
@@ -187,10 +204,6 @@ class Problem:
                 raise ProblemError(
                     f"{criterion}: in a long-run average, only mean, downside and semivariance take weights and add up."
                 )
-        if self.horizon == "average":
-            for term in self.terms:
-                if (self.discount if term.discount is None else term.discount) != 1 or term.terminal:
-                    raise ProblemError(f"{term}: a long-run average has neither a discount nor a terminal value.")
 
     def _check_names(self) -> None:
         model, reduction = self.model, self.reduction
@@ -245,6 +258,30 @@ class Problem:
                 seen |= reached
             reached = process.reached_next(stage, reached & going) & ~seen
             stage += 1
+
+
+def checked_rate(given: object) -> float:
+    rate = 0.0 if given is None else finite(given, "discount_rate")
+    if rate < 0:
+        raise ProblemError(f"discount_rate must be 0 or more, not {rate:g}. For 5% a unit of time, it is 0.05.")
+    return rate
+
+
+def check_discounts(terms: Sequence[Term], horizon: int | str, discount: float, rate: float) -> None:
+    """Refuse a discount, by decision or by time, where it has no meaning or is not covered."""
+    for term in terms:
+        own = discount if term.discount is None else term.discount
+        if horizon == "average" and (own != 1 or rate or term.terminal):
+            raise ProblemError(f"{term}: a long-run average has neither a discount nor a terminal value.")
+        if rate and (discount != 1 or term.discount is not None):
+            raise ProblemError(
+                "Give discount, which is for each decision, or discount_rate, which is by time; not both."
+            )
+        if rate and (horizon != "infinite" or not term.is_additive or term.measure.judges_steps):
+            raise UnsupportedError(
+                f"discount_rate covers means over horizon='infinite', and not {term} with horizon {horizon}. "
+                "`discount`, which applies once for each decision, covers every measure."
+            )
 
 
 def checked_horizon(horizon: object) -> int | str:

@@ -94,6 +94,7 @@ class Statement:
                 subject_to=constraints,
                 horizon=keys.horizon,
                 discount=keys.discount,
+                discount_rate=keys.discount_rate,
                 initial=keys.initial,
                 absorbing=keys.absorbing,
             )
@@ -106,7 +107,7 @@ class Statement:
         except ProblemError as error:
             if not self.text or str(error).startswith(unless):
                 raise
-            culprit = re.match(r"(horizon|discount|tail) must|[^']*'([^']+)'", str(error))
+            culprit = re.match(r"(horizon|discount|discount_rate|tail|points) must|[^']*'([^']+)'", str(error))
             place = place_of(self.path, self.text, culprit[1] or culprit[2]) if culprit else printable(self.path)
             raise ProblemError(f"{place}: {error}") from None
 
@@ -125,6 +126,8 @@ def problem_document(problem: Problem, model_file: str) -> dict[str, Any]:
     document: dict[str, Any] = {"format_version": FORMAT_VERSION, "model": model_file, "horizon": problem.horizon}
     if problem.discount != 1:
         document["discount"] = problem.discount
+    if problem.discount_rate:
+        document["discount_rate"] = problem.discount_rate
     if problem.reduction.initial is not None:
         document["initial"] = _as_text(problem.reduction.initial)
     if absorbing := (*problem.model.absorbing, *several(problem.absorbing)):
@@ -143,6 +146,9 @@ def _overridden(document: dict[str, Any], flags: Mapping[str, Any]) -> dict[str,
     changes = {key: value for key, value in flags.items() if key == "measure" or key in parameter_keys()}
     signals = {sense: flags[sense] for sense in _SENSES if sense in flags}
     document = document | {key: value for key, value in flags.items() if key not in changes | signals}
+    for given, replaced in (("discount", "discount_rate"), ("discount_rate", "discount")):
+        if given in flags and replaced not in flags:
+            document.pop(replaced, None)
     stated = [sense for sense in _SENSES if sense in document]
     if len(signals) > 1:
         raise ProblemError("Give only one of --minimize and --maximize.")

@@ -108,6 +108,8 @@ def span_of(problem: Problem) -> str:
     """The horizon and the discount, in words."""
     endless = {"infinite": "for ever", "average": "in the long run, per unit of time"}
     span = endless.get(str(problem.horizon)) or f"over {count(int(problem.horizon), 'decision')}"
+    if problem.discount_rate:
+        return f"{span}, discounted at the rate {problem.discount_rate:g} per unit of time"
     return span + f", at discount {problem.discount:g}" * (problem.discount != 1)
 
 

@@ -35,13 +35,18 @@ def _flag(kind: Any, metavar: str, text: str) -> Any:
 _GOAL_FLAGS = {
     "minimize": _flag(str, "SIGNAL", "Minimise this column, as a cost."),
     "maximize": _flag(str, "SIGNAL", "Maximise this column, as a reward."),
-    "measure": _flag(str, "NAME", "Of the objective: mean (the default), entropic, cvar, var, evar, downside, ..."),
+    "measure": _flag(
+        str, "NAME", "Of the objective: mean (the default), entropic, cvar, var, evar, chance, variance, ..."
+    ),
     "aversion": _flag(float, "NUMBER", "For entropic. Above 0 is cautious."),
     "tail": _flag(float, "NUMBER", "For cvar, var and evar: the share of worst outcomes, such as 0.05."),
     "coefficient": _flag(float, "NUMBER", "For exponential."),
     "target": _flag(float, "NUMBER", "For downside and semivariance."),
+    "worse_than": _flag(float, "NUMBER", "For chance: the total that a run must pass to count."),
+    "utility": _flag(str, "X:U,X:U,...", "The measure utility, with these points: totals and their utilities."),
     "horizon": _flag(str, "N|infinite|average", "The number of decisions."),
     "discount": _flag(float, "NUMBER", "For each stage; 1 by default."),
+    "discount_rate": _flag(float, "NUMBER", "For each unit of time, in a model with durations or rates."),
 }
 _MODEL_FLAGS = {
     "initial": _flag(list[str], "STATE", "The start. For a distribution, repeat it as STATE=PROBABILITY."),
@@ -95,7 +100,17 @@ def _statement(file: Path, flags: dict[str, Any], most_faults: int = 1) -> "Stat
         flags = flags | {"horizon": int(flags["horizon"])}
     if "initial" in flags:
         flags = flags | {"initial": _start(flags["initial"])}
+    if "utility" in flags:
+        flags = {"measure": "utility", "points": _points(flags["utility"])} | flags
+        del flags["utility"]
     return Statement.read(file, flags, most_faults)
+
+
+def _points(given: str) -> list[list[float]]:
+    try:
+        return [[float(total), float(utility)] for total, utility in (pair.split(":") for pair in given.split(","))]
+    except ValueError:
+        raise ProblemError(f"--utility takes points as in 0:0,10:8,20:10, not {quote(given)}.") from None
 
 
 def _start(given: list[str]) -> str | dict[str, float]:

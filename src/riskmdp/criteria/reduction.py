@@ -29,6 +29,7 @@ class Reduction:
     discount: float
     initial: Start | None  # uniform if None
     stages: int  # the horizon; 0 if it has no end
+    discount_rate: float = 0.0  # per unit of time
 
     @cached_property
     def process(self) -> Process:
@@ -36,6 +37,8 @@ class Reduction:
 
     def goal(self, criterion: Criterion, sign: int) -> Goal:
         """`sign` × `criterion`, whose measures all reduce to channels."""
+        if self.discount_rate:
+            raise UnsupportedError("Discounting by time can be simulated, but not yet solved or evaluated.")
         parts = tuple(self._part(term, sign * term.weight) for term in criterion.terms if term.weight)
         if not parts:
             parts = (Part(self.in_states(np.zeros(self.process.size), criterion.terms[0], self.discount)),)

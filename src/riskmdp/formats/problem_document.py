@@ -95,6 +95,7 @@ class ProblemKeys(_Keys):
     rescale: bool = False
     horizon: Any = None
     discount: float = 1.0
+    discount_rate: float = 0.0
     initial: _Start = None
     absorbing: _States = []
     minimize: _Terms | None = None

@@ -112,6 +112,7 @@ def walk(
     amounts: Floats,  # (outcomes, terms, 2): base and slope
     form: Offsets,  # (terms,)
     discount: Floats,  # (terms,)
+    rate: float,  # of discount, per unit of time
     key: NDArray[np.uint64],  # (runs,)
     until: Offsets,  # (runs,)
     stage: Offsets,  # (runs,), updated
@@ -119,7 +120,10 @@ def walk(
     totals: Floats,  # (runs, terms + 1), updated; the last is the time
     trail: Floats,  # (runs, stages, 2), filled with each edge and its time; no stages to keep none
 ) -> None:
-    """Take each run on to its stage `until`, or to the sink: totals += discount^stage × the step's value."""
+    """Take each run on to its stage `until`, or to the sink: totals += discount^stage × the step's value.
+
+    With a `rate`, the value is also discounted by the time so far, and what accrues is discounted through the step.
+    """
     terms, began = len(form), stage.copy()
     weight, edges = np.empty((_ABREAST, terms)), np.empty(_ABREAST, np.int64)
     for first in range(0, len(key), _ABREAST):
@@ -143,9 +147,12 @@ def walk(
                 taken, time = outcome[edge], 1.0
                 if len(clock):
                     time = holding_time(clock[taken, 0], clock[taken, 1], bits(key[run], DRAWS * stage[run] + 1))
+                faded, span = 1.0, time
+                if rate:
+                    faded, span = math.exp(-rate * totals[run, terms]), -math.expm1(-rate * time) / rate
                 for term in range(terms):
-                    value = step_value(amounts[taken, term, 0], amounts[taken, term, 1], form[term], time)
-                    totals[run, term] += weight[lane, term] * value
+                    value = step_value(amounts[taken, term, 0], amounts[taken, term, 1], form[term], span)
+                    totals[run, term] += faded * weight[lane, term] * value
                     weight[lane, term] *= discount[term] if weight[lane, term] > 1e-290 else 0.0  # no slow denormals
                 totals[run, terms] += time
                 if trail.shape[1]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from math import inf, log
+from math import expm1, inf, log
 from typing import Any, Literal, TypedDict
 
 import numpy as np
@@ -14,7 +14,7 @@ from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.measures.measure import Steps
 from riskmdp.model import Model
 from riskmdp.model.simulators import Step, is_simulator
-from riskmdp.problem import Problem, checked_horizon
+from riskmdp.problem import Problem, check_discounts, checked_horizon, checked_rate
 from riskmdp.text import quote, suggestion
 
 
@@ -26,6 +26,7 @@ class Wanted(TypedDict, total=False):
     subject_to: list[Constraint]
     horizon: int | Literal["infinite", "average"]
     discount: float
+    discount_rate: float
     initial: Any
     absorbing: Any
 
@@ -36,6 +37,7 @@ class Aim:
     sign: int  # +1 to minimise
     horizon: int | str
     discount: float
+    discount_rate: float
 
     @property
     def terms(self) -> list[Term]:
@@ -65,7 +67,8 @@ def posed(source: Any, wanted: Mapping[str, Any]) -> tuple[Any, Aim]:
     if isinstance(source, Model):
         source = Problem(source, **wanted)
     if isinstance(source, Problem):
-        return source, Aim(tuple(each for each, _ in source.criteria), source.sign, source.horizon, source.discount)
+        criteria = tuple(each for each, _ in source.criteria)
+        return source, Aim(criteria, source.sign, source.horizon, source.discount, source.discount_rate)
     if not is_simulator(source):
         raise ProblemError(
             f"{quote(source)} is not a Problem, a Model, a Gymnasium environment, or a simulator with the methods "
@@ -87,6 +90,7 @@ def _of_simulator(wanted: Mapping[str, Any]) -> Aim:
         1 if wanted.get("maximize") is None else -1,
         checked_horizon(wanted.get("horizon")),
         discount_factor(wanted.get("discount", 1.0)),
+        checked_rate(wanted.get("discount_rate")),
     )
     limits.require("stages", aim.stages or 0, "The horizon")
     if wanted.keys() & {"initial", "absorbing"} or any(term.initial is not None for term in aim.terms):
@@ -94,19 +98,18 @@ def _of_simulator(wanted: Mapping[str, Any]) -> Aim:
     for criterion in aim.criteria:
         if aim.horizon == "average" and not criterion.is_plain:
             raise ProblemError(f"{criterion} has no long-run rate. Give a finite or an infinite horizon.")
-    for term in aim.terms:
-        if aim.horizon == "average" and (aim.discount_of(term) != 1 or term.terminal):
-            raise ProblemError(f"{term}: a long-run average has neither a discount nor a terminal value.")
+    check_discounts(aim.terms, aim.horizon, aim.discount, aim.discount_rate)
     return aim
 
 
-def step_function(term: Term) -> Callable[[Step], float]:
-    """What a simulator's step adds to the term's total, as `Tally` defines that."""
+def step_function(term: Term, rate: float = 0.0) -> Callable[[Step], float]:
+    """What a simulator's step adds to the term's total, as `Tally` defines that, at this discount rate."""
     column, per_time, inside = term.column, term.per_time, {str(state) for state in term.states}
 
     def amount(step: Step) -> float:
         lump = 0.0 if column is None else step.signals[column]
-        return lump if per_time is None else lump + step.signals[per_time] * step.duration
+        span = -expm1(-rate * step.duration) / rate if rate else step.duration
+        return lump if per_time is None else lump + step.signals[per_time] * span
 
     def judged(step: Step) -> float:
         return float(term.measure.steps(Steps(np.array([amount(step)]), None, np.array([step.duration])))[0])

@@ -22,6 +22,8 @@ class Environment(gymnasium.Env[Any, Any]):
         for term in terms:
             if not (term.is_additive or (term.measure.in_signal_units and problem.objective.is_plain)):
                 raise UnsupportedError(f"{term} is not a total of rewards, so no environment can pay it step by step.")
+        if problem.discount_rate:
+            raise UnsupportedError("An environment leaves the discount to its learner, so it takes no discount_rate.")
         self.states, self.actions = problem.model.states, problem.model.actions
         self._problem, self._process, self._max_steps = problem, reduction.process, max_steps
         self._tally, self._start = Tally.of(reduction, terms), np.cumsum(reduction.start(terms[0]))

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import math
 import os
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeAlias
@@ -15,7 +16,7 @@ from riskmdp.model.simulators import Checked, Step
 from riskmdp.policies import Policy, load_policy
 from riskmdp.policies.tables import policy_of_table
 from riskmdp.simulation.aims import Aim, step_function, terminal_function
-from riskmdp.simulation.samples import Batch, Sample, drift_of, fading, rates
+from riskmdp.simulation.samples import NEGLIGIBLE, Batch, Sample, drift_of, fading, rates
 from riskmdp.text import count, listing, quote
 
 Driver: TypeAlias = Policy | Mapping[Any, Any] | Callable[..., Any]
@@ -58,7 +59,7 @@ def sample(subject: tuple[Any, Aim, Driver], batch: Batch) -> Sample:
         else:
             run.advance(aim.stages or int(min(batch.steps, fades)))
         totals[row], ended[row] = run.totals, run.ended
-        unfinished[row] = aim.horizon != "average" and not run.ended and run.stage < fades
+        unfinished[row] = aim.horizon != "average" and not run.ended and run.stage < fades and run.faded >= NEGLIGIBLE
         if batch.show:
             batch.show(f"simulating, run {number + 1:,}")
     paths = None if log is None else pd.DataFrame(log)
@@ -76,26 +77,33 @@ class _Run:
         state = simulator.reset(luck)
         self._agent = policy.start(state, seed=self.own) if isinstance(policy, Policy) else None
         self._ask = _asking(policy) if self._agent is None else lambda state, stage: self._agent.act()
-        self._terms = [(step_function(term), aim.discount_of(term)) for term in aim.terms]
+        self._terms = [(step_function(term, aim.discount_rate), aim.discount_of(term)) for term in aim.terms]
         self.totals = [float(str(state) in map(str, term.states)) for term in aim.terms] + [0.0]  # then the time
         self.stage, self.ended, self.cut = 0, False, False
+
+    @property
+    def faded(self) -> float:
+        """What the discount rate has left of a unit, by now."""
+        return math.exp(-self._aim.discount_rate * self.totals[-1])
 
     def advance(self, steps: int) -> None:
         simulator, totals = self._simulator, self.totals
         for _ in range(steps):
-            if self.ended or self.cut:
+            if self.ended or self.cut or self.faded < NEGLIGIBLE:
                 return
             state, action = simulator.state, self._action()
             step = simulator.step(action)
             for term, (value, discount) in enumerate(self._terms):
-                totals[term] += discount**self.stage * value(step)
+                totals[term] += self.faded * discount**self.stage * value(step)
             totals[-1] += step.duration
             self._note(state, action, step)
             self.stage += 1
             self.ended, self.cut = bool(step.terminated) or self.stage == self._aim.stages, bool(step.truncated)
             if self.ended:
                 for term, each in enumerate(self._aim.terms):
-                    totals[term] += self._terms[term][1] ** self.stage * terminal_function(each)(step.next_state)
+                    totals[term] += (
+                        self.faded * self._terms[term][1] ** self.stage * terminal_function(each)(step.next_state)
+                    )
             elif self._agent is not None:
                 self._agent.observe(step.next_state, step.signals)
 

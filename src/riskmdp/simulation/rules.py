@@ -55,6 +55,8 @@ def _covered(aim: Aim) -> float:
                 f"Q-learning covers sums of mean, downside and semivariance, and over a finite horizon the entropic "
                 f"measure alone; not {term} with horizon {aim.horizon}. {_INSTEAD}"
             )
+    if aim.discount_rate:
+        raise UnsupportedError(f"Q-learning discounts by decision, and takes no discount_rate. {_INSTEAD}")
     discounts = {aim.discount_of(term) for term in aim.terms}
     if len(discounts) > 1:
         raise UnsupportedError(f"Q-learning needs one discount for all terms. {_INSTEAD}")

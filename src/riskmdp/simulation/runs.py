@@ -86,7 +86,15 @@ class Runs:
         kernel: Callable[..., None] = walk
 
         def task(low: int, high: int) -> None:
-            kernel(*edges, tally.clock, tally.amounts, tally.form, tally.discount, *(each[low:high] for each in by_run))
+            kernel(
+                *edges,
+                tally.clock,
+                tally.amounts,
+                tally.form,
+                tally.discount,
+                tally.rate,
+                *(each[low:high] for each in by_run),
+            )
 
         spread(task, 0, len(until), len(until) * width)
         if self._records is not None:

@@ -86,6 +86,7 @@ def _until_nothing_is_left(runs: Runs, terms: Sequence[Term], most: int, show: C
         totals = runs.totals[:, :-1]
         changing = (stage < fades) & ~(visit & (totals > 0)) & (totals > -np.inf) & ~runs.ended[:, None]
         going: Flags = (changing & live[runs.node] if stage >= chain.settled else changing).any(axis=1)
+        going &= tally.rate * runs.totals[:, -1] < -math.log(NEGLIGIBLE)
         if stage >= most or not going.any():
             return going
         stage = int(min(2 * stage, most, fades.max()))

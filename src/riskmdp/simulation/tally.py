@@ -28,6 +28,7 @@ class Tally:
     form: Offsets  # (terms,)
     discount: Floats  # (terms,)
     terminal: Floats  # (states, terms)
+    rate: float  # of discount, per unit of time
 
     @classmethod
     def of(cls, reduction: Reduction, terms: Sequence[Term]) -> "Tally":
@@ -46,7 +47,7 @@ class Tally:
             elif term.columns:
                 _over_drawn_time(reduction, term, base, slope)
         forms = [_FORMS[x.measure.power] if isinstance(x.measure, Shortfall) else PLAIN for x in terms]
-        return cls(clock, amounts, np.array(forms), discount, terminal)
+        return cls(clock, amounts, np.array(forms), discount, terminal, reduction.discount_rate)
 
 
 def whole(value: object, name: str, least: int) -> int:
@@ -59,12 +60,12 @@ def whole(value: object, name: str, least: int) -> int:
 
 
 def _over_drawn_time(reduction: Reduction, term: Term, base: Floats, slope: Floats) -> None:
-    """Where the step depends on a random holding time, put its line in place of its mean."""
+    """Where a step depends on a random holding time, or is discounted through it, use its line, not its mean."""
     model, process = reduction.model, reduction.process
     if model.shape is None:
         return
     lump, rate = lump_and_rate(model, term)
     if isinstance(term.measure, Shortfall):
         lump, rate = term.measure.line(lump, rate)
-    slope[:] = process.lift(np.where(np.isfinite(model.shape), rate, 0.0))
+    slope[:] = process.lift(np.where(np.isfinite(model.shape) | bool(reduction.discount_rate), rate, 0.0))
     base[:] = np.where(slope != 0, process.lift(lump), base)

@@ -23,7 +23,7 @@ from riskmdp.text import listing, quote, suggestion
 
 MOST_POINTS = 1_000_000
 
-_OF_PROBLEM = ("model", "horizon", "discount", "initial")
+_OF_PROBLEM = ("model", "horizon", "discount", "discount_rate", "initial")
 _ADDRESS = re.compile(r"(?:objective\.|constraint\.(?P<constraint>[0-9]+)\.)?(?:(?P<term>[0-9]+)\.)?(?P<key>[a-z_]+)")
 
 

@@ -91,6 +91,7 @@ def _grid(options: list[str]) -> dict[str, list[Any]]:
     grid: dict[str, list[Any]] = {}
     for option in options:
         name, _, values = (part.strip() for part in option.partition("="))
+        name = name.replace("-", "_")
         cells = [cell.strip() for cell in values.split(",")]
         if not all(cells) or name in grid:
             raise ProblemError(
