@@ -30,7 +30,7 @@ def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         with np.lib.npyio.NpzFile(data, allow_pickle=False) as archive:
             arrays = {name: np.asarray(archive[name]) for name in archive.files}
         return dict(json.loads(arrays.pop("header").tobytes())), arrays
-    except LimitError:
+    except (LimitError, MemoryError):
         raise
     except Exception:  # zipfile, zlib, json and NumPy's parser of headers raise a dozen kinds between them
         raise FileError(f"{printable(path)} is damaged, or riskmdp did not write it.") from None

@@ -30,6 +30,8 @@ def read_columnar(path: Path, data: bytes) -> Grid:
         table = pa.Table.from_batches(kept, schema)
         header = ["" if name.startswith("__index_level_") else name for name in table.column_names]
         columns = [_series(cells) for cells in table.columns]
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError, OverflowError, ValueError) as error:
         raise FileError(f"{printable(path)} is a damaged {kind} file: {printable(error)}") from None
     filled = np.zeros(rows, bool)

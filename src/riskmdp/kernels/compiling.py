@@ -1,14 +1,18 @@
 """How kernels are compiled, and how they are spread over threads."""
 
 import os
+import pickle
 import warnings
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.serialize import dumps
 
 from riskmdp import clock
 
@@ -22,10 +26,37 @@ _PIECES_A_THREAD = 4  # so that a thread that wakes late, or has harder states, 
 def compiled(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and run without the interpreter's lock."""
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        kernel = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # Numba can write neither beside the package nor in the user's cache folder
         _note_no_cache()
         return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+    with suppress(AttributeError):  # Numba has no public hook here; without this one, its own cache serves
+        kernel._cache._cache_file = _CheckedCache(kernel._cache._cache_file)
+    return cast(Function, kernel)
+
+
+class _CheckedCache:
+    """Numba's files for one kernel. Where they are damaged, or the disk is full, the kernel is compiled again."""
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):  # a damaged pickle may raise anything
+            checksum, content = self._files.load(key)
+            if zlib.crc32(content) == checksum:  # damaged machine code would crash the process
+                saved_key, code = pickle.loads(content)
+                return code if saved_key == key else None
+        return None
+
+    def save(self, key: Any, code: Any) -> None:
+        content = dumps((key, code))
+        with suppress(OSError):
+            try:
+                self._files.save(key, (zlib.crc32(content), content))
+            except Exception:  # the index is damaged
+                self._files.flush()
+                self._files.save(key, (zlib.crc32(content), content))
 
 
 def spread(task: Callable[[int, int], Result], first: int, last: int, work: float) -> list[Result]:

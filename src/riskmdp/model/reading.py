@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from riskmdp.errors import FileError, ModelError
 from riskmdp.formats.faults import Faults
-from riskmdp.formats.files import PathLike, bare, kind_of
+from riskmdp.formats.files import PathLike, bare, kind_of, within_memory
 from riskmdp.formats.foreign import refuse_foreign
 from riskmdp.formats.table_files import read_table
 from riskmdp.model.model import Model, Start
@@ -33,7 +33,9 @@ def read_model(
 
     Labels stay text. `sheet`, `decimal` ("." or ",") and `encoding` settle what a file leaves ambiguous.
     """
-    return read_source(Path(path), Faults(ModelError), sheet=sheet, decimal=decimal, encoding=encoding).model(rescale)
+    with within_memory(Path(path)):
+        source = read_source(Path(path), Faults(ModelError), sheet=sheet, decimal=decimal, encoding=encoding)
+        return source.model(rescale)
 
 
 @dataclass(frozen=True)

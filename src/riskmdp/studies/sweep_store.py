@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import lru_cache
 from importlib import metadata
@@ -14,15 +15,16 @@ from riskmdp.errors import Error
 from riskmdp.formats.archive import require_version
 from riskmdp.formats.files import PathLike, read_text, replacing
 from riskmdp.model import Model
-from riskmdp.policies.storage import read_record
+from riskmdp.policies.storage import SOLUTION_FILE, read_record
 from riskmdp.problem import Problem
+from riskmdp.solution import Solution
 
 FORMAT_VERSION = 1
-_RECORD_KEYS = {"status", "value", "exact", "bound", "gap", "method", "seconds", "message", "constraints"}
+_CHECKSUM_FILE = "checksum"
 
 
 class Store:
-    """Each point is a folder that `Solution.save` wrote, so it is there whole or not at all."""
+    """Each point is a folder that `Solution.save` wrote, with a checksum that shows it to be whole still."""
 
     def __init__(self, folder: PathLike) -> None:
         self._points = Path(folder) / "points"
@@ -43,14 +45,26 @@ class Store:
         return self._points / _digest(parts)[:32]
 
     @staticmethod
+    def write(folder: Path, solution: Solution) -> None:
+        solution.save(folder)
+        with replacing(folder / _CHECKSUM_FILE) as (draft,):
+            draft.write_bytes(_checksum(folder, read_record(folder)))
+
+    @staticmethod
     def read(folder: Path) -> dict[str, Any] | None:
         """What `Solution.to_dict` gave; None if it is missing or damaged, and must be solved again."""
-        try:
+        with suppress(Error, OSError, ValueError):
             record = read_record(folder)
-        except Error:
-            return None
-        whole = record.keys() >= _RECORD_KEYS and (folder / str(record.get("policy_file") or "")).exists()
-        return record if whole else None
+            if (folder / _CHECKSUM_FILE).read_bytes() == _checksum(folder, record):
+                return record
+        return None
+
+
+def _checksum(folder: Path, record: Mapping[str, Any]) -> bytes:
+    digest = hashlib.sha256((folder / SOLUTION_FILE).read_bytes())
+    if record.get("policy_file"):
+        digest.update((folder / Path(str(record["policy_file"])).name).read_bytes())
+    return f"{digest.hexdigest()}\n".encode()
 
 
 def _model_digest(model: Model) -> str:

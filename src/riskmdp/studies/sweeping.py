@@ -4,7 +4,7 @@ import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -62,9 +62,10 @@ def sweep(
     kept = None if store is None else Store(store)
     records: dict[int, dict[str, Any]] = {}
 
-    def tasks() -> Iterator[tuple[tuple[int, Path | None], Model, _Question]]:
+    def tasks(raise_if_interrupted: Callable[[], None]) -> Iterator[tuple[tuple[int, Path | None], Model, _Question]]:
         checked = False
         for row, point in points.points():
+            raise_if_interrupted()
             try:
                 posed = points.problem(point)
             except Exception as error:
@@ -80,15 +81,20 @@ def sweep(
             else:
                 yield (row, folder), posed.model, _Question.of(posed, settings, keep_policy=kept is not None)
 
-    with status_line(progress) as show:
-        for (row, folder), future in completed(_answer, tasks(), executor):
+    with (
+        _interrupts_raised() as raise_if_interrupted,
+        status_line(progress) as show,
+        closing(completed(_answer, tasks(raise_if_interrupted), executor)) as answers,
+    ):
+        for (row, folder), future in answers:
+            raise_if_interrupted()
             if (failure := future.exception()) is not None:
                 if not isinstance(failure, Exception):
                     raise failure
                 records[row] = _failure(failure)
             else:
                 if folder:
-                    future.result().save(folder)
+                    Store.write(folder, future.result())
                 records[row] = future.result().to_dict() | {"folder": folder and str(folder)}
             show(f"solved {len(records):,} of {points.size:,}")
     failed = [record["message"] for _, record in sorted(records.items()) if record["status"] == "error"]
@@ -113,27 +119,40 @@ class _Question:
 
 def _answer(model: Model, question: _Question) -> Solution:
     """The solution without what is large and not needed, the model included."""
-    with _interrupts_raised():
+    with _interrupts_raised():  # in a worker
         solution = solve(Problem(model, **question.problem), **question.settings)
     dropped: dict[str, Any] = {"problem": None, "details": Details()}
     return replace(solution, policy=solution.policy if question.keep_policy else None, **dropped)
 
 
 @contextmanager
-def _interrupts_raised() -> Iterator[None]:
+def _interrupts_raised() -> Iterator[Callable[[], None]]:
     """At Ctrl-C `solve` would return its best so far, which must not be stored as the answer.
 
-    It leaves alone any handler but Python's own.
+    Python drops an exception that is raised in a finaliser, and compiled code may turn it into another. So a Ctrl-C
+    is also remembered, and raised again at the end and by the function that this gives. Any handler but Python's
+    own is left alone.
     """
+    heard: list[int] = []
+
+    def raise_if_interrupted() -> None:
+        if heard:
+            raise KeyboardInterrupt
+
+    def hear(number: int, frame: object) -> None:
+        heard.append(number)
+        raise KeyboardInterrupt
+
     in_main = threading.current_thread() is threading.main_thread()
     if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
+        yield raise_if_interrupted
         return
-    signal.signal(signal.SIGINT, lambda number, frame: signal.default_int_handler(number, frame))
+    signal.signal(signal.SIGINT, hear)
     try:
-        yield
+        yield raise_if_interrupted
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        raise_if_interrupted()
 
 
 def _failure(error: Exception) -> dict[str, Any]:
