@@ -1,11 +1,14 @@
 """Handing tasks to an executor, with what they share sent to each worker once."""
 
 import multiprocessing
+import os
 import pickle
 import secrets
+import shutil
 import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import ExitStack, closing, contextmanager
@@ -22,6 +25,7 @@ Tag = TypeVar("Tag")
 
 _IN_FLIGHT = 512  # tasks handed over and not yet back, which bounds the memory that they hold
 _CONNECT_SECONDS = 10
+_SPOOLS: set[Path] = set()  # the temporary folders that this worker has read from
 
 
 def completed(
@@ -97,7 +101,7 @@ def executor_for(scheduler: str | None, workers: int | None) -> Iterator[Any]:
 def _processes(workers: int) -> Iterator[futures.Executor]:
     """Ctrl-C is left to this process, which ends the workers: a pool would first finish the tasks that they hold."""
     others, context = set(multiprocessing.active_children()), multiprocessing.get_context("spawn")
-    with futures.ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+    with futures.ProcessPoolExecutor(workers, context, _start_worker) as pool:
         try:
             yield pool
         except BaseException:
@@ -105,6 +109,20 @@ def _processes(workers: int) -> Iterator[futures.Executor]:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()
             raise
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A command that is killed can neither end its workers nor remove its temporary files."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        for folder in list(_SPOOLS):
+            shutil.rmtree(folder, ignore_errors=True)
+        os._exit(1)
 
 
 def _connect(address: str) -> Any:
@@ -152,6 +170,7 @@ class _Spooled:
 
 @lru_cache(maxsize=2)
 def _read(path: Path) -> Any:
+    _SPOOLS.add(path.parent)
     return pickle.loads(path.read_bytes())
 
 
