@@ -91,14 +91,14 @@ def test_a_bad_setting_is_refused_once_and_not_at_each_point(setting):
 
 
 def test_an_interrupted_sweep_resumes_with_nothing_lost(tmp_path, solved, monkeypatch):
-    judge = rm.solving.judge
+    solve_with = rm.solving.solve_with
 
     def interrupting(*arguments):
         if len(solved) == 4:
             signal.raise_signal(signal.SIGINT)
-        return judge(*arguments)
+        return solve_with(*arguments)
 
-    monkeypatch.setattr(rm.solving, "judge", interrupting)
+    monkeypatch.setattr(rm.solving, "solve_with", interrupting)
     with pytest.raises(KeyboardInterrupt):
         sweep(PROBLEM, GRID, store=tmp_path)
     resumed = sweep(PROBLEM, GRID, store=tmp_path)
