@@ -55,6 +55,11 @@ class Channel:
             raise SharedLawsError("On a process that shares its laws, a step has a sure part and a drawn one.")
         return self.drawn
 
+    @property
+    def arrays(self) -> list[Floats]:
+        """All that its steps are made of."""
+        return [each for part in (self, *self.faster) for each in (part.sure, part.drawn) if each is not None]
+
     def step_at(self, stage: int) -> Floats:
         """The step, in the money of that stage: multiply by discount^stage for that of stage 0."""
         return sum((part.step * (part.discount / self.discount) ** stage for part in self.faster), self.step)

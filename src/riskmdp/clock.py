@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_overdue = ContextVar[Callable[[], bool]]("overdue", default=lambda: False)
+_due = ContextVar[Callable[[], float]]("due", default=lambda: math.inf)
 
 
 class OverdueError(Exception):
@@ -21,9 +21,14 @@ def now() -> float:
     return time.perf_counter()
 
 
+def left() -> float:
+    """The seconds until the deadline, for a step that cannot be interrupted."""
+    return _due.get()() - now()
+
+
 def check() -> None:
     """Call this in any loop that may run for more than a tenth of a second. Every kernel that is `spread` does."""
-    if _overdue.get()():
+    if left() < 0:
         raise OverdueError
 
 
@@ -36,9 +41,9 @@ def deadline(due: float) -> Iterator[None]:
     from numba.core import event
 
     compiling = event.TimingListener()
-    token = _overdue.set(lambda: now() > due + (compiling.duration if compiling.done else 0))
+    token = _due.set(lambda: due + (compiling.duration if compiling.done else 0))
     try:
         with event.install_listener("numba:compiler_lock", compiling):
             yield
     finally:
-        _overdue.reset(token)
+        _due.reset(token)

@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import dijkstra
 from riskmdp import clock
 from riskmdp.arrays import Flags, Floats, Indices, Offsets, owners
 from riskmdp.channels import Channel
+from riskmdp.dp.remainder import cancellation, stages_that_count
 from riskmdp.errors import UnsupportedError
-from riskmdp.evaluation.remainder import cancellation, stages_that_count
 from riskmdp.kernels.clusters import CHANCE, HIGH, LOW, MEAN, VARIANCE, advance
 from riskmdp.measures.distribution import Distribution
 from riskmdp.policies import Chain

@@ -10,11 +10,11 @@ import numpy as np
 from riskmdp.channels import Channel
 from riskmdp.criteria import Criterion, Term
 from riskmdp.criteria.program import relative_gap
+from riskmdp.dp.remainder import cancellation, stages_that_count
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation import finite, infinite
 from riskmdp.evaluation.forward import WORK, distribution_of
-from riskmdp.evaluation.infinite.chains import no_limit
-from riskmdp.evaluation.remainder import cancellation, stages_that_count
+from riskmdp.evaluation.infinite import no_limit
 from riskmdp.evaluation.score import Score
 from riskmdp.kernels.nested import tail_mean, tail_means
 from riskmdp.measures import Bounds, Entropic, EVaR, Total

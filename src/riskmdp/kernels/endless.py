@@ -51,6 +51,16 @@ def sweep_greedily(
 
 
 @compiled
+def span(before: Floats, after: Floats, rounding: float) -> tuple[float, float]:
+    """The least and the greatest of after − before, once each is forgiven `rounding` × its own state's value."""
+    low, high = inf, -inf
+    for state in range(len(after)):
+        change, noise = after[state] - before[state], rounding * abs(after[state])
+        low, high = min(low, change + noise), max(high, change - noise)
+    return (low, high) if low < high else ((low + high) / 2, (low + high) / 2)
+
+
+@compiled
 def surplus(
     start: Offsets, target: Indices, probability: Floats, step: Floats, values: Floats, base: Floats, aversion: float
 ) -> tuple[Floats, Floats]:

@@ -69,3 +69,33 @@ SAME_WEIGHT = 2.0**-36
 
 FRONTIER_ROUNDING = 1e-12
 """The share of the limit and of itself that the bound from a frontier concedes, for all stages together."""
+
+SUM_ROUNDING = 16 * EPSILON
+"""A difference below this share of the terms that were added up to make it counts as none."""
+
+TINY = 1e-270
+"""The least size of such a term: rounding is not relative near underflow."""
+
+CANCELS = 1e-12
+"""A lap of a loop whose total is below this share of its steps has no sign."""
+
+SETTLED = 1e-12
+"""A state's value is refined until its correction is below this share of it."""
+
+EVALUATION = 1e-10
+"""Sweeps of a discounted chain stop within this share of its value from the start: a tenth of FEASIBILITY."""
+
+CUT = 1e-12
+"""The share of a typical step by which cutting an endless recursion short may move its value."""
+
+GAIN_PRECISION, EXACT_GAIN = 1e-11, 1e-8
+"""The relative gap that bounds on a long-run rate aim for, and that at which they count as one number."""
+
+GAIN_OF_FLOOR = 1e-7
+"""The gap that they aim for near a rate of 0, as a share of the floor. Rounding leaves no hope of less."""
+
+PENALTY = 1e4
+"""A cost this many times a typical one may be a penalty that no good policy pays, and should cost no digits."""
+
+HEADROOM = 2.0**200
+"""Steps near the largest double are divided by this, which is exact, so that sums of them do not overflow."""

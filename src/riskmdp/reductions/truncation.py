@@ -1,42 +1,59 @@
 """Where a costly method stops, and what follows.
 
-A method works on the *head* of the horizon. Its policy then follows one of a few fixed tails, and is
+A method works on a *truncated horizon*. Its policy then follows one of a few fixed tails, and is
 judged on what that tail really earns. Its bound gives every channel its most favourable future. So the
 cut can loosen the gap, but can make neither the value nor the bound false.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from riskmdp import limits
 from riskmdp.arrays import Floats, Indices, Offsets, members
-from riskmdp.channels import Channel, fold
+from riskmdp.channels import LOG_ZERO, Channel, Part, fold
 from riskmdp.criteria.program import Program
 from riskmdp.dp.backup import Backup
+from riskmdp.dp.infinite.optimum import Optimum, optimum
+from riskmdp.dp.remainder import typical_step
+from riskmdp.errors import UnsupportedError
+from riskmdp.evaluation.infinite import node_values
 from riskmdp.model import Process
+from riskmdp.model.graph import Graph
 from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.policies import Rule
 from riskmdp.policies.controller import IDLE, Nodes, Plan
+from riskmdp.policies.markov import rules_chain
+
+_LONGEST_GUESS = 256  # stages, for a term without a discount
+_FAR = 1e4  # × the largest finite value: what stands in for an infinite one
+
+
+def rules_taking(process: Process, choices: Sequence[Offsets]) -> list[Rule]:
+    """From a policy's choices by stage. Stages that share an array share a rule."""
+    distinct = {id(choice): choice for choice in choices}
+    rules = {key: Rule.taking(process, choice) for key, choice in distinct.items()}
+    return [rules[id(choice)] for choice in choices]
 
 
 @dataclass(frozen=True, eq=False)
 class Tail:
-    """A deterministic Markov policy from the end of the head on."""
+    """A deterministic Markov policy from the cut on."""
 
     choices: Sequence[Offsets]  # by stage, then state. The last holds for ever; it is IDLE at a finite horizon.
     values: Sequence[Floats]  # by channel of the program, then state: what it earns, or a safe bound on that
 
     def rules(self, process: Process) -> list[Rule]:
-        return [Rule.taking(process, choice) for choice in self.choices if choice[0] != IDLE]
+        return rules_taking(process, [choice for choice in self.choices if choice[0] != IDLE])
 
 
 @dataclass(frozen=True, eq=False)
 class Truncation:
     """Values are by state at `stage`, in the money of that stage."""
 
-    stage: int  # the length of the head: at least 1
+    stage: int  # the cut: at least 1
     tails: Sequence[Tail]  # the objective's favourite first, and the safest for the constraints last
     least: Sequence[Floats]  # by channel of the program: no policy of any kind earns less
 
@@ -57,7 +74,7 @@ class Truncation:
 
 
 def whole_horizon(program: Program) -> Truncation:
-    """No cut: the head is all of a finite horizon."""
+    """All of a finite horizon, with no cut."""
     assert program.horizon is not None
     terminal = [channel.terminal_at(program.horizon) for channel in program.channels]
     return Truncation(program.horizon, [Tail([np.full(program.process.size, IDLE)], terminal)], terminal)
@@ -82,13 +99,22 @@ def finite_truncation(program: Program, tolerance: float) -> Truncation:
 
 
 def truncated_length(program: Program, share: float) -> int:
-    """The stage after which no policy can move any channel by more than `share` of its typical step."""
+    """The stage after which no policy can move any channel by more than `share` of its typical step.
+
+    Steps so large that a typical one is below the floor beside them are left out. Either no good policy takes one, or
+    it makes the value, and with it the gap allowed, as large.
+    """
 
     def length(channel: Channel, typical: float) -> float:
         if channel.discount in (0, 1):
             return math.inf if channel.discount else 1
-        parts = (channel, *channel.faster)
-        reach = sum(np.ptp(part.step) / (1 - channel.discount) + np.ptp(part.terminal) for part in parts)
+
+        def extent(amounts: Floats) -> float:
+            usual = amounts[np.abs(amounts) <= typical / FLOOR]
+            return float(np.ptp(usual)) if len(usual) == len(amounts) else float(np.ptp(np.append(usual, typical)))
+
+        reach = sum(map(extent, channel.arrays)) / (1 - channel.discount)
+        reach += sum(extent(part.terminal) for part in (channel, *channel.faster))
         return math.log(share * typical / reach) / math.log(channel.discount) if reach else 1
 
     lengths = [
@@ -97,3 +123,109 @@ def truncated_length(program: Program, share: float) -> int:
         for part in goal.parts
     ]
     return math.ceil(min(max(1, *lengths), 2**62))
+
+
+def infinite_truncation(program: Program, stage: int, should_stop: Callable[[], bool]) -> Truncation:
+    """After `stage`, the bound gives each channel its own optimum, and a policy follows one tail for them all.
+
+    Without a discount an unfinished search proves nothing, so those searches are not stopped.
+    """
+    process, parts = program.process, [part for goal in program.goals for part in goal.parts]
+    unending = [part.channel for part in parts if may_be_infinite(part) and part.channel.aversion >= 0]  # at any chance
+
+    def best(channel: Channel, beside: Sequence[Channel] = ()) -> Optimum:
+        return optimum(
+            process, channel, 1e-9, lambda: channel.discount < 1 and should_stop(), stage=stage, beside=beside
+        )
+
+    def tail(choices: list[Offsets]) -> Tail:
+        rules = rules_taking(process, choices)
+        chain = rules_chain(process, [rules[0]] * stage + rules)
+        return Tail(choices, [_finite(each, node_values(chain, each, stage).upper, stage) for each in program.channels])
+
+    optima = [best(channel) for channel in program.channels]
+    if not all(each.tail.finished for each in optima):
+        raise UnsupportedError("Rounding keeps a term's best value from settling. Give a discount or a finite horizon.")
+    leaders = [best(each.channel, unending) if unending and each.channel.discount == 1 else each for each in optima]
+    if len(limited := [part for goal in program.constraints for part in goal.parts]) > 1:
+        leaders.append(best(_mild_on_all(limited), unending))
+    tails = [leader.choices for leader in leaders]
+    if unending:
+        finite = best(_mild_on_all([Part(each) for each in unending]), unending)
+        lasts = _kept_finite(process, [choices[-1] for choices in (*tails, finite.choices)], unending)
+        tails = [[*choices[:-1], last] for choices, last in zip(tails, lasts, strict=False)]
+    least = [_finite(each.channel, each.lower, stage, without_limit=-1) for each in optima]
+    return Truncation(stage, [tail(choices) for choices in tails], least)
+
+
+def first_cut(program: Program, tolerance: float, should_stop: Callable[[], bool]) -> int:
+    """Where the discounts have left little, and most runs that serve a term without one have come to rest."""
+    share, stages = 1e-3 * tolerance, [1, program.process.settled]
+    for goal in program.goals:
+        for part in goal.parts:
+            pieces = (part.channel,) if part.channel.discount < 1 else part.channel.faster
+            for piece in pieces:
+                alone = replace(goal, parts=(replace(part, channel=piece),))
+                stages.append(truncated_length(Program(program.process, None, alone), share))
+    for channel in program.objective.channels:
+        if channel.discount == 1:
+            stages.append(
+                _time_to_rest(program.process, optimum(program.process, channel, should_stop=should_stop), share)
+            )
+    limits.require("stages", max(stages), "The truncated horizon that this discount and tolerance need")
+    limits.require("stage_states", max(stages) * program.process.size, "The truncated horizon × states")
+    return max(stages)
+
+
+def _time_to_rest(process: Process, best: Optimum, share: float) -> int:
+    chain, mass = Graph.of(process).taking(best.tail.choices - process.choices(process.settled)[0]), best.channel.start
+    for stage in range(_LONGEST_GUESS):
+        if mass @ ~chain.recurrent <= share:
+            return stage
+        mass = chain.pushed(mass)
+    return _LONGEST_GUESS
+
+
+def _mild_on_all(parts: Sequence[Part]) -> Channel:
+    """The sum of their means, each in units of its typical step. A visit's step counts only where it is bad."""
+    means = [
+        replace(part.channel, aversion=0.0, drawn=np.maximum(part.channel.step, 0), terminal=0 * part.channel.terminal)
+        if part.channel.discount == 1
+        else replace(part.channel, aversion=0.0)
+        for part in parts
+    ]
+    return fold(means, [1 / (typical_step(mean) or 1) for mean in means])
+
+
+def _kept_finite(process: Process, policies: Sequence[Offsets], channels: Sequence[Channel]) -> list[Offsets]:
+    """From where a stationary policy has an infinite total, let it follow the one that has the fewest."""
+    chains = (rules_chain(process, [Rule.taking(process, choices)]) for choices in policies)
+    finite = [
+        np.all([node_values(chain, each, process.settled).value < np.inf for each in channels], axis=0)
+        for chain in chains
+    ]
+    safest = int(np.sum(finite, axis=1).argmax())
+    return [np.where(finite[safest] & ~own, policies[safest], each) for each, own in zip(policies, finite, strict=True)]
+
+
+def _finite(channel: Channel, values: Floats, stage: int, without_limit: int = 1) -> Floats:
+    """The methods for a truncated horizon need finite numbers.
+
+    Where the infinity is a factor of 0, its stand-in is exact whatever came first. Otherwise it is +∞, or the state
+    cannot be reached. A smaller number keeps a bound true, and a policy is judged afterwards by its own evaluation.
+    """
+    aversion, largest = channel.aversion, float(np.abs(values[np.isfinite(values)]).max(initial=0))
+    if aversion:
+        far = largest + (stage * float((aversion * channel.step).max(initial=0)) - LOG_ZERO) / abs(aversion)
+    else:
+        far = _FAR * max(largest, float(np.abs(channel.step).max()))
+    far = min(far, 1e308)
+    return np.nan_to_num(values, nan=without_limit * far if aversion > 0 else far, posinf=far, neginf=-far)
+
+
+def may_be_infinite(part: Part) -> bool:
+    """Whether the part is +∞ where its channel is. A factor of 0 could have come first in a product."""
+    channel = part.channel
+    if channel.discount < 1 or not channel.step.max() > 0:
+        return False
+    return part.link == "identity" or (channel.aversion >= 0 and channel.step.min() > LOG_ZERO)

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from riskmdp.arrays import Flags, Floats, Integers
-from riskmdp.evaluation.long_run.linear import Strategy, System
+from riskmdp.numerics.linear_systems import LinearSystem, Strategy
 
 _MOST_ITERATIONS = 50
 _LEAK = 1e-12  # keeps the system regular where weights underflow
@@ -42,7 +42,7 @@ def growth(steps: pd.DataFrame, side: int, aversion: float, runs: int) -> Growth
         surplus = np.expm1(exponent - error[node])
         chance, pivot = (1 + surplus) / visits[node], np.arange(size) == mass.argmax()
         jumps = sparse.csr_array((chance[moves], (node[moves], target[moves])), shape=(size, size))
-        system = System(jumps, pivot + _LEAK, strategy)
+        system = LinearSystem(jumps, pivot + _LEAK, strategy)
         mass = np.maximum(system.solve_transposed(pivot.astype(float)), 0)  # stationary, under these chances
         mass /= mass.sum()
         pace = aversion * np.bincount(node, chance * time)

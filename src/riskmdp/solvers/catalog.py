@@ -5,7 +5,7 @@ from riskmdp.problem import Problem
 from riskmdp.solvers import infinite, long_run, papers, programs, tail
 from riskmdp.solvers.backward_induction import BackwardInduction
 from riskmdp.solvers.bracket import PolicyKind
-from riskmdp.solvers.infinite.heads import OnHead
+from riskmdp.solvers.infinite.truncated import Truncated
 from riskmdp.solvers.method import Method
 from riskmdp.solvers.program_method import ProgramMethod
 from riskmdp.text import quote, suggestion
@@ -24,7 +24,7 @@ def choose(problem: Problem, policy: PolicyKind, method: str | Method) -> Method
             raise UnsupportedError(f"No method covers this problem. {_nearest(problem, policy)}")
         return first
     if isinstance(method, ProgramMethod) and problem.horizon == "infinite":
-        method = OnHead(method)
+        method = Truncated(method)
     asked = [method] if isinstance(method, Method) else [each for each in METHODS if each.name == method]
     if not asked:
         names = dict.fromkeys(["auto", *(each.name for each in METHODS)])

@@ -17,7 +17,7 @@ from riskmdp.problem import Problem
 from riskmdp.solution import Solution
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.catalog import choose
-from riskmdp.solvers.long_run.cells import Cells, Lipschitz
+from riskmdp.solvers.long_run.between_actions import Lipschitz, Subintervals
 from riskmdp.solving import new_bracket, solve_with
 from riskmdp.text import count, quote
 
@@ -86,7 +86,7 @@ def _covering(
 ) -> Solution:
     """Split the cells that hold the bound back, until it is near enough."""
     for rounds in range(_MOST_ROUNDS + 1):
-        cells = Cells(solution.problem, constants)
+        cells = Subintervals(solution.problem, constants)
         if cells.obstacle:
             return _judged(solution, None, f"There is no bound on the whole interval: {cells.obstacle}.", grid, bracket)
         wanted = cells.splits(bracket.tolerance)

@@ -239,7 +239,7 @@ def walk(size, ups, cost):
 def test_slow_mixing_is_solved_and_sweeps_admit_their_limit(monkeypatch):
     problem = average(walk(20_000, [0.5], np.arange(20_000.0)), 0, minimize=COST.mean())
     assert optimum(problem) == pytest.approx(9_999.5, 1e-9)
-    monkeypatch.setattr("riskmdp.evaluation.long_run.iteration._MOST_SWEEPS", 50)
+    monkeypatch.setattr("riskmdp.dp.long_run.relative_values._MOST_SWEEPS", 50)
     solution = rm.solve(problem, method="relative-value-iteration")
     assert solution.status == "feasible"
     assert "limit of sweeps" in solution.message

@@ -7,10 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from riskmdp.arrays import Floats, Indices
-from riskmdp.evaluation.long_run.equations import EPSILON
-from riskmdp.evaluation.long_run.linear import Strategy, System
-from riskmdp.model import Process
-from riskmdp.model.classes import distances, end_components, graph
+from riskmdp.model.graph import Graph
+from riskmdp.numerics.linear_systems import LinearSystem, Strategy
+from riskmdp.numerics.tolerances import EPSILON
 
 _LEAK = 1e-13  # makes the balance equations regular; each refinement takes off its effect
 _MOST_REFINEMENTS = 8
@@ -19,22 +18,22 @@ _TINY = 1e-200  # what is possible keeps a positive weight
 
 @dataclass(frozen=True, eq=False)
 class Occupation:
-    """Of a process with one choice in each state. Arrays are by state."""
+    """Arrays are by state."""
 
-    chain: Process
+    chain: Graph
     strategy: Strategy
 
-    @cached_property
+    @property
     def component(self) -> Indices:
         """The recurrent class, or −1."""
-        return end_components(self.chain)[0]
+        return self.chain.classes[1]
 
     @cached_property
     def stationary(self) -> Floats:
         """The share of steps within each class; 0 in a transient state."""
         inside = self.component >= 0
         jumps, label = self._jumps[inside][:, inside], self.component[inside]
-        system, leaving = System(jumps, _LEAK, self.strategy), jumps.sum(axis=1)
+        system, leaving = LinearSystem(jumps, _LEAK, self.strategy), jumps.sum(axis=1)
         share = 1 / np.bincount(label)[label]
         for _ in range(_MOST_REFINEMENTS):
             surplus = share @ jumps - share * leaving
@@ -55,7 +54,7 @@ class Occupation:
     def flow(self, start: Floats) -> tuple[Floats, Floats]:
         """The mean number of visits to each transient state; and the chance of ending in each state's class."""
         passing, visits = self.component < 0, np.zeros(self.chain.size)
-        reached = np.isfinite(distances(self._jumps, start > 0))
+        reached = self.chain.reached(start > 0)
         if passing.any():
             visits[passing] = np.maximum(self._transient.solve_transposed(start[passing]), _TINY) * reached[passing]
         arrivals = np.maximum(start + visits @ self._jumps, _TINY) * (reached & ~passing)
@@ -78,11 +77,10 @@ class Occupation:
 
     @cached_property
     def _jumps(self) -> sparse.csr_array:
-        moves = graph(self.chain)
-        return sparse.csr_array(moves - sparse.diags_array(moves.diagonal()))
+        return self.chain.moves()
 
     @cached_property
-    def _transient(self) -> System:
+    def _transient(self) -> LinearSystem:
         passing = self.component < 0
         rows = self._jumps[passing]
-        return System(rows[:, passing], rows[:, ~passing].sum(axis=1), self.strategy)
+        return LinearSystem(rows[:, passing], rows[:, ~passing].sum(axis=1), self.strategy)

@@ -8,11 +8,11 @@ import numpy as np
 from riskmdp.arrays import Floats, Offsets, owners
 from riskmdp.criteria import Criterion, Term
 from riskmdp.criteria.steps import lump_and_rate, step_values
+from riskmdp.dp.long_run.equations import EntropicEquation, MeanEquation, accrued_worth
 from riskmdp.errors import ModelError
-from riskmdp.evaluation.long_run.equations import EntropicEquation, MeanEquation, accrued_worth, averaged
 from riskmdp.kernels.backup import back_up_outcomes
 from riskmdp.model import Process
-from riskmdp.model.classes import instant_cycle
+from riskmdp.model.graph import Graph, cycle
 from riskmdp.problem import Problem
 from riskmdp.text import quote
 
@@ -39,6 +39,10 @@ class Rates:
         return self.problem.reduction.process
 
     @cached_property
+    def graph(self) -> Graph:
+        return Graph.of(self.process)
+
+    @cached_property
     def duration(self) -> Floats:
         given = self.problem.model.duration
         return np.ones(len(self.process.next_state)) if given is None else self.process.lift(given, 1.0)
@@ -60,8 +64,8 @@ class Rates:
         first = process.outcome_start[process.choices(process.settled)[0]]
         instant = first + np.flatnonzero(self.duration[first:] == 0)
         source, target = self.problem.reduction.source[instant], process.next_state[instant]
-        if cycle := instant_cycle(process.size, source, target):
-            raise ModelError(self._refusal(instant[cycle]))
+        if found := cycle(process.size, source, target):
+            raise ModelError(self._refusal(instant[found]))
         while (short := lead[source] <= lead[target]).any():
             np.maximum.at(lead, source[short], lead[target[short]] + 1)
         share = 1 / 64 if np.isfinite(self.shape).any() else 1 / 2  # caution shortens a random time
@@ -84,13 +88,12 @@ class Rates:
         first, *others = (sign * term.weight * step_values(self.problem.model, term) for term in criterion.terms)
         return self.process.lift(sum(others, first))
 
-    def mean(self, step: Floats, process: Process | None = None, outcome: Offsets | None = None) -> MeanEquation:
-        """On the problem's process, or on another whose outcomes are these of it."""
-        process, kept = process or self.process, slice(None) if outcome is None else outcome
+    def mean(self, step: Floats, graph: Graph | None = None, outcome: Offsets | None = None) -> MeanEquation:
+        """On the problem's graph, or on another whose outcomes are these of it."""
+        graph, kept = graph or self.graph, slice(None) if outcome is None else outcome
         if self.problem.model.duration is None:
-            return MeanEquation(process, averaged(process, step[kept]), np.ones(len(process.action)))
-        time = averaged(process, (self.duration + self.shift)[kept])
-        return MeanEquation(process, averaged(process, step[kept]), time)
+            return MeanEquation(graph, graph.mean(step[kept]), np.ones(len(graph.owner)))
+        return MeanEquation(graph, graph.mean(step[kept]), graph.mean((self.duration + self.shift)[kept]))
 
     def entropic(self, term: Term, sign: int) -> EntropicEquation:
         """For `sign` × the term."""
@@ -98,16 +101,16 @@ class Rates:
         lump, rate = (turn * self.process.lift(column) for column in lump_and_rate(self.problem.model, term))
         aversion = sign * term.side * term.aversion
         if self.problem.model.duration is None:
-            return EntropicEquation(self.process, aversion, lump + rate, np.empty((0, 4)))
+            return EntropicEquation(self.graph, aversion, lump + rate, np.empty((0, 4)))
         timing = np.column_stack([rate, self.duration, self.shape, self.shift])
-        return EntropicEquation(self.process, aversion, lump, timing)
+        return EntropicEquation(self.graph, aversion, lump, timing)
 
     def net_worth(self, criterion: Criterion, gain: Floats, values: Floats) -> Floats:
         """By choice, the criterion of one step less gain × time, plus the change in value. `gain` is by outcome."""
         process, term = self.process, criterion.terms[0]
         change = values[process.next_state] - values[self.problem.reduction.source]
         if is_mean(criterion):
-            return averaged(process, self.step(criterion) - gain * self.duration + change)
+            return self.graph.mean(self.step(criterion) - gain * self.duration + change)
         lump, rate = map(process.lift, lump_and_rate(self.problem.model, term))
         aversion = term.side * term.aversion
         step = lump + change + accrued_worth(rate - gain, self.duration, self.shape, aversion)

@@ -9,7 +9,6 @@ import pandas as pd
 from riskmdp.arrays import Floats, owners
 from riskmdp.criteria import Criterion, Term
 from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
-from riskmdp.evaluation.long_run.equations import averaged
 from riskmdp.evaluation.long_run.rates import is_mean
 from riskmdp.evaluation.long_run.scoring import score
 from riskmdp.evaluation.long_run.steady import Steady
@@ -112,15 +111,15 @@ class LongRun:
                 "relative values to be found, so there are no discrepancies. "
                 "`solve` still bounds how much better another policy could be."
             )
-        source = problem.reduction.source
-        change = averaged(process, gains[process.next_state] - gains[source])
+        source, mean = problem.reduction.source, steady.rates.graph.mean
+        change = mean(gains[process.next_state] - gains[source])
         discrepancy = steady.rates.net_worth(problem.objective, gains[source], values)
         # An action that beats the gain by a rate has a discrepancy of that rate × its time, however short.
         rate = _NOTICEABLE * np.maximum(np.abs(gains), steady.rates.resolution(problem.objective))
         rounding = _ROUNDING * (np.abs(values[process.next_state]) + np.abs(values[source]))
-        size = averaged(process, rate[source] * (steady.rates.duration + np.abs(steady.rates.shift)) + rounding)
+        size = mean(rate[source] * (steady.rates.duration + np.abs(steady.rates.shift)) + rounding)
         differs = gains[process.next_state] != gains[source]
-        rate_size = averaged(process, (rate[process.next_state] + rate[source]) * differs)
+        rate_size = mean((rate[process.next_state] + rate[source]) * differs)
         better = np.where(np.abs(change) > rate_size, problem.sign * change < 0, problem.sign * discrepancy < -size)
         real = process.action != NO_ACTION
         labels = {

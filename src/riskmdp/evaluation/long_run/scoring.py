@@ -6,19 +6,17 @@ import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Offsets, members, owners
 from riskmdp.criteria import Criterion, Term
+from riskmdp.dp.long_run.growth import least_growth
+from riskmdp.dp.long_run.means import least_gains
+from riskmdp.dp.long_run.relative_values import Effort
 from riskmdp.errors import UnsupportedError
-from riskmdp.evaluation.long_run.growth import least_growth
-from riskmdp.evaluation.long_run.iteration import Effort
-from riskmdp.evaluation.long_run.means import least_gains
+from riskmdp.evaluation.infinite import graph_of
 from riskmdp.evaluation.long_run.rates import Rates, is_mean, without_rate
 from riskmdp.evaluation.score import Score
-from riskmdp.model import Process
-from riskmdp.model.classes import distances, graph, part
-from riskmdp.policies import Chain, Layer
+from riskmdp.model.graph import Graph
+from riskmdp.numerics.tolerances import EXACT_GAIN, GAIN_OF_FLOOR
+from riskmdp.policies import Chain
 from riskmdp.problem import Problem
-
-EXACT = 1e-8  # bounds this close, relative to the value, count as one number
-_NEGLIGIBLE = 1e-6  # of the floor
 
 
 def score(problem: Problem, chain: Chain, criterion: Criterion, sign: int) -> Score:
@@ -40,16 +38,16 @@ def score(problem: Problem, chain: Chain, criterion: Criterion, sign: int) -> Sc
 
 def between(lower: float, upper: float, sign: int, floor: float) -> Score:
     """From bounds on `sign` × a policy's value."""
-    if upper - lower <= max(EXACT * min(abs(lower), abs(upper)), _NEGLIGIBLE * floor) < np.inf:
-        return Score(0.0 if lower <= 0 <= upper else sign * (lower + upper) / 2)
+    if upper - lower <= max(EXACT_GAIN * min(abs(lower), abs(upper)), 10 * GAIN_OF_FLOOR * floor) < np.inf:
+        return Score(0.0 if lower <= 0 <= upper else sign * (lower / 2 + upper / 2))
     return Score(sign * upper, exact=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """The part of a chain's last layer that a start can reach, as a process with one choice in each state."""
+    """The part of a chain's last layer that a start can reach."""
 
-    process: Process
+    graph: Graph
     outcome: Offsets  # of the problem's process
     state: Offsets  # likewise
     start: Floats  # on entering that layer; a chance too small to hold is still positive
@@ -65,27 +63,20 @@ class Settled:
             mass = np.bincount(layer.target[edge], flow, len(chain.layer(stage + 1).state)).astype(np.float64)
             earlier[layer.outcome[edge]] = True
         layer = chain.layer(chain.settled)
-        whole = as_process(layer)
-        nodes = np.flatnonzero(np.isfinite(distances(graph(whole), mass > 0)))
-        process, edge = part(whole, nodes, nodes)
-        return cls(process, layer.outcome[edge], layer.state[nodes].astype(np.int64), mass[nodes], earlier)
-
-
-def as_process(layer: Layer) -> Process:
-    """Of a layer that leads to itself."""
-    size = len(layer.state)
-    return Process(size, np.arange(size + 1), np.zeros(size, np.int32), layer.start, layer.target, layer.probability)
+        nodes = np.flatnonzero(graph_of(layer).reached(mass > 0))
+        graph, edge = graph_of(layer).part(nodes, nodes)
+        return cls(graph, layer.outcome[edge], layer.state[nodes].astype(np.int64), mass[nodes], earlier)
 
 
 def _mean(rates: Rates, chain: Chain, criterion: Criterion, sign: int, effort: Effort) -> tuple[float, float]:
     settled = Settled.of(chain, rates.problem.reduction.start(criterion.terms[0]))
-    gains = least_gains(rates.mean(rates.step(criterion, sign), settled.process, settled.outcome), effort)
-    return float(settled.start @ gains.lower), float(settled.start @ gains.upper)
+    gains = least_gains(rates.mean(rates.step(criterion, sign), settled.graph, settled.outcome), effort)
+    return gains.over(settled.start)
 
 
 def _entropic(rates: Rates, chain: Chain, term: Term, sign: int, effort: Effort) -> tuple[float, float]:
     settled, equation = Settled.of(chain, rates.problem.reduction.start(term)), rates.entropic(term, sign)
-    growth = least_growth(equation.on(settled.process, settled.outcome), settled.start > 0, effort)
+    growth = least_growth(equation.on(settled.graph, settled.outcome), settled.start > 0, effort)
     bounds = np.array([growth.lower, growth.upper])
     if len(equation.timing):  # even a holding time that is met only once must have a finite generating function
         rate, mean, shape, _ = equation.timing[settled.earlier & (rates.duration > 0)].T

@@ -8,16 +8,15 @@ import numpy as np
 from riskmdp.arrays import Floats
 from riskmdp.criteria import Criterion, Term
 from riskmdp.criteria.steps import accrues_over_random_time, lump_and_rate
+from riskmdp.dp.long_run.means import least_gains
+from riskmdp.dp.long_run.relative_values import Effort, solved
 from riskmdp.errors import UnsupportedError
-from riskmdp.evaluation.long_run.equations import averaged
-from riskmdp.evaluation.long_run.iteration import Effort, solved
-from riskmdp.evaluation.long_run.linear import Strategy
-from riskmdp.evaluation.long_run.means import least_gains
+from riskmdp.evaluation.infinite import graph_of
 from riskmdp.evaluation.long_run.occupation import Occupation
 from riskmdp.evaluation.long_run.rates import Rates
-from riskmdp.evaluation.long_run.scoring import Settled, as_process, between
+from riskmdp.evaluation.long_run.scoring import Settled, between
 from riskmdp.measures.shortfall import Shortfall
-from riskmdp.model.classes import distances, graph, sources
+from riskmdp.numerics.linear_systems import Strategy
 from riskmdp.policies import Chain
 from riskmdp.problem import Problem
 
@@ -36,12 +35,11 @@ class Steady:
     @cached_property
     def settled(self) -> Settled:
         layer = self.chain.layer(0)
-        doomed = np.isfinite(distances(graph(as_process(layer)).T.tocsr(), layer.stuck))
-        return Settled.of(self.chain, 1.0 * ~doomed)
+        return Settled.of(self.chain, np.where(graph_of(layer).reaching(layer.stuck), 0.0, 1.0))
 
     @cached_property
     def occupation(self) -> Occupation:
-        return Occupation(self.settled.process, Strategy())
+        return Occupation(self.settled.graph, Strategy())
 
     @cached_property
     def time(self) -> Floats:
@@ -66,7 +64,7 @@ class Steady:
     def mean_values(self, criterion: Criterion) -> tuple[Floats, Floats]:
         """Gains, and relative values whose mean over each class's steps is 0."""
         occupation, floor = self.occupation, self.problem.reduction.floor(criterion)
-        equation = self.rates.mean(self.rates.step(criterion), self.settled.process, self.settled.outcome)
+        equation = self.rates.mean(self.rates.step(criterion), self.settled.graph, self.settled.outcome)
         found = least_gains(equation, Effort(self.rates.resolution(criterion)))
         widest = (found.upper - found.lower).argmax()
         if not between(found.lower[widest], found.upper[widest], 1, floor).exact:
@@ -78,8 +76,8 @@ class Steady:
     def entropic_values(self, criterion: Criterion) -> tuple[Floats, Floats]:
         """The same for the entropic equation; NaN where it has no solution. Their long-run mean is 0."""
         (term,), settled = criterion.terms, self.settled
-        equation = self.rates.entropic(term, 1).on(settled.process, settled.outcome)
-        point, zeros = solved(equation, Effort(self.rates.resolution(criterion))), np.zeros(settled.process.size)
+        equation = self.rates.entropic(term, 1).on(settled.graph, settled.outcome)
+        point, zeros = solved(equation, Effort(self.rates.resolution(criterion))), np.zeros(settled.graph.size)
         gain = between(*point.bounds, 1, self.problem.reduction.floor(criterion))
         if not gain.exact:
             return zeros + np.nan, zeros + np.nan
@@ -103,13 +101,11 @@ class Steady:
             gains[shares > 0].min(), gains[shares > 0].max(), 1, self.problem.reduction.floor(criterion)
         ).exact:
             return np.inf
-        source, outcome = sources(settled.process), settled.outcome
+        source, outcome = settled.graph.source, settled.outcome
         gain, duration = gains[source], rates.duration[outcome]
-        surprise = (
-            rates.step(criterion)[outcome] - gain * duration + values[settled.process.next_state] - values[source]
-        )
+        surprise = rates.step(criterion)[outcome] - gain * duration + values[settled.graph.target] - values[source]
         timing = ((rates.process.lift(rate)[outcome] - gain) * duration) ** 2 / rates.shape[outcome]
-        return float(shares @ averaged(settled.process, surprise**2 + timing))
+        return float(shares @ settled.graph.mean(surprise**2 + timing))
 
     def _per_state(self, column: Floats) -> Floats:
-        return averaged(self.settled.process, column[self.settled.outcome])
+        return self.settled.graph.mean(column[self.settled.outcome])

@@ -7,23 +7,25 @@ from typing import TypeAlias
 
 import numpy as np
 
-from riskmdp.arrays import Floats, owners
+from riskmdp.arrays import Floats, offsets
 from riskmdp.channels import Channel, Part, fold, merged
 from riskmdp.criteria.program import Program, relative_gap
+from riskmdp.dp.infinite.optimum import Optimum, optimum
+from riskmdp.dp.infinite.totals import unit_of
 from riskmdp.evaluation.infinite import channel_value
 from riskmdp.model import Process
-from riskmdp.model.structure import reaching
+from riskmdp.model.graph import Graph
 from riskmdp.policies import Rule
 from riskmdp.policies.controller import Plan
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
+from riskmdp.reductions.truncation import rules_taking
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
 from riskmdp.solvers.infinite.confinement import finite_first
 from riskmdp.solvers.infinite.loops import weigh_loops
 from riskmdp.solvers.infinite.memory import Remembering, can_remember
 from riskmdp.solvers.infinite.mixing import markov_rules
-from riskmdp.solvers.infinite.optimum import Optimum, optimum
 from riskmdp.solvers.infinite.scope import WHOLE_RUN, outside_infinite_expectations, runaway, with_idling
 from riskmdp.solvers.method import Answer, Method
 from riskmdp.solvers.program_method import Found
@@ -75,8 +77,10 @@ def _counted(process: Process, part: Part) -> Part:
     inside = channel.terminal != 0
     if part.link != "chance" or channel.start[inside].any():
         return part
-    source, target = process.owner[owners(process.outcome_start)], process.next_state
-    if reaching(inside, source, target)[target[inside[source] & ~inside[target]]].any():
+    source, target = np.repeat(process.owner, process.widths), process.next_state
+    order = np.argsort(source, kind="stable")  # the outcomes of every stage, as one choice
+    ways = Graph.chain(offsets(np.bincount(source)), target[order], process.probability[order])
+    if ways.reaching(inside)[target[inside[source] & ~inside[target]]].any():
         return part
     step = -channel.aversion * (inside[target] & ~inside[source])
     return Part(Channel(0.0, 1.0, step, np.zeros(process.size), channel.start), part.weight)
@@ -86,12 +90,16 @@ def _mixed(program: Program, bracket: Bracket, mix: _Mix) -> Found:
     process, channels = program.process, program.channels
     weights = np.array([goal.parts[0].weight for goal in program.goals])
     undiscounted = [channel for channel in channels if channel.discount == 1]
+    unit = max(map(unit_of, channels))  # a price must not make a penalty overflow
 
     def pricing(prices: Floats) -> tuple[Column[Optimum], float]:
-        priced = fold(channels, (prices * weights).tolist())
+        priced = fold(channels, (prices * weights / unit).tolist())
         best = optimum(process, priced, 1e-3 * bracket.tolerance, bracket.should_stop, beside=undiscounted)
-        chain = rules_chain(process, best.rules())
-        return Column(best, weights * [channel_value(chain, channel).value for channel in channels]), best.bound
+        chain = rules_chain(process, rules_taking(process, best.choices))
+        values = [
+            float(weight) * channel_value(chain, each).value for weight, each in zip(weights, channels, strict=True)
+        ]
+        return Column(best, np.array(values)), unit * best.bound
 
     known = []
     if undiscounted:

@@ -1,6 +1,6 @@
 """Keeping a run out of the states from which some total is infinite.
 
-The methods for a head have only a large number for an infinity, and would spend slack on a small chance of it.
+A truncated horizon has only a large number for an infinity, and its methods would spend slack on a small chance of it.
 """
 
 from collections.abc import Callable
@@ -9,24 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from riskmdp.arrays import Flags, members, offsets
-from riskmdp.channels import LOG_ZERO, Channel, Goal, Part
+from riskmdp.channels import Channel, Goal, Part
 from riskmdp.criteria.program import Program
+from riskmdp.dp.infinite.optimum import optimum
 from riskmdp.model import Process
 from riskmdp.policies.controller import Plan
-from riskmdp.solvers.infinite.optimum import optimum
+from riskmdp.reductions.truncation import may_be_infinite
 from riskmdp.solvers.program_method import Found
-
-
-def may_be_infinite(part: Part) -> bool:
-    """Whether the part is +∞ where its channel is. A factor of 0 could have come first in a product."""
-    channel = part.channel
-    bounded = part.link != "identity" and (channel.aversion < 0 or channel.step.min() <= LOG_ZERO)
-    return channel.discount == 1 and not bounded and bool(channel.step.max() > 0)
-
-
-def unforgiving(program: Program) -> list[Channel]:
-    """The channels that make their goal +∞ whenever there is any chance of that."""
-    return [each for each in _unbounded(program) if each.aversion >= 0]
 
 
 def finite_first(program: Program, solve: Callable[[Program], Found]) -> Found:
@@ -34,7 +23,7 @@ def finite_first(program: Program, solve: Callable[[Program], Found]) -> Found:
     found, first = solve(program), program.channels[0]
     if not found.infeasible or not any(map(may_be_infinite, program.objective.parts)):
         return found
-    nothing = Channel(0.0, 0.0, np.zeros_like(first.step), np.zeros_like(first.terminal), first.start)
+    nothing = replace(first.scaled(0.0), aversion=0.0, discount=0.0, columns=(), faster=())
     aimless = solve(replace(program, objective=Goal((Part(nothing),), floor=1.0)))
     if aimless.policy is None:
         return replace(aimless, bound=None)

@@ -7,16 +7,16 @@ times that each choice is taken gives the policy and the prices. The bound is th
 import numpy as np
 from scipy import sparse
 
-from riskmdp.arrays import Flags, Floats, owners
+from riskmdp.arrays import Flags, Floats
 from riskmdp.channels import fold
 from riskmdp.criteria.program import Program
+from riskmdp.dp.infinite.optimum import optimum
 from riskmdp.errors import UnsupportedError
-from riskmdp.model.structure import Structure, reaching
+from riskmdp.model.graph import Graph
 from riskmdp.numerics.linear_programs import TOLERANCE, minimise
 from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.policies import Rule
 from riskmdp.solvers.bracket import Bracket
-from riskmdp.solvers.infinite.optimum import optimum
 from riskmdp.solvers.infinite.scope import WHOLE_RUN
 from riskmdp.solvers.oracles.means import chances_of_flow
 from riskmdp.solvers.program_method import Found
@@ -31,9 +31,9 @@ def weigh_loops(program: Program, bracket: Bracket) -> Found | None:
     plain = all(channel.discount == 1 and not channel.faster for channel in channels)
     if not (plain and program.is_additive and not process.settled and len(process.action) <= MOST_CHOICES):
         return None
-    whole = Structure(process.choice_start, process.outcome_start, process.next_state, process.probability)
+    whole = Graph.of(process)
     start, ended = channels[0].start, _ended(program, whole)
-    live = np.flatnonzero((reaching(start > 0, whole.target, whole.source) & ~ended)[whole.owner])
+    live = np.flatnonzero((whole.reached(start > 0) & ~ended)[whole.owner])
     units = np.array([goal.floor / FLOOR for goal in program.goals])
     weights = np.array([goal.parts[0].weight for goal in program.goals])
     paid = [each.terminal * ended for each in channels]  # on coming to an end
@@ -56,7 +56,7 @@ def weigh_loops(program: Program, bracket: Bracket) -> Found | None:
     flow[live] = np.where(vertex.point > TOLERANCE**2, vertex.point, 0)
     _refuse_detours(whole, flow, start)
     prices = np.maximum(-vertex.duals[len(lower) - len(room) :], 0) * units[0] / units[1:]
-    chance = chances_of_flow(process.choices(0), flow, whole.toward(ended, np.ones(len(flow), bool))[0])
+    chance = chances_of_flow(process.choices(0), flow, whole.toward(ended)[0])
     bound = _bound(program, prices, weights, bracket)
     message = "No bound could be proved at these prices." if bound is None else WHOLE_RUN
     return Found([Rule.mixing(process, 0, chance)], None, bound, prices.tolist(), message=message)
@@ -75,22 +75,21 @@ def _out_of_reach(program: Program) -> Found | None:
     )
 
 
-def _ended(program: Program, whole: Structure) -> Flags:
+def _ended(program: Program, whole: Graph) -> Flags:
     """The states from which no total can change any more."""
     changes = [(x.step != 0) | (x.terminal[whole.source] != x.terminal[whole.target]) for x in program.channels]
-    return ~reaching(whole.owning(whole.having(np.any(changes, axis=0))), whole.source, whole.target)
+    return ~whole.reaching(whole.owning(whole.having(np.any(changes, axis=0))))
 
 
-def _balance(whole: Structure) -> "sparse.csr_array[np.float64]":
+def _balance(whole: Graph) -> "sparse.csr_array[np.float64]":
     """(states, choices): what one use of a choice takes out of a state, less what it brings in."""
     shape = whole.size, len(whole.owner)
     leaving = sparse.csr_array((np.ones(shape[1]), (whole.owner, np.arange(shape[1]))), shape)
-    return leaving - sparse.csr_array((whole.probability, (whole.target, owners(whole.outcome_start))), shape)
+    return leaving - sparse.csr_array((whole.probability, (whole.target, whole.choice)), shape)
 
 
-def _refuse_detours(whole: Structure, flow: Floats, start: Floats) -> None:
-    used = flow[whole.choice] > 0
-    if (flow[~reaching(start > 0, whole.target[used], whole.source[used])[whole.owner]] > TOLERANCE).any():
+def _refuse_detours(whole: Graph, flow: Floats, start: Floats) -> None:
+    if (flow[~whole.reached(start > 0, flow > 0)[whole.owner]] > TOLERANCE).any():
         raise UnsupportedError(
             "A loop off the best way improves a total without end. The optimum is only approached, by going there "
             "ever more rarely and staying ever longer. Give a discount or a finite horizon."

@@ -8,9 +8,9 @@ import numpy as np
 from riskmdp.arrays import Floats, Indices, Offsets, members, owners
 from riskmdp.channels import Channel, Part, merged
 from riskmdp.criteria.program import Program
+from riskmdp.dp.infinite.optimum import Optimum
 from riskmdp.model import Process
 from riskmdp.policies.controller import Nodes, Plan
-from riskmdp.solvers.infinite.optimum import Optimum
 from riskmdp.solvers.oracles.weights.augmented import first_memories
 
 _MOST_OUTCOMES = 5_000_000

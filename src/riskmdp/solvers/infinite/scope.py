@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from riskmdp.arrays import owners
+from riskmdp.dp.infinite.optimum import optimum
+from riskmdp.dp.infinite.totals import net_steps
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation import evaluate
-from riskmdp.evaluation.infinite.chains import no_limit, walk_of
+from riskmdp.evaluation.infinite import graph_of, no_limit
 from riskmdp.policies import Chain, MarkovPolicy
 from riskmdp.problem import Problem
-from riskmdp.solvers.infinite.optimum import optimum
+from riskmdp.reductions.truncation import rules_taking
 from riskmdp.solvers.method import Answer
 from riskmdp.solvers.program_method import Found
 from riskmdp.text import listing
@@ -42,7 +44,10 @@ def runaway(
             if math.isnan(found.value.value):
                 raise no_limit(problem, criterion, found.tail.loop)
             if part.of(found.value.value) == -np.inf:
-                policy, gaining = MarkovPolicy.of(problem.reduction, found.rules()), criterion
+                policy, gaining = (
+                    MarkovPolicy.of(problem.reduction, rules_taking(program.process, found.choices)),
+                    criterion,
+                )
                 result = evaluate(problem, policy)
                 if result.feasible and problem.sign * result.value == -np.inf:
                     return Answer(policy, -np.inf, GAINS)
@@ -68,18 +73,18 @@ def _idling(problem: Problem, chain: Chain) -> str:
     program = problem.program
     reached = sum(chain.enter(channel.start) for channel in program.channels) > np.zeros(1)
     for stage in range(chain.settled):
-        walk, following = walk_of(chain.layer(stage)), np.zeros(len(chain.layer(stage + 1).state), bool)
-        following[walk.target[reached[walk.source]]] = True
+        graph, following = graph_of(chain.layer(stage)), np.zeros(len(chain.layer(stage + 1).state), bool)
+        following[graph.target[reached[graph.source]]] = True
         reached = following
     layer = chain.layer(chain.settled)
-    walk = walk_of(layer)
+    graph = graph_of(layer)
     process = program.process
     source = process.owner[owners(process.outcome_start)]
     can_move = np.bincount(source[source != process.next_state], minlength=process.size) > 0  # the others are ends
-    idle = walk.reached(reached) & walk.recurrent & can_move[layer.state]
+    idle = graph.reached(reached) & graph.recurrent & can_move[layer.state]
     for channel in program.objective.channels:
         step = channel.step[layer.outcome]
-        idle &= ~walk.in_group_with((step if channel.aversion else walk.averaged(step)) != 0)
+        idle &= ~graph.in_group_with((step if channel.aversion else net_steps(graph, step)) != 0)
     if not idle.any():
         return ""
     states = listing(problem.model.states[state] for state in np.unique(layer.state[idle]).tolist())

@@ -9,14 +9,15 @@ import numpy as np
 from riskmdp.arrays import Floats, Indices
 from riskmdp.channels import Goal
 from riskmdp.criteria.program import relative_gap
-from riskmdp.evaluation.infinite.chains import goal_score, no_limit
+from riskmdp.dp.infinite.optimum import Optimum, optimum
+from riskmdp.evaluation.infinite import goal_score, no_limit
 from riskmdp.policies import MarkovPolicy
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
+from riskmdp.reductions.truncation import rules_taking
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details, Values
 from riskmdp.solvers.infinite.additive import as_means
-from riskmdp.solvers.infinite.optimum import EndlessBackup, Optimum, optimum, values_from
 from riskmdp.solvers.infinite.scope import GAINS, WHOLE_RUN, outside_infinite_expectations, with_idling
 from riskmdp.solvers.method import Answer, Method
 
@@ -42,13 +43,14 @@ class InfiniteValueIteration(Method):
         process, goal = problem.program.process, as_means(problem.program).objective
         (part,) = goal.parts
 
-        def report(value: float | None, bound: float | None) -> None:
-            bracket.report(*(None if each is None else part.of(each) for each in (value, bound)))
+        def report(value: float, bound: float) -> None:
+            bracket.report(part.of(value), None)
+            bracket.prove(part.of(bound))
 
         found = optimum(process, part.channel, bracket.tolerance, bracket.should_stop, report=report)
         if math.isnan(found.value.value):
             raise no_limit(problem, problem.objective, found.tail.loop)
-        rules = found.rules()
+        rules = rules_taking(process, found.choices)
         chain = rules_chain(process, rules)
         score = goal_score(problem, chain, problem.objective, goal, [found.value])
         bound = part.of(found.bound) if found.tail.finished else None
@@ -84,8 +86,13 @@ def _verdict(found: Optimum, value: float, goal: Goal, bracket: Bracket) -> str:
 
 def _table(problem: Problem, goal: Goal, found: Optimum) -> Values:
     """Stages are worked out in blocks, when first asked for."""
-    (part,), (posed,), process, stages = goal.parts, problem.program.objective.parts, found.process, len(found.choices)
-    block = lru_cache(maxsize=2)(lambda index: values_from(found, index * stages, stages))
+    (part,), (posed,), process, stages = (
+        goal.parts,
+        problem.program.objective.parts,
+        problem.program.process,
+        len(found.choices),
+    )
+    block = lru_cache(maxsize=2)(lambda index: found.recursion.values(index * stages, stages))
 
     def optimal(stage: int) -> Floats:
         return block(stage // stages)[stage % stages]
@@ -98,7 +105,7 @@ def _table(problem: Problem, goal: Goal, found: Optimum) -> Values:
         return goal.sign * np.where(there != 0, posed.of(there), part.of(values))
 
     def of_choices(stage: int) -> Floats:
-        worth = EndlessBackup(process, part.channel).action_values(stage, optimal(stage + 1))
-        return shown(worth, process.owner[slice(*process.choices(stage)[[0, -1]])])
+        by_choice = found.recursion.action_values(stage, optimal(stage + 1))
+        return shown(by_choice, process.owner[slice(*process.choices(stage)[[0, -1]])])
 
     return Values(problem, lambda stage: shown(optimal(stage)), of_choices, stages)

@@ -14,15 +14,15 @@ from functools import cached_property
 
 import numpy as np
 
-from riskmdp.arrays import Floats, Offsets, members, offsets
+from riskmdp.arrays import Floats, Offsets, members
 from riskmdp.criteria.program import relative_gap
-from riskmdp.evaluation.long_run.iteration import Effort
+from riskmdp.dp.long_run.relative_values import Effort
 from riskmdp.evaluation.long_run.occupation import Occupation
 from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.score import Score
 from riskmdp.evaluation.scoring import evaluation_of, scores
 from riskmdp.model import Process
-from riskmdp.model.classes import end_components, graph, part
+from riskmdp.model.graph import Graph
 from riskmdp.policies import Controller, MarkovPolicy, Rule
 from riskmdp.policies.controller import Nodes, Plan
 from riskmdp.policies.markov import rules_chain
@@ -125,15 +125,15 @@ class _Search:
         mixer, process, rules = self.mixer, self.mixer.rates.process, []
         lasting, none = self._frequencies(mixture)[1], np.zeros(len(process.action))
         policies = [column.policy for column in mixture.columns]
-        moves = [graph(process, policy) for policy in policies]
+        chains = [mixer.rates.graph.taking(policy) for policy in policies]
         masses = [weight * mixer.start for weight in mixture.weights]
-        passing = [end_components(part(process, np.arange(process.size), policy)[0])[0] < 0 for policy in policies]
+        passing = [~chain.recurrent for chain in chains]
         for _ in range(min(_MOST_STAGES, _MOST_STAGE_CHOICES // len(none))):
             if np.vdot(masses, passing) <= _ARRIVED or mixer.bracket.should_stop():
                 break
             uses = np.bincount(np.concatenate(policies), np.concatenate(masses), len(none)).astype(float)
             rules.append(self._rule(mixture, uses, none, 0))
-            masses = [mass @ move for mass, move in zip(masses, moves, strict=True)]
+            masses = [chain.pushed(mass) for chain, mass in zip(chains, masses, strict=True)]
         rules.append(self._rule(mixture, none, lasting, 0))
         problem = mixer.rates.problem
         return rules if evaluation_of(problem, scores(problem, rules_chain(process, rules))).feasible else None
@@ -149,7 +149,7 @@ class _Search:
         mixer, process = self.mixer, self.mixer.rates.process
         frequencies = np.zeros((2, len(process.action)))
         for column, weight in zip(mixture.columns, mixture.weights, strict=True):
-            occupation = Occupation(part(process, np.arange(process.size), column.policy)[0], mixer.effort.strategy)
+            occupation = Occupation(mixer.rates.graph.taking(column.policy), mixer.effort.strategy)
             shares = occupation.shares(mixer.start, mixer.equations[0].time[column.policy])
             frequencies[:, column.policy] += weight * np.array(shares)
         return frequencies[0], frequencies[1]
@@ -168,13 +168,13 @@ class _Search:
 
     def _torn(self, passing: Floats, lasting: Floats) -> int | None:
         """A component that the mixture both stays in and leaves."""
-        component, staying = self.mixer.structure.components
+        staying, component = self.mixer.rates.graph.classes
         torn = self.mixer.rates.process.owner[(passing > 0) & ~staying & (self._by_component(lasting) > 0)]
         return int(component[torn[0]]) if len(torn) else None
 
     def _by_component(self, column: Floats) -> Floats:
         """For each choice, the sum of a column over the choices of its state's component."""
-        label = self.mixer.structure.components[0][self.mixer.rates.process.owner] + 1
+        label = self.mixer.rates.graph.classes[1][self.mixer.rates.process.owner] + 1
         return np.asarray(np.bincount(label, column)[label] * (label > 0))
 
     def _costs(self, wandering: float) -> list[Floats]:
@@ -199,12 +199,10 @@ class _Search:
     @cached_property
     def _wanderer(self) -> Floats:
         """By choice, the uses per unit of time in each component, when all that stay in it are equally likely."""
-        process, (component, staying) = self.mixer.rates.process, self.mixer.structure.components
-        inner, _ = part(process, np.flatnonzero(component >= 0), np.flatnonzero(staying))
-        counts = np.diff(inner.choice_start)
-        chance = inner.probability / np.repeat(counts[inner.owner], np.diff(inner.outcome_start))
-        one_each = offsets(np.ones(inner.size, np.int64)), np.zeros(inner.size, np.int32)
-        chain = Process(inner.size, *one_each, inner.outcome_start[inner.choice_start], inner.next_state, chance)
-        uses = np.zeros(len(staying))
+        graph, (staying, component) = self.mixer.rates.graph, self.mixer.rates.graph.classes
+        inner = graph.part(np.flatnonzero(component >= 0), np.flatnonzero(staying))[0]
+        plain, uses = inner.unshared, np.zeros(len(staying))
+        counts = np.diff(plain.choice_start)
+        chain = Graph.chain(plain.start[plain.choice_start], plain.target, plain.probability / counts[plain.source])
         uses[staying] = (Occupation(chain, self.mixer.effort.strategy).stationary / counts)[inner.owner]
         return uses / np.where(staying, self._by_component(uses * self.mixer.equations[0].time), 1)

@@ -5,10 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from riskmdp.evaluation.long_run.iteration import PRECISION, Effort
-from riskmdp.evaluation.long_run.linear import Strategy
+from riskmdp.dp.long_run.relative_values import Effort
 from riskmdp.evaluation.long_run.rates import Rates, is_mean, without_rate
 from riskmdp.evaluation.long_run.report import LongRun
+from riskmdp.numerics.linear_systems import Strategy
+from riskmdp.numerics.tolerances import GAIN_PRECISION
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
@@ -38,7 +39,7 @@ class LongRunMethod(Method):
         return None
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
-        tolerance = bracket.tolerance / 4 if self.explicit else min(bracket.tolerance / 4, PRECISION)
+        tolerance = bracket.tolerance / 4 if self.explicit else min(bracket.tolerance / 4, GAIN_PRECISION)
         rates, strategy = Rates(problem), Strategy(should_stop=bracket.should_stop)
         effort = Effort(rates.resolution(problem.objective), tolerance, self.explicit, bracket.report, strategy)
         best = best_within_limits if problem.constraints else best_mean if is_mean(problem.objective) else best_entropic

@@ -7,12 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets
-from riskmdp.evaluation.long_run.equations import MeanEquation
-from riskmdp.evaluation.long_run.iteration import Effort
-from riskmdp.evaluation.long_run.means import Structure, least_gains
+from riskmdp.dp.long_run.equations import MeanEquation
+from riskmdp.dp.long_run.means import least_gains
+from riskmdp.dp.long_run.relative_values import Effort
 from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.long_run.scoring import between
-from riskmdp.model.classes import part
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
 
@@ -22,10 +21,6 @@ class Mixer:
     rates: Rates
     effort: Effort
     bracket: Bracket
-
-    @cached_property
-    def structure(self) -> Structure:
-        return Structure(self.rates.process)
 
     @cached_property
     def equations(self) -> list[MeanEquation]:
@@ -55,10 +50,11 @@ class Mixer:
             nonlocal values
             effort = replace(self.effort, floor=float(weights @ self.resolutions), report=lambda value, bound: None)
             effort = replace(effort, tolerance=min(effort.tolerance, 1e-3 * self.bracket.tolerance))
-            equation = replace(self.equations[0], cost=weights @ table)
-            gains = least_gains(equation, effort, self.structure, values, staying_in)
+            with np.errstate(over="ignore"):  # a penalty may already be the largest double
+                equation = replace(self.equations[0], cost=np.nan_to_num(weights @ table))
+            gains = least_gains(equation, effort, values, staying_in)
             values = gains.values
-            return Column(gains.choice, self._earned(gains.choice, table)), float(self.start @ gains.lower)
+            return Column(gains.choice, self._earned(gains.choice, table)), gains.over(self.start)[0]
 
         limits = [each.sign * each.limit for each in self.rates.problem.constraints]
         report = self.bracket.report if costs is None else lambda value, bound: None
@@ -66,11 +62,9 @@ class Mixer:
         return best_mixture(pricing, limits, floors, self.bracket.tolerance / 4, self.bracket.should_stop, report)
 
     def _earned(self, choice: Offsets, table: Floats) -> Floats:
-        process, time = self.rates.process, self.equations[0].time[choice]
-        chain = Structure(part(process, np.arange(process.size), choice)[0])
-        earned = []
+        chain, earned = self.equations[0].taking(choice), []
         for cost, floor, resolution in zip(table, self.floors, self.resolutions, strict=True):
             effort = Effort(resolution, strategy=self.effort.strategy)
-            gains = least_gains(MeanEquation(chain.process, cost[choice], time), effort, chain)
-            earned.append(between(float(self.start @ gains.lower), float(self.start @ gains.upper), 1, floor).value)
+            gains = least_gains(replace(chain, cost=cost[choice]), effort)
+            earned.append(between(*gains.over(self.start), 1, floor).value)
         return np.array(earned)

@@ -7,14 +7,14 @@ import numpy as np
 
 from riskmdp.arrays import Offsets
 from riskmdp.criteria.program import relative_gap
-from riskmdp.evaluation.long_run.equations import MeanEquation, averaged
-from riskmdp.evaluation.long_run.growth import least_growth
-from riskmdp.evaluation.long_run.iteration import Effort, implicit_steps
-from riskmdp.evaluation.long_run.means import Gains, Structure, least_gains
+from riskmdp.dp.long_run.equations import MeanEquation
+from riskmdp.dp.long_run.growth import least_growth
+from riskmdp.dp.long_run.means import Gains, least_gains
+from riskmdp.dp.long_run.relative_values import Effort, implicit_steps
 from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.long_run.scoring import between
 from riskmdp.kernels.gains import FASTEST
-from riskmdp.model.classes import sources
+from riskmdp.numerics.tolerances import PENALTY
 from riskmdp.policies import MarkovPolicy, Rule
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.method import Answer
@@ -24,41 +24,40 @@ _OVERFLOW = f"The rate passes {FASTEST:g} in size. Try a smaller aversion."
 
 
 def best_mean(rates: Rates, effort: Effort, bracket: Bracket) -> Answer:
-    problem, structure = rates.problem, Structure(rates.process)
+    problem = rates.problem
     equation, start = rates.mean(rates.step(problem.objective, problem.sign)), problem.reduction.start(problem.terms[0])
-    gains = least_gains(equation, effort, structure)
+    gains = least_gains(equation, effort)
     if not gains.everywhere and not bracket.cut_short:
-        gains = _thrifty(equation, structure, gains, effort)
+        gains = _thrifty(equation, gains, effort)
     message = "The bound holds by the optimality equation."
     real = slice(len(problem.model.states))
     least, most = gains.upper[real].min(), gains.lower[real].max()
     if least < most and not effort.closes(least, most):
         low, high = sorted(problem.sign * np.array([least, most]) + 0.0)
         message += f" The gain depends on the start, and runs from {low:.7g} to {high:.7g}: see details.long_run."
-    return _answer(
-        rates, gains.choice, float(start @ gains.lower), float(start @ gains.upper), message, effort, bracket
-    )
+    return _answer(rates, gains.choice, *gains.over(start), message, effort, bracket)
 
 
-def _thrifty(equation: MeanEquation, structure: Structure, gains: Gains, effort: Effort) -> Gains:
+@np.errstate(over="ignore", invalid="ignore")
+def _thrifty(equation: MeanEquation, gains: Gains, effort: Effort) -> Gains:
     """In states that every policy leaves for good, the cheapest of the choices that keep the gain."""
-    process, gain = equation.process, gains.upper
-    passing, change = structure.components[0] < 0, gain[process.next_state] - gain[sources(process)]
-    kept = averaged(process, change - 1e-3 * effort.width(gain)[process.next_state] * (change != 0)) <= 0
-    kept &= passing[process.owner]
-    kept[gains.choice] = True
-    if kept.sum() == process.size:
+    graph, gain = equation.graph, gains.upper
+    passing = graph.classes[1] < 0
+    if not passing.any():
         return gains
-    rows = np.flatnonzero(kept)
-    net = replace(equation, cost=equation.cost - gain[process.owner] * equation.time).part(
-        np.arange(process.size), rows
-    )
-    pivot = np.full(process.size, passing.argmin())
-    *_, point = islice(implicit_steps(net, gains.values, lambda _: pivot, effort), 2)
+    kept = graph.mean((gain - 1e-3 * effort.width(gain))[graph.target]) <= gain[graph.owner]
+    kept &= passing[graph.owner]
+    kept[gains.choice] = True
+    if kept.sum() == graph.size:
+        return gains
+    rows, cap = np.flatnonzero(kept), PENALTY * next(effort.caps(np.inf))
+    cost = np.clip(equation.cost - gain[graph.owner] * equation.time, -cap * equation.time, cap * equation.time)
+    net, pivot = replace(equation, cost=cost).part(np.arange(graph.size), rows), np.full(graph.size, passing.argmin())
+    *_, point = islice(implicit_steps(net, np.zeros(graph.size), lambda _: pivot, effort), 2)
     choice = rows[point.choice]
     if np.array_equal(choice, gains.choice):
         return gains
-    upper = least_gains(equation.part(np.arange(process.size), choice), effort, values=gains.values).upper
+    upper = least_gains(equation.taking(choice), effort, gains.values).upper
     lost = (upper - gain > effort.width(gain)).any()  # a loss too slight to see in one step can add up
     return gains if lost else replace(gains, choice=choice, upper=upper)
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from riskmdp.criteria.program import relative_gap
 from riskmdp.criteria.term import finite
+from riskmdp.dp.remainder import remainder
 from riskmdp.errors import ProblemError
-from riskmdp.evaluation.remainder import remainder
 from riskmdp.evaluation.scoring import evaluation_of, scores
 from riskmdp.measures import CVaR, VaR
 from riskmdp.policies import Controller, MarkovPolicy

@@ -16,8 +16,8 @@ from dataclasses import replace
 from functools import cache, cached_property
 
 from riskmdp.criteria.program import relative_gap
+from riskmdp.dp.remainder import remainder
 from riskmdp.evaluation import evaluate
-from riskmdp.evaluation.remainder import remainder
 from riskmdp.evaluation.scoring import chain_of
 from riskmdp.evaluation.tails import entropic_of, entropic_value_at_risk, turned_total
 from riskmdp.numerics.tolerances import FEASIBILITY, FLOOR

@@ -10,7 +10,7 @@ import numpy as np
 from riskmdp.arrays import Floats
 from riskmdp.channels import Channel, fold
 from riskmdp.criteria import Term
-from riskmdp.evaluation.remainder import remainder, stages_that_count
+from riskmdp.dp.remainder import remainder, stages_that_count
 from riskmdp.evaluation.tails import turned_total
 from riskmdp.measures import VaR
 from riskmdp.problem import Problem

@@ -8,7 +8,7 @@ import numpy as np
 from riskmdp.arrays import Floats, Offsets
 from riskmdp.channels import Channel
 from riskmdp.dp.backup import Backup
-from riskmdp.evaluation.remainder import stages_that_count
+from riskmdp.dp.remainder import stages_that_count
 from riskmdp.kernels.backup import select_least
 from riskmdp.kernels.nested import tail_means
 from riskmdp.model import Process

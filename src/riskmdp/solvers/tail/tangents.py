@@ -18,7 +18,7 @@ from riskmdp import limits
 from riskmdp.arrays import Floats, Offsets
 from riskmdp.channels import Channel
 from riskmdp.criteria.program import relative_gap
-from riskmdp.evaluation.remainder import remainder, stages_that_count
+from riskmdp.dp.remainder import remainder, stages_that_count
 from riskmdp.evaluation.tails import turned_total
 from riskmdp.kernels.compiling import spread
 from riskmdp.kernels.tangents import ATTAINED, HIGH_END, LOW_END, back_up_lines

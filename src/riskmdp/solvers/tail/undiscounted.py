@@ -11,11 +11,11 @@ import numpy as np
 
 from riskmdp.arrays import Floats, Indices
 from riskmdp.channels import Channel
+from riskmdp.dp.infinite.optimum import optimum
 from riskmdp.kernels.tangents import back_up_lines
 from riskmdp.model import Process
-from riskmdp.model.structure import Structure
+from riskmdp.model.graph import Graph
 from riskmdp.solvers.bracket import Bracket
-from riskmdp.solvers.infinite.optimum import optimum
 from riskmdp.solvers.tail.tangents import first_lines, least_evar
 
 _MOST_SWEEPS, _WORK = 5_000, 1e8  # for one interval; the work is in outcomes visited
@@ -35,7 +35,7 @@ class EndlessTangents:
         means = optimum(process, total, should_stop=bracket.should_stop).lower
         if process.settled or not (means > -np.inf).all():
             return None
-        whole = Structure(process.choices(0), process.outcome_start, process.next_state, process.probability)
+        whole = Graph.of(process)
         idles, group = whole.end_components(~whole.having(total.step != 0))
         target = np.where(idles[whole.choice], np.int32(process.size), process.next_state)
         return cls(process, total, np.minimum(means, 1e9 * np.abs(total.step).max()), target, group)

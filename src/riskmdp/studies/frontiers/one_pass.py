@@ -9,9 +9,8 @@ import numpy as np
 
 from riskmdp.criteria.program import Program, relative_gap
 from riskmdp.problem import Problem
-from riskmdp.reductions.truncation import finite_truncation
+from riskmdp.reductions.truncation import finite_truncation, first_cut, infinite_truncation
 from riskmdp.solution import Solution
-from riskmdp.solvers.infinite.ending import first_cut, infinite_truncation
 from riskmdp.solvers.oracles.frontier.envelope import Envelope, Plane, Resolution
 from riskmdp.solvers.oracles.frontier.method import FrontierRecursion, Target
 from riskmdp.solving import judge

@@ -15,15 +15,14 @@ from scipy import sparse
 
 from riskmdp.arrays import Floats, Offsets, owners
 from riskmdp.criteria.term import finite
+from riskmdp.dp.long_run.relative_values import Effort, Iterate, solved
 from riskmdp.errors import ProblemError
-from riskmdp.evaluation.long_run.equations import averaged
-from riskmdp.evaluation.long_run.iteration import Effort, Iterate, solved
 from riskmdp.evaluation.long_run.rates import Rates, is_mean
 from riskmdp.evaluation.long_run.scoring import between
 from riskmdp.problem import Problem
 from riskmdp.text import quote
 
-_MOST_PIECES = 8  # that one round cuts a cell into
+_MOST_PIECES = 8  # that one round cuts a subinterval into
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Lipschitz:
         return cls(**given)
 
 
-class Cells:
+class Subintervals:
     """The stretches between neighbouring actions, which are numbers. Less is better throughout."""
 
     def __init__(self, problem: Problem, constants: Lipschitz) -> None:
@@ -51,7 +50,9 @@ class Cells:
         self._action = np.array(problem.model.actions, float)[process.action]
         order = np.lexsort([self._action, process.owner])
         pairs = np.stack([order[:-1], order[1:]])
-        self._ends: Offsets = pairs[:, process.owner[pairs[0]] == process.owner[pairs[1]]]  # (2, cells) of choices
+        self._ends: Offsets = pairs[
+            :, process.owner[pairs[0]] == process.owner[pairs[1]]
+        ]  # (2, subintervals) of choices
         self._width = self._action[self._ends[1]] - self._action[self._ends[0]]
         self._step = self.rates.step(problem.objective, problem.sign)
         self._floor = problem.reduction.floor(problem.objective)
@@ -72,15 +73,15 @@ class Cells:
         return self._gain - float(self._advantage.max(initial=0))
 
     def splits(self, tolerance: float) -> list[tuple[Hashable, float]]:
-        """States and new actions, in the cells that are worst and not yet within the tolerance."""
+        """States and new actions, in the subintervals that are worst and not yet within the tolerance."""
         allowed = 0.9 * tolerance * max(abs(self._gain), self._floor)
         allowed = max(allowed, float(self._advantage[np.isfinite(self._advantage)].max(initial=0)) / _MOST_PIECES)
-        cells = np.flatnonzero(self._advantage > allowed)
-        pieces = np.minimum(np.ceil(self._advantage[cells] / allowed), _MOST_PIECES).astype(int)
+        subintervals = np.flatnonzero(self._advantage > allowed)
+        pieces = np.minimum(np.ceil(self._advantage[subintervals] / allowed), _MOST_PIECES).astype(int)
         states, owner = self.problem.model.states, self.rates.process.owner
         return [
             (states[owner[left]], float(self._action[left] + width * piece / count))
-            for left, width, count in zip(self._ends[0, cells], self._width[cells], pieces, strict=True)
+            for left, width, count in zip(self._ends[0, subintervals], self._width[subintervals], pieces, strict=True)
             for piece in range(1, count)
         ]
 
@@ -98,13 +99,13 @@ class Cells:
 
     @cached_property
     def _advantage(self) -> Floats:
-        """By cell, the most by which an action in it could beat the gain."""
+        """By subinterval, the most by which an action in it could beat the gain."""
         problem, rates, constants, gain = self.problem, self.rates, self.constants, self._gain
         values, sign = self._point.values + gain * rates.lead, problem.sign
         residual = sign * rates.net_worth(problem.objective, np.full(len(self._step), sign * gain), sign * values)
         slope, spread = constants.signal + abs(gain) * constants.duration, np.full(len(self._width), np.ptp(values))
         if is_mean(problem.objective):
-            shortest = averaged(rates.process, rates.duration)[self._ends].mean(axis=0)
+            shortest = rates.graph.mean(rates.duration)[self._ends].mean(axis=0)
             shortest -= constants.duration * self._width / 2
         else:  # moving a chance t moves a certainty equivalent by t × expm1(k × range) / k at most
             net, aversion = self._step - gain * rates.duration, abs(problem.terms[0].aversion)
@@ -116,7 +117,7 @@ class Cells:
             return np.where(deficit > 0, deficit / np.maximum(shortest, 0), 0)
 
     def _least(self, column: Floats) -> Floats:
-        """Over the outcomes of each cell's two ends."""
+        """Over the outcomes of each subinterval's two ends."""
         return np.asarray(np.minimum.reduceat(column, self.rates.process.outcome_start[:-1])[self._ends].min(axis=0))
 
     def _check_constants(self) -> None:
@@ -125,7 +126,7 @@ class Cells:
         law = sparse.csr_array((process.probability, (owners(process.outcome_start), process.next_state)))
         moved = {"transition": abs(law[right] - law[left]).sum(axis=1) - 1e-12}
         for name, column in (("signal", self._step), ("duration", self.rates.duration)):
-            mean = averaged(process, column)
+            mean = self.rates.graph.mean(column)
             moved[name] = np.abs(mean[right] - mean[left]) - 1e-12 * np.abs(column).max()
             if not is_mean(self.problem.objective):  # the constants are by outcome: shifting chances adds to them
                 moved[name] += (

@@ -15,10 +15,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Offsets
-from riskmdp.evaluation.long_run.equations import EntropicEquation
-from riskmdp.evaluation.long_run.iteration import Effort, Iterate, explicit_steps, implicit_steps, swept
+from riskmdp.dp.long_run.equations import EntropicEquation
+from riskmdp.dp.long_run.relative_values import Effort, Iterate, explicit_steps, implicit_steps, swept
 from riskmdp.kernels.gains import FASTEST
-from riskmdp.model.classes import distances, graph
+from riskmdp.model.graph import Graph
 
 _VANISHING = 1e100  # aversion × a fall in value that leaves a state no weight
 _MOST_TRIALS = 150  # of the bisection
@@ -34,6 +34,30 @@ class Growth:
 
 
 def least_growth(equation: EntropicEquation, starts: Flags, effort: Effort) -> Growth:
+    """Under the lowest cap that the policy does not feel."""
+    graph, rates = equation.graph, [equation.timing[:, 0]] if len(equation.timing) else []
+    amounts = equation.side * np.stack([equation.lump, *rates])
+    caps = list(effort.caps(float(np.abs(amounts).max())))
+    if len(caps) == 1:
+        return _uncapped(equation, starts, effort)
+    amounts = np.where(_counting(graph, starts)[: len(amounts)], amounts, np.clip(amounts, -caps[0], caps[0]))
+    for cap in effort.caps(float(amounts.max()) if len(graph.owner) > graph.size else 0.0):
+        lump, *rate = equation.side * np.minimum(amounts, cap)
+        timing = np.column_stack([*rate, equation.timing[:, 1:]]) if rate else equation.timing
+        best = _uncapped(replace(equation, lump=lump, timing=timing), starts, effort)
+        felt = amounts[:, graph.outcomes(best.choice)[0]] > cap
+        if not (felt & _counting(graph.taking(best.choice), starts)[: len(amounts)]).any():
+            break
+    return best
+
+
+def _counting(graph: Graph, starts: Flags) -> Flags:
+    """(2, outcomes): where a lump sum can move the rate, which is on a cycle; and where what accrues can."""
+    reached = graph.reached(starts)[graph.source]
+    return np.stack([reached & (graph.group[graph.source] == graph.group[graph.target]), reached])
+
+
+def _uncapped(equation: EntropicEquation, starts: Flags, effort: Effort) -> Growth:
     best = _iterated(equation, starts, effort, effort.closes)
     return best if effort.explicit or not len(equation.timing) else _bisected(equation, starts, effort, best)
 
@@ -67,7 +91,7 @@ def _bisected(equation: EntropicEquation, starts: Flags, effort: Effort, best: G
 def _iterated(
     equation: EntropicEquation, starts: Flags, effort: Effort, enough: Callable[[float, float], bool]
 ) -> Growth:
-    size, first = equation.process.size, np.flatnonzero(starts)
+    size, first = equation.graph.size, np.flatnonzero(starts)
     point = Iterate.greedy(equation, np.zeros(size))
     if not effort.explicit:
         point = swept(equation, point.values, effort)
@@ -104,7 +128,7 @@ def _proved(equation: EntropicEquation, point: Iterate, lower: float, upper: flo
 def _bounds(equation: EntropicEquation, point: Iterate, starts: Flags, effort: Effort) -> tuple[float, float]:
     side, cautious = equation.side, equation.aversion > 0
     gains = side * (point.own if cautious else point.least)
-    reached = np.isfinite(distances(graph(equation.process, point.choice if cautious else None), starts))
+    reached = (equation.graph.taking(point.choice) if cautious else equation.graph).reached(starts)
     outer, rate = float(gains[reached].max()), float(gains[starts].max())
     if not np.isfinite(rate):
         return -np.inf, np.inf
@@ -113,7 +137,7 @@ def _bounds(equation: EntropicEquation, point: Iterate, starts: Flags, effort: E
         kept = gains >= rate - slack * effort.width(rate)
         values = np.where(kept, point.values, -_VANISHING / equation.aversion)
         if cautious:
-            local = np.minimum.reduceat(equation.gains(values, equation.rows), equation.process.choice_start[:-1])
+            local = np.minimum.reduceat(equation.gains(values, equation.rows), equation.graph.choice_start[:-1])
         else:
             local = -equation.gains(values, point.choice)
         inner = max(inner, float(local[kept].min()))

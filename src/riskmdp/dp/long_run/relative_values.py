@@ -7,18 +7,19 @@ discounted at the rate 1 / step, so its linear systems are regular whatever clas
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from riskmdp.arrays import Floats, Integers, Offsets
-from riskmdp.evaluation.long_run.equations import EPSILON, Equation, MeanEquation
-from riskmdp.evaluation.long_run.linear import Strategy, System
-
-PRECISION = 1e-11  # the relative gap that evaluation aims for
+from riskmdp.dp.iteration import last, policy_iteration, value_iteration
+from riskmdp.dp.long_run.equations import Equation, MeanEquation
+from riskmdp.numerics.linear_systems import LinearSystem, Strategy
+from riskmdp.numerics.tolerances import EPSILON, FLOOR, GAIN_OF_FLOOR, GAIN_PRECISION, PENALTY
 
 _POLICY_SWEEPS = 5  # between improvements, while sweeps alone are doing well; twice that once few choices change
 _MOST_SWEEPS, _MOST_VISITS = 200_000, 2e10  # of relative value iteration; visits are to outcomes
-_MOST_POLICIES, _MOST_NEWTON_STEPS = 500, 50
+_MOST_NEWTON_STEPS = 50
 _GROWTH, _LONGEST = 100.0, 1e15  # of the implicit step, in units of the pace
 
 
@@ -27,7 +28,7 @@ class Effort:
     """How close to get, and by what means."""
 
     floor: float  # gains below this count as zero
-    tolerance: float = PRECISION
+    tolerance: float = GAIN_PRECISION
     explicit: bool = False  # relative value iteration alone
     report: Callable[[float, float], None] = lambda value, bound: None
     strategy: Strategy = field(default_factory=Strategy)
@@ -36,13 +37,25 @@ class Effort:
         return self.strategy.should_stop()
 
     def width(self, gain: Floats | float) -> Floats:
-        """The gap to reach, about this gain. Rounding leaves no hope of 1e-8 of the floor."""
-        return np.asarray(np.maximum(self.tolerance * np.abs(gain), max(self.tolerance, 1e-7) * self.floor))
+        """The gap to reach, about this gain."""
+        return np.asarray(np.maximum(self.tolerance * np.abs(gain), max(self.tolerance, GAIN_OF_FLOOR) * self.floor))
 
     def closes(self, lower: Floats | float, upper: Floats | float) -> bool:
         if not (np.isfinite(lower).all() and np.isfinite(upper).all()):
             return False
         return bool(np.all(np.subtract(upper, lower) <= self.width(np.minimum(np.abs(lower), np.abs(upper)))))
+
+    def caps(self, largest: float, size: float = 0.0) -> Iterator[float]:
+        """Rising caps for costs of up to `largest`, where some are of this `size`. The last is infinite.
+
+        A penalty of 1e20 leaves the relative values no digits for the rest, even in states that a good policy
+        avoids. Capping costs keeps a bound true, and keeps the rate of a policy that never repeats a capped one.
+        """
+        cap, factor = PENALTY * max(size, self.floor / FLOOR), PENALTY
+        while cap < largest:
+            yield cap
+            cap, factor = cap * factor, factor * factor
+        yield np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +69,7 @@ class Iterate:
 
     @classmethod
     def greedy(cls, equation: Equation, values: Floats) -> "Iterate":
-        least, choice = equation.least(equation.gains(values, equation.rows))
+        least, choice = equation.graph.least(equation.gains(values, equation.rows))
         return cls(values, choice, least, least)
 
     @property
@@ -67,34 +80,40 @@ class Iterate:
 
 def swept(equation: Equation, values: Floats, effort: Effort) -> Iterate:
     """Modified policy iteration, for as long as each round shrinks the gap well. It needs no structure."""
-    point, slow, sweeps = Iterate.greedy(equation, values), 0, _POLICY_SWEEPS
-    while slow < 2 and not effort.closes(*point.bounds) and not effort.should_stop():
-        values, gains, pace = point.values, point.own, 0.95 * equation.pace(point.own)
-        if not (pace > 0 and np.isfinite(gains).all()):
-            break
-        policy_gains = equation.policy_gains(point.choice)
+    earlier, slow = None, 0
+
+    def advance(point: Iterate) -> Floats | None:
+        nonlocal earlier, slow
+        values, gains, pace, sweeps = point.values, point.own, 0.95 * equation.pace(point.own), _POLICY_SWEEPS
+        if earlier is not None:
+            effort.report(*point.bounds[::-1])
+            slow += not np.ptp(point.own) < 0.5 * np.ptp(earlier.own)
+            sweeps *= 2 if 100 * np.count_nonzero(point.choice != earlier.choice) < len(values) else 1
+        if slow >= 2 or effort.closes(*point.bounds) or not (pace > 0 and np.isfinite(gains).all()):
+            return None
+        earlier, policy_gains = point, equation.policy_gains(point.choice)
         for _ in range(sweeps):
             values = values + pace * (gains - gains[0])
             gains = policy_gains(values)
-        earlier, point = point, Iterate.greedy(equation, values + pace * (gains - gains[0]))
-        slow += not (np.isfinite(point.own).all() and np.ptp(point.own) < 0.5 * np.ptp(earlier.own))
-        settling = 100 * np.count_nonzero(point.choice != earlier.choice) < len(values)
-        sweeps = _POLICY_SWEEPS * (2 if settling else 1)
-        effort.report(*point.bounds[::-1])
-    return point
+        return np.asarray(values + pace * (gains - gains[0]))
+
+    return last(value_iteration(partial(Iterate.greedy, equation), advance, values, np.inf, effort.should_stop))
 
 
 def explicit_steps(equation: Equation, values: Floats, pivot: Integers, effort: Effort) -> Iterator[Iterate]:
     """Relative value iteration. Staying put for part of each step makes every chain aperiodic."""
-    point, due = Iterate.greedy(equation, values), 0
-    for sweep in range(int(min(_MOST_SWEEPS, _MOST_VISITS / len(equation.process.next_state)))):
+
+    def advance(point: Iterate) -> Floats | None:
         pace = 0.7 * equation.pace(point.own)
-        if not pace > 0 or effort.should_stop():
-            break
+        return point.values + pace * (point.own - point.own[pivot]) if pace > 0 else None
+
+    most, due = min(_MOST_SWEEPS, _MOST_VISITS / len(equation.graph.target)), 0
+    for sweep, point in enumerate(
+        value_iteration(partial(Iterate.greedy, equation), advance, values, most, effort.should_stop)
+    ):
         if sweep >= due:
             due = sweep + 1 + sweep // 8
             yield point
-        point = Iterate.greedy(equation, point.values + pace * (point.own - point.own[pivot]))
     yield point
 
 
@@ -120,7 +139,7 @@ def implicit_steps(
 @np.errstate(invalid="ignore", over="ignore")
 def solved(equation: Equation, effort: Effort) -> Iterate:
     """The equation's solution with one gain for all states; if it has none, the iterate that came nearest."""
-    zeros = np.zeros(equation.process.size)
+    zeros = np.zeros(equation.graph.size)
     best = swept(equation, zeros, effort)
     for point in implicit_steps(equation, best.values, lambda _: zeros.astype(np.int64), effort):
         if point.bounds[1] - point.bounds[0] < best.bounds[1] - best.bounds[0]:
@@ -140,20 +159,18 @@ class _Step:
         self.values, self.level = anchor, level
 
     def solve(self, choice: Offsets) -> Iterate:
-        equation, tried = self.equation, set()
-        for _ in range(_MOST_POLICIES):
-            noise = self._evaluate(choice)
-            tried.add(hash(choice.tobytes()))
-            gains = equation.gains(self.values, equation.rows)
-            least, best = equation.least(gains)
-            point = Iterate(self.values, choice, least, gains[choice])
-            better = point.own - least > noise  # a tie keeps the old choice
-            if not better.any() or self.effort.should_stop():
-                break
-            choice = self._look_ahead(np.where(better, best, choice), noise)
-            if hash(choice.tobytes()) in tried:  # inexact evaluations have led in a circle
-                break
-        return point
+        return last(policy_iteration(self._assess, self._improve, choice, self.effort.should_stop))[0]
+
+    def _assess(self, choice: Offsets) -> tuple[Iterate, Offsets, Floats]:
+        noise = self._evaluate(choice)
+        gains = self.equation.gains(self.values, self.equation.rows)
+        least, best = self.equation.graph.least(gains)
+        return Iterate(self.values, choice, least, gains[choice]), best, noise
+
+    def _improve(self, assessed: tuple[Iterate, Offsets, Floats]) -> Offsets | None:
+        point, best, noise = assessed
+        better = point.own - point.least > noise  # a tie keeps the old choice
+        return self._look_ahead(np.where(better, best, point.choice), noise) if better.any() else None
 
     def _levels(self) -> Floats:
         return self.level + self.rate * (self.values - self.anchor)
@@ -166,7 +183,7 @@ class _Step:
                 gains = equation.gains(self.values, choice)
             else:
                 gains, jumps = equation.linearised(self.values, choice, self._levels())
-                system = System(jumps, self.rate, self.effort.strategy)
+                system = LinearSystem(jumps, self.rate, self.effort.strategy)
             residual, sizes = gains - self._levels(), np.abs(self.values)
             rounding = 4 * EPSILON * (system.diagonal * sizes + jumps @ sizes + np.abs(gains))
             noise = np.maximum(0.1 * self.effort.width(self.level), rounding)
@@ -179,10 +196,10 @@ class _Step:
     def _look_ahead(self, choice: Offsets, noise: Floats) -> Offsets:
         """Sweeps that cost about one factorisation, and save several by carrying an improvement further."""
         equation = self.equation
-        sweeps = min(equation.process.size // 100, 200) if self.effort.strategy.direct else 0
+        sweeps = min(equation.graph.size // 100, 200) if self.effort.strategy.direct else 0
         for _ in range(sweeps if isinstance(equation, MeanEquation) else 0):
             gains = equation.gains(self.values, equation.rows)
-            least, best = equation.least(gains)
+            least, best = equation.graph.least(gains)
             choice = np.where(gains[choice] - least > noise, best, choice)
             self.values = self.values + (least - self._levels()) / (1 / equation.pace(least) + self.rate)
         return choice

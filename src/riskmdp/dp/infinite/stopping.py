@@ -1,50 +1,52 @@
 """Policy iteration without a discount, where a state may offer to stop."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Integers, Offsets, members, offsets
+from riskmdp.dp.infinite.estimate import Estimate
+from riskmdp.dp.infinite.totals import undiscounted_values
+from riskmdp.dp.iteration import last, policy_iteration, value_iteration
 from riskmdp.errors import UnsupportedError
-from riskmdp.evaluation.infinite.undiscounted import undiscounted_values
-from riskmdp.evaluation.infinite.walk import ROUNDING, TINY, Estimate, Walk
 from riskmdp.kernels.endless import surplus
-from riskmdp.model.structure import Structure
-from riskmdp.solvers.infinite.stationary import Watch
+from riskmdp.model.graph import Graph
+from riskmdp.numerics.tolerances import SUM_ROUNDING, TINY
 
 STOP = -1
 _SWEEPS = 30  # improvements between two exact evaluations, so that news travels more than one state a round
 _RETRIES = 6  # each with twice the sweeps, where a policy lasts too long to evaluate
 
 
-@dataclass(frozen=True, eq=False)
-class Stopping(Structure):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stopping(Graph):
     """Each state's first choice has no outcomes: it stops there, for a price that may be infinite."""
 
     step: Floats  # (outcomes,)
     price: Floats  # (states,)
     aversion: float
-    origin: Offsets  # (choices,) in the structure that this was made from, or STOP
+    origin: Offsets  # (choices,) in the graph that this was made from, or STOP
 
     @classmethod
-    def of(
-        cls, whole: Structure, step: Floats, aversion: float, kept: Flags, price: Floats, group: Integers | None = None
+    def within(
+        cls, whole: Graph, step: Floats, aversion: float, kept: Flags, price: Floats, group: Integers | None = None
     ) -> "Stopping":
-        """From the `kept` choices of another structure, with the states of each group merged."""
+        """From the `kept` choices of another graph, with the states of each group merged."""
         group = np.arange(whole.size) if group is None else group
-        origin = np.append(np.full(len(price), STOP), np.flatnonzero(kept & (np.diff(whole.outcome_start) > 0)))
+        origin = np.append(np.full(len(price), STOP), np.flatnonzero(kept & (np.diff(whole.start) > 0)))
         owner = np.append(np.arange(len(price)), group[whole.owner[origin[len(price) :]]])
         origin = origin[np.argsort(owner, kind="stable")]
-        outcome, _ = members(whole.outcome_start, origin[origin != STOP])
+        outcome, _ = members(whole.start, origin[origin != STOP])
         return cls(
             offsets(np.bincount(owner)),
-            offsets(np.append(np.diff(whole.outcome_start), 0)[origin]),
+            offsets(np.append(np.diff(whole.start), 0)[origin]),
             group[whole.target[outcome]].astype(np.int32),
             whole.probability[outcome],
-            step[outcome],
-            price,
-            aversion,
-            origin,
+            step=step[outcome],
+            price=price,
+            aversion=aversion,
+            origin=origin,
         )
 
     @property
@@ -52,20 +54,20 @@ class Stopping(Structure):
         return self.choice_start[:-1]
 
     def restricted(self, kept: Flags, price: Floats) -> "Stopping":
-        return Stopping.of(self, self.step, self.aversion, kept, price)
+        return Stopping.within(self, self.step, self.aversion, kept, price)
 
     def evaluate(self, choices: Offsets) -> Estimate:
         """A total without a limit counts as +∞, so that any other is preferred."""
-        outcome, start = members(self.outcome_start, choices)
-        walk = Walk(start, self.target[outcome], self.probability[outcome])
+        outcome, start = members(self.start, choices)
+        chain = Graph.chain(start, self.target[outcome], self.probability[outcome])
         terminal = np.where(choices == self.stops, self.price, 0.0)
-        found = undiscounted_values(walk, self.step[outcome], terminal, self.aversion)
+        found = undiscounted_values(chain, self.step[outcome], terminal, self.aversion)
         return Estimate(np.where(np.isnan(found.value), np.inf, found.value), found.below, found.above)
 
     def excess(self, values: Floats, sizes: Floats | None = None) -> tuple[Floats, Floats]:
         """Each choice's value less its state's (or less 0, if that is infinite), and the size of the terms in it."""
         base = np.where(np.isfinite(values), values, 0.0)
-        arrays = self.outcome_start, self.target, self.probability, self.step
+        arrays = self.start, self.target, self.probability, self.step
         excess, tilted = surplus(*arrays, values, base[self.owner], self.aversion)
         sizes = np.abs(base) if sizes is None else np.maximum(np.abs(base), sizes)
         moved = (sizes[self.target] + sizes[self.source]) * (self.source != self.target)
@@ -73,41 +75,46 @@ class Stopping(Structure):
         excess[self.stops], size[self.stops] = self.price - base, sizes
         return np.where(np.isnan(excess), np.inf, excess), size + TINY
 
-    def improve(self, choices: Offsets, watch: Watch) -> tuple[Offsets, Estimate, bool]:
+    def improve(self, choices: Offsets, should_stop: Callable[[], bool]) -> tuple[Offsets, Estimate, bool]:
         """The best choices that these lead on to, their values, and whether no choice is left that beats them.
 
         A choice changes only for one that is better beyond rounding. So a new loop always gains.
         """
-        seen, found = set(), self.evaluate(choices)
-        while True:
-            seen.add(hash(choices.tobytes()))
-            following, values = self._swept(choices, found.value, _SWEEPS)
-            if following is choices or self._is_steady(choices, found.value, 2 * ROUNDING):
-                return choices, found, True
-            if hash(following.tobytes()) in seen:
-                return choices, found, self._is_steady(choices, found.value, 64 * ROUNDING)
-            for retries in range(_RETRIES + 1):
-                if watch(None, None):
-                    return choices, found, False
+        values, steady = None, False
+
+        def evaluate(choices: Offsets) -> tuple[Offsets, Estimate]:
+            nonlocal values
+            for retries in range(_RETRIES):
                 try:
-                    choices, found = following, self.evaluate(following)
-                    break
+                    return choices, self.evaluate(choices)
                 except UnsupportedError:  # a policy that has only learned what to avoid can wander for too long
-                    if retries == _RETRIES:
+                    if values is None:
                         raise
-                    following, values = self._swept(following, values, _SWEEPS << retries, patient=True)
+                    choices, values = self._swept(choices, values, _SWEEPS << retries, patient=True)
+            return choices, self.evaluate(choices)
+
+        def better(point: tuple[Offsets, Estimate]) -> Offsets | None:
+            nonlocal values, steady
+            following, values = self._swept(point[0], point[1].value, _SWEEPS)
+            steady = following is point[0] or self._is_steady(point[0], point[1].value, 2 * SUM_ROUNDING)
+            return None if steady else following
+
+        choices, found = last(policy_iteration(evaluate, better, choices, should_stop))
+        return choices, found, steady or self._is_steady(choices, found.value, 64 * SUM_ROUNDING)
 
     def _swept(self, choices: Offsets, values: Floats, sweeps: int, *, patient: bool = False) -> tuple[Offsets, Floats]:
         """Value iteration, which ends early once no choice changes, unless it is `patient`."""
-        for _ in range(sweeps):
+
+        def back_up(values: Floats) -> tuple[Floats, bool]:
+            nonlocal choices
             excess, size = self.excess(values)
-            best = self.least(excess + ROUNDING * size)
-            better = excess[best] + ROUNDING * (size[best] + size[choices]) < excess[choices]
+            best = self.least(excess + SUM_ROUNDING * size)[1]
+            better = excess[best] + SUM_ROUNDING * (size[best] + size[choices]) < excess[choices]
             better &= values > -np.inf
-            if not (patient or better.any()):
-                break
-            choices = np.where(better, best, choices)
-            values = np.where(np.isfinite(values), values, 0.0) + excess[choices]
+            choices = np.where(better, best, choices) if better.any() else choices
+            return np.where(np.isfinite(values), values, 0.0) + excess[choices], patient or bool(better.any())
+
+        values = last(value_iteration(back_up, lambda x: x[0] if x[1] else None, values, sweeps))[0]
         return choices, values
 
     def unresolved(self, choices: Offsets, values: Floats) -> Floats:
@@ -115,7 +122,7 @@ class Stopping(Structure):
         excess, size = self.excess(values)
         rivals = np.isfinite(values)[self.owner] & (np.arange(len(excess)) != choices[self.owner])
         doubt = np.maximum.reduceat(
-            np.where(rivals, np.maximum(ROUNDING / 16 * (size - TINY) - excess, 0), 0), self.stops
+            np.where(rivals, np.maximum(SUM_ROUNDING / 16 * (size - TINY) - excess, 0), 0), self.stops
         )
         if not doubt.any():
             return doubt

@@ -14,33 +14,28 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from riskmdp.arrays import Floats, Indices, Integers, Offsets, members, owners
-from riskmdp.evaluation.infinite.walk import Walk
-from riskmdp.kernels.backup import lumps, select_least
+from riskmdp.arrays import Floats, Indices, Integers, Offsets
 from riskmdp.kernels.compiling import spread
 from riskmdp.kernels.gains import entropic_gains, mean_gains
-from riskmdp.model import Process
-from riskmdp.model.classes import part, sources
-from riskmdp.model.process import NO_ACTION
-
-EPSILON = float(np.finfo(float).eps)
+from riskmdp.model.graph import Graph
+from riskmdp.numerics.tolerances import EPSILON
 
 _HUGE, _UNDERFLOW = 1e250, 100.0  # the second is an exponent
 
 
 @dataclass(frozen=True, eq=False)
 class Equation(ABC):
-    """On a process without stages, where every outcome takes some time. Less is better."""
+    """Every outcome takes some time. Less is better."""
 
-    process: Process
+    graph: Graph
 
     @abstractmethod
     def gains(self, values: Floats, rows: Offsets) -> Floats:
         """The local gains of these choices."""
 
     @abstractmethod
-    def tangent(self, values: Floats, choice: Offsets, levels: Floats) -> tuple[Floats, Floats]:
-        """The gains of these choices, exact near `levels`; and for each outcome, their slope in the next value."""
+    def linearised(self, values: Floats, choice: Offsets, levels: Floats) -> tuple[Floats, sparse.csr_array]:
+        """A policy's gains, exact near `levels`; and their slopes in the other states' values, as jump rates."""
 
     @abstractmethod
     def pace(self, gains: Floats) -> float:
@@ -48,29 +43,17 @@ class Equation(ABC):
 
     @cached_property
     def rows(self) -> Offsets:
-        return np.arange(len(self.process.action))
+        return np.arange(len(self.graph.owner))
 
     def policy_gains(self, choice: Offsets) -> Callable[[Floats], Floats]:
         """From values to the local gains of one choice in each state, for many calls."""
         return partial(self.gains, rows=choice)
 
-    def least(self, gains: Floats) -> tuple[Floats, Offsets]:
-        """From the gains of all choices: each state's least, and the first choice that has it."""
-        return least_of(self.process.choice_start, gains)
-
-    def linearised(self, values: Floats, choice: Offsets, levels: Floats) -> tuple[Floats, sparse.csr_array]:
-        """A policy's tangent, with the slopes as the jump rates of a Markov chain: states × states, no diagonal."""
-        outcome, start = members(self.process.outcome_start, choice)
-        source, target = owners(start), self.process.next_state[outcome]
-        gains, slopes = self.tangent(values, choice, levels)
-        moves = (source != target) & (slopes > 0)
-        return gains, sparse.csr_array((slopes[moves], (source[moves], target[moves])), shape=(len(choice),) * 2)
-
-    def _arrays(self) -> tuple[Offsets, Indices, Floats, Indices]:
-        return self.process.outcome_start, self.process.next_state, self.process.probability, self.process.owner
+    def _arrays(self) -> tuple[Offsets, Indices, Floats]:
+        return self.graph.start, self.graph.target, self.graph.probability
 
     def _work(self, rows: Offsets) -> float:
-        return len(rows) * len(self.process.next_state) / len(self.process.action)
+        return len(rows) * len(self.graph.target) / (len(self.graph.start) - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,41 +62,52 @@ class MeanEquation(Equation):
     time: Floats  # (choices,) on average
 
     def gains(self, values: Floats, rows: Offsets) -> Floats:
-        out = np.empty(len(rows))
-        kernel = partial(mean_gains, *self._arrays(), self.cost, self.time, values)
-        spread(lambda low, high: kernel(rows[low:high], out[low:high]), 0, len(rows), self._work(rows))
-        return out
+        graph = self.graph
+        if graph.law is None:
+            return self._run(graph.owner, self.cost, self.time, values, rows)
+        # A shared law's values are measured from its likeliest next state, which keeps the digits that an owner would.
+        anchor, laws, law = graph.likeliest, np.arange(len(graph.likeliest)), graph.law[rows]
+        drift = self._run(anchor, np.zeros(len(laws)), np.ones(len(laws)), values, laws)
+        return (self.cost[rows] + (drift[law] + (values[anchor][law] - values[graph.owner[rows]]))) / self.time[rows]
 
     def policy_gains(self, choice: Offsets) -> Callable[[Floats], Floats]:
         """The policy's outcomes are copied together, so that a sweep streams."""
-        walk, process = Walk.taking(self.process, choice), self.process
-        alone = Process(
-            process.size, np.arange(process.size + 1), process.action[choice], walk.start, walk.target, walk.probability
-        )
-        equation = MeanEquation(alone, self.cost[choice], self.time[choice])
+        equation = self.taking(choice)
         return partial(equation.gains, rows=equation.rows)
 
-    def tangent(self, values: Floats, choice: Offsets, levels: Floats) -> tuple[Floats, Floats]:
-        outcome, start = members(self.process.outcome_start, choice)
-        slopes = self.process.probability[outcome] / np.repeat(self.time[choice], np.diff(start))
-        return self.gains(values, choice), slopes
+    def linearised(self, values: Floats, choice: Offsets, levels: Floats) -> tuple[Floats, sparse.csr_array]:
+        alone = self.taking(choice)
+        return alone.gains(values, alone.rows), alone.graph.moves(
+            alone.graph.probability / alone.time[alone.graph.source]
+        )
 
     def pace(self, gains: Floats) -> float:
         return float(self.time.min())
 
+    def taking(self, choice: Offsets) -> "MeanEquation":
+        return MeanEquation(self.graph.taking(choice), self.cost[choice], self.time[choice])
+
     def part(self, states: Integers, choice: Integers) -> "MeanEquation":
-        return MeanEquation(part(self.process, states, choice)[0], self.cost[choice], self.time[choice])
+        return MeanEquation(self.graph.part(states, choice)[0], self.cost[choice], self.time[choice])
 
     def rebased(self, values: Floats) -> tuple["MeanEquation", Floats]:
         """The equation for what `values` leave out, and by choice the rounding that this puts in a gain."""
-        change = np.abs(values[self.process.next_state] - values[sources(self.process)])
-        rounding = 4 * EPSILON * (np.abs(self.cost) + averaged(self.process, change)) / self.time
+        graph = self.graph
+        anchor = values[graph.owner if graph.law is None else graph.likeliest]
+        change = graph.mean(np.abs(values[graph.target] - np.repeat(anchor, np.diff(graph.start))))
+        change += np.abs(graph.by_choice(anchor) - values[graph.owner])
+        rounding = 4 * EPSILON * (np.abs(self.cost) + change) / self.time
         return replace(self, cost=self.gains(values, self.rows) * self.time), rounding
+
+    def _run(self, origin: Indices, cost: Floats, time: Floats, values: Floats, rows: Offsets) -> Floats:
+        out, kernel = np.empty(len(rows)), partial(mean_gains, *self._arrays(), origin, cost, time, values)
+        spread(lambda low, high: kernel(rows[low:high], out[low:high]), 0, len(rows), self._work(rows))
+        return out
 
 
 @dataclass(frozen=True, eq=False)
 class EntropicEquation(Equation):
-    """The arrays are turned by the aversion's sign, so that the kernel sees a positive one."""
+    """No law is shared. The arrays are turned by the aversion's sign, so that the kernel sees a positive one."""
 
     aversion: float
     lump: Floats  # (outcomes,)
@@ -129,10 +123,11 @@ class EntropicEquation(Equation):
         spread(lambda low, high: self._run(turned, rows[low:high], out[low:high], none, none), 0, len(rows), work)
         return self.side * out
 
-    def tangent(self, values: Floats, choice: Offsets, levels: Floats) -> tuple[Floats, Floats]:
-        out, slopes = np.empty(len(choice)), np.empty(np.diff(self.process.outcome_start)[choice].sum())
+    def linearised(self, values: Floats, choice: Offsets, levels: Floats) -> tuple[Floats, sparse.csr_array]:
+        chain = self.graph.taking(choice)
+        out, slopes = np.empty(len(choice)), np.empty(len(chain.target))
         self._run(self.side * values, choice, out, self.side * levels, slopes)
-        return self.side * out, slopes
+        return self.side * out, chain.moves(slopes)
 
     def pace(self, gains: Floats) -> float:
         if not len(self.timing):
@@ -141,34 +136,32 @@ class EntropicEquation(Equation):
         tilt = abs(self.aversion) * mean / shape * np.clip(rate - (self.side * gains).max(), -1e250, 0)
         return float((mean / (1 - tilt) + shift).min())
 
-    def on(self, process: Process, outcome: Offsets) -> "EntropicEquation":
-        """The same criterion on a process whose outcomes are these of ours."""
+    def on(self, graph: Graph, outcome: Offsets) -> "EntropicEquation":
+        """The same criterion on a graph whose outcomes are these of ours."""
         timing = self.timing[outcome] if len(self.timing) else self.timing
-        return EntropicEquation(process, self.aversion, self.lump[outcome], timing)
+        return EntropicEquation(graph, self.aversion, self.lump[outcome], timing)
 
     def charged(self, gain: float) -> "EntropicEquation":
         """Net of gain × time, per step. Its rate has the sign of this one's rate less `gain`.
 
         An outcome whose generating function is infinite leads to a new last state, where the loss never ends.
         """
-        process, (rate, mean, shape, _) = self.process, self.timing.T
+        graph, (rate, mean, shape, _) = self.graph, self.timing.T
         lump = self.lump + accrued_worth(rate - self.side * gain, mean, shape, abs(self.aversion))
         endless = ~(lump < _HUGE)
         most = float(lump[~endless].max(initial=0)) + 1 / abs(self.aversion)
         # No cycle makes up for a fall of this size, and a greater one would only cost the values their digits.
-        lump = np.where(endless, 0, np.maximum(lump, -process.size * most - _UNDERFLOW / abs(self.aversion)))
-        doomed = Process(
-            process.size + 1,
-            np.append(process.choice_start, len(process.action) + 1),
-            np.append(process.action, np.int32(NO_ACTION)),
-            np.append(process.outcome_start, len(lump) + 1),
-            np.append(np.where(endless, process.size, process.next_state), process.size).astype(np.int32),
-            np.append(process.probability, 1.0),
+        lump = np.where(endless, 0, np.maximum(lump, -graph.size * most - _UNDERFLOW / abs(self.aversion)))
+        doomed = Graph(
+            np.append(graph.choice_start, len(graph.owner) + 1),
+            np.append(graph.start, len(lump) + 1),
+            np.append(np.where(endless, graph.size, graph.target), graph.size).astype(np.int32),
+            np.append(graph.probability, 1.0),
         )
         return EntropicEquation(doomed, self.aversion, np.append(lump, most), np.empty((0, 4)))
 
     def _run(self, turned: Floats, rows: Offsets, out: Floats, levels: Floats, slopes: Floats) -> None:
-        arrays = (*self._arrays(), self.lump, self.timing)
+        arrays = (*self._arrays(), self.graph.owner, self.lump, self.timing)
         entropic_gains(*arrays, abs(self.aversion), turned, rows, out, levels, slopes)
 
 
@@ -177,15 +170,3 @@ def accrued_worth(rate: Floats, mean: Floats, shape: Floats, aversion: float) ->
     """The certainty equivalent of rate × T, for a gamma T. It is infinite where the generating function is."""
     tilt = np.maximum(aversion * (rate * (mean / shape)), -np.finfo(float).max)
     return np.where(tilt == 0, rate * mean, -shape * np.log1p(-np.minimum(tilt, 1)) / aversion)
-
-
-def averaged(process: Process, column: Floats) -> Floats:
-    """From outcomes to choices."""
-    return lumps(process.outcome_start, process.probability, column, True)
-
-
-def least_of(start: Offsets, worth: Floats) -> tuple[Floats, Offsets]:
-    """For each range of `worth`, its least entry and the first place of that."""
-    least, place = np.empty(len(start) - 1), np.empty(len(start) - 1, np.int64)
-    select_least(start, worth, 0, len(least), least, place)
-    return least, place

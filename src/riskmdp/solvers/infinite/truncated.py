@@ -1,4 +1,4 @@
-"""Any method for a finite head, applied to an infinite run."""
+"""Any method for a truncated horizon, applied to an infinite run."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,24 +6,23 @@ from functools import partial
 
 from riskmdp import limits
 from riskmdp.criteria.program import Program, relative_gap
-from riskmdp.evaluation.infinite.walk import Walk
+from riskmdp.model.graph import Graph
 from riskmdp.problem import Problem
-from riskmdp.reductions.truncation import Truncation
+from riskmdp.reductions.truncation import Truncation, first_cut, infinite_truncation
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.infinite.additive import as_means, best_of_means
 from riskmdp.solvers.infinite.confinement import confined, finite_first
-from riskmdp.solvers.infinite.ending import first_cut, infinite_truncation
 from riskmdp.solvers.infinite.memory import can_remember
 from riskmdp.solvers.infinite.scope import WHOLE_RUN, outside_infinite_expectations, runaway, with_idling
 from riskmdp.solvers.method import Answer, Method
 from riskmdp.solvers.program_method import Found, ProgramMethod
 
-_SHORTEST, _DOUBLINGS = 16, 6  # of the head, where a term has no discount
+_SHORTEST, _DOUBLINGS = 16, 6  # of the truncated horizon, where a term has no discount
 
 
 @dataclass(frozen=True)
-class OnHead(Method):
-    """Runs `method` up to a cut. Where a term has no discount, the head doubles while that narrows the gap."""
+class Truncated(Method):
+    """Runs `method` up to a cut. Where a term has no discount, the cut doubles while that narrows the gap."""
 
     method: ProgramMethod
 
@@ -41,11 +40,10 @@ class OnHead(Method):
         )
 
     def _among_finite(self, bracket: Bracket, program: Program) -> Found:
-        """A run can wait out any head for nothing. So where memory gives the whole run's optimum, that is the bound."""
+        """A run can wait out any cut for nothing. So where memory gives the whole run's optimum, that is the bound."""
         exact = Found(None)
         if any(channel.discount == 1 for channel in program.channels) and can_remember(program):
-            limit = None if bracket.time_limit is None else (bracket.seconds + bracket.time_limit) / 2
-            exact = best_of_means(bracket.part("history", bracket.tolerance, limit), program)
+            exact = best_of_means(bracket.part("history", bracket.tolerance, bracket.share(0.5)), program)
         return exact if exact.infeasible else confined(program, partial(self._solve, bracket, exact.bound))
 
     def _solve(self, bracket: Bracket, bound: float | None, program: Program) -> Found:
@@ -78,10 +76,11 @@ class OnHead(Method):
 
 def _each_last(program: Program, truncation: Truncation) -> list[Truncation]:
     """A table follows the last tail only. Where tails differ in which states a run stays in, each gets a turn."""
+    graph, first = Graph.of(program.process), program.process.choices(program.process.settled)[0]
     turns: dict[bytes, Truncation] = {}
     for tail in reversed(truncation.tails):
         others = [each for each in truncation.tails if each is not tail]
-        stays = Walk.taking(program.process, tail.choices[-1]).recurrent
+        stays = graph.taking(tail.choices[-1] - first).recurrent
         turns.setdefault(stays.tobytes(), replace(truncation, tails=[*others, tail]))
     return list(turns.values())
 

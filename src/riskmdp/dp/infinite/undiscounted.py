@@ -8,45 +8,48 @@
    any policy is.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Indices, Offsets
 from riskmdp.channels import Channel
-from riskmdp.evaluation.infinite.undiscounted import CANCELS
-from riskmdp.evaluation.infinite.walk import Estimate, Walk
+from riskmdp.dp.infinite.estimate import Estimate, Stationary
+from riskmdp.dp.infinite.stopping import STOP, Stopping
+from riskmdp.dp.infinite.totals import net_steps
 from riskmdp.model import Process
-from riskmdp.model.structure import Structure, components, reaching
-from riskmdp.solvers.infinite.stationary import Stationary, Watch
-from riskmdp.solvers.infinite.stopping import STOP, Stopping
+from riskmdp.model.graph import Graph
+from riskmdp.numerics.tolerances import CANCELS
 
 
-def least_undiscounted(process: Process, channel: Channel, watch: Watch, beside: Sequence[Channel] = ()) -> Stationary:
+def least_undiscounted(
+    process: Process, channel: Channel, should_stop: Callable[[], bool], beside: Sequence[Channel] = ()
+) -> Stationary:
     """For the channel without its faster parts, on the process's last layer.
 
     A policy may idle for ever only where the channels `beside` it earn nothing either.
     """
-    layer, step, first = _last_layer(process, channel)
+    layer, first = Graph.of(process), process.choices(process.settled)[0]
+    step = _steps(process, layer, channel)
     idle, group = layer.end_components(~layer.having(step != 0))
     restful = idle
     for other in beside:
-        restful = layer.end_components(restful & ~layer.having(_last_layer(process, other)[1] != 0))[0]
+        restful = layer.end_components(restful & ~layer.having(_steps(process, layer, other) != 0))[0]
     price = np.full(group.max() + 1, np.inf)
     price[group[layer.owner[restful]]] = channel.terminal[layer.owner[restful]]
-    merged = Stopping.of(layer, step, float(channel.aversion), ~idle, price, group)
+    merged = Stopping.within(layer, step, float(channel.aversion), ~idle, price, group)
 
-    plunges, plunging, cancelling, classified = _loops(merged, watch)
+    plunges, plunging, cancelling, classified = _loops(merged, should_stop)
     cancelling[group[layer.owning(restful) & (channel.terminal != price[group])]] = True
     merged = replace(merged, price=np.where(plunging, -np.inf, price))
-    start, started = _finite_start(merged, watch)
-    choices, own, improved = merged.improve(start, watch)
+    start, started = _finite_start(merged, should_stop)
+    choices, own, improved = merged.improve(start, should_stop)
 
     undefined = cancelling
     if not channel.aversion:  # a chance of −∞ that could not be taken, as it came with a chance of +∞
         undefined = cancelling | merged.owning(merged.having(own.value[merged.target] == -np.inf))
-    undefined = reaching(undefined & (own.value > -np.inf), merged.source, merged.target) & (own.value > -np.inf)
+    undefined = merged.reaching(undefined & (own.value > -np.inf)) & (own.value > -np.inf)
     error = np.broadcast_to(own.above, merged.size)[group]
     values = Estimate(np.where(undefined, np.nan, own.value)[group], error, error)
     least = replace(values, below=error + merged.unresolved(choices, own.value)[group])
@@ -56,44 +59,34 @@ def least_undiscounted(process: Process, channel: Channel, watch: Watch, beside:
     return Stationary(first + _unmerged(layer, idle, restful, group, taken), values, least, finished, loop)
 
 
-def _last_layer(process: Process, channel: Channel) -> tuple[Structure, Floats, int]:
-    """The layer by itself, the steps of its outcomes, and the position of its first choice in the process."""
-    choices = process.choices(process.settled)
-    start = process.outcome_start[choices[0] :]
-    outcomes = slice(start[0], None)
-    layer = Structure(
-        choices - choices[0], start - start[0], process.next_state[outcomes], process.probability[outcomes]
-    )
-    step = channel.step[outcomes]
-    if not channel.aversion:
-        step = Walk(layer.outcome_start, layer.target, layer.probability).averaged(step)
-    return layer, step, int(choices[0])
+def _steps(process: Process, layer: Graph, channel: Channel) -> Floats:
+    step = channel.step[process.outcomes(process.settled)]
+    return step if channel.aversion else net_steps(layer, step)
 
 
-def _loops(problem: Stopping, watch: Watch) -> tuple[Offsets, Flags, Flags, bool]:
+def _loops(problem: Stopping, should_stop: Callable[[], bool]) -> tuple[Offsets, Flags, Flags, bool]:
     """Choices that gain for ever, the states that have one, those on loops that cancel, and whether that is all."""
     if problem.aversion < 0:  # seeking risk, a loop counts even if the run is sure to leave it
-        group = components(problem.size, problem.source, problem.target)
-        inner = group[problem.source] == group[problem.target]
+        inner = problem.group[problem.source] == problem.group[problem.target]
         kept = problem.having(inner)
     else:
-        kept = problem.end_components(np.ones(len(problem.owner), bool))[0]
+        kept = problem.end_components()[0]
         inner = kept[problem.choice]
     if not (problem.step[inner] < 0).any():
         return problem.stops, np.zeros(problem.size, bool), np.zeros(problem.size, bool), True
     free = problem.restricted(kept, np.zeros(problem.size))
-    choices, found, finished = free.improve(free.stops, watch)
+    choices, found, finished = free.improve(free.stops, should_stop)
     excess, size = free.excess(found.value)
     tight = np.isfinite(found.value[free.owner]) & (np.abs(excess) <= CANCELS * size)
     cancelling = free.owning(free.end_components(tight)[0]) & finished
     return free.origin[choices], found.value == -np.inf, cancelling, finished
 
 
-def _finite_start(problem: Stopping, watch: Watch) -> tuple[Offsets, bool]:
+def _finite_start(problem: Stopping, should_stop: Callable[[], bool]) -> tuple[Offsets, bool]:
     """Choices whose value is below +∞ wherever that can be, and whether the search for them was finished."""
     goals = problem.price < np.inf
     if problem.aversion < 0:
-        choices, able = problem.toward(goals, np.ones(len(problem.owner), bool))
+        choices, able = problem.toward(goals)
     else:
         choices, able = problem.surely_toward(goals)
     choices = np.where(able & ~goals, choices, problem.stops)
@@ -105,12 +98,12 @@ def _finite_start(problem: Stopping, watch: Watch) -> tuple[Offsets, bool]:
     if not diverging.any():
         return choices, True
     rescue = problem.restricted(diverging[problem.owner], np.where(diverging, 0.0, np.where(able, -np.inf, np.inf)))
-    rescued, found, finished = rescue.improve(rescue.stops, watch)
+    rescued, found, finished = rescue.improve(rescue.stops, should_stop)
     return np.where(diverging & (found.value == -np.inf), rescue.origin[rescued], choices), finished
 
 
-def _unmerged(layer: Structure, idle: Flags, restful: Flags, group: Indices, taken: Offsets) -> Offsets:
+def _unmerged(layer: Graph, idle: Flags, restful: Flags, group: Indices, taken: Offsets) -> Offsets:
     """From each group's choice to each state's: the others idle their way to the state that has it."""
-    own = np.where(taken[group] == STOP, layer.least(np.where(restful, 0.0, 1.0)), taken[group])
+    own = np.where(taken[group] == STOP, layer.least(np.where(restful, 0.0, 1.0))[1], taken[group])
     has_it = np.where(taken[group] == STOP, restful[own], layer.owner[own] == np.arange(layer.size))
     return np.where(has_it, own, layer.toward(has_it, idle)[0])

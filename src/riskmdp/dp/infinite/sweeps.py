@@ -1,0 +1,129 @@
+"""The discounted mean of a chain, and MacQueen's bounds on any discounted fixed point."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from riskmdp.arrays import Floats
+from riskmdp.dp.infinite.estimate import Estimate
+from riskmdp.dp.iteration import value_iteration
+from riskmdp.kernels.compiling import spread
+from riskmdp.kernels.endless import span, sweep
+from riskmdp.model.graph import Graph
+from riskmdp.numerics.linear_systems import SMALL, LinearSystem, Strategy
+from riskmdp.numerics.tolerances import EVALUATION, SETTLED, SUM_ROUNDING
+
+_LONG_BURST = 24  # sweeps in place between two looks at the change
+_MOST_SWEEPS = 1500  # before an evaluation turns to a linear solver
+_MOST_REFINEMENTS = 100  # each gains nine digits, and values may span six hundred
+
+
+class Backed(NamedTuple):
+    """Values after a backup. Up to their own rounding, the fixed point is from `low` to `high` above them."""
+
+    values: Floats
+    low: float
+    high: float
+    ahead: float  # discount / (1 − discount)
+
+    @classmethod
+    def of(cls, before: Floats, after: Floats, discount: float) -> "Backed":
+        """If a backup changes every value by between a and b, then a to b times `ahead` is still to come.
+
+        A change within the rounding of its own state's value says nothing about the other states.
+        """
+        ahead, (low, high) = discount / (1 - discount), span(before, after, SUM_ROUNDING)
+        return cls(after, ahead * low, ahead * high, ahead)
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    @property
+    def estimate(self) -> Estimate:
+        error = self.width / 2 + self.ahead * SUM_ROUNDING * np.abs(self.values)
+        return Estimate(self.values + (self.low + self.high) / 2, error, error)
+
+
+@dataclass
+class Sweeper:
+    """Iterates v = cost + discount · P v.
+
+    Where the chain mixes fast, MacQueen's bounds close at once. Where they close little faster than the discount,
+    the chain is `slow`, and sweeping in place gains more.
+    """
+
+    discount: float
+    start: Floats  # (states,): an error is measured against the value from here
+    strategy: Strategy = field(default_factory=lambda: Strategy(insists=True))
+    slow: bool = False
+
+    def sweep(
+        self, chain: Graph, cost: Floats, values: Floats, accuracy: Callable[[Backed], float], most: int
+    ) -> Backed:
+        """Until the error is within `accuracy`, or for about `most` sweeps."""
+        kernel, size = partial(sweep, chain.start, chain.target, chain.probability, cost, self.discount), chain.size
+        earlier, done, width = np.empty(size), 0, math.inf
+
+        def burst(values: Floats) -> Backed:
+            for _ in range(_LONG_BURST * self.slow):
+                for parity in (1, 0):  # neighbours do not wait for each other
+                    kernel(values, values, 2, parity, size)
+            for source, out in ((values, earlier), (earlier, values)):
+                spread(partial(kernel, source, out, 1), 0, size, len(chain.target) / 4)
+            return Backed.of(earlier, values, self.discount)
+
+        for point in value_iteration(burst, lambda x: x.values, values.copy(), most, self.strategy.should_stop):
+            done += 2 + _LONG_BURST * self.slow
+            if point.width / 2 <= accuracy(point) or done >= most:
+                break
+            self.slow, width = self.slow or (done > 16 and point.width > width * self.discount**6), point.width
+        return point
+
+    def following(self, point: Backed) -> Floats:
+        """The best values to go on from."""
+        return point.values if self.slow else point.values + (point.low + point.high) / 2
+
+    def solve(self, chain: Graph, cost: Floats, guess: Floats | None = None) -> Estimate:
+        """The fixed point: by sweeps if they get there soon, and otherwise by a linear solver."""
+        values = np.zeros(chain.size) if guess is None else guess
+        for most in (200, _MOST_SWEEPS) * (chain.size > SMALL):
+            point = self.sweep(chain, cost, values, self._accuracy, most)
+            met = point.width / 2 <= self._accuracy(point) and point.ahead * SUM_ROUNDING <= EVALUATION
+            if met or self.strategy.should_stop():
+                return point.estimate
+            values = self.following(point)
+            if point.width * self.discount ** (2 * _MOST_SWEEPS) > self._accuracy(point):
+                break
+        return self._refined(chain, cost, values)
+
+    def _accuracy(self, point: Backed) -> float:
+        shift, sample = (point.low + point.high) / 2, point.values[:: len(point.values) // 1000 + 1]
+        return EVALUATION * min(float(np.median(np.abs(sample + shift))), abs(float(self.start @ point.values) + shift))
+
+    def _refined(self, chain: Graph, cost: Floats, values: Floats) -> Estimate:
+        """A settled state's residual is left out, as its rounding could drown the residuals of smaller values."""
+        system, discount = system_of(chain, chain.probability, self.discount, self.strategy), self.discount
+        error, settled = np.zeros(chain.size), np.zeros(chain.size, bool)
+        values = values if chain.size > SMALL else error
+        for _ in range(_MOST_REFINEMENTS):
+            drift = chain.total(chain.probability * (values[chain.target] - values[chain.source]))
+            correction = system.solve(np.where(settled, 0, cost + discount * drift - (1 - discount) * values))
+            if system.rough:
+                return self.sweep(chain, cost, values + correction, self._accuracy, 2).estimate
+            values, error = values + correction, np.maximum(np.abs(correction), settled * error)
+            settled = error <= SETTLED * np.abs(values)
+            if error[~settled].max(initial=0) <= SETTLED * self._accuracy(Backed(values, 0, 0, 0)):
+                break
+        return Estimate(values, error, error)
+
+
+def system_of(chain: Graph, weights: Floats, discount: float, strategy: Strategy) -> LinearSystem:
+    """I − discount × Q, where Q has these weights on the chain's outcomes, and each row sums to 1 or is empty."""
+    jumps = chain.moves(discount * weights)
+    leak = np.where(np.diff(chain.start) > 0, 1 - discount, 1.0)
+    return LinearSystem(jumps, leak + 1e-15 * jumps.sum(axis=1) + 1e-100, strategy)  # never singular

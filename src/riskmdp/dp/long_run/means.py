@@ -1,0 +1,118 @@
+"""The least mean rate from every state, with bounds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Offsets, offsets
+from riskmdp.dp.infinite.stopping import STOP
+from riskmdp.dp.long_run.equations import MeanEquation
+from riskmdp.dp.long_run.exits import Exits
+from riskmdp.dp.long_run.relative_values import Effort, Iterate, explicit_steps, implicit_steps, swept
+from riskmdp.model.graph import Graph
+from riskmdp.numerics.tolerances import FLOOR, HEADROOM, PENALTY
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """By state: no policy does better than `lower`, and `choice` does no worse than `upper`."""
+
+    choice: Offsets
+    lower: Floats
+    upper: Floats
+    values: Floats  # relative; a good start for a like problem
+    everywhere: bool = False  # whether they solve the equation in transient states too
+
+    def over(self, start: Floats) -> tuple[float, float]:
+        """The two bounds, from the distribution of the first state."""
+        first = start > 0
+        return float(start[first] @ self.lower[first]), float(start[first] @ self.upper[first])
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def least_gains(
+    equation: MeanEquation, effort: Effort, values: Floats | None = None, staying_in: Mapping[int, bool] | None = None
+) -> Gains:
+    """Solve each end component on its own, where the best gain is one number; then choose among them.
+
+    `staying_in` names components that a policy must stay in once there, or must not.
+    """
+    graph, size = equation.graph, equation.graph.size
+    values = np.zeros(size) if values is None else values
+    if not effort.explicit and not staying_in:
+        point = swept(equation, values, effort)
+        if effort.closes(*point.bounds) or effort.should_stop():
+            lower, upper = (np.full(size, bound) for bound in point.bounds)
+            return Gains(point.choice, lower, upper, point.values, everywhere=True)
+        values = point.values
+    rate, (staying, component) = equation.cost / equation.time, graph.classes
+    typical, count = effort.floor / FLOOR, int(component.max()) + 1
+    values = values * 1.0 if np.abs(rate).max() <= PENALTY**2 * typical else np.zeros(size)
+    least = np.full(count, np.inf)
+    np.minimum.at(least, component[graph.owner[staying]], rate[staying])
+    sizes = np.clip(np.abs(least), typical, 1e308)
+    band = (np.log(sizes) - np.log(typical)) // np.log(PENALTY)  # components of very unlike size are solved apart
+    choice, lower, upper = np.zeros(size, np.int64), np.empty(count), np.empty(count)
+    for among in (band == each for each in np.unique(band)):
+        chosen = np.append(among, False)[component]
+        states, rows = np.flatnonzero(chosen), np.flatnonzero(staying & chosen[graph.owner])
+        states, rows = (
+            x[np.argsort(component[at], kind="stable")] for x, at in ((states, states), (rows, graph.owner[rows]))
+        )
+        start = offsets(np.bincount(component[states], minlength=count)[among])
+        inside = _capped(equation.part(states, rows), start, values[states], effort, float(sizes[among].max()))
+        choice[states], values[states] = rows[inside.choice], inside.values
+        lower[among], upper[among] = inside.lower, inside.upper
+    way_out, lower, upper = Exits.of(graph, staying_in or {}).best(lower, upper, effort.should_stop)
+    return Gains(_leaving_by(graph, choice, way_out), lower, upper, values)
+
+
+def _capped(equation: MeanEquation, start: Offsets, values: Floats, effort: Effort, size: float) -> Gains:
+    """As `_within`, under the lowest cap that the policy does not feel. Some costs are of this `size`."""
+    graph, rate = equation.graph, equation.cost / equation.time
+    for cap in effort.caps(float(rate.max()) if len(rate) > graph.size else 0.0, size):
+        cost = np.minimum(equation.cost, cap * equation.time)
+        unit = HEADROOM if np.abs(cost).max() > 1e308 / HEADROOM else 1.0
+        quiet = replace(effort, floor=effort.floor / unit, report=lambda value, bound: None)
+        found = _within(
+            replace(equation, cost=cost / unit), start, values / unit, effort if (cap, unit) == (np.inf, 1) else quiet
+        )
+        felt = rate[found.choice] > cap
+        if not (felt.any() and (felt & graph.taking(found.choice).recurrent).any()):
+            break
+    return Gains(found.choice, unit * found.lower, unit * found.upper, unit * found.values)
+
+
+def _within(equation: MeanEquation, start: Offsets, values: Floats, effort: Effort) -> Gains:
+    """The states form components, in ranges from `start`. The bounds returned are by component."""
+    first, pivot = start[:-1], np.repeat(start[:-1], np.diff(start))
+    point = Iterate.greedy(equation, np.zeros(len(values)))  # exact where a component has one rate throughout
+    choice, lower, upper = point.choice, np.minimum.reduceat(point.least, first), np.maximum.reduceat(point.own, first)
+    base, rounding = np.zeros(len(values)), np.zeros(len(equation.cost))
+    for _ in range(1 if effort.explicit else 2):  # large values lack the digits for their differences: refine once
+        steps = (
+            explicit_steps(equation, values, pivot, effort)
+            if effort.explicit
+            else implicit_steps(equation, values, lambda _: pivot, effort)
+        )
+        for point in steps:
+            least = equation.graph.least(equation.gains(point.values, equation.rows) - rounding)[0]
+            ceiling = np.maximum.reduceat(point.own + rounding[point.choice], first)
+            choice = np.where(np.repeat(ceiling <= upper, np.diff(start)), point.choice, choice)
+            lower, upper = np.maximum(lower, np.minimum.reduceat(least, first)), np.minimum(upper, ceiling)
+            effort.report(float(upper.max()), float(lower.min()))
+            if effort.closes(lower, upper):
+                return Gains(choice, lower, upper, base + point.values)
+        base, values = base + point.values, np.zeros(len(values))
+        equation, rounding = equation.rebased(point.values)
+    return Gains(choice, lower, upper, base)
+
+
+def _leaving_by(graph: Graph, choice: Offsets, way_out: Offsets) -> Offsets:
+    """Where a state's node has a way out, head for it from within the component, and take it."""
+    door = (way_out != STOP) & (graph.owner[way_out] == np.arange(graph.size))
+    passing = (way_out != STOP) & ~door
+    if passing.any():
+        choice = np.where(passing, graph.toward(door, graph.classes[0])[0], choice)
+    return np.where(door, way_out, choice)
