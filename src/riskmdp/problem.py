@@ -1,11 +1,11 @@
 """What is wanted of a model."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from riskmdp import limits
 from riskmdp.criteria import Constraint, Criterion, Term
 from riskmdp.criteria.program import Program
 from riskmdp.criteria.reduction import Reduction
-from riskmdp.criteria.signals import Signal, several
+from riskmdp.criteria.signals import Signal
 from riskmdp.criteria.steps import judged_whole
 from riskmdp.criteria.term import discount_factor, finite
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.model import Model
+from riskmdp.model.arguments import StateReader
 from riskmdp.model.model import Start
 from riskmdp.text import count, nearest, quote
 
@@ -26,8 +27,12 @@ from riskmdp.text import count, nearest, quote
 class Problem:
     """An objective, constraints and a horizon on a model. It is immutable, and checked when built.
 
-    `horizon` is the number of decisions, "infinite" or "average". `initial` is a state, or maps states
-    to probabilities. `absorbing` names the states where the process stays and stops earning.
+    Give one of `minimize` and `maximize`, and any limits in `subject_to`. `horizon` is the number of decisions,
+    "infinite" or "average". `discount` applies once for each decision, or `discount_rate` per unit of time.
+    `initial` is a state, or their chances as a dict, a Series or a vector. `absorbing` gives the states where the
+    process stays and stops earning, as labels or a boolean mask.
+
+    ``Problem(model, minimize=Cost("cost").cvar(tail=0.05), horizon=12, initial="new")`` is an example, and
     ``dataclasses.replace(problem, horizon=50)`` makes a changed copy.
     """
 
@@ -41,23 +46,22 @@ class Problem:
     initial: Start | None = None
     absorbing: Iterable[Hashable] | Hashable = ()
     discount_rate: float = 0.0
+    _readings: ClassVar[tuple[str, ...]] = ()  # each problem's own notes on how its arguments were read
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
             raise ProblemError(f"A problem needs a Model, not {quote(self.model)}. Read a file with read_model.")
         listed = isinstance(self.subject_to, Iterable)
-        one_state = isinstance(self.absorbing, tuple) and self.absorbing in self.model.states
         frozen = {
             "subject_to": tuple(self.subject_to) if listed else (self.subject_to,),  # type: ignore[arg-type]
             "horizon": checked_horizon(self.horizon),
             "discount": discount_factor(self.discount),
             "discount_rate": checked_rate(self.discount_rate),
-            "initial": dict(self.initial) if isinstance(self.initial, Mapping) else self.initial,
-            "absorbing": (self.absorbing,) if one_state else several(() if self.absorbing is None else self.absorbing),
         }
         for name, value in frozen.items():
             object.__setattr__(self, name, value)
         self._check_criteria()
+        self._read_states()
         check_discounts(self.terms, self.horizon, self.discount, self.discount_rate)
         if self.discount_rate and self.model.duration is None:
             raise ProblemError(
@@ -92,6 +96,12 @@ class Problem:
     def sign(self) -> int:
         """+1 to minimise, −1 to maximise."""
         return 1 if self.maximize is None else -1
+
+    @property
+    def ends(self) -> tuple[Hashable, ...]:
+        """The states and named sets that `absorbing` gives."""
+        assert isinstance(self.absorbing, tuple)
+        return self.absorbing
 
     @property
     def stages(self) -> int | None:
@@ -157,7 +167,7 @@ class Problem:
             x.discount if x.discount is not None else self.discount for x in self.terms if x.measure.is_of_total
         )
         timed = self.model.duration is not None and any(discount < 1 for discount in discounts)
-        return self.model.notes + (uniform,) * self.starts_uniformly + (by_decision,) * timed
+        return self.model.notes + self._readings + (uniform,) * self.starts_uniformly + (by_decision,) * timed
 
     @property
     def spelled_out(self) -> "Problem":
@@ -175,7 +185,7 @@ class Problem:
     def reduction(self) -> Reduction:
         model = self.model
         absorbing = np.zeros(len(model.states), bool)
-        for state in (*model.absorbing, *several(self.absorbing)):
+        for state in (*model.absorbing, *self.ends):
             absorbing[model.locate(state, "absorbing")] = True
         initial = model.initial if self.initial is None else self.initial
         return Reduction(model, absorbing, self.discount, initial, self.stages or 0, self.discount_rate)
@@ -188,6 +198,19 @@ class Problem:
         objective, *constraints = (self.reduction.goal(criterion, sign) for criterion, sign in self.criteria)
         levels = tuple(each.sign * each.limit for each in self.constraints)
         return Program(self.reduction.process, self.stages, objective, tuple(constraints), levels)
+
+    def _read_states(self) -> None:
+        """Put labels in place of masks, vectors and Series."""
+        reader = StateReader(self.model.states)
+        read = {
+            "initial": reader.start(self.initial),
+            "absorbing": reader.subset(self.absorbing, "absorbing", prefer_one=True),
+            "minimize" if self.sign > 0 else "maximize": self.objective.read_by(reader),
+            "subject_to": tuple(replace(each, criterion=each.criterion.read_by(reader)) for each in self.constraints),
+            "_readings": tuple(dict.fromkeys(reader.notes)),
+        }
+        for name, value in read.items():
+            object.__setattr__(self, name, value)
 
     def _check_criteria(self) -> None:
         if (self.minimize is None) == (self.maximize is None):

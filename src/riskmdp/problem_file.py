@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from riskmdp.criteria import Constraint, Cost, Criterion, Product, Reward, Term, Visit
-from riskmdp.criteria.signals import measure_named, several
+from riskmdp.criteria.signals import measure_named
 from riskmdp.criteria.term import AMBIGUOUS_KEYS
 from riskmdp.errors import ModelError, ProblemError
 from riskmdp.formats.faults import Faults
@@ -130,7 +130,7 @@ def problem_document(problem: Problem, model_file: str) -> dict[str, Any]:
         document["discount_rate"] = problem.discount_rate
     if problem.reduction.initial is not None:
         document["initial"] = _as_text(problem.reduction.initial)
-    if absorbing := (*problem.model.absorbing, *several(problem.absorbing)):
+    if absorbing := (*problem.model.absorbing, *problem.ends):
         document["absorbing"] = [str(state) for state in absorbing]
     terms = [_term_keys(term) for term in problem.objective.terms]
     document["minimize" if problem.sign > 0 else "maximize"] = terms[0] if len(terms) == 1 else terms

@@ -5,6 +5,7 @@ from typing import Literal
 
 from riskmdp.criteria.term import Term, finite
 from riskmdp.errors import ProblemError
+from riskmdp.model.arguments import StateReader
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,11 @@ class Criterion:
             direction = sign if term.weight > 0 else -sign
             if term.weight and (reason := term.measure.refusal(direction, self.is_plain)):
                 raise ProblemError(f"{term}: {reason}.{' Here its weight is negative.' * (term.weight < 0)}")
+
+    def read_by(self, reader: StateReader) -> "Criterion":
+        """With labels in place of masks, vectors and Series."""
+        named = any(not x.columns or x.initial is not None or x.terminal is not None for x in self.terms)
+        return Criterion(tuple(term.read_by(reader) for term in self.terms)) if named else self
 
     def __add__(self, other: "Criterion") -> "Criterion":
         if not isinstance(other, Criterion):

@@ -99,8 +99,6 @@ class Reduction:
             if not start.any():
                 raise ProblemError(f"{self.model.source} has no rows for stage 0. Stages count from 0.")
             return start / float(start.sum())
-        if isinstance(initial, list | set | np.ndarray):
-            raise ProblemError("initial must be one state, or map states to their probabilities.")
         for state, given in (initial if isinstance(initial, Mapping) else {initial: 1.0}).items():
             chance = finite(given, f"The initial probability of {quote(state)}")
             if chance < 0:

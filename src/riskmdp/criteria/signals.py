@@ -4,12 +4,15 @@ import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NoReturn, TypedDict, Unpack
 
+from numpy.typing import ArrayLike
+
 from riskmdp.criteria.criterion import Criterion
-from riskmdp.criteria.term import AMBIGUOUS_KEYS, Term, discount_factor, finite
+from riskmdp.criteria.term import AMBIGUOUS_KEYS, Term, discount_factor, terminal_values
 from riskmdp.errors import ProblemError
 from riskmdp.measures import MEASURES, Measure
 from riskmdp.measures.product import MeanProduct
 from riskmdp.measures.visit import VisitChance
+from riskmdp.model.arguments import held
 from riskmdp.model.model import Start
 from riskmdp.text import quote, suggestion
 
@@ -20,13 +23,13 @@ class Setting(TypedDict, total=False):
     """What any term may have of its own, in place of the problem's."""
 
     discount: float | None
-    initial: Start | None
+    initial: Start | ArrayLike | None
 
 
 class Options(Setting, total=False):
     """What a cost or a reward may have. Give them to the signal, or to one measure of it."""
 
-    terminal: Mapping[Any, float] | None  # by state, paid at the horizon or on being absorbed
+    terminal: Mapping[Any, float] | ArrayLike | None  # by state, paid at the horizon or on being absorbed
     per_time: str | None  # a column that accrues per unit of holding time
 
 
@@ -150,21 +153,19 @@ class Product(Criterion):
 
 
 class Visit(Criterion):
-    """The chance of being in one of `states` at some stage, the first and the last included."""
+    """The chance of being in one of `states` at some stage, the first and the last included.
+
+    `states` is one state, a named set, several of those, or a boolean mask: ``Visit(["empty", "broken"]) <= 0.01``.
+    """
 
     def __init__(self, states: Iterable[Hashable] | Hashable, **setting: Unpack[Setting]) -> None:
-        super().__init__((Term(VisitChance(), states=several(states), **_undiscounted(setting, "A visit")),))
+        super().__init__((Term(VisitChance(), states=held(states), **_undiscounted(setting, "A visit")),))
 
 
 def measure_named(name: str) -> type[Measure]:
     if name not in MEASURES:
         raise ProblemError(f"{quote(name)} is not a measure.{suggestion(name, MEASURES)}")
     return MEASURES[name]
-
-
-def several(states: Iterable[Hashable] | Hashable) -> tuple[Hashable, ...]:
-    """One state or many, as a tuple."""
-    return tuple(states) if isinstance(states, Iterable) and not isinstance(states, str) else (states,)
 
 
 def _checked(options: Mapping[str, Any], kind: Any, parameter: str | None = None) -> dict[str, Any]:
@@ -179,12 +180,11 @@ def _checked(options: Mapping[str, Any], kind: Any, parameter: str | None = None
     fields = {key: value for key, value in options.items() if value is not None}
     if "discount" in fields:
         fields["discount"] = discount_factor(fields["discount"])
-    if isinstance(fields.get("initial"), Mapping):
-        fields["initial"] = dict(fields["initial"])
-    if "terminal" in fields:
-        if not isinstance(fields["terminal"], Mapping):
-            raise ProblemError(f"terminal must map states to values, not be {quote(fields['terminal'])}.")
-        fields["terminal"] = {x: finite(v, f"The terminal value of {quote(x)}") for x, v in fields["terminal"].items()}
+    fields |= {key: held(fields[key]) for key in ("initial", "terminal") if key in fields}
+    if isinstance(fields.get("terminal"), Mapping):
+        fields["terminal"] = terminal_values(fields["terminal"])
+    elif not isinstance(fields.get("terminal", ()), tuple):
+        raise ProblemError(f"terminal must map states to values, not be {quote(fields['terminal'])}.")
     return fields
 
 

@@ -8,6 +8,7 @@ from riskmdp.errors import ProblemError
 from riskmdp.measures import Entropic, Mean, Measure
 from riskmdp.measures.measure import finite as finite
 from riskmdp.measures.tail import TailMeasure
+from riskmdp.model.arguments import StateReader
 from riskmdp.model.model import Start
 from riskmdp.text import listing, printable, quote
 
@@ -61,16 +62,32 @@ class Term:
     def columns(self) -> tuple[str, ...]:
         return tuple(name for name in (self.column, self.per_time) if name is not None)
 
+    def read_by(self, reader: StateReader) -> "Term":
+        """With labels in place of masks, vectors and Series, which mean nothing until they meet a model."""
+        return replace(
+            self,
+            states=() if self.columns else reader.subset(self.states, "visit"),
+            initial=reader.start(self.initial),
+            terminal=None if self.terminal is None else terminal_values(reader.by_state(self.terminal, "terminal")),
+        )
+
     def __str__(self) -> str:
         """The term in words, without its weight."""
         parts = [self.column] * (self.column is not None) + [f"{self.per_time} per time"] * bool(self.per_time)
-        subject = printable(" + ".join(map(str, parts))) if parts else listing(self.states, 3)
+        visited = self.states if isinstance(self.states, tuple | dict) else [self.states]
+        subject = printable(" + ".join(map(str, parts))) if parts else listing(visited, 3)
         words, settings = f"{self.measure.title or self.measure.name} {subject}", self.measure.settings()
         if self.discount is not None:
             settings.append(f"discount {self.discount:g}")
         if self.initial is not None:
             settings.append("own start" if isinstance(self.initial, Mapping) else f"from {quote(self.initial)}")
         return f"{words} ({', '.join(settings)})" if settings else words
+
+
+def terminal_values(given: Mapping[Any, Any]) -> dict[Any, float]:
+    if given and all(isinstance(value, bool) for value in given.values()):
+        raise ProblemError("terminal gives a value to each state. For the states where a run ends, use `absorbing`.")
+    return {state: finite(value, f"The terminal value of {quote(state)}") for state, value in given.items()}
 
 
 def discount_factor(value: object) -> float:

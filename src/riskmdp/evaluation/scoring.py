@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from riskmdp.criteria import Constraint, Criterion, Term
 from riskmdp.criteria.program import allowance
@@ -20,11 +22,12 @@ from riskmdp.measures import CVaR, Total
 from riskmdp.measures.distribution import Distribution
 from riskmdp.policies import Chain, Policy, load_policy
 from riskmdp.policies.tables import policy_of_dict, policy_of_function, policy_of_table
+from riskmdp.policies.vectors import policy_of_array
 from riskmdp.problem import Problem
 from riskmdp.text import listing, quote
 
 PolicyLike: TypeAlias = (
-    Policy | pd.DataFrame | PathLike | Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | Callable[..., Any]
+    Policy | pd.DataFrame | PathLike | Mapping[Any, Any] | Sequence[Any] | ArrayLike | Callable[..., Any]
 )
 
 
@@ -160,9 +163,11 @@ def as_policy(problem: Problem, policy: PolicyLike) -> Policy:
         return policy_of_table(Table.of(policy, "the policy", PolicyError))
     if isinstance(policy, Mapping) or (isinstance(policy, Sequence) and all(isinstance(x, Mapping) for x in policy)):
         return policy_of_dict(problem, policy if isinstance(policy, Mapping) else [*map(dict, policy)])
+    if isinstance(policy, np.ndarray | pd.Series | Sequence):
+        return policy_of_array(problem, policy)
     if callable(policy):
         return policy_of_function(problem, policy)
     hint = " Pass its `policy`." if hasattr(policy, "policy") else ""
     raise PolicyError(
-        f"A policy is a Policy, a path, a data frame, a dict or a function, not {type(policy).__name__}.{hint}"
+        f"A policy is a Policy, a path, a data frame, a dict, an array or a function, not {type(policy).__name__}.{hint}"
     )

@@ -17,6 +17,7 @@ from riskmdp.formats.files import PathLike, bare, kind_of, replacing
 from riskmdp.formats.guarding import guard
 from riskmdp.formats.headings import LABEL_COLUMNS
 from riskmdp.formats.table_files import BINARY_SUFFIXES, TEXT_SUFFIXES, write_table
+from riskmdp.model.arguments import StateReader
 from riskmdp.model.description import absorbing_states, start_states
 from riskmdp.model.model import Model, Start
 from riskmdp.text import count, listing, printable, quote
@@ -38,6 +39,8 @@ def write_model(
     A model checker's file also records the start, and makes the absorbing states loop and earn nothing.
     With `matrices`, a workbook has a sheet for each action and each signal.
     """
+    reader = StateReader(model.states)
+    initial, absorbing = reader.start(initial), reader.subset(absorbing, "absorbing", prefer_one=True)
     path, starts, ends = Path(path), start_states(model, initial), absorbing_states(model, absorbing)
     if matrices and path.suffix.lower() != ".xlsx":
         raise FileError(f"Matrices are sheets of a workbook, so {printable(path)} must end in .xlsx.")

@@ -13,6 +13,7 @@ from riskmdp.criteria.term import discount_factor
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.measures.measure import Steps
 from riskmdp.model import Model
+from riskmdp.model.arguments import StateReader
 from riskmdp.model.simulators import Step, is_simulator
 from riskmdp.problem import Problem, check_discounts, checked_horizon, checked_rate
 from riskmdp.text import quote, suggestion
@@ -86,7 +87,7 @@ def _of_simulator(wanted: Mapping[str, Any]) -> Aim:
     if not all(isinstance(each, Constraint) for each in constraints):
         raise ProblemError("subject_to takes `criterion <= limit` or `>= limit`.")
     aim = Aim(
-        (objectives[0], *(each.criterion for each in constraints)),
+        tuple(each.read_by(StateReader(None)) for each in (objectives[0], *(x.criterion for x in constraints))),
         1 if wanted.get("maximize") is None else -1,
         checked_horizon(wanted.get("horizon")),
         discount_factor(wanted.get("discount", 1.0)),

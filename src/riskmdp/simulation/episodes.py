@@ -12,6 +12,7 @@ import pandas as pd
 
 from riskmdp.errors import PolicyError, UnsupportedError
 from riskmdp.formats.table import Table
+from riskmdp.model.arguments import StateReader
 from riskmdp.model.simulators import Checked, Step
 from riskmdp.policies import Policy, load_policy
 from riskmdp.policies.tables import policy_of_table
@@ -28,6 +29,8 @@ def driver_of(policy: Any) -> Driver:
         return load_policy(policy)
     if isinstance(policy, pd.DataFrame):
         return policy_of_table(Table.of(policy, "the policy", PolicyError))
+    if isinstance(policy, pd.Series):
+        return StateReader(None, PolicyError).by_state(policy.dropna(), "The policy")
     if isinstance(policy, Policy | Mapping) or callable(policy):
         return policy  # type: ignore[no-any-return]
     hint = " Pass its `policy`." * hasattr(policy, "policy")
