@@ -108,10 +108,10 @@ def test_what_was_assumed_is_noted(keys, note):
     ("keys", "message"),
     [
         ({"absorbing": np.array([0, 0, 1, 0])}, "could be a mask over the states, or list"),
-        ({"absorbing": np.array([False, True])}, "mask with 2 entries, and there are 4 states"),
+        ({"absorbing": np.array([False, True])}, "mask of the length 2, and there are 4 states"),
         ({"absorbing": True}, "names True, which is not a state"),
         ({"absorbing": np.nonzero(np.eye(2))}, "argwhere"),
-        ({"initial": np.array([0.5, 0.5])}, "vector with 2 entries, and there are 4 states"),
+        ({"initial": np.array([0.5, 0.5])}, "vector of the length 2, and there are 4 states"),
         ({"initial": np.array([0.5, 0.2, 0.1, 0])}, "sum to 0.8"),
         ({"initial": np.array([np.nan, 1, 0, 0])}, "finite number"),
         ({"initial": pd.Series([0.5, 0.5], index=[1, 1])}, "two entries for"),
@@ -119,7 +119,7 @@ def test_what_was_assumed_is_noted(keys, note):
         ({"initial": np.zeros(4, bool)}, "names no state"),
         ({"initial": [1, 1, 1, 1]}, "could be a mask"),
         ({"initial": []}, "names no state"),
-        ({"objective": REWARD.mean(terminal=np.ones(3))}, "vector with 3 entries"),
+        ({"objective": REWARD.mean(terminal=np.ones(3))}, "vector of the length 3"),
         ({"objective": REWARD.mean(terminal=np.ones(4, bool))}, "use `absorbing`"),
     ],
 )
@@ -176,7 +176,7 @@ def test_a_policy_says_how_it_was_read_or_is_refused():
     assert worth(posed(model, initial=0), np.array(["go", "wait"])) == 6
     with pytest.raises(rm.PolicyError, match="stages × states or states × stages"):
         worth(posed(line(), horizon=4, initial=0), np.tri(4, dtype=int))
-    with pytest.raises(rm.PolicyError, match="3 entries, and there are 4 states"):
+    with pytest.raises(rm.PolicyError, match="length 3, and there are 4 states"):
         worth(posed(line(), initial=0), [0, 1, 0])
 
 

@@ -169,5 +169,5 @@ def as_policy(problem: Problem, policy: PolicyLike) -> Policy:
         return policy_of_function(problem, policy)
     hint = " Pass its `policy`." if hasattr(policy, "policy") else ""
     raise PolicyError(
-        f"A policy is a Policy, a path, a data frame, a dict, an array or a function, not {type(policy).__name__}.{hint}"
+        f"A policy is a Policy, a path, a table, a dict, an array or a function, not {type(policy).__name__}.{hint}"
     )

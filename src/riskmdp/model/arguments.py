@@ -147,9 +147,9 @@ class StateReader:
         spans = tuple(len(set(values.tolist())) for values in states.variables.values())
         flat = max(shape) == len(cells)
         if len(cells) != len(states) or (spans and not flat and shape != spans):
-            size = count(len(cells), "entry", "entries") if flat else f"the shape {shape}"
+            size = f"the length {len(cells):,}" if flat else f"the shape {shape}"
             layout = f", from variables of the sizes {spans}" * (len(spans) > 1)
-            raise self.error(f"{role} is a {kind} with {size}, and there are {count(len(states), 'state')}{layout}.")
+            raise self.error(f"{role} is a {kind} of {size}, and there are {count(len(states), 'state')}{layout}.")
         if not flat and not spans and all(map(self._has, np.ndindex(shape))):
             return dict(zip(np.ndindex(shape), cells, strict=True))
         if not spans and not (flat and all(str(label) == str(place) for place, label in enumerate(states))):

@@ -49,11 +49,11 @@ def write_model(
             f"{printable(path)} cannot hold rows that depend on the stage. Put the stage in the state."
         )
     if kind_of(path) in _CHECKER_SUFFIXES:
-        return _write_numbered(model, path, starts, ends)
+        return reader.notes + _write_numbered(model, path, starts, ends)
     if kind_of(path) not in TEXT_SUFFIXES and path.suffix.lower() not in BINARY_SUFFIXES:
         known = ", ".join((*TEXT_SUFFIXES, *BINARY_SUFFIXES, *_CHECKER_SUFFIXES))
         raise FileError(f"Cannot tell what to write as {printable(path)}. End its name with one of {known}.")
-    notes: list[str] = []
+    notes = reader.notes
     with replacing(path) as (draft,):
         if matrices:
             _write_matrices(model, draft, notes)
