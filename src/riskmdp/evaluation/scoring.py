@@ -97,9 +97,12 @@ class Evaluation:
 def evaluate(problem: Problem, policy: PolicyLike) -> Evaluation:
     """Score a policy exactly: its objective, and each constraint.
 
-    `policy` is a `Policy`, a saved one's path, a data frame, a dict or a function. A dict maps a state,
-    or (stage, state), to an action or to a dict of their chances. A function takes the state, and the
+    `policy` is a `Policy`, a saved one's path, a data frame, a dict, a Series, an array or a function. A dict or a
+    Series maps a state, or (stage, state), to an action or to a dict of their chances. An array has an action for
+    each state, or for each stage and state, or the chances of states × actions. A function takes the state, and the
     stage if it wants it. Only the states that the policy can reach need an action.
+
+    The result has `value`, `exact`, `constraints` and `feasible`, as in ``evaluate(problem, {"worn": "mend"}).value``.
     """
     policy, problem = as_policy(problem, policy), problem.spelled_out
     return replace(evaluation_of(problem, scores(problem, chain_of(problem, policy))), _subject=(problem, policy))
@@ -161,8 +164,10 @@ def as_policy(problem: Problem, policy: PolicyLike) -> Policy:
         return load_policy(policy)
     if isinstance(policy, pd.DataFrame):
         return policy_of_table(Table.of(policy, "the policy", PolicyError))
-    if isinstance(policy, Mapping) or (isinstance(policy, Sequence) and all(isinstance(x, Mapping) for x in policy)):
-        return policy_of_dict(problem, policy if isinstance(policy, Mapping) else [*map(dict, policy)])
+    if isinstance(policy, Mapping):
+        return policy_of_dict(problem, policy)
+    if isinstance(policy, Sequence) and len(rules := [x for x in policy if isinstance(x, Mapping)]) == len(policy):
+        return policy_of_dict(problem, rules)
     if isinstance(policy, np.ndarray | pd.Series | Sequence):
         return policy_of_array(problem, policy)
     if callable(policy):
