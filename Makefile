@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test soundness lint bench
+.PHONY: demo test test-lowest soundness lint bench
 
 demo: .venv/run
 	$(BIN)/riskmdp example inventory-shortage build/demo --force
@@ -9,6 +9,9 @@ demo: .venv/run
 
 test: .venv/test
 	$(BIN)/pytest -q -n auto
+
+test-lowest: .venv-lowest/test
+	.venv-lowest/bin/pytest -q $(or $(ONLY),-n auto)
 
 COUNT ?= 100000
 FIRST ?= 0
@@ -34,6 +37,13 @@ $(BIN)/python:
 
 .venv/test .venv/lint: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e '.[$(@F)]'
+	touch $@
+
+# Each dependency at the lowest version that pyproject.toml allows. pip cannot resolve that way; uv can.
+.venv-lowest/test: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/pip install -q uv
+	.venv-lowest/bin/uv pip install -q --python .venv-lowest --resolution lowest-direct -e '.[test]'
 	touch $@
 
 # The peers get an environment of their own: stormpy is GPL, and none of them is a dependency.
