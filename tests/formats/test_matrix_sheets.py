@@ -52,6 +52,10 @@ KEPT = {
         "cost": [*COST, ["Sum", 5, 38]],
     },
     "text": {"run": [RUN[0], ["up", "90%", "0,1"], ["down", "-", "0%"]], "cost": [COST[0], ["up", "$5", 8], COST[2]]},
+    "remarks, and capitals": {
+        "fix": [["", "UP", "Down", "Remarks"], [*FIX[1], "see the log"], FIX[2]],
+        "cost": [[*COST[0], "Source"], [*COST[1], "invoices"], COST[2]],
+    },
     "a row left out": {"run": RUN[:2]},
     "forbidden": {"run": [*RUN[:2], ["down", 0, 1]], "cost": [*COST[:2], ["down", "inf", 30]]},
     "other sheets": {"Read me": [["About this model"], ["Version", 3]], "empty": []},
@@ -95,6 +99,13 @@ def test_states_and_actions_with_the_same_numbers(read):
 def test_a_slip_is_named(read, change, message):
     with pytest.raises(rm.Error, match=message):
         read(BOOK | change)
+
+
+def test_a_table_with_a_fault_is_not_taken_for_a_matrix(read):
+    with pytest.raises(rm.ModelError, match="no 'action' column"):
+        read({"plan": [["state", "next_state", "probability"], ["a", "b", 1], ["b", "a", 1], ["b", "b", 1]]})
+    with pytest.raises(rm.ModelError, match="has no rows"):
+        read({"plan": [["state", "action", "next_state", "probability"]]})
 
 
 @given(seed=st.integers(0, 10**6), states=st.integers(1, 4), actions=st.integers(1, 4), named=st.booleans())

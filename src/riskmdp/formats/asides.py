@@ -1,4 +1,4 @@
-"""Rows that people keep in a sheet, and that are no part of its table: totals and remarks."""
+"""Rows that people keep in a sheet, and that are no part of its table: totals, remarks and units."""
 
 import re
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from riskmdp.formats.numerals import readings
 from riskmdp.formats.table import Table, blank
 
 TOTAL = re.compile(r"\b((sub)?totals?|sum|check(sum)?|summe|gesamt|totale|totaal|somme|suma|soma|итого|合計)\b|Σ", re.I)
+_REMARK = re.compile(r" |^(//|```|\*|#(?![A-Z]+[/!?]))")  # but not a spreadsheet's #REF! or #N/A
 _MOST_ASIDES = 100_000
 
 
@@ -47,13 +48,15 @@ def _asides(table: Table, rows: list[int], names: list[str], labels: set[str]) -
             yield row, "totals"
         elif len(cells) == len(words) == 1 and _is_remark(words[0], labels):
             yield row, "remarks"
+        elif not own and row == 0 and len(words) == len(cells):
+            yield row, "units"
         elif not own and row == len(table) - 1 and all(_is_sum(table, name, text) for name, text in cells.items()):
             yield row, "totals"
 
 
 def _is_remark(text: str, labels: set[str]) -> bool:
     """One word, or the start of a label, is more likely a row that was cut short."""
-    return (" " in text or text.startswith("#")) and not any(label.startswith(text) for label in labels)
+    return _REMARK.search(text) is not None and not any(label.startswith(text) for label in labels)
 
 
 def _is_sum(table: Table, name: str, text: str) -> bool:

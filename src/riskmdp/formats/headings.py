@@ -74,7 +74,7 @@ def find_header(rows: Sequence[Sequence[object]]) -> tuple[tuple[int, ...], int]
 
 def heads_a_table(rank: tuple[int, ...]) -> bool:
     """Whether a row of this rank is surely a header. Two or three usual headings, such as A and S, may be labels."""
-    return rank[0] == 2 or (rank[0] == 1 and rank[1] >= 4)
+    return rank[0] == 2 or rank[1] >= (4 if rank[0] else 3)
 
 
 def _squeezed(name: str) -> str:

@@ -12,7 +12,7 @@ from riskmdp.errors import FileError
 from riskmdp.formats.asides import TOTAL
 from riskmdp.formats.grid import Grid, require_rows
 from riskmdp.formats.guarding import guard, unguard
-from riskmdp.formats.headings import LABEL_COLUMNS, matching
+from riskmdp.formats.headings import LABEL_COLUMNS, folded, matching
 from riskmdp.formats.numerals import is_dash, readings
 from riskmdp.text import count, listing, printable, quote, suggestion
 
@@ -28,13 +28,25 @@ class _Matrix:
     corner: str
     columns: list[str]
     rows: list[tuple[str, list[Any]]]
+    remarks: list[str]  # the headings of columns that were left out
 
     @classmethod
-    def at(cls, cells: list[list[Any]], top: int, left: int) -> "_Matrix":
+    def at(cls, cells: list[list[Any]], top: int, left: int, sheets: Collection[str]) -> "_Matrix":
         """With its corner at this cell. Rows without a label, and columns without a heading, are jottings."""
-        used = [column for column in range(left + 1, len(cells[top])) if not _is_blank(cells[top][column])]
-        rows = [(unguard(row[left]), [row[x] for x in used]) for row in cells[top + 1 :] if not _is_blank(row[left])]
-        return cls(unguard(cells[top][left]), [unguard(cells[top][column]) for column in used], rows)
+        body = [row for row in cells[top + 1 :] if not _is_blank(row[left])]
+        labels = dict.fromkeys(unguard(row[left]) for row in body)
+        spelling = {folded(label): label for label in (*sheets, *labels)}
+        columns, remarks = {}, []
+        for column in (column for column in range(left + 1, len(cells[top])) if not _is_blank(cells[top][column])):
+            heading = unguard(cells[top][column])
+            if heading in labels or heading in sheets:
+                columns[column] = heading
+            elif folded(heading) in spelling or any(_is_number(row[column]) for row in body):
+                columns[column] = spelling.get(folded(heading), heading)
+            else:
+                remarks.append(heading)
+        rows = [(unguard(row[left]), [row[column] for column in columns]) for row in body]
+        return cls(unguard(cells[top][left]), list(columns.values()), rows, remarks)
 
     def states(self) -> list[str]:
         """Its columns, without one of totals. A state may be called "Total loss", or "Check", and still be one."""
@@ -78,6 +90,8 @@ def read_matrices(path: Path, sheets: Mapping[str, list[list[Any]]]) -> Grid | N
     others = [name for name, cells in sheets.items() if cells and name not in actions and name not in signals]
     notes = [f"Left out, as neither states × states nor states × actions: {listing(others)}."] * bool(others)
     notes += [f"{count(absent, 'row')} of zeros in the transitions: those actions are absent."] * (absent > 0)
+    remarks = dict.fromkeys(heading for name in (*actions, *signals) for heading in found[name].remarks)
+    notes += [f"Left out, as columns without numbers: {listing(remarks)}."] * bool(remarks)
     header = [*LABEL_COLUMNS, "probability", *map(guard, signals)]
     columns = [pd.Series([record[column] for record in records], dtype=object) for column in range(len(header))]
 
@@ -96,12 +110,11 @@ def _locate(cells: list[list[Any]], names: Collection[str]) -> _Matrix | None:
     for top in range(min(len(filled) - 1, _MOST_TITLE_ROWS)):
         for left in [column for column, cell in enumerate(filled[top + 1]) if not _is_blank(cell)][:2]:
             if not _is_number(filled[top][left]):  # a matrix without margins is not one with a state called 0
-                matrices.append(_Matrix.at(filled, top, left))
-    matrices = [each for each in matrices if any(_is_number(cell) for _, row in each.rows for cell in row)]
+                matrices.append(_Matrix.at(filled, top, left, names))
 
     def fit(matrix: _Matrix) -> int:
         own = {label for label, _ in matrix.rows} if matrix.is_square() else ()
-        return len({label for label in matrix.columns if label in own or matching(label, names) in names})
+        return len({label for label in matrix.columns if label in own or label in names})
 
     best = max(matrices, key=fit, default=None)
     return best if best and fit(best) else next((each for each in matrices if len(each.columns) == 1), None)
@@ -137,7 +150,10 @@ def _signal(where: str, matrix: _Matrix, actions: Collection[str]) -> dict[Any, 
     if len(columns) == 1 and columns[0] not in actions:
         return {(state, action): cells[0] for state, cells in matrix.rows for action in actions}
     for label in (label for label in columns if label not in actions and not TOTAL.search(label)):
-        raise FileError(f"{where}: the action {quote(label)} has no sheet of transitions.{suggestion(label, actions)}")
+        raise FileError(
+            f"{where}: the action {quote(label)} has no sheet that holds a matrix, with the states above it and on "
+            f"its left.{suggestion(label, actions)}"
+        )
     return {(state, action): cell for state, cells in matrix.rows for action, cell in zip(columns, cells, strict=True)}
 
 

@@ -12,6 +12,7 @@ MARKS = (".", ",")
 CURRENCIES = "$€£¥₹"
 
 _SPACES = " \xa0\u2009\u202f"
+_TO_ASCII = str.maketrans("−–－０１２３４５６７８９．，％", "---0123456789.,%")
 _LONGEST = 400
 _DASH = re.compile(f"[{CURRENCIES}{_SPACES}]*[-−–—][?{CURRENCIES}{_SPACES}]*")
 _DUST = {"probability": 2e-7, "rate": 1e-12, "duration": 1e-12}  # 1 − sum can be −1.2e-7 in single precision
@@ -42,7 +43,7 @@ _AROUND = f"[-+−–()%'{CURRENCIES}{_SPACES}]*"
 
 def number(cell: str, mark: str) -> float | None:
     """The cell's value if `mark` is the decimal mark; None if it is then no number."""
-    text = cell.removeprefix("'").replace("−", "-").replace("–", "-")
+    text = cell.removeprefix("'").translate(_TO_ASCII)
     if len(text) > _LONGEST or text.lower() in _WORDS:
         return _WORDS.get(text.lower())
     sign, text = _signed(text)

@@ -270,7 +270,7 @@ def blank(cells: "pd.Series[Any]") -> Flags:
         text = pa.chunked_array(pa.array(cells))
         return np.asarray(pc.or_(pc.equal(text, ""), pc.utf8_is_space(text)).fill_null(True))
     missing = np.asarray(cells.isna())
-    return missing if cells.dtype.kind in "biuf" else missing | [not str(cell).strip() for cell in cells.tolist()]
+    return missing if cells.dtype.kind in "biuf" else missing | np.array([not str(x).strip() for x in cells], bool)
 
 
 def _kinds(cells: "pd.Series[Any]") -> tuple[Flags, Flags]:
