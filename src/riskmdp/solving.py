@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from numbers import Integral
-from typing import get_args
+from typing import Any, get_args
 
 import pandas as pd
 
@@ -14,6 +14,7 @@ from riskmdp.errors import ProblemError
 from riskmdp.evaluation import ConstraintValue, Evaluation, evaluate
 from riskmdp.evaluation.score import Score
 from riskmdp.evaluation.scoring import evaluation_of
+from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
 from riskmdp.solution import Solution
@@ -116,6 +117,8 @@ def _evaluated(problem: Problem, answer: Answer, bracket: Bracket) -> tuple[Eval
             if result.feasible:
                 return result, "There was no time to evaluate the policy, so its figures are the method's guarantees."
         return None, "There was no time to evaluate the policy, so it is not returned. Allow more time."
+    if bracket.policy == "deterministic" and not (isinstance(answer.policy, MarkovPolicy) and not answer.policy.coins):
+        return None, "The method's policy tosses a coin, and is not returned."
     if math.isnan(result.value) or not result.feasible:
         return None, "The method's policy failed its exact evaluation, and is not returned."
     return result, ""
@@ -158,7 +161,7 @@ def _solution(problem: Problem, answer: Answer, result: Evaluation | None, metho
         verdict = Verdict("infeasible")
     elif value is not None and answer.bound is not None and bracket.beats(value, answer.bound):
         messages[1] = f"The policy beats the computed bound of {sign * answer.bound:.9g}, so that bound is withdrawn."
-    details = answer.details
+    details = replace(answer.details, **_over_tables(problem, answer, value, verdict, bracket))
     if bracket.trace and details.trace is None:
         trace = pd.DataFrame(bracket.trace, columns=["seconds", "value", "bound"], dtype=float)
         details = replace(details, trace=trace * [1, sign, sign])
@@ -178,6 +181,20 @@ def _solution(problem: Problem, answer: Answer, result: Evaluation | None, metho
         details=details,
         interrupted=bracket.cut_short and bracket.outermost.interrupted,
     )
+
+
+def _over_tables(
+    problem: Problem, answer: Answer, value: float | None, verdict: Verdict, bracket: Bracket
+) -> dict[str, Any]:
+    """The bound on the kind of table that was asked for, and the gap to it. That on all policies is one too."""
+    if answer.markov_bound is None and (bracket.policy == "history" or problem.horizon == "average"):
+        return {}
+    own = bracket.verdict(value, answer.markov_bound) if value is None or math.isfinite(value) else verdict
+    best = max((verdict, own), key=lambda each: -math.inf if each.bound is None else each.bound)
+    if best.bound is None:
+        return {}
+    gap = None if best.gap is None else float(best.gap)
+    return {"markov_bound": problem.sign * float(best.bound) + 0.0, "markov_gap": gap}
 
 
 def _constraints(problem: Problem, answer: Answer, result: Evaluation | None) -> tuple[ConstraintValue, ...]:

@@ -1,10 +1,8 @@
 """The sweeps of the Markov search.
 
-Channels are stacked along the first axis. `chance` is (stages, choices of a stage), `log_mass` is (channels,
-stages, states), and `values` is (channels, stages + 1, states), in the money of each stage.
-
-A channel's total is linear, in utility, in any one state's rule: that state holds a known share of it. So each
-trial move is scored exactly, for all stages before and after, in constant time.
+Channels are stacked along the first axis. A channel's total is linear, in utility, in any one state's rule: that
+state holds a known share of it. So each trial move is scored exactly, for all stages before and after, in constant
+time.
 """
 
 from math import exp, expm1, inf, log, log1p
@@ -18,22 +16,36 @@ from riskmdp.kernels.compiling import compiled
 from riskmdp.kernels.geometry import mix
 
 _SHARED_RANGE = 40.0  # of exponents; a chance of 1e-290 must not underflow beside it
+_VAST = 1e150  # a loss that no move will accept, and that can still be multiplied
+_PARTIAL_MOVES = 8
 
 
-class Head(NamedTuple):
-    """The process and its channels."""
+class Layers(NamedTuple):
+    """The distinct stages of a process and its channels, laid end to end."""
 
     layer: Offsets  # (stages,)
-    choices: Offsets  # (layers, states + 1)
-    start: Offsets
-    target: Indices
-    probability: Floats
-    widest: int  # the most outcomes of a choice, or choices of a state
-    step: Floats  # (channels, outcomes)
-    lump: Floats  # (channels, choices)
-    lumped: Flags  # (channels,) whether `lump` stands for `step`
+    choice_start: Offsets  # (layers, states + 1)
+    first_law: Offsets  # (layers + 1,)
+    law: Indices  # (choices,), from the layer's first
+    law_start: Offsets  # (laws + 1,)
+    target: Indices  # (outcomes,)
+    probability: Floats  # (outcomes,)
+    widest: int  # the most outcomes of a law, or choices of a state
+    sure: Floats  # (channels, choices)
+    drawn: Floats  # (channels, outcomes)
+    by_law: Floats  # (channels, laws)
+    is_by_law: Flags  # (channels,) whether `by_law` stands for `drawn`
     aversion: Floats  # (channels,)
     discount: Floats  # (channels,)
+
+
+class Iterate(NamedTuple):
+    """A table, and what the sweeps know of it."""
+
+    chance: Floats  # (stages, choices of a stage)
+    log_mass: Floats  # (channels, stages + 1, states): log E[exp(k × the total so far); X_t = x]
+    values: Floats  # (channels, stages + 1, states), in the money of each stage
+    totals: Floats  # (channels,)
 
 
 class Merit(NamedTuple):
@@ -50,100 +62,85 @@ class Merit(NamedTuple):
 
 
 @compiled
-def sweep_forward(head: Head, chance: Floats, depth: int, log_mass: Floats) -> None:
-    """log_mass[t, x] = log E[exp(k × the total so far); X_t = x], from the first stage's.
+def sweep_forward(layers: Layers, table: Iterate, depth: int) -> None:
+    """Fill in `log_mass` before stage `depth`, from the first stage's.
 
     Where a stage's sizes are close enough to share a pivot, a choice needs one exponential, not one for each outcome.
     """
-    states = log_mass.shape[2]
+    layer, choice_start, first_law, law, start, target, probability, _, sure, drawn, by_law, is_by_law = layers[:12]
+    chance, log_mass, states = table.chance, table.log_mass, table.log_mass.shape[2]
     top, mass = np.empty(states), np.empty(states)
-    layer, choices, start, target, probability, _, step, lump, lumped, aversion, discount = head
-    for channel in range(len(aversion)):
-        widest_step = np.abs(lump[channel]).max() if lumped[channel] else inf
-        for stage in range(depth - 1):
-            tilted, base = aversion[channel] * discount[channel] ** stage, choices[layer[stage], 0]
-            pivot, least = -inf, inf
-            for state in range(states):
-                size = log_mass[channel, stage, state]
-                pivot, least = max(pivot, size), min(least, size if size > -inf else inf)
-            shared = pivot - least + abs(tilted) * widest_step < _SHARED_RANGE
+    used, owner, size = (
+        np.empty(chance.shape[1], np.int64),
+        np.empty(chance.shape[1], np.int64),
+        np.empty(chance.shape[1]),
+    )
+    for stage in range(depth - 1):
+        base, laws, count = choice_start[layer[stage], 0], first_law[layer[stage]], 0
+        for state in range(states):
+            for choice in range(choice_start[layer[stage], state], choice_start[layer[stage], state + 1]):
+                if chance[stage, np.uint64(choice - base)] > 0:
+                    used[count], owner[count], count = choice, state, count + 1
+        for i in range(len(log_mass)):
+            k, pivot, least = layers.aversion[i] * layers.discount[i] ** stage, -inf, inf
+            for n in range(count):
+                size[n] = log_mass[i, stage, owner[n]] + k * sure[i, used[n]] + k * by_law[i, laws + law[used[n]]]
+                if size[n] > -inf:
+                    pivot, least = max(pivot, size[n]), min(least, size[n])
+            shared = is_by_law[i] and pivot - least < _SHARED_RANGE
             for state in range(states):
                 top[state], mass[state] = pivot if shared else -inf, 0.0
-            for state in range(states):
-                for choice in range(choices[layer[stage], state], choices[layer[stage], state + 1]):
-                    if chance[stage, choice - base] == 0 or log_mass[channel, stage, state] == -inf:
-                        continue
-                    if shared:
-                        size = log_mass[channel, stage, state] + tilted * lump[channel, choice] - pivot
-                        weight = chance[stage, choice - base] * exp(size)
-                        for place in range(np.uint64(start[choice]), np.uint64(start[choice + 1])):
-                            mass[np.uint32(target[place])] += weight * probability[place]
+            for n in range(count):
+                if not size[n] > -inf:
+                    continue
+                own, weight = laws + law[used[n]], chance[stage, used[n] - base]
+                if shared:
+                    weight *= exp(size[n] - pivot)
+                    for place in range(np.uint64(start[own]), np.uint64(start[own + 1])):
+                        mass[np.uint32(target[place])] += weight * probability[place]
+                    continue
+                for outcome in range(start[own], start[own + 1]):
+                    to, grown = target[outcome], size[n] if is_by_law[i] else size[n] + k * drawn[i, outcome]
+                    if grown > top[to]:
+                        top[to], mass[to] = grown, mass[to] * exp(top[to] - grown) + weight * probability[outcome]
                     else:
-                        for outcome in range(start[choice], start[choice + 1]):
-                            to, weight = target[outcome], chance[stage, choice - base] * probability[outcome]
-                            size = log_mass[channel, stage, state] + tilted * step[channel, outcome]
-                            if size > top[to]:
-                                top[to], mass[to] = size, mass[to] * exp(top[to] - size) + weight
-                            else:
-                                mass[to] += weight * exp(size - top[to])
+                        mass[to] += weight * probability[outcome] * exp(grown - top[to])
             for state in range(states):
-                log_mass[channel, stage + 1, state] = top[state] + log(mass[state]) if mass[state] > 0 else -inf
+                log_mass[i, stage + 1, state] = top[state] + log(mass[state]) if mass[state] > 0 else -inf
 
 
 @compiled
 def sweep_backward(
-    head: Head, merit: Merit, penalty: float, free: Flags, depth: int,
-    log_mass: Floats, chance: Floats, values: Floats, totals: Floats, regret: Floats,
-) -> None:  # fmt: skip
-    """Improve each `free` (stages, states) rule in turn, from stage depth − 1 down. No move raises the merit.
+    layers: Layers, table: Iterate, merit: Merit, penalty: float, free: Flags, coins: bool, regret: Floats
+) -> None:
+    """Improve each `free` (depth, states) rule in turn, from stage depth − 1 down. `values` and `totals` follow.
 
-    `totals` (channels,) holds the policy's values, and follows every move. `regret`, shaped like `chance`, gets
-    each choice's first-order loss as a share of what is at stake in it.
+    No move raises the merit, but that without `coins` a rule that tosses one gives way to its best single action.
+    `regret`, unless it is empty, is like `chance`, and gets each choice's first-order loss over what is at stake in it.
     """
-    layer, all_choices, start, target, probability, widest, step, lump, lumped, aversion, discount = head
+    chance, log_mass, values, totals = table
     goal, weight, curved, level, price = merit
-    channels, states = len(aversion), values.shape[2]
-    worth, scratch, weights = np.empty((channels, chance.shape[1])), np.empty(widest), np.empty(widest)
-    following, tilted, rule, score = np.empty(states), np.empty(states), np.empty(widest), np.empty(widest)
+    aversion, channels, states, widest = layers.aversion, len(totals), values.shape[2], layers.widest
+    q_values, scratch, weights = np.empty((channels, chance.shape[1])), np.empty(widest), np.empty(widest)
+    spare = np.empty((3, max(states, len(layers.law_start))))
+    rule, score, hope, change = np.empty(widest), np.empty(widest), np.empty(widest), np.empty((channels, widest))
     money, log_all, log_share, log_rest = np.empty(channels), np.empty(channels), np.empty(channels), np.empty(channels)
     slope, pull, trial, moved = np.empty(channels), np.empty(len(level)), np.empty(channels), np.empty(channels)
-    change = np.empty((channels, widest))
+    share, rate = np.empty(channels), np.empty(channels)
     current = _merit(goal, weight, curved, level, price, aversion, penalty, totals, slope, pull)
-    for stage in range(depth - 1, -1, -1):
-        choices = all_choices[layer[stage]]
-        base, last = choices[0], choices[states]
+    for stage in range(len(free) - 1, -1, -1):
+        choices = layers.choice_start[layers.layer[stage]]
         for i in range(channels):
-            money[i] = discount[i] ** stage
+            money[i], log_all[i] = layers.discount[i] ** stage, -inf
             k = aversion[i] * money[i] if abs(aversion[i] * money[i]) > 1e-200 else 0.0
+            _back_up(layers, stage, i, k, values[i, stage + 1], spare, scratch, q_values[i])
             for state in range(states):
-                following[state] = discount[i] * values[i, stage + 1, state]
-            if lumped[i]:
-                pivot, extent = tilt(following, k, tilted)
-                back_up_lumps(
-                    start,
-                    target,
-                    probability,
-                    lump[i],
-                    following,
-                    k,
-                    tilted,
-                    pivot,
-                    extent,
-                    base,
-                    last,
-                    scratch,
-                    worth[i],
-                )
-            else:
-                back_up_outcomes(start, target, probability, step[i], following, k, base, last, scratch, worth[i])
-            log_all[i] = -inf
-            for state in range(states):
-                low, count = choices[state] - base, choices[state + 1] - choices[state]
-                values[i, stage, state] = _mixed(worth, i, low, count, chance[stage], low, k, scratch, weights)
+                low, count = choices[state] - choices[0], choices[state + 1] - choices[state]
+                values[i, stage, state] = _mixed(q_values, i, low, count, chance[stage], low, k, scratch, weights)
                 log_all[i] = max(log_all[i], log_mass[i, stage, state])
 
         for state in range(states):
-            low, count = choices[state] - base, choices[state + 1] - choices[state]
+            low, count = choices[state] - choices[0], choices[state + 1] - choices[state]
             if count == 1 or not free[stage, state]:
                 continue
             # A state that is never reached is improved as if it were, so that a later move may lead there.
@@ -154,86 +151,124 @@ def sweep_backward(
                 own = log_mass[i, stage, state] if reached else log_all[i]
                 log_share[i] = own + aversion[i] * (money[i] * values[i, stage, state] - totals[i])
                 largest = max(largest, log_share[i])
-            steep = False
+
+            # `score` is the merit's slope toward each action. No move there gains more than `hope`, which is cheap.
             for a in range(count):
-                score[a] = 0.0
+                hope[a] = 0.0
             for i in range(channels):
-                share, k = exp(log_share[i] - largest), aversion[i] * money[i]
+                share[i], rate[i] = exp(log_share[i] - largest), pull[goal[i]] * slope[i]
                 for a in range(count):
-                    gain = worth[i, low + a] - values[i, stage, state]
-                    if k * gain > 30:
-                        change[i, a] = exp(min(log_share[i] - largest + k * gain, 300.0)) / aversion[i]
+                    rise = q_values[i, low + a] - values[i, stage, state]
+                    rise = money[i] * max(rise, -_VAST) if rise < _VAST else _VAST
+                    if aversion[i] < 0:
+                        hope[a] += rate[i] * _utility(rise, aversion[i], share[i], log_share[i] - largest)
                     else:
-                        change[i, a] = share * (
-                            expm1(k * gain) / aversion[i] if abs(k * gain) > 1e-8 else money[i] * gain
-                        )
-                    steep |= abs(k * gain) > 1
-                    score[a] += pull[goal[i]] * slope[i] * change[i, a]
-            best, worst = 0, -1
+                        hope[a] += rate[i] * share[i] * rise
+                    change[i, a] = rise
+            best, worst, steep = -1, -1, False
             for a in range(count):
-                best = a if score[a] < score[best] else best
+                if not (hope[a] <= 0 or chance[stage, low + a] > 0 or len(regret)):
+                    continue
+                score[a], stake = 0.0, 1e-300
+                for i in range(channels):
+                    steep |= abs(aversion[i] * change[i, a]) > 1
+                    change[i, a] = _utility(change[i, a], aversion[i], share[i], log_share[i] - largest)
+                    score[a], stake = score[a] + rate[i] * change[i, a], stake + abs(rate[i] * change[i, a])
+                if len(regret):
+                    regret[stage, low + a] = score[a] / stake
+                best = a if best < 0 or score[a] < score[best] else best
                 if chance[stage, low + a] > 0 and (worst < 0 or score[a] > score[worst]):
                     worst = a
-            for a in range(count):
-                stake = 1e-300
-                for i in range(channels):
-                    stake += abs(pull[goal[i]] * slope[i] * change[i, a])
-                regret[stage, low + a] = score[a] / stake
             for a in range(best + 1, count):  # of actions that do the same, the first, so that the table reads plainly
                 same = chance[stage, low + a] > 0
-                for i in range(channels):
-                    same &= worth[i, low + a] == worth[i, low + best]
+                for i in range(channels if same else 0):
+                    same &= q_values[i, low + a] == q_values[i, low + best]
                 if same:
                     chance[stage, low + best] = min(chance[stage, low + best] + chance[stage, low + a], 1.0)
                     chance[stage, low + a] = 0.0
-            descends = score[best] < score[worst]
-            if not (descends or (steep and reached)):
+            whole, descends = chance[stage, low + worst], score[best] < score[worst]
+            rounds = not coins and 0 < whole < 1
+            jumps = rounds or (reached and (steep or (descends and not coins)))
+            if not (descends or jumps):
                 continue
 
             for i in range(channels):
                 log_share[i] = min(log_share[i], 0.0) if reached else -inf
                 log_rest[i] = log1p(-exp(log_share[i]))
                 if log_share[i] > -1e-3:  # 1 − share has lost its digits
-                    log_rest[i] = (
-                        _log_others(log_mass[i, stage], values[i, stage], aversion[i] * money[i], state)
-                        - aversion[i] * totals[i]
-                    )
+                    others = _log_others(log_mass[i, stage], values[i, stage], aversion[i] * money[i], state)
+                    log_rest[i] = others - aversion[i] * totals[i]
             curvature, along = 0.0, 0.0
             for i in range(channels):
                 along += slope[i] * (change[i, best] - change[i, worst])
                 if i + 1 == channels or goal[i + 1] != goal[i]:
                     curvature, along = curvature + penalty * along**2 * (goal[i] > 0 and pull[goal[i]] > 0), 0.0
-            whole = chance[stage, low + worst]
             newton = min(whole, (score[worst] - score[best]) / (curvature * exp(min(largest, 0.0)) + 1e-300))
 
-            # The trials: all of the worst action's chance, the exact step of the quadratic penalty, shorter steps
-            # until one helps, and then each pure action, since at a steep aversion the slope does not see far.
-            least, taken, amount = current + 1e-15 * (1 + abs(current)), -1, 0.0
-            for attempt in range(0 if descends else 8, 8 + count * (steep and reached)):
-                size = whole if attempt == 0 else newton * 0.25 ** ((attempt - 1) ** 2)
-                if 0 < attempt < 8 and (size == whole or (attempt > 1 and taken >= 0)):
+            # The trials: all of the worst action's chance, the exact step of the quadratic penalty, and shorter steps
+            # until one helps. Then each action alone, since at a steep aversion the slope does not see far.
+            least, taken, amount = inf if rounds else current + 1e-15 * (1 + abs(current)), -1, 0.0
+            for attempt in range(0 if descends and not rounds else _PARTIAL_MOVES, _PARTIAL_MOVES + count * jumps):
+                alone, size = attempt - _PARTIAL_MOVES, whole
+                if alone >= 0 and not (hope[alone] < 0 or (rounds and chance[stage, low + alone] > 0)):
                     continue
-                _shifted(chance[stage], low, count, worst, best, size, attempt - 8, rule)
+                if attempt > 0 > alone:
+                    size = newton * 0.25 ** ((attempt - 1) ** 2)
+                    if size == whole or not coins or (attempt > 1 and taken >= 0):
+                        continue
+                if alone < 0:
+                    _shifted(chance[stage], low, count, worst, best, size, alone, rule)
                 for i in range(channels):
-                    value = _mixed(worth, i, low, count, rule, 0, aversion[i] * money[i], scratch, weights)
-                    trial[i] = totals[i] + mix(
-                        money[i] * (value - values[i, stage, state]), 0.0, log_share[i], log_rest[i], aversion[i]
-                    )
+                    if alone < 0:
+                        value = _mixed(q_values, i, low, count, rule, 0, aversion[i] * money[i], scratch, weights)
+                    else:
+                        value = q_values[i, low + alone]
+                    rise = money[i] * (value - values[i, stage, state])
+                    trial[i] = totals[i] + mix(rise, 0.0, log_share[i], log_rest[i], aversion[i])
                 found = _merit(goal, weight, curved, level, price, aversion, penalty, trial, slope, pull)
-                if found < least - 1e-13 * (attempt >= 8):
+                if found < least - 1e-13 * (alone >= 0) or (rounds and taken < 0):
                     least, taken, amount = found, attempt, size
                     for i in range(channels):
                         moved[i] = trial[i]
             if taken >= 0:
-                _shifted(chance[stage], low, count, worst, best, amount, taken - 8, rule)
+                _shifted(chance[stage], low, count, worst, best, amount, taken - _PARTIAL_MOVES, rule)
                 for a in range(count):
                     chance[stage, low + a] = rule[a]
                 for i in range(channels):
-                    values[i, stage, state] = _mixed(
-                        worth, i, low, count, rule, 0, aversion[i] * money[i], scratch, weights
-                    )
+                    k = aversion[i] * money[i]
+                    values[i, stage, state] = _mixed(q_values, i, low, count, rule, 0, k, scratch, weights)
                     totals[i] = moved[i]
             current = _merit(goal, weight, curved, level, price, aversion, penalty, totals, slope, pull)
+
+
+@compiled
+def _back_up(
+    layers: Layers, stage: int, channel: int, k: float, values: Floats, spare: Floats, scratch: Floats, out: Floats
+) -> None:
+    """A channel's Q-values from the next stage's `values`: first over each law, then for each choice."""
+    layer, states = layers.layer[stage], len(values)
+    following, tilted, of_law = spare[0, :states], spare[1, :states], spare[2]
+    start, target, probability = layers.law_start, layers.target, layers.probability
+    low, high, first = layers.first_law[layer], layers.first_law[layer + 1], layers.choice_start[layer, 0]
+    for state in range(states):
+        following[state] = layers.discount[channel] * values[state]
+    if layers.is_by_law[channel]:
+        (pivot, extent), by_law = tilt(following, k, tilted), layers.by_law[channel]
+        back_up_lumps(
+            start, target, probability, by_law, following, k, tilted, pivot, extent, low, high, scratch, of_law
+        )
+    else:
+        back_up_outcomes(start, target, probability, layers.drawn[channel], following, k, low, high, scratch, of_law)
+    for choice in range(np.uint64(first), np.uint64(layers.choice_start[layer, states])):
+        out[choice - np.uint64(first)] = layers.sure[channel, choice] + of_law[np.uint32(layers.law[choice])]
+
+
+@compiled
+def _utility(rise: float, aversion: float, share: float, log_share: float) -> float:
+    """share × expm1(k × rise) / k, where a share that has underflowed may still count."""
+    if aversion * rise > 30:
+        return exp(min(log_share + aversion * rise, 300.0)) / aversion
+    return share * (expm1(aversion * rise) / aversion if abs(aversion * rise) > 1e-8 else rise)
 
 
 @compiled
@@ -257,21 +292,14 @@ def _merit(
 
 @compiled
 def _mixed(
-    worth: Floats,
-    channel: int,
-    low: int,
-    count: int,
-    chance: Floats,
-    first: int,
-    aversion: float,
-    values: Floats,
-    weights: Floats,
-) -> float:
+    q_values: Floats, channel: int, low: int, count: int, chance: Floats, first: int, aversion: float,
+    values: Floats, weights: Floats,
+) -> float:  # fmt: skip
     """The value of a rule, from those of its actions."""
     used = 0
     for a in range(count):
         if chance[first + a] > 0:
-            values[used], weights[used] = worth[channel, low + a], chance[first + a]
+            values[used], weights[used] = q_values[channel, low + a], chance[first + a]
             used += 1
     return (
         values[0]

@@ -149,8 +149,13 @@ class MarkovPolicy(Policy):
     def write(self, path: Path) -> None:
         write_table(self.to_frame(), path)
 
+    @property
+    def coins(self) -> int:
+        """The number of places, by stage and state, where it randomises."""
+        return sum(int((rule.action[:, 1] != NO_ACTION).sum()) for rule in self.rules if rule.action.shape[1] > 1)
+
     def describe(self) -> str:
-        mixed = sum(int((rule.action[:, 1] != NO_ACTION).sum()) for rule in self.rules if rule.action.shape[1] > 1)
+        mixed = self.coins
         stages = "the same at every stage" if len(self.rules) == 1 else f"by stage up to {len(self.rules) - 1}"
         return f"a look-up table, {stages}" + (f", randomised in {count(mixed, 'place')}" if mixed else "")
 

@@ -85,7 +85,8 @@ class Details:
     values: Values | None = None
     trace: pd.DataFrame | None = None  # seconds, value and bound, as the method went
     occupation: pd.DataFrame | None = None  # stage, state, action and measure
-    markov_bound: float | None = None  # proved: no Markov policy does better
+    markov_bound: float | None = None  # proved: no look-up table of the kind that was asked for does better
     aversion: float | None = None  # the entropic aversion that an EVaR optimum amounts to
     threshold: float | None = None  # the level b at which a CVaR optimum is attained
     long_run: LongRun | None = None  # gains, shares and discrepancies of a stationary policy
+    markov_gap: float | None = None  # from the value to `markov_bound`, as `gap` is to `bound`

@@ -14,6 +14,8 @@ from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details
 
+TOSSES_COINS = "its policy may toss a coin, so it needs policy='markov'"
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -28,6 +30,7 @@ class Answer:
     scores: Sequence[Score] | None = None  # the policy's evaluation, in the user's sign, if the method has made it
     details: Details = field(default_factory=Details)
     guarantees: Sequence[float] | None = None  # by goal: the policy does no worse; for want of time to evaluate it
+    markov_bound: float | None = None  # proved, over look-up tables of the kind that was asked for
 
 
 @dataclass(frozen=True)

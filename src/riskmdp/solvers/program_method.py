@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from riskmdp.criteria.program import Program
 from riskmdp.criteria.reduction import Reduction
@@ -24,6 +24,7 @@ class Found:
     prices: Sequence[float | None] | None = None
     infeasible: bool = False
     message: str = ""
+    markov_bound: float | None = None
 
     def answer(self, reduction: Reduction) -> Answer:
         policy: Policy | None = None
@@ -33,7 +34,8 @@ class Found:
             policy = MarkovPolicy.of(reduction, self.policy)
         nearest = self.values[1:] if policy is None and self.values is not None else None
         guarantees = None if policy is None else self.values
-        return Answer(policy, self.bound, self.message, self.prices, self.infeasible, nearest, guarantees=guarantees)
+        answer = Answer(policy, self.bound, self.message, self.prices, self.infeasible, nearest)
+        return replace(answer, guarantees=guarantees, markov_bound=self.markov_bound)
 
 
 @dataclass(frozen=True)

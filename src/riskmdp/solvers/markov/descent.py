@@ -1,121 +1,148 @@
-"""A Markov policy under improvement: local descent on an augmented Lagrangian, with one price for each limit."""
+"""A look-up table under improvement: local descent on an augmented Lagrangian, with one price for each limit."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskmdp.arrays import Floats
-from riskmdp.channels import Part
+from riskmdp.arrays import Floats, Offsets, offsets
+from riskmdp.channels import Channel, Part
 from riskmdp.criteria.program import Program, allowance
 from riskmdp.kernels.backup import lumps, over
-from riskmdp.kernels.sweep import Head, Merit, sweep_backward, sweep_forward
+from riskmdp.kernels.sweep import Iterate, Layers, Merit, sweep_backward, sweep_forward
+from riskmdp.model import Process
 from riskmdp.policies import Rule
-from riskmdp.reductions.truncation import Tail
+from riskmdp.reductions.truncation import Truncation
+from riskmdp.solvers.bracket import Bracket
+
+_LONGEST_STRIDE = 3.0  # the excess, in units, past which a price rises no faster: a vast one would never come down
+_NO_REGRETS = np.zeros((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    chance: Floats
-    totals: Floats
-    price: Floats
+    """A table, as the search keeps it."""
+
+    chance: Floats  # (stages, choices of a stage)
+    totals: Floats  # by channel
+    price: Floats  # by goal, in the descent's units
     goals: list[float]
+
+    def rules(self, process: Process) -> list[Rule]:
+        return [Rule.mixing(process, t, row[: np.ptp(process.choices(t))]) for t, row in enumerate(self.chance)]
 
 
 class Descent:
-    """Holds the policy of the head, and remembers the best one seen that meets the limits."""
+    """Holds a table for the truncated horizon, which the last tail follows.
 
-    def __init__(self, program: Program, stages: int, tail: Tail, should_stop: Callable[[], bool]) -> None:
-        process = program.process
-        self.program, self.stages, self.depth, self._should_stop = program, stages, stages, should_stop
+    It offers the bracket each table that meets the limits and is of the kind that the bracket asks for.
+    """
+
+    def __init__(self, program: Program, truncation: Truncation, bracket: Bracket) -> None:
+        self.program, self.truncation, self.bracket = program, truncation, bracket
+        process, stages = program.process, truncation.stage
         # A sum of means with several discounts is taken apart again, with the tail's value on its first part.
-        self._parts = [
-            (index, replace(part, channel=channel), channel is part.channel)
+        pieces = [
+            (index, replace(part, channel=replace(channel, faster=())), channel is part.channel)
             for index, goal in enumerate(program.goals)
             for part in goal.parts
             for channel in (part.channel, *part.channel.faster)
         ]
-        self._head = _head(program, stages, [part for _, part, _ in self._parts])
-        shape = len(self._parts), stages + 1, process.size
-        self.log_mass, self._values, self.totals = np.zeros(shape), np.zeros(shape), np.zeros(len(self._parts))
+        self._goal, self._parts = np.array([each[0] for each in pieces]), [each[1] for each in pieces]
+        self._is_first = np.array([each[2] for each in pieces])
+        self._layers = layers = _layers(process, stages, [part.channel for part in self._parts])
+        shape, choices = (len(pieces), stages + 1, process.size), np.ptp(layers.choice_start, axis=1)
+        self.table = Iterate(np.zeros((stages, choices.max())), np.zeros(shape), np.zeros(shape), np.zeros(len(pieces)))
         with np.errstate(divide="ignore"):
-            self.log_mass[:, 0] = np.log([part.channel.start for _, part, _ in self._parts])
-        self.chance = np.zeros((stages, int(np.ptp(self._head.choices, axis=1).max())))
-        self.regret, self.free = np.zeros_like(self.chance), np.ones((stages, process.size), bool)
-        self._rows = np.cumsum(np.ptp(process.outcome_start[self._head.choices], axis=1)[self._head.layer])
+            self.table.log_mass[:, 0] = np.log([part.channel.start for part in self._parts])
+        self.table.values[self._is_first, stages] = truncation.tails[-1].values
+        self._visits = np.cumsum(np.maximum(np.diff(layers.law_start[layers.first_law]), choices)[layers.layer] + 10)
         self._usable = [
             x + allowance(x, goal.floor) / 2 for x, goal in zip(program.limits, program.constraints, strict=True)
         ]
+        self.free = np.ones((stages, process.size), bool)  # the rules that may move; later stages go unswept
+        self.coins = True  # whether a move may leave a rule that tosses one
         self.price, self.work = np.zeros(len(program.goals)), 0
-        self.best: Snapshot | None = None
-        self.nearest: tuple[float, list[float]] = math.inf, []
+        self.nearest: tuple[float, list[float]] = math.inf, []  # the least excess of a table of the kind, and its goals
+        self.met_with_coins = False
         self.calibrate(np.ones(len(program.goals)))
-        self.follow(tail)
-
-    def follow(self, tail: Tail) -> None:
-        """Put another tail after the head. What was best before it no longer counts."""
-        self._values[[own for _, _, own in self._parts], self.stages], self.best = tail.values, None
 
     def calibrate(self, units: Floats) -> None:
         """Measure each goal in its own unit, so that one penalty suits them all."""
         self.units, goals = units, self.program.goals
-        goal = np.array([index for index, _, _ in self._parts])
-        weight, curved = np.ones(len(goal)), np.zeros(len(goal), bool)
+        weight, curved = np.ones(len(self._parts)), np.zeros(len(self._parts), bool)
         level = np.array([0.0, *self.program.limits])
-        for i, (index, part, _) in enumerate(self._parts):
+        for i, (index, part) in enumerate(zip(self._goal, self._parts, strict=True)):
             if len(goals[index].parts) == 1:  # monotone in its one channel, which is safer to work with
                 level[index] = self._level(part, index - 1) if index else 0
             else:
                 weight[i], curved[i] = math.exp(part.log_slope(0)), part.link != "identity"
                 level[index] -= part.of(0.0)
-        self._merit = Merit(goal, weight / units[goal], curved, level / units, self.price)
+        self._merit = Merit(self._goal, weight / units[self._goal], curved, level / units, self.price)
 
     def load(self, chance: Floats) -> None:
-        """Take up this policy."""
-        self.chance[: len(chance)] = chance
+        """Take up this table, for as many stages as it has."""
+        self.table.chance[: len(chance)] = chance
         self._sweep(1.0, frozen=True)
+
+    def take(self, choices: Iterable[Offsets]) -> None:
+        """Take up the table that makes these choices, by stage and state, each counted from its stage's first."""
+        chance = np.zeros_like(self.table.chance)
+        for stage, choice in enumerate(choices):
+            chance[stage, choice] = 1
+        self.load(chance)
 
     def restore(self, snapshot: Snapshot) -> None:
         self.price[:] = snapshot.price
         self.load(snapshot.chance)
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.chance.copy(), self.totals.copy(), self.price.copy(), self.goals())
+        return Snapshot(self.table.chance.copy(), self.table.totals.copy(), self.price.copy(), self.goals())
 
     def goals(self) -> list[float]:
         values = [0.0] * len(self.price)
-        for (index, part, _), total in zip(self._parts, self.totals.tolist(), strict=True):
+        for index, part, total in zip(self._goal.tolist(), self._parts, self.table.totals.tolist(), strict=True):
             values[index] += float(part.of(total))
         return values
 
     def excess(self, totals: Floats | None = None) -> Floats:
         """By goal, in its unit: the objective, then by how much each limit is passed."""
-        merit, totals, aversion = self._merit, self.totals if totals is None else totals, self._head.aversion
+        merit, totals, aversion = self._merit, self.table.totals if totals is None else totals, self._layers.aversion
         if merit.curved.any():
-            totals = np.divide(
-                np.expm1(np.minimum(aversion * totals, 200)), aversion, totals.copy(), where=merit.curved
-            )
+            grown = np.expm1(np.minimum(aversion * totals, 200))
+            totals = np.divide(grown, aversion, totals.copy(), where=merit.curved)
         return np.bincount(merit.goal, merit.weight * totals) - merit.level
 
     def slopes(self) -> Floats:
         """By channel of the program: the Lagrangian's slope in it."""
         merit = self._merit
-        grown = np.exp(np.minimum(self._head.aversion * self.totals, 200) * merit.curved)
-        return np.asarray(np.append(1, self.price[1:])[merit.goal] * merit.weight * grown)[
-            [own for _, _, own in self._parts]
-        ]
+        grown = np.exp(np.minimum(self._layers.aversion * self.table.totals, 200) * merit.curved)
+        return np.asarray(np.append(1, self.price[1:])[merit.goal] * merit.weight * grown)[self._is_first]
 
-    def descend(self, penalties: Sequence[float]) -> float:
+    def exchange(self, totals: Floats) -> Floats:
+        """By constraint: a price in the goals' own units, for each unit of the descent's."""
+        logs = np.log(self.units)
+        for index, goal in enumerate(self.program.goals):
+            if len(goal.parts) == 1:
+                logs[index] += goal.parts[0].log_slope(totals[self._goal == index][0])
+        return np.asarray(np.exp(np.clip(logs[0] - logs[1:], -600, 600)))
+
+    def log_weights(self) -> Floats:
+        """(stages + 1, channels of the program): the logarithm of the mean running weight under this table."""
+        sweep_forward(self._layers, self.table, self.truncation.stage + 1)
+        return np.asarray(np.logaddexp.reduce(self.table.log_mass[self._is_first], axis=2).T)
+
+    def descend(self, penalties: Sequence[float], regret: Floats = _NO_REGRETS) -> float:
         """One sweep at each penalty, moving the prices after each. Returns the objective, corrected to first
         order for what the limits are missed by."""
         estimate = math.inf
         for penalty in penalties:
-            if self._should_stop():
+            if self.bracket.should_stop():
                 break
-            self._sweep(penalty)
+            self._sweep(penalty, regret=regret)
             excess, last = self.excess(), estimate
-            self.price[1:] = np.clip(self.price[1:] + penalty * excess[1:], 0, 1e100)
+            self.price[1:] = np.clip(self.price[1:] + penalty * np.fmin(excess[1:], _LONGEST_STRIDE), 0, 1e100)
             estimate = float(excess[0] + self.price[1:] @ excess[1:])
             if abs(estimate - last) < 1e-9 and self._complementary(excess, 1e-9):
                 break
@@ -127,18 +154,12 @@ class Descent:
         for attempt in range(40):
             self.descend([penalty * 1.8**attempt])
             excess = self.excess() + self._merit.level - level
-            if (
-                self._meets(self.goals()) and (attempt > 20 or self._complementary(excess, 1e-10))
-            ) or self._should_stop():
+            done = attempt > 20 or self._complementary(excess, 1e-10) or (not self.coins and self.bracket.closed)
+            if (done and self._meets(self.goals())) or self.bracket.should_stop():
                 break
             if attempt > 15:
                 self._merit.level[1:] -= np.maximum(excess[1:], 0)
         self._merit.level[:] = level
-
-    def rules(self, chance: Floats) -> Iterator[Rule]:
-        process = self.program.process
-        for stage, row in enumerate(chance):
-            yield Rule.mixing(process, stage, row[: np.ptp(process.choices(stage))])
 
     def _level(self, part: Part, constraint: int) -> float:
         """The limit as a value of its channel. A certainty has none, so there it is what counts as certain."""
@@ -151,38 +172,52 @@ class Descent:
     def _meets(self, goals: list[float]) -> bool:
         return all(value <= usable for value, usable in zip(goals[1:], self._usable, strict=True))
 
-    def _sweep(self, penalty: float, frozen: bool = False) -> None:
-        head, depth, free = self._head, self.depth, np.zeros_like(self.free) if frozen else self.free
+    def _sweep(self, penalty: float, frozen: bool = False, regret: Floats = _NO_REGRETS) -> None:
+        table, free = self.table, np.zeros_like(self.free) if frozen else self.free
         if not frozen:
-            sweep_forward(head, self.chance, depth, self.log_mass)
-        sweep_backward(
-            head, self._merit, penalty, free, depth, self.log_mass, self.chance, self._values, self.totals, self.regret
-        )
-        for i, (_, part, _) in enumerate(self._parts):  # afresh, so that no rounding carries over
-            self.totals[i] = over(self._values[i, 0], part.channel.start, part.channel.aversion)
-        self.work += len(self._parts) * (int(self._rows[depth - 1]) + 10 * depth) + 500
-        goals = self.goals()
-        if self._meets(goals):
-            if self.best is None or goals[0] < self.best.goals[0]:
-                self.best = self.snapshot()
-        elif self.best is None:
+            sweep_forward(self._layers, table, len(free))
+        sweep_backward(self._layers, table, self._merit, penalty, free, self.coins, regret)
+        for i, part in enumerate(self._parts):  # afresh, so that no rounding carries over
+            table.totals[i] = over(table.values[i, 0], part.channel.start, part.channel.aversion)
+        self.work += len(self._parts) * int(self._visits[len(free) - 1]) + 500
+        self._offer(self.goals())
+
+    def _offer(self, goals: list[float]) -> None:
+        bracket, meets = self.bracket, self._meets(goals)
+        if math.isnan(goals[0]) or (bracket.incumbent is not None and not (meets and goals[0] < bracket.value)):
+            return
+        if bracket.policy == "deterministic" and np.count_nonzero(self.table.chance) > self.table.values[0, 1:].size:
+            self.met_with_coins |= meets
+        elif meets:
+            bracket.offer(goals[0], self.snapshot())
+        else:
             self.nearest = min(self.nearest, (float(self.excess()[1:].max()), goals))
 
 
-def _head(program: Program, stages: int, parts: Sequence[Part]) -> Head:
-    process, channels = program.process, [part.channel for part in parts]
-    choices = np.array([process.choices(stage) for stage in (*process.stages.tolist(), process.settled)])
-    lumped = [lumps(process.outcome_start, process.probability, each.step, not each.aversion) for each in channels]
-    return Head(
-        np.array([process.layer(stage) for stage in range(stages)]),
-        choices,
-        process.outcome_start,
-        process.next_state,
-        process.probability,
-        int(max(np.diff(process.outcome_start).max(), np.diff(process.choice_start).max())),
-        np.array([each.step for each in channels]),
-        np.array([lump if len(lump) else np.zeros(len(process.action)) for lump in lumped]),
-        np.array([len(lump) > 0 for lump in lumped]),
-        np.array([each.aversion for each in channels], float),
-        np.array([each.discount for each in channels], float),
+def _layers(process: Process, stages: int, channels: Sequence[Channel]) -> Layers:
+    _, firsts, layer = np.unique([*map(process.layer, range(stages))], return_index=True, return_inverse=True)
+    each = [process.at(stage) for stage in firsts.tolist()]
+    amounts = [
+        zip(*(channel.amounts(process, stage) for stage in firsts.tolist()), strict=True) for channel in channels
+    ]
+    sure, drawn = map(np.array, zip(*([*map(np.concatenate, pair)] for pair in amounts), strict=True))
+    choice_start = np.array([stage.choice_start for stage in each])
+    law_start = offsets(np.concatenate([np.diff(stage.law_start) for stage in each]))
+    probability = np.concatenate([stage.probability for stage in each])
+    by_law = [lumps(law_start, probability, row, not x.aversion) for row, x in zip(drawn, channels, strict=True)]
+    return Layers(
+        layer,
+        choice_start + offsets(choice_start[:, -1])[:-1, None],
+        offsets(np.array([len(stage.law_start) - 1 for stage in each])),
+        np.concatenate([stage.law for stage in each]),
+        law_start,
+        np.concatenate([stage.next_state for stage in each]),
+        probability,
+        int(max(np.diff(law_start).max(), np.diff(choice_start).max())),
+        sure,
+        drawn,
+        np.array([row if len(row) else np.zeros(len(law_start) - 1) for row in by_law]),
+        np.array([len(row) > 0 for row in by_law]),
+        np.array([channel.aversion for channel in channels], float),
+        np.array([channel.discount for channel in channels], float),
     )

@@ -1,31 +1,35 @@
-"""The best Markov policy that a search can find, beside the bound on all policies."""
+"""The best look-up table, beside the bound on all policies."""
 
 from dataclasses import dataclass
 
 from riskmdp.criteria.program import Program
 from riskmdp.reductions.truncation import Truncation
 from riskmdp.solvers.bracket import Bracket, PolicyKind
-from riskmdp.solvers.markov.search import KICKS, WORK, search_tables
+from riskmdp.solvers.markov.search import PERTURBATIONS, WORK, search_tables
+from riskmdp.solvers.oracles.means import ColumnGeneration
 from riskmdp.solvers.program_method import Found, ProgramMethod
 from riskmdp.solvers.with_memory import method_with_memory
 
 
 @dataclass(frozen=True)
 class MarkovSearch(ProgramMethod):
-    """Descends from a few starts with one price for each limit, then kicks the leader and descends again.
+    """A local search for the best look-up table, and then a branch and bound that proves how near it came.
 
-    The problem is not convex, so nothing proves that the result is the best table. `kicks` and `work` (outcome
-    visits) cap the effort.
+    It descends from a few starts with one price for each limit, then perturbs the incumbent and descends again.
+    `kicks` caps the perturbations, and `work` the outcomes visited. The proof takes a share of the same work, or
+    all of a time limit, and gives ``details.markov_bound``.
+
+    For example, ``rm.solve(rm.examples.queue(), method=rm.methods.MarkovSearch(kicks=50))``.
     """
 
-    kicks: int = KICKS
+    kicks: int = PERTURBATIONS
     work: float = WORK
 
     name = "markov-search"
 
     def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
-        if policy != "markov":
-            return "it gives a look-up table, so it needs policy='markov'"
+        if policy == "history":
+            return "it gives a look-up table, so it needs policy='markov' or 'deterministic'"
         return None if len(program.channels) > 1 else "one criterion with no constraint needs no search"
 
     def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Found:
@@ -40,9 +44,8 @@ class MarkovSearch(ProgramMethod):
 
 
 def _over_all_policies(program: Program, truncation: Truncation, bracket: Bracket) -> Found:
-    """The optimum with memory, in at most half of the time. Its progress is progress of the bound only."""
-    method = method_with_memory(program)
+    """The optimum of every kind, in at most half of the time. Its progress is progress of the bound only."""
+    method = ColumnGeneration() if program.is_additive else method_with_memory(program)
     if method is None:
         return Found(None)
-    limit = None if bracket.time_limit is None else (bracket.seconds + bracket.time_limit) / 2
-    return method.optimise(program, truncation, bracket.part("history", 0.5 * bracket.tolerance, limit))
+    return method.optimise(program, truncation, bracket.part("history", 0.5 * bracket.tolerance, bracket.share(0.5)))

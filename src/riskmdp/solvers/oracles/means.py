@@ -16,7 +16,7 @@ from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import Truncation, whole_horizon
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
-from riskmdp.solvers.method import Answer
+from riskmdp.solvers.method import TOSSES_COINS, Answer
 from riskmdp.solvers.program_method import Found, ProgramMethod
 
 _Choices = Sequence[Offsets]  # a deterministic policy: by stage, then state
@@ -34,6 +34,8 @@ class ColumnGeneration(ProgramMethod):
     def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
         if not program.constraints:
             return "there is no constraint"
+        if policy == "deterministic":
+            return TOSSES_COINS
         return None if program.is_additive else "it takes only means, all from one start"
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:

@@ -12,8 +12,7 @@ from riskmdp.policies import MarkovPolicy
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
-from riskmdp.solvers.details import Details
-from riskmdp.solvers.method import Answer
+from riskmdp.solvers.method import TOSSES_COINS, Answer
 from riskmdp.solvers.papers.binary import BinaryModel, Survival
 from riskmdp.solvers.papers.factors import Landscape, Point
 from riskmdp.solvers.papers.graph import unrolled_edges
@@ -47,6 +46,8 @@ class Bilinear(NamedMethod):
             require_count("nodes", self.nodes)
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
+        if policy == "deterministic":
+            return TOSSES_COINS
         if reason := outside_finite_expectations(problem) or self.oversize(_size(problem.program)):
             return reason
         if _overflows(Landscape.of(problem.program)):
@@ -67,12 +68,12 @@ class Bilinear(NamedMethod):
             points.append(_within_limits(landscape.at(outcome.chance)))
         best = min((point for point in points if point.feasible), key=lambda point: point.values[0], default=None)
         bound, message = _verdict(best, outcome, proof.bound, bracket.tolerance)
-        details = Details(markov_bound=None if bound == -np.inf else problem.sign * bound)
+        proved = None if bound == -np.inf else bound
         if best is None:
-            return Answer(None, proof.bound, message, details=details)
+            return Answer(None, proof.bound, message, markov_bound=proved)
         bracket.report(best.values[0], proof.bound)
         policy = MarkovPolicy.of(problem.reduction, landscape.graph.rules(best.chance))
-        return Answer(policy, proof.bound, message, details=details)
+        return Answer(policy, proof.bound, message, markov_bound=proved)
 
 
 def _verdict(best: Point | None, outcome: Outcome, known: float | None, tolerance: float) -> tuple[float, str]:

@@ -13,7 +13,7 @@ from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
-from riskmdp.solvers.method import Answer
+from riskmdp.solvers.method import TOSSES_COINS, Answer
 from riskmdp.solvers.papers.factors import Landscape, Point
 from riskmdp.solvers.papers.graph import unrolled_edges
 from riskmdp.solvers.papers.local_program import best_rules
@@ -54,6 +54,8 @@ class GRC(NamedMethod):
             raise ProblemError(f"step_scale must be above 0, not {self.step_scale:g}.")
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
+        if policy == "deterministic":
+            return TOSSES_COINS
         return outside_finite_expectations(problem) or self.oversize(
             unrolled_edges(problem.reduction.process, problem.stages or 0)
         )

@@ -16,7 +16,7 @@ from riskmdp.reductions.truncation import whole_horizon
 from riskmdp.solvers.backward_induction import BackwardInduction
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details, Values
-from riskmdp.solvers.method import Answer
+from riskmdp.solvers.method import TOSSES_COINS, Answer
 from riskmdp.solvers.oracles.weights.augmented import TooLargeError, augment
 from riskmdp.solvers.papers.bellman import Bellman
 from riskmdp.solvers.papers.factors import Total
@@ -68,7 +68,7 @@ class DualLP(NamedMethod):
             return reason
         if _needs_memory(problem.program):
             return "it takes one criterion, or means from one start; for the rest the paper has 'augmented-lp'"
-        return self.oversize(_edges(problem))
+        return TOSSES_COINS if policy == "deterministic" and problem.constraints else self.oversize(_edges(problem))
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
         program, graph = problem.program, _graph(problem)
@@ -108,7 +108,7 @@ class AugmentedLP(NamedMethod):
         if reason := outside_finite_expectations(problem) or self.oversize(_edges(problem)):
             return reason
         if not _needs_memory(problem.program):
-            return None
+            return TOSSES_COINS if policy == "deterministic" and problem.constraints else None
         try:
             augment(problem.program, whole_horizon(problem.program), self.size_limit)
         except TooLargeError as error:

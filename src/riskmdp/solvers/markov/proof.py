@@ -1,0 +1,189 @@
+"""A bound on all look-up tables, by branch and bound on their decisions.
+
+A table with coins is a lottery over tables without: toss every coin at the start. So at fixed prices, the least
+Lagrangian over tables without coins bounds them all, and the best prices give the value of the best lottery. Where
+no coin is allowed, each set of tables may have prices of its own, which closes the gap altogether.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskmdp.arrays import Flags, Floats, Offsets
+from riskmdp.numerics.tolerances import DUALITY
+from riskmdp.solvers.bracket import Bracket
+from riskmdp.solvers.branching import Tree
+from riskmdp.solvers.columns import Column, best_mixture
+from riskmdp.solvers.markov.relaxation import Relaxation, Relaxed
+
+_A_LINEAR_PROGRAM = 40_000  # its work, in outcomes visited
+_MOST_SPLITS = 2_000_000  # for the sake of memory
+_NEAR_ENOUGH = 0.3  # of what a new table gains at some prices: with no more left to prove there, the prices move on
+_SLIGHT = 0.02  # of a set's gap: where a split would gain less, new prices are sought
+
+
+@dataclass(frozen=True, eq=False)
+class _Tables:
+    """The tables that take none of the `struck` decisions."""
+
+    struck: Offsets
+    weights: Floats  # by goal: 1, and then the prices
+    split: int | None = None  # one part takes this decision, and the other does not
+
+
+@dataclass(eq=False)
+class Proof:
+    """Raises the bound of a bracket over tables, for as long as `work` lasts."""
+
+    relaxation: Relaxation
+    bracket: Bracket
+    work: float
+    adopt: Callable[[Offsets], None]  # is given the choices of each table that may lead to a better incumbent
+
+    def spent(self) -> bool:
+        return self.relaxation.work >= self.work or self.bracket.should_stop()
+
+    def over_lotteries(self, weights: Floats, known: Sequence[float] | None) -> None:
+        """For tables with coins. It starts at these weights, and from the goals of the incumbent, if `known`."""
+        relaxation = self.relaxation
+        columns = [] if known is None else [Column(None, relaxation.linear([*known]))]
+
+        def pricing(weights: Floats) -> tuple[Column[None], float]:
+            self.relaxation.work += _A_LINEAR_PROGRAM
+            column, least = self._cheapest(weights, columns)
+            columns.append(column)
+            return column, least + self._of_limits(weights)
+
+        def finished() -> bool:
+            return self.bracket.closed or self.spent()
+
+        pricing(weights)
+        if not finished():
+            tolerance = self.bracket.tolerance / 2
+            mixture = best_mixture(pricing, relaxation.limits, relaxation.floors, tolerance, finished, known=columns)
+            self.bracket.prove(relaxation.objective_above(mixture.bound))
+
+    def without_coins(self, weights: Floats) -> None:
+        def bounded(tables: _Tables) -> tuple[float, _Tables]:
+            allowed = self.relaxation.allowing(tables.struck)
+            column, least = self._lagrangian(allowed, tables.weights)
+            bound = self.relaxation.objective_above(least)
+            if self.bracket.settles(bound):
+                return bound, tables
+            split, loss = self._disagreement(column.policy, allowed)
+            if len(tables.struck) and loss > _SLIGHT * (self.bracket.value - bound):
+                return bound, replace(tables, split=split)
+            return self._repriced(tables, allowed, column, bound)
+
+        self._tree(weights, bounded, self.bracket, lambda: False)
+
+    def _cheapest(self, weights: Floats, known: Sequence[Column[None]]) -> tuple[Column[None], float]:
+        """The table with the least Lagrangian that was found, and a bound on that of all tables."""
+        relaxation, outer = self.relaxation, self.bracket
+        size = weights[0] * max(abs(outer.value if outer.incumbent else outer.bound), outer.floor)
+        inner = Bracket(outer.policy, outer.tolerance / 2, parent=outer, floor=size if size < math.inf else 0.0)
+        for column in known:
+            inner.offer(self._priced(column.values, weights), (column, None))
+        before = inner.value
+
+        def bounded(tables: _Tables) -> tuple[float, _Tables]:
+            allowed = relaxation.allowing(tables.struck)
+            column, bound = self._lagrangian(allowed, weights)
+            if inner.settles(bound):
+                return bound, tables
+            split, loss = self._disagreement(column.policy, allowed)
+            if split is None or not len(tables.struck) or loss < _SLIGHT * (inner.value - bound):
+                table = relaxation.nearest_table(column.policy, allowed)
+                values = relaxation.solve(relaxation.only(table), weights)[0].values
+                inner.offer(self._priced(values, weights), (Column(None, values), table))
+            return bound, replace(tables, split=split)
+
+        def enough() -> bool:
+            if weights[0] == 1:
+                outer.prove(relaxation.objective_above(inner.bound))
+            useless = weights[0] and relaxation.objective_above(inner.value) < outer.bound
+            return bool(outer.closed or useless or inner.value - inner.bound <= _NEAR_ENOUGH * (before - inner.value))
+
+        self._tree(weights, bounded, inner, enough)
+        enough()
+        column, table = inner.incumbent
+        if table is not None and weights[0] and not outer.settles(relaxation.objective_above(inner.value)):
+            self.adopt(relaxation.choices(table))
+        return column, inner.bound
+
+    def _repriced(self, tables: _Tables, allowed: Flags, known: Column[Relaxed], bound: float) -> tuple[float, _Tables]:
+        """The set with its best prices, at which the limits hold for a mixture of policies with memory."""
+        relaxation, bracket = self.relaxation, self.bracket
+
+        def pricing(weights: Floats) -> tuple[Column[Relaxed], float]:
+            relaxation.work += _A_LINEAR_PROGRAM
+            return relaxation.solve(allowed, weights)
+
+        limits, floors = relaxation.limits, relaxation.floors
+        mixture = best_mixture(pricing, limits, floors, bracket.tolerance / 10, bracket.should_stop, known=[known])
+        bound = max(bound, relaxation.objective_above(mixture.bound))
+        if bracket.settles(bound):
+            return bound, tables
+        if mixture.feasible and mixture.prices is not None:
+            tables = replace(tables, weights=np.append(1.0, mixture.prices))
+        for column in mixture.columns:
+            table = relaxation.nearest_table(column.policy, allowed)
+            values = relaxation.solve(relaxation.only(table), tables.weights)[0].values
+            if (values[1:] <= limits).all() and relaxation.objective_above(values[0]) < bracket.value:
+                self.adopt(relaxation.choices(table))
+        split, loss = self._disagreement(relaxation.solve(allowed, tables.weights)[0].policy, allowed)
+        if not loss > _SLIGHT * (bracket.value - bound):
+            flow = mixture.weights @ [column.policy.flow for column in mixture.columns]
+            split = self._coin(flow) if self._coin(flow) is not None else split
+        return bound, replace(tables, split=split)
+
+    def _tree(
+        self,
+        weights: Floats,
+        bounded: Callable[[_Tables], tuple[float, _Tables]],
+        bracket: Bracket,
+        enough: Callable[[], bool],
+    ) -> None:
+        start = self.relaxation.start
+
+        def branch(tables: _Tables) -> list[tuple[float, _Tables]]:
+            if tables.split is None:
+                return []
+            place = start.searchsorted(tables.split, "right") - 1
+            others = [each for each in range(start[place], start[place + 1]) if each != tables.split]
+            parts = (np.append(tables.struck, struck) for struck in (others, tables.split))
+            return [bounded(_Tables(struck, tables.weights)) for struck in parts]
+
+        bound, root = bounded(_Tables(np.zeros(0, np.int64), weights))
+        tree = Tree(root, bound, branch)
+        tree.grow(bracket, lambda: self.spent() or tree.splits >= _MOST_SPLITS or enough())
+
+    def _disagreement(self, relaxed: Relaxed, allowed: Flags) -> tuple[int | None, float]:
+        """The place where forcing one decision on all memories loses most: that decision, and the loss."""
+        start, forcing = self.relaxation.start, np.where(allowed[:-1], relaxed.forcing, np.inf)
+        loss = np.minimum.reduceat(forcing, start[:-1])
+        place = int(loss.argmax())
+        if not loss[place] > 0:
+            return None, 0.0
+        return int(start[place] + forcing[start[place] : start[place + 1]].argmin()), float(loss[place])
+
+    def _coin(self, flow: Floats) -> int | None:
+        """The most used decision of the place whose other decisions are used most."""
+        start = self.relaxation.start
+        others = np.add.reduceat(flow, start[:-1]) - np.maximum.reduceat(flow, start[:-1])
+        place = int(others.argmax())
+        return int(start[place] + flow[start[place] : start[place + 1]].argmax()) if others[place] > 0 else None
+
+    def _lagrangian(self, allowed: Flags, weights: Floats) -> tuple[Column[Relaxed], float]:
+        """The relaxed policy, and a bound on weights · (goals − limits)."""
+        column, least = self.relaxation.solve(allowed, weights)
+        of_limits = self._of_limits(weights)
+        return column, least - of_limits - DUALITY * abs(of_limits)
+
+    def _priced(self, values: Floats, weights: Floats) -> float:
+        return float(weights @ np.clip(values, -1e200, 1e200)) - self._of_limits(weights)
+
+    def _of_limits(self, weights: Floats) -> float:
+        return float(weights[1:] @ self.relaxation.limits)
