@@ -7,6 +7,7 @@ from harness import isolated, model_of, random_arrays, timed
 
 import riskmdp as rm
 from riskmdp.reductions.truncation import whole_horizon
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.markov.descent import Descent
 
 EXAMPLES = {
@@ -34,7 +35,7 @@ def scaling(states, horizon):
     induction = timed(lambda: rm.solve(unsettled))[0]
     program = rm.Problem(model, maximize=reward, subject_to=[cost <= 0.4 * horizon], **setting).program
     ending = whole_horizon(program)
-    descent = Descent(program, horizon, ending.tails[0], lambda: False)
+    descent = Descent(program, ending, Bracket("markov", 1e-4))
     descent.load([[0.25] * 4 * states] * horizon)
     descent.descend([1.0] * 4)
     plane = Plane(program.process, *program.channels, ending)

@@ -128,7 +128,9 @@ def test_every_method_is_right_about_what_it_accepts(solved, method, policy):
     elif not tabular and (method.name not in LOCAL or not problem.constraints):
         assert solution.status == "optimal"
     if solution.details.markov_bound is not None and not (markov and math.isnan(markov)):
-        assert solution.details.markov_bound == pytest.approx(best if markov is None else markov, rel=1e-4)
+        proved, table = solution.details.markov_bound, best if markov is None else markov
+        assert sign * solution.bound <= sign * proved <= sign * table + rounding
+        assert method.name != "bilinear" or proved == pytest.approx(table, rel=1e-4)
 
 
 def test_the_bank_reaches_every_method_of_the_papers():

@@ -112,7 +112,7 @@ class Descent:
         if merit.curved.any():
             grown = np.expm1(np.minimum(aversion * totals, 200))
             totals = np.divide(grown, aversion, totals.copy(), where=merit.curved)
-        return np.bincount(merit.goal, merit.weight * totals) - merit.level
+        return np.asarray(np.bincount(merit.goal, merit.weight * totals) - merit.level)
 
     def slopes(self) -> Floats:
         """By channel of the program: the Lagrangian's slope in it."""

@@ -126,7 +126,7 @@ def _prove(search: LocalSearch, ideal: Found, work: float) -> bool:
     if tables.policy == "deterministic":
         proof.without_coins(weights)
     else:
-        proof.over_lotteries(weights, best and best.goals)
+        proof.over_lotteries(weights, best.goals if best else None)
     return not proof.spent()
 
 
