@@ -7,6 +7,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.channels import Channel, Goal
+from riskmdp.dp.backup import Backup
 from riskmdp.kernels.backup import back_up_outcomes, over
 from riskmdp.kernels.compiling import spread
 from riskmdp.policies import Chain, Layer
@@ -31,16 +32,28 @@ def carry_back(
     chain: Chain, channels: Sequence[Channel], values: Sequence[Floats], stage: int, until: int = 0
 ) -> list[Floats]:
     """From each channel's values on the nodes of `stage` to those at `until`, each in its stage's money."""
+    backups = [Backup(chain.process, channel) for channel in channels]
     for earlier in range(stage - 1, until - 1, -1):
         layer = chain.layer(earlier)
-        values = [back_up(layer, channel, value, earlier) for channel, value in zip(channels, values, strict=True)]
+        values = [node_values(layer, backup, value, earlier) for backup, value in zip(backups, values, strict=True)]
     return list(values)
 
 
-def back_up(layer: Layer, channel: Channel, following: Floats, stage: int) -> Floats:
+def node_values(layer: Layer, backup: Backup, following: Floats, stage: int) -> Floats:
     """The channel's value on this layer's nodes, from that on the next layer's."""
+    by_move = backup.choice_values(stage, following, layer.choice, layer.successor)
+    if layer.toss is None:
+        return by_move
+    (start, chance), moves, values = layer.toss, np.arange(len(by_move), dtype=np.int32), np.empty(len(layer.state))
+    aversion, zeros = float(backup.channel.aversion_at(stage)), np.zeros(len(moves))
+    back_up_outcomes(start, moves, chance, zeros, by_move, aversion, 0, len(values), np.empty(len(moves)), values)
+    return values
+
+
+def back_up(layer: Layer, channel: Channel, following: Floats, stage: int) -> Floats:
+    """As `node_values`, edge by edge. For a single stage that is quicker than preparing a `Backup`."""
     values, widest = np.empty(len(layer.state)), int((layer.start[1:] - layer.start[:-1]).max())
-    step, following = channel.step_at(stage)[layer.outcome], channel.discount * following
+    step, following = layer.steps(channel, stage), channel.discount * following
     kernel = partial(
         back_up_outcomes, layer.start, layer.target, layer.probability, step, following, channel.aversion_at(stage)
     )

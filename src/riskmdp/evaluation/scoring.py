@@ -84,7 +84,7 @@ class Evaluation:
         term = next((term for term in terms if term.measure.is_of_total), None)
         if term is None:
             raise ProblemError("A product or a visit has no total. Name one, as in distribution(Cost('cost')).")
-        alone = replace(problem, minimize=Criterion((term.mean,)), maximize=None, subject_to=())
+        alone = replace(problem.spelled_out, minimize=Criterion((term.mean,)), maximize=None, subject_to=())
         total = alone.reduction.total(replace(term, measure=CVaR(1.0)))  # more than a mean: it refuses random times
         return distribution_of(chain_of(alone, policy), total, problem.stages)
 
@@ -104,7 +104,8 @@ def evaluate(problem: Problem, policy: PolicyLike) -> Evaluation:
 
     The result has `value`, `exact`, `constraints` and `feasible`, as in ``evaluate(problem, {"worn": "mend"}).value``.
     """
-    policy, problem = as_policy(problem, policy), problem.spelled_out
+    policy = as_policy(problem, policy)
+    problem = problem if problem.stages and problem.has_program else problem.spelled_out
     return replace(evaluation_of(problem, scores(problem, chain_of(problem, policy))), _subject=(problem, policy))
 
 

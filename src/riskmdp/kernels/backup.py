@@ -11,7 +11,7 @@ from riskmdp.arrays import Floats, Indices, Offsets
 from riskmdp.kernels.compiling import compiled
 
 _STEEP = 50.0  # k × (worst − mean) past which the worst outcome is the better point to expand about
-_DIGITS_LOST = 256.0  # a shared pivot may be this many times the size of the result
+DIGITS_LOST = 256.0  # a shared pivot may be this many times the size of the result
 
 
 @compiled
@@ -97,7 +97,7 @@ def back_up_lumps(
     if aversion == 0:
         return
     for place in range(high - low):
-        value, choice = untilt(out[place], pivot, extent, aversion, _DIGITS_LOST), low + place
+        value, choice = untilt(out[place], pivot, extent, aversion, DIGITS_LOST), low + place
         if isnan(value):
             first, count = start[choice], start[choice + 1] - start[choice]
             for i in range(count):

@@ -7,11 +7,11 @@ from riskmdp.kernels.compiling import compiled
 
 
 @compiled
-def push(choice: Offsets, start: Offsets, target: Indices, probability: Floats, mass: Floats) -> Floats:
-    """The distribution over next states, when each state takes its one choice."""
+def push(law: Offsets, start: Offsets, target: Indices, probability: Floats, mass: Floats) -> Floats:
+    """The distribution over next states, when each state draws from its one law."""
     following = np.zeros(len(mass))
     for state in range(len(mass)):
         if mass[state] > 0:
-            for outcome in range(start[choice[state]], start[choice[state] + 1]):
+            for outcome in range(start[law[state]], start[law[state] + 1]):
                 following[target[outcome]] += mass[state] * probability[outcome]
     return following

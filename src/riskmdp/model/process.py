@@ -91,16 +91,21 @@ class Process:
         first = self.block(stage) * self.size
         return self.choice_start[first : first + self.size + 1]
 
+    def laws(self, stage: int) -> tuple[int, int]:
+        """The stage's first law, and the one after its last."""
+        ends, block = self.sharing.first_law if self.sharing else self.choice_start[:: self.size], self.block(stage)
+        return int(ends[block]), int(ends[block + 1])
+
     def outcomes(self, stage: int) -> slice:
         """Those of all the stage's laws."""
-        low, high = self._laws(self.block(stage))
+        low, high = self.laws(stage)
         return slice(int(self.law_start[low]), int(self.law_start[high]))
 
     def at(self, stage: int) -> Stage:
         """The arrays are shared between calls, and must not be changed."""
         block, outcomes = self.block(stage), self.outcomes(stage)
         if block not in self._numbered:
-            choices, (low, high) = self.choices(stage), self._laws(block)
+            choices, (low, high) = self.choices(stage), self.laws(stage)
             law = self.law_of(slice(choices[0], choices[-1]))
             start = self.law_start[low : high + 1]
             self._numbered[block] = int(choices[0]), _less(choices, choices[0]), _less(law, low), _less(start, start[0])
@@ -121,11 +126,29 @@ class Process:
             return self.probability[outcome]
         return self.sharing.chances[self.layer(stage)].take(self.sharing.draw[outcome])
 
+    def probability_at(self, stage: int) -> Floats:
+        """(outcomes,): as `probability`, but right at this stage, and on its outcomes only."""
+        if not self.chances_vary:
+            return self.probability
+        probability, outcomes = np.empty(len(self.next_state)), self.outcomes(stage)
+        probability[outcomes] = self.chances(stage, outcomes)
+        return probability
+
+    @property
+    def chances_vary(self) -> bool:
+        """Whether some stages of one block differ in their probabilities."""
+        return self.sharing is not None and self.sharing.draw is not None
+
     @cached_property
     def widths(self) -> Offsets:
         """(choices,): the number of outcomes of each."""
         counts = np.diff(self.law_start)
         return counts[self.sharing.law] if self.sharing else counts
+
+    @cached_property
+    def widest(self) -> int:
+        """The most outcomes that a law has."""
+        return int(np.diff(self.law_start).max())
 
     @cached_property
     def rows(self) -> int:
@@ -202,10 +225,6 @@ class Process:
         used[now.law[np.repeat(reached, np.diff(now.choice_start))]] = True
         following[now.next_state[np.repeat(used, np.diff(now.law_start))]] = True
         return following
-
-    def _laws(self, block: int) -> tuple[int, int]:
-        ends = self.sharing.first_law if self.sharing else self.choice_start[:: self.size]
-        return int(ends[block]), int(ends[block + 1])
 
     @cached_property
     def _numbered(self) -> dict[int, tuple[int, Offsets, Indices, Offsets]]:

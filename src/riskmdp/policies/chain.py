@@ -6,23 +6,65 @@ the chain, and so serves every kind of policy.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from riskmdp.arrays import Flags, Floats, Indices, Integers, Offsets, members, offsets, owners
+from riskmdp.arrays import Flags, Floats, Indices, Integers, Offsets, members, offsets
+from riskmdp.channels import Channel
 from riskmdp.model import Process
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """The nodes of one stage. A node is a state with a memory; an edge is an outcome of its action."""
+    """The nodes of one stage. A node is a state with a memory, and has a *move* for each choice that it may take.
 
+    An *edge* is an outcome of a move. Edges repeat the laws that moves share, so they are listed only on demand.
+    """
+
+    process: Process
+    stage: int  # one at which the layer holds
     state: Indices  # (nodes,)
-    start: Offsets  # (nodes + 1,) into the edges
-    outcome: Offsets  # (edges,) of the process
-    target: Indices  # (edges,) a node of the next layer
-    probability: Floats  # (edges,) of the action and the outcome together; never 0
-    stuck: Flags  # (nodes,) where the policy has no valid action; such a node has one meaningless edge
+    choice: Offsets  # (moves,)
+    stuck: Flags  # (nodes,) where the policy has no valid action; such a node has one meaningless move
+    successor: Indices | None = None  # (edges,) a node of the next layer; None where the nodes are the states
+    toss: tuple[Offsets, Floats] | None = None  # where each node's moves start, and their chances; None for one each
+
+    @cached_property
+    def start(self) -> Offsets:
+        """(nodes + 1,) into the edges."""
+        start = offsets(self.process.widths[self.choice])
+        return start if self.toss is None else start[self.toss[0]]
+
+    @cached_property
+    def outcome(self) -> Offsets:
+        """(edges,) of the process."""
+        return self.process.outcomes_of(self.choice)[0]
+
+    @cached_property
+    def target(self) -> Indices:
+        """(edges,) a node of the next layer."""
+        return self.process.next_state[self.outcome] if self.successor is None else self.successor
+
+    @cached_property
+    def probability(self) -> Floats:
+        """(edges,) of the action and the outcome together; never 0."""
+        probability = self.process.chances(self.stage, self.outcome)
+        return probability if self.toss is None else np.maximum(probability * self.by_edge(self.toss[1]), 5e-324)
+
+    def by_edge(self, by_move: NDArray[Any]) -> NDArray[Any]:
+        return np.repeat(by_move, self.process.widths[self.choice])
+
+    def steps(self, channel: Channel, stage: int = 0) -> Floats:
+        """(edges,): the channel's step, in the money of `stage`."""
+        steps = channel.drawn[self.outcome]
+        if channel.sure is not None:
+            steps += self.by_edge(channel.sure[self.choice])
+        for part in channel.faster:
+            steps += self.steps(part) * (part.discount / channel.discount) ** stage
+        return steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,20 +107,18 @@ def _distinct(nodes: Indices) -> Integers:
     return np.flatnonzero(np.bincount(nodes)) if 20 * len(nodes) > nodes.max(initial=0) else np.unique(nodes)
 
 
-def rule_layer(process: Process, choice: Offsets, chance: Floats) -> Layer:
+def rule_layer(process: Process, stage: int, choice: Offsets, chance: Floats) -> Layer:
     """The layer of a Markov rule. Both arrays are (states, width); a choice of −1 is not available."""
     used = chance > 0
     stuck = np.asarray((used & (choice < 0)).any(axis=1) | ~used.any(axis=1))
     if stuck.any():
         used &= ~stuck[:, None]
         used[stuck, 0] = True
-        choice, chance = np.where(stuck[:, None], 0, choice), np.where(stuck[:, None], 1.0, chance)
-    outcome, packed = members(process.outcome_start, choice[used])
-    probability = np.maximum(process.probability[outcome] * chance[used][owners(packed)], 5e-324)
-    start = packed[offsets(used.sum(axis=1))]
-    return Layer(
-        np.arange(process.size, dtype=np.int32), start, outcome, process.next_state[outcome], probability, stuck
-    )
+        choice = np.where(stuck[:, None], process.choices(stage)[0], choice)
+        chance = np.where(stuck[:, None], 1.0, chance)
+    chances = chance[used]
+    toss = None if len(chances) == process.size and (chances == 1).all() else (offsets(used.sum(axis=1)), chances)
+    return Layer(process, stage, np.arange(process.size, dtype=np.int32), choice[used], stuck, toss=toss)
 
 
 def markov_chain(process: Process, layer: Callable[[int], Layer], settled: int) -> Chain:

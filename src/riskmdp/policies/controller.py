@@ -1,15 +1,15 @@
 """Policies with memory, as finite controllers."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from riskmdp.arrays import Floats, Indices, Integers, Offsets, members, offsets, owners
+from riskmdp.arrays import Offsets, members, offsets
 from riskmdp.criteria.reduction import Reduction
 from riskmdp.errors import PolicyError
 from riskmdp.formats.archive import write_archive
@@ -18,69 +18,13 @@ from riskmdp.model import Model, Process
 from riskmdp.model.process import NO_ACTION
 from riskmdp.policies.chain import Chain, Layer
 from riskmdp.policies.outcomes import Outcomes
+from riskmdp.policies.plans import IDLE, Nodes, Plan
 from riskmdp.policies.policy import Agent, Policy
 from riskmdp.text import count, listing, quote
 
+__all__ = ["IDLE", "Controller", "Nodes", "Plan"]
+
 FORMAT_VERSION = 1
-IDLE = -1  # in place of a choice: the run is over
-
-
-@dataclass(frozen=True, eq=False)
-class Nodes:
-    """One stage of a controller. A node takes one choice, and has a successor for each outcome of it."""
-
-    state: Indices  # (nodes,)
-    choice: Offsets  # (nodes,), or IDLE, which has no outcomes
-    successor: Indices  # nodes of the next stage, node after node
-
-    def same_as(self, other: "Nodes") -> bool:
-        pairs = (self.state, other.state), (self.choice, other.choice), (self.successor, other.successor)
-        return all(np.array_equal(*pair) for pair in pairs)
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A controller before it has labels: its choices are those of a process.
-
-    The last stage leads to itself. A plan for a finite horizon ends with a stage of IDLE nodes.
-    Outcomes of a choice that agree in their next state and in `columns` must have one successor.
-    """
-
-    stages: Sequence[Nodes]
-    roots: Indices  # (branches, states): the first node, by a toss at the start and the first state
-    weights: Floats  # (branches,)
-    columns: Iterable[str] = ()
-
-    def pruned(self, process: Process) -> "Plan":
-        """The same plan without the nodes that no run reaches. The last stage is kept whole."""
-        counts, stages = np.append(np.diff(process.outcome_start), 0), []
-        if len(self.stages) == 1:
-            return self
-        kept: Integers
-        kept, roots = np.unique(self.roots, return_inverse=True)
-        for stage, nodes in enumerate(self.stages[:-1]):
-            successor = nodes.successor[members(offsets(counts[nodes.choice]), kept)[0]]
-            state, choice = nodes.state[kept], nodes.choice[kept]
-            if stage + 2 < len(self.stages):
-                reached = np.bincount(successor, minlength=len(self.stages[stage + 1].state)) > 0
-                kept, successor = np.flatnonzero(reached), (np.cumsum(reached, dtype=np.int32) - 1)[successor]
-            stages.append(Nodes(state, choice, successor))
-        return replace(self, stages=[*stages, self.stages[-1]], roots=roots.reshape(self.roots.shape).astype(np.int32))
-
-    def chain(self, process: Process) -> Chain:
-        """The chain that the plan makes of the process that it was written for."""
-
-        @lru_cache(maxsize=2)
-        def layer(stage: int) -> Layer:
-            nodes = self.stages[stage]
-            idle = nodes.choice == IDLE
-            outcome, start = members(process.outcome_start, np.where(idle, 0, nodes.choice))
-            target = np.zeros(len(outcome), np.int32)
-            target[~idle[owners(start)]] = nodes.successor
-            return Layer(nodes.state, start, outcome, target, process.probability[outcome], idle)
-
-        last = len(self.stages) - 1
-        return Chain(process, lambda stage: layer(min(stage, last)), last, self.roots, self.weights)
 
 
 class Controller(Policy):
@@ -105,15 +49,13 @@ class Controller(Policy):
         for nodes in plan.stages:
             used[nodes.choice] = True
         used &= np.append(process.action != NO_ACTION, False)
-        position, counts = (np.where(used, np.cumsum(used) - 1, IDLE), np.append(np.diff(process.outcome_start), 0))
-        stages = [
-            Nodes(
-                nodes.state,
-                position[nodes.choice],
-                nodes.successor[np.repeat(used[nodes.choice], counts[nodes.choice])],
-            )
-            for nodes in plan.stages
-        ]
+        position, counts = (np.where(used, np.cumsum(used) - 1, IDLE), np.append(process.widths, 0))
+        stages = []
+        for nodes in plan.stages:
+            kept, successor = used[nodes.choice], nodes.successor
+            if not kept.all():
+                successor = successor[np.repeat(kept, counts[nodes.choice])]
+            stages.append(Nodes(nodes.state, position[nodes.choice], successor))
         outcomes = Outcomes.of(model, process, np.flatnonzero(used), plan.columns)
         absorbing = frozenset(np.flatnonzero(reduction.absorbing).tolist())
         labelled = Plan(stages, plan.roots[:, : len(model.states)], plan.weights)
@@ -130,55 +72,7 @@ class Controller(Policy):
         )
 
     def bind(self, model: Model, process: Process) -> Chain:
-        """Each layer gets two more nodes: the sink, and a stuck one for starts that the policy does not know."""
-        state = np.append(self.states.positions_in(model.states), np.int32(-1))
-        own_state = np.append(model.states.positions_in(self.states), np.int32(-1))
-        outcomes, last = self._outcomes, len(self._plan.stages) - 1
-        action = self.actions.positions_in(model.actions)[outcomes.action]
-        sink = np.int32(-1 if process.sink is None else process.sink)
-
-        @cache
-        def translation(stage: int) -> tuple[Offsets, Offsets, Offsets]:
-            """Our choices in the process, where their outcomes start, and the place of each in ours."""
-            choice = np.where(action < 0, -1, process.find(stage, state[outcomes.state], action))
-            theirs = Outcomes.of(model, process, choice[choice >= 0], outcomes.signals)
-            place = outcomes.translate(
-                replace(theirs, next_state=own_state[theirs.next_state]), np.flatnonzero(choice >= 0)
-            )
-            return np.append(choice, -1), np.append(theirs.start[np.cumsum(choice >= 0) - 1], 0), place
-
-        @lru_cache(maxsize=2)
-        def layer(stage: int) -> Layer:
-            nodes, beyond = (self._plan.stages[min(stage, last)], len(self._plan.stages[min(stage + 1, last)].state))
-            found, first_place, place = translation(min(stage, process.settled))
-            where = np.append(np.where(nodes.state < len(self.states), state[nodes.state], sink), [sink, -1])
-            own, leaving = np.append(nodes.choice, [IDLE, IDLE]), process.choices(stage)[np.maximum(where, 0)]
-            ended = (where >= 0) & (process.action[leaving] == NO_ACTION)
-            choice = np.where(ended, leaving, found[own])
-            outcome, start = members(process.outcome_start, np.maximum(choice, 0))
-            node = owners(start)
-            target = np.where(ended[node], beyond, beyond + 1).astype(np.int32)
-            edge = np.flatnonzero((~ended & (choice >= 0))[node])
-            slot = place[first_place[own[node[edge]]] + edge - start[node[edge]]]
-            edge, slot = edge[slot >= 0], slot[slot >= 0]
-            target[edge] = nodes.successor[self._starts[min(stage, last)][node[edge]] + slot]
-            for lost in outcome[(target > beyond) & (choice >= 0)[node]][:1]:
-                raise PolicyError(
-                    f"{model.source} has an outcome, leading to {quote(model.states[process.next_state[lost]])}, "
-                    "that this policy has no answer for. A policy with memory fits the outcomes it was made for."
-                )
-            return Layer(
-                np.maximum(where, 0).astype(np.int32), start, outcome, target, process.probability[outcome], choice < 0
-            )
-
-        entry, size = own_state[: process.size], len(self._plan.stages[0].state)
-        roots = np.where(entry >= 0, self._plan.roots[:, entry], size + 1).astype(np.int32)
-        settled = max(last, process.settled)
-        first, stages = list(range(settled + 1)), self._plan.stages  # of the stages that have the same layer
-        for stage in range(process.settled + 1, last):
-            if stages[stage].same_as(stages[stage - 1]) and len(stages[stage + 1].state) == len(stages[stage].state):
-                first[stage] = first[stage - 1]
-        return Chain(process, lambda stage: layer(first[min(stage, settled)]), settled, roots, self._plan.weights)
+        return _Binding(self, model, process).chain()
 
     def write(self, path: Path) -> None:
         plan, outcomes = self._plan, self._outcomes
@@ -264,6 +158,88 @@ def _require(fits: bool | np.bool_) -> None:
         raise ValueError("the arrays do not fit together")
 
 
+class _Translation(NamedTuple):
+    """Some of a controller's own choices, as found in a process."""
+
+    own: Offsets  # in order, and IDLE first
+    choice: Offsets  # of the process, or −1
+    start: Offsets  # where the outcomes of that choice start in `place`
+    place: Offsets | None  # of each outcome within the controller's own choice, or −1; None where they are the same
+
+
+class _Binding:
+    """A controller on a process. Each layer gets two more nodes: the sink, and a stuck one for unknown starts."""
+
+    def __init__(self, policy: Controller, model: Model, process: Process) -> None:
+        self._policy, self._model, self._process, self._stages = policy, model, process, policy._plan.stages
+        self._state = np.append(policy.states.positions_in(model.states), np.int32(-1))
+        self._own_state = np.append(model.states.positions_in(policy.states), np.int32(-1))
+        self._action = policy.actions.positions_in(model.actions)
+        self._settled = max(len(self._stages) - 1, process.settled)
+        self._blocks = np.array([process.block(stage) for stage in range(self._settled + 1)])
+        self._translations = dict[int, _Translation]()
+
+    def chain(self) -> Chain:
+        plan, process, stages, settled = self._policy._plan, self._process, self._stages, self._settled
+        entry = self._own_state[: process.size]
+        roots = np.where(entry >= 0, plan.roots[:, entry], len(stages[0].state) + 1).astype(np.int32)
+        first = list(range(settled + 1))  # of the stages that have the same layer
+        for stage in range(process.settled + 1, len(stages) - 1):
+            if stages[stage].same_as(stages[stage - 1]) and len(stages[stage + 1].state) == len(stages[stage].state):
+                first[stage] = first[stage - 1]
+        layer = lru_cache(maxsize=2)(self._layer)
+        return Chain(process, lambda stage: layer(first[min(stage, settled)]), settled, roots, plan.weights)
+
+    def _nodes(self, stage: int) -> Nodes:
+        return self._stages[min(stage, len(self._stages) - 1)]
+
+    def _layer(self, stage: int) -> Layer:
+        process, nodes, beyond = self._process, self._nodes(stage), len(self._nodes(stage + 1).state)
+        if (block := process.block(stage)) not in self._translations:
+            self._translations[block] = self._translate(stage)
+        found, sink = self._translations[block], -1 if process.sink is None else process.sink
+        where = np.append(np.where(nodes.state < len(self._policy.states), self._state[nodes.state], sink), [sink, -1])
+        own = np.searchsorted(found.own, np.append(nodes.choice, [IDLE, IDLE]))
+        leaving = process.choices(stage)[np.maximum(where, 0)]
+        ended = (where >= 0) & (process.action[leaving] == NO_ACTION)
+        acting = ~ended & (found.choice[own] >= 0)
+        choice = np.where(acting, found.choice[own], leaving)
+        widths = process.widths[choice]
+        target = np.repeat(np.where(ended, beyond, beyond + 1).astype(np.int32), widths)
+        if found.place is None and np.array_equal(acting, own > 0):
+            target[np.repeat(acting, widths)] = nodes.successor
+        else:
+            node, start = np.repeat(np.flatnonzero(acting), widths[acting]), offsets(widths)
+            edge = members(start, np.flatnonzero(acting))[0]
+            slot = (
+                edge - start[node] if found.place is None else found.place[found.start[own[node]] + edge - start[node]]
+            )
+            for lost in np.flatnonzero(slot < 0)[:1]:
+                self._refuse(int(process.outcomes_of(choice[acting])[0][lost]))
+            target[edge] = nodes.successor[self._policy._starts[min(stage, len(self._stages) - 1)][node] + slot]
+        return Layer(process, stage, np.maximum(where, 0).astype(np.int32), choice, ~(acting | ended), target)
+
+    def _translate(self, stage: int) -> _Translation:
+        """The choices that the controller takes at any stage of this one's block."""
+        process, outcomes = self._process, self._policy._outcomes
+        alike = np.flatnonzero(self._blocks == process.block(stage)).tolist()
+        own = np.unique(np.concatenate([self._nodes(each).choice for each in alike]))
+        own = own[own != IDLE]
+        action = self._action[outcomes.action[own]]
+        choice = np.where(action < 0, -1, process.find(stage, self._state[outcomes.state[own]], action))
+        theirs = Outcomes.of(self._model, process, choice[choice >= 0], outcomes.signals)
+        place = outcomes.translate(replace(theirs, next_state=self._own_state[theirs.next_state]), own[choice >= 0])
+        start = theirs.start[np.cumsum(choice >= 0) - 1]
+        return _Translation(np.append(IDLE, own), np.append(-1, choice), np.append(0, start), place)
+
+    def _refuse(self, outcome: int) -> None:
+        model = self._model
+        raise PolicyError(
+            f"{model.source} has an outcome, leading to {quote(model.states[self._process.next_state[outcome]])}, "
+            "that this policy has no answer for. A policy with memory fits the outcomes it was made for."
+        )
+
+
 class _GraphAgent(Agent):
     def __init__(self, policy: Controller, state: Hashable, node: int) -> None:
         super().__init__(state)
@@ -271,18 +247,19 @@ class _GraphAgent(Agent):
 
     def _decide(self) -> Hashable | None:
         policy, nodes = self._policy, self._policy._plan.stages[self._layer]
-        if nodes.choice[self._node] != IDLE:
-            return policy.actions[int(policy._outcomes.action[nodes.choice[self._node]])]
+        if (choice := nodes.choice.item(self._node)) != IDLE:
+            return policy.actions[int(policy._outcomes.action.item(choice))]
         if nodes.state[self._node] not in policy._absorbing:
             raise PolicyError(f"The policy has no action for state {quote(self.state)} at stage {self.stage}.")
         return None
 
     def _remember(self, next_state: Hashable, signals: Mapping[str, float]) -> None:
         policy, nodes = self._policy, self._policy._plan.stages[self._layer]
-        if nodes.choice[self._node] == IDLE:
+        if (choice := nodes.choice.item(self._node)) == IDLE:
             return
-        places = policy._outcomes.matching(nodes.choice[self._node], policy.locate(next_state), signals)
-        successors = set(nodes.successor[policy._starts[self._layer][self._node] + places].tolist())
+        places = policy._outcomes.matching(choice, policy.locate(next_state), signals)
+        first = policy._starts[self._layer].item(self._node)
+        successors = {nodes.successor.item(first + place) for place in places}
         if len(successors) != 1:
             step = f"from state {quote(self.state)} to {quote(next_state)} by action {quote(self.act())}"
             needed = listing(name for name in policy._outcomes.signals if name not in signals)

@@ -42,6 +42,18 @@ class Rule:
         return cls.listing(process.size, process.owner[choice], process.action[choice], chance[chance > 0])
 
     @classmethod
+    def of_occupancy(cls, process: Process, choice: Integers, uses: Floats, fallback: Integers) -> "Rule":
+        """The rule that takes each choice in proportion to its `uses`: a chance, a count or a rate.
+
+        A choice may be listed more than once, as when policies are mixed. A state with no uses takes its `fallback`.
+        """
+        choice, uses = choice[uses > 0], uses[uses > 0]
+        unused = np.bincount(process.owner[choice], minlength=process.size) == 0
+        choice, place = np.unique(np.append(choice, fallback[unused]), return_inverse=True)
+        state, share = process.owner[choice], np.bincount(place, np.append(uses, np.ones(unused.sum())))
+        return cls.listing(process.size, state, process.action[choice], share / np.bincount(state, share)[state])
+
+    @classmethod
     def listing(cls, size: int, state: Integers, action: Integers, chance: Floats) -> "Rule":
         """From entries sorted by state."""
         start = offsets(np.bincount(state, minlength=size))
@@ -58,7 +70,8 @@ class Rule:
 
     def layer(self, process: Process, stage: int) -> Layer:
         """Its layer, where the rule is written in this process's own states and actions."""
-        return rule_layer(process, process.find(stage, np.arange(process.size)[:, None], self.action), self.chance)
+        choice = process.find(stage, np.arange(process.size)[:, None], self.action)
+        return rule_layer(process, stage, choice, self.chance)
 
 
 def _shared(last: Rule, rule: Rule) -> Rule:
@@ -183,7 +196,7 @@ class MarkovPolicy(Policy):
             forced = (process.action[first[:-1]] == NO_ACTION) | ((np.diff(first) == 1) & ~chance.any(axis=1))
             chance[forced] = 0
             choice[forced, 0], chance[forced, 0] = first[:-1][forced], 1
-            return rule_layer(process, choice, chance)
+            return rule_layer(process, stage, choice, chance)
 
         layer, last = lru_cache(maxsize=2)(translated), len(self.rules) - 1
         return markov_chain(
@@ -199,9 +212,13 @@ class _TableAgent(Agent):
         self._policy, self._generator = policy, generator
 
     def _decide(self) -> Hashable | None:
-        if self._policy.locate(self.state) in self._policy._absorbing:
+        policy = self._policy
+        rule, position = policy.rules[min(self.stage, len(policy.rules) - 1)], policy.locate(self.state)
+        if position in policy._absorbing:
             return None
-        chances = self._policy.probabilities(self.state, self.stage)
+        if rule.chance.item(position, 0) == 1 and (action := int(rule.action.item(position, 0))) != NO_ACTION:
+            return policy.actions[action]
+        chances = policy.probabilities(self.state, self.stage)
         return list(chances)[self._generator.choice(len(chances), p=list(chances.values())) if len(chances) > 1 else 0]
 
     def _remember(self, next_state: Hashable, signals: Mapping[str, float]) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riskmdp.arrays import Floats, Indices, Integers, Offsets, members, owners
+from riskmdp.arrays import Floats, Indices, Integers, Offsets, owners
 from riskmdp.model import Model, Process
 
 _CLOSE = 1e-6  # relative: a signal that went through a text file still matches
@@ -23,26 +23,31 @@ class Outcomes:
 
     @classmethod
     def of(cls, model: Model, process: Process, choices: Integers, columns: Iterable[str]) -> "Outcomes":
-        outcome, start = members(process.outcome_start, choices)
-        signals = {name: process.lift(model.column(name))[outcome] for name in sorted(set(columns))}
+        (outcome, start), signals = process.outcomes_of(choices), {}
+        for name in sorted(set(columns)):
+            sure, drawn = model.amounts(name)
+            signals[name] = process.lift(drawn)[outcome]
+            if sure is not None and (sure := process.lift_sure(sure)) is not None:
+                signals[name] += np.repeat(sure[choices], np.diff(start))
         return cls(process.owner[choices], process.action[choices], start, process.next_state[outcome], signals)
 
-    def matching(self, choice: int, next_state: int, signals: Mapping[str, float]) -> Offsets:
+    def matching(self, choice: int, next_state: int, signals: Mapping[str, float]) -> list[int]:
         """The places, within the choice, of the outcomes that fit what was seen.
 
         Signals are consulted only among outcomes that share the next state.
         """
-        first = self.start[choice]
-        places = np.flatnonzero(self.next_state[first : self.start[choice + 1]] == next_state)
+        first, end = self.start[choice : choice + 2].tolist()
+        places: list[int] = (self.next_state[first:end] == next_state).nonzero()[0].tolist()
         for name, column in self.signals.items():
-            values = column[first + places]
-            if name in signals and len(places) and np.ptp(values) > 0:
-                distance = np.abs(values - signals[name])
-                places = places[distance <= min(distance.min(), _CLOSE * np.abs(values).max())]
+            values = [column.item(first + place) for place in places] if name in signals and len(places) > 1 else []
+            if values and min(values) < max(values):
+                distances = [abs(value - signals[name]) for value in values]
+                reach = min(min(distances), _CLOSE * max(map(abs, values)))
+                places = [place for place, distance in zip(places, distances, strict=True) if distance <= reach]
         return places
 
-    def translate(self, theirs: "Outcomes", own: Integers) -> Offsets:
-        """For each of their outcomes, its place within our choice, or −1.
+    def translate(self, theirs: "Outcomes", own: Integers) -> Offsets | None:
+        """For each of their outcomes, its place within our choice, or −1. None if all are in the same places.
 
         Their choice i stands for our choice ``own[i]``, and their states are numbered as ours.
         """
@@ -52,6 +57,8 @@ class Outcomes:
         same = (ours < self.start[own[choice] + 1]) & (self.next_state[ours] == theirs.next_state)
         for name, column in self.signals.items():
             same &= column[ours] == theirs.signals[name]
+        if same.all() and np.array_equal(np.diff(self.start)[own], np.diff(theirs.start)):
+            return None
         for outcome in np.flatnonzero(~same):
             seen = {name: column[outcome] for name, column in theirs.signals.items()}
             place[outcome] = next(iter(self.matching(own[choice[outcome]], theirs.next_state[outcome], seen)), -1)

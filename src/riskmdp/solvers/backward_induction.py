@@ -28,6 +28,7 @@ class BackwardInduction(Method):
     """
 
     name = "backward-induction"
+    shares_laws = True
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
         if problem.constraints:

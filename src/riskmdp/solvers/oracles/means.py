@@ -8,9 +8,7 @@ import numpy as np
 from riskmdp.arrays import Floats, Offsets
 from riskmdp.channels import fold
 from riskmdp.criteria.program import Program, relative_gap
-from riskmdp.dp.backup import Backup
-from riskmdp.kernels.backup import lumps
-from riskmdp.kernels.forward import push
+from riskmdp.dp.backup import Backup, pushed
 from riskmdp.policies import Rule
 from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import Truncation, whole_horizon
@@ -30,6 +28,7 @@ class ColumnGeneration(ProgramMethod):
     """
 
     name = "column-generation"
+    shares_laws = True
 
     def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
         if not program.constraints:
@@ -80,11 +79,7 @@ class _Means:
         self._weights = np.array(
             [[part.weight * (each is goal) for each in program.goals for part in each.parts] for goal in program.goals]
         )
-        self._lumps = [
-            (index, part.discount, lumps(process.outcome_start, process.probability, part.step, True))
-            for index, channel in enumerate(self._channels)
-            for part in (channel, *channel.faster)
-        ]
+        self._backups = [Backup(process, channel) for channel in self._channels]
 
     def price(self, prices: Floats) -> tuple[Column[_Choices], float]:
         weights, truncation = prices @ self._weights, self._truncation
@@ -110,26 +105,22 @@ class _Means:
         """Where no policy of the mixture goes, do as its weightiest would."""
         process, policies = self._process, [column.policy for column in mixture.columns]
         for stage, *masses in zip(range(self._truncation.stage), *map(self._masses, policies), strict=False):
-            first, last = process.choices(stage)[[0, -1]]
-            flow = np.zeros(last - first)
-            for weight, policy, mass in zip(mixture.weights, policies, masses, strict=True):
-                flow[policy[stage] - first] += weight * mass
-            fallback = policies[mixture.weights.argmax()][stage]
-            yield Rule.mixing(process, stage, chances_of_flow(process.choices(stage), flow, fallback))
+            choices, uses = np.array([policy[stage] for policy in policies]), mixture.weights[:, None] * masses
+            yield Rule.of_occupancy(process, choices.ravel(), uses.ravel(), choices[mixture.weights.argmax()])
 
     def _masses(self, choices: _Choices) -> Iterator[Floats]:
         """The distribution of the state at each stage of the head, and after it."""
         process, mass = self._process, self._channels[0].start
-        for choice in choices:
+        for stage, choice in enumerate(choices):
             yield mass
-            mass = push(choice, process.outcome_start, process.next_state, process.probability, mass)
+            mass = pushed(process, stage, choice, mass)
         yield mass
 
     def _earned(self, choices: _Choices) -> Floats:
         earned, masses = np.zeros(len(self._channels)), self._masses(choices)
         for stage, (choice, mass) in enumerate(zip(choices, masses, strict=False)):
-            for index, discount, lump in self._lumps:
-                earned[index] += discount**stage * (mass @ lump[choice])
+            for index, backup in enumerate(self._backups):
+                earned[index] += backup.channel.discount**stage * (mass @ backup.mean_steps(stage, choice))
         rates = [channel.discount**self._truncation.stage for channel in self._channels]
         return np.asarray(earned + rates * (np.array(self._truncation.tails[-1].values) @ next(masses)))
 
