@@ -1,0 +1,334 @@
+"""What a policy that keeps a tally earns, by following its mass forward over states and tallies.
+
+Means and entropic values are exact. A total differs from its tally by the roundings on the way, so the runs that
+share a final tally are a group of a `Distribution`, with the exact mean and variance of their totals.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from riskmdp import clock
+from riskmdp.arrays import Floats, Offsets, members, offsets, owners
+from riskmdp.channels import Channel
+from riskmdp.dp.remainder import cancellation
+from riskmdp.errors import LimitError, PolicyError
+from riskmdp.evaluation.mixtures import Groups
+from riskmdp.evaluation.rest import Rest
+from riskmdp.kernels.scatter import Moves, Rows, likely_ends, scatter
+from riskmdp.measures import Bounds
+from riskmdp.measures.distribution import Distribution
+from riskmdp.model import Process
+from riskmdp.model.process import NO_ACTION
+from riskmdp.numerics.tolerances import EPSILON, EXACT
+from riskmdp.policies.plans import IDLE
+from riskmdp.policies.tallies import FAR, Lookup, Tallying, choices_of, whole_steps
+
+NEGLIGIBLE_MASS, SAME_TALLY = 1e-20, 1e-10
+_MOST_PLACES = 60_000_000  # of one stage
+_MOST_GROUPS = 50_000  # past which those of different states merge
+_DUST = 1e-150  # the product of two larger numbers does not underflow
+
+
+class TooWideError(LimitError):
+    """The tallies of one stage span more than can be held."""
+
+
+class _Half(NamedTuple):
+    """Half of a stage: from states to laws, or from laws to states."""
+
+    moves: Moves
+    chance: Floats  # (moves,)
+    place: Offsets  # (moves,) the choice or the outcome, in the numbering of `Process.at`
+    first: Offsets  # of the rows that it fills
+    start: Offsets
+
+    def carried(self, rows: Rows, weight: Floats, error: Floats | None = None, width: float = 0) -> tuple[Rows, float]:
+        out = Rows(self.first, self.start, np.zeros((len(rows.moments), self.start[-1])))
+        return out, scatter(rows, self.moves, weight, weight if error is None else error, float(width), out)
+
+    def least(self, amounts: Floats) -> Floats:
+        """By row that it fills, from amounts by move; 0 for an empty row."""
+        found = np.full(len(self.first), np.inf)
+        np.minimum.at(found, self.moves.target, amounts)
+        return np.where(np.diff(self.start) > 0, found, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """A policy on a process, from one start. Amounts are in the money of stage 0."""
+
+    process: Process
+    policy: Tallying
+    signals: Sequence[Channel]  # one for each column of the policy's meter
+    start: Floats
+    horizon: int | None  # None needs a discount on every channel
+    rest: Callable[[Channel], Rest] | None = None  # what the policy's tail earns, where that is known already
+
+    @classmethod
+    def confined(
+        cls, course: "Course", stages: int, lookup_at: Callable[[int], Lookup], carry_on: Callable[[], None]
+    ) -> "Course":
+        """Give the policy these look-ups, with windows that runs all but never leave. The first has its own."""
+        process, lookups, lookup = course.process, list[Lookup](), lookup_at(0)
+        rows, anywhere = course._first_rows(lookup), np.full(process.size, FAR)
+        for stage in range(stages):
+            carry_on()
+            lookups.append(lookup.within(lookup.low, lookup.high))
+            if stage + 1 == stages:
+                break
+            for half in course._halves(stage, lookups[-1], rows, (-anywhere, anywhere)):
+                rows = half.carried(rows, half.chance)[0]
+            reached = np.diff(rows.start) > 0
+            low, high = likely_ends(rows, NEGLIGIBLE_MASS / stages / process.size / 4)
+            usual = _tallies(rows)[rows.moments[0].argmax()]
+            lookup = lookup_at(stage + 1)._replace(
+                low=np.where(reached, low, usual), high=np.where(reached, high, usual)
+            )
+            row = np.flatnonzero(reached)
+            stay = Moves(row, rows.first[row], _last(rows)[row], row, np.zeros(len(row), np.int64))
+            rows = _half(stay, np.ones(len(row)), row, (low, high)).carried(rows, np.ones(len(row)))[0]
+        return replace(course, policy=replace(course.policy, lookups=lookups))
+
+    @cached_property
+    def stages(self) -> int:
+        """Those in which the tally is kept."""
+        return min(len(self.policy.lookups), self.horizon or FAR)
+
+    @cached_property
+    def uses(self) -> tuple[list[tuple[Offsets, Floats]], Floats]:
+        """By stage, the choices in use and their chances, as `Process.at` numbers them; and the states' after those."""
+        rows, found = self._first_rows(self.policy.lookups[0]), []
+        for _, drawn, half in self._walk():
+            if not drawn:
+                chance = np.bincount(half.place, _sums(rows, half.moves))
+                found.append((np.flatnonzero(chance), chance[chance != 0]))
+            rows = half.carried(rows, half.chance)[0]
+        return found, np.bincount(owners(rows.start), rows.moments[0], self.process.size).astype(np.float64)
+
+    def mean(self, channel: Channel) -> float:
+        (uses, last), total = self.uses, 0.0
+        for stage, (choice, chance) in enumerate(uses):
+            now, (sure, drawn) = self.process.at(stage), channel.amounts(self.process, stage)
+            by_law = np.bincount(now.law[choice], chance)
+            outcome, start = members(now.law_start, law := np.flatnonzero(by_law))
+            flow = by_law[law].repeat(np.diff(start)) * now.probability[outcome]
+            total += channel.discount**stage * float(chance @ sure[choice] + flow @ drawn[outcome])
+        return float(total + last[last > 0] @ self._rest(channel).mean[last > 0])
+
+    def entropic(self, channel: Channel) -> tuple[float, float]:
+        """Bounds on the channel's value, which meet unless its aversion is so steep that some weights underflow."""
+        rest = self._rest(channel).certainty
+        upper, rounded = self._log_utility(channel, rest, _DUST)
+        lower = self._log_utility(channel, rest, 0.0)[0] if rounded else upper
+        return min(lower / channel.aversion, upper / channel.aversion), max(
+            lower / channel.aversion, upper / channel.aversion
+        )
+
+    def worst(self, total: Channel) -> float:
+        """At least the greatest total: that of the worst way through the moves, whatever the tally."""
+        high = np.zeros(self.process.size)
+        for stage, drawn, half in self._walk():
+            amounts = total.discount**stage * total.amounts(self.process, stage)[drawn][half.place]
+            high, reached = -half.least(-high[half.moves.source] - amounts), np.diff(half.start) > 0
+        return float((high + self._rest(total).high)[reached].max())
+
+    def distribution(self, total: Channel, width: float) -> Distribution:
+        """`width` is what one unit of the tally is worth in this total: 0 if it is of another signal."""
+        rows, bounded = self._first_rows(self.policy.lookups[0]), True
+        low = high = -width * rows.first.astype(
+            np.float64
+        )  # by row: the range of total − width × tally. Errors count from `low`.
+        for stage, drawn, half in self._walk(total, width):
+            source, amounts = half.moves.source, total.amounts(self.process, stage)[drawn][half.place]
+            error = total.discount**stage * amounts - width * half.moves.shift
+            lowest, highest = half.least(low[source] + error), -half.least(-high[source] - error)
+            error += low[source] - lowest[half.moves.target]
+            rows = _widened(rows) if (highest - lowest).max() > SAME_TALLY * abs(width) else rows
+            following, clipped = half.carried(rows, half.chance, error, width)
+            if width and clipped > NEGLIGIBLE_MASS:
+                following, bounded = half.carried(_widened(rows), half.chance, error, width)[0], False
+            rows, low, high = following, lowest, highest
+        rest = self._rest(total)
+        return _grouped(rows, width, low, rest._replace(low=low + rest.low, high=high + rest.high), bounded, total)
+
+    def _log_utility(self, channel: Channel, rest: Floats, dust: float) -> tuple[float, bool]:
+        """log E[exp(aversion × total)], where a weight too small to hold becomes `dust`; and whether any was."""
+        rows, scale, rounded = self._first_rows(self.policy.lookups[0]), np.zeros(self.process.size), False
+
+        def held(weights: Floats, positive: bool) -> Floats:
+            nonlocal rounded
+            if (tiny := (weights < _DUST) & (positive | (weights > 0))).any():
+                weights[tiny], rounded = dust, True
+            return weights
+
+        held(rows.moments, False)
+        for stage, drawn, half in self._walk():
+            amounts = channel.discount**stage * channel.amounts(self.process, stage)[drawn][half.place]
+            mass = _sums(rows, half.moves)
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+                logs = scale[half.moves.source] + np.log(half.chance) + channel.aversion * amounts
+                scale = np.nan_to_num(-half.least(-logs - np.log(mass)), neginf=0.0)
+                weight = np.where(mass > 0, np.exp(logs - scale[half.moves.target]), 1.0)
+            rows = half.carried(rows, held(weight, True))[0]
+            held(rows.moments, False)
+        mass = np.bincount(owners(rows.start), rows.moments[0], self.process.size).astype(np.float64)
+        logs = (scale + channel.aversion * rest)[mass > 0] + np.log(mass[mass > 0])
+        return float(np.logaddexp.reduce(logs, initial=-np.inf)), rounded
+
+    def _first_rows(self, lookup: Lookup) -> Rows:
+        return Rows(lookup.low, offsets(np.where(self.start > 0, 1, 0)), self.start[self.start > 0][None].copy())
+
+    def _walk(self, total: Channel | None = None, width: float = 0.0) -> Iterator[tuple[int, int, _Half]]:
+        """Each half of each stage, with 0 for the sure one and 1 for the drawn.
+
+        The policy is done with the tally after its last look-up and in the sink, so there it is not clipped. For a
+        `total`, it then also counts what is paid on being absorbed.
+        """
+        process, lookups = self.process, self.policy.lookups
+        rows = self._first_rows(lookups[0])
+        for stage in range(self.stages):
+            clock.check()
+            low, high = np.full(process.size, -FAR), np.full(process.size, FAR)
+            if stage + 1 < self.stages:
+                real = slice(process.sink)
+                low[real], high[real] = lookups[stage + 1].low[real], lookups[stage + 1].high[real]
+            exits = None
+            if total is not None and width and process.sink is not None:
+                exits = total.terminal * total.discount**stage / width
+            for drawn, half in enumerate(self._halves(stage, lookups[stage], rows, (low, high), exits)):
+                yield stage, drawn, half
+                rows = Rows(half.first, half.start, rows.moments)
+
+    def _halves(
+        self, stage: int, lookup: Lookup, rows: Rows, windows: tuple[Offsets, Offsets], exits: Floats | None = None
+    ) -> tuple[_Half, _Half]:
+        process, meter, now = self.process, self.policy.meter, self.process.at(stage)
+        if process.sink is not None:
+            lookup = _open_at_the_sink(lookup)
+        entry, low, high = lookup.spans(rows.first, _last(rows))
+        state, expected = owners(lookup.start)[entry], lookup.sure[entry]
+        choice = choices_of(process, stage, state, lookup.action[entry])
+        if (choice == IDLE).any() or (high - low + 1).sum() < rows.start[-1]:
+            raise PolicyError(f"At stage {stage}, the policy can reach a state where it has no valid action.")
+        shift, (sure, drawn) = meter.sure_step(stage, expected), meter.amounts(process, self.signals, stage)
+        if exits is not None:
+            shift += whole_steps(exits[state] + 0.5) * (process.action[choice] == NO_ACTION)
+        choice -= now.first
+        # On another model than its own, the policy may take part of a sure amount for a drawn one.
+        surplus, kind = np.unique(sure[choice] - expected, return_inverse=True)
+        group, target = np.unique(now.law[choice].astype(np.int64) * len(surplus) + kind, return_inverse=True)
+        anywhere = np.full(len(group), FAR)
+        deciding = _half(Moves(state, low, high, target, shift), np.ones(len(state)), choice, (-anywhere, anywhere))
+
+        outcome, start = members(now.law_start, group // len(surplus))
+        source, last = owners(start), deciding.first + np.diff(deciding.start) - 1
+        shift = meter.drawn_step(stage, drawn[outcome] + surplus[group % len(surplus)][source])
+        moves = Moves(source, deciding.first[source], last[source], now.next_state[outcome].astype(np.int64), shift)
+        return deciding, _half(moves, now.probability[outcome], outcome, windows)
+
+    def _rest(self, channel: Channel) -> Rest:
+        if self.stages == self.horizon:
+            return Rest.sure(channel.discount**self.stages * channel.terminal_at(self.stages))
+        if self.rest:
+            return self.rest(channel)
+        if (self.policy.tail_choices(self.process, self.stages) == IDLE).any():
+            raise PolicyError(f"The policy has no action for some state at stage {self.stages}.")
+        return Rest.of(
+            self.process, channel, lambda t: self.policy.tail_choices(self.process, t), self.stages, self.horizon
+        )
+
+
+@dataclass(eq=False)
+class TallyTotal:
+    """The `Total` of a channel along a course."""
+
+    course: Course
+    channel: Channel
+    width: float  # what one unit of the tally is worth in it; 0 if the tally is of something else
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        return self.course.distribution(self.channel, self.width)
+
+    @cached_property
+    def mean(self) -> Bounds:
+        return Bounds(*[self.course.mean(self.channel)] * 2)
+
+    def entropic(self, aversion: float) -> Bounds:
+        if not aversion:
+            return self.mean
+        if aversion == math.inf:
+            return Bounds(float(self.distribution.totals.max()), self.course.worst(self.channel))
+        lower, upper = self.course.entropic(replace(self.channel, aversion=aversion))
+        if (rounding := 4 * EPSILON * (self.course.stages + 1) / abs(aversion)) <= EXACT / 10 * abs(upper):
+            return Bounds(lower, upper)
+        # The logarithm has lost digits, so the aversion is slight. Hoeffding's lemma then leaves little room.
+        span = self.course.worst(self.channel) + self.course.worst(-self.channel)
+        near = sorted([self.mean.lower, self.mean.lower + aversion * span * span / 8])
+        return Bounds(max(lower - rounding, near[0]), min(upper + rounding, near[1]))
+
+    def nested(self, tail: float) -> Bounds:
+        raise NotImplementedError("Nested measures are evaluated on the chain.")
+
+
+def _half(moves: Moves, chance: Floats, place: Offsets, windows: tuple[Offsets, Offsets]) -> _Half:
+    """Each row that it fills spans what arrives, within the row's window."""
+    least, most = np.full(len(windows[0]), FAR), np.full(len(windows[0]), -FAR)
+    np.minimum.at(least, moves.target, moves.low + moves.shift)
+    np.maximum.at(most, moves.target, moves.high + moves.shift)
+    reached = least <= most
+    least, most = (np.where(reached, np.clip(each, *windows), 0) for each in (least, most))
+    counts = (most - least + 1) * reached
+    if counts.sum(dtype=np.float64) > _MOST_PLACES:
+        raise TooWideError(f"This policy's tallies span more than {_MOST_PLACES:,} values at one stage.")
+    return _Half(moves, chance, place, least, offsets(counts))
+
+
+def _open_at_the_sink(lookup: Lookup) -> Lookup:
+    """The sink is the last state. It gets one entry, for any tally."""
+    kept = slice(lookup.start[-2])
+    until, sure = np.append(lookup.until[kept], FAR), np.append(lookup.sure[kept], 0.0)
+    action = np.append(lookup.action[kept], np.int32(NO_ACTION))
+    return Lookup(lookup.low, lookup.high, np.append(lookup.start[:-1], len(until)), until, action, sure)
+
+
+def _last(rows: Rows) -> Offsets:
+    return rows.first + np.diff(rows.start) - 1
+
+
+def _tallies(rows: Rows) -> Offsets:
+    return np.repeat(rows.first - rows.start[:-1], np.diff(rows.start)) + np.arange(rows.start[-1])
+
+
+def _sums(rows: Rows, moves: Moves) -> Floats:
+    """By move, the mass that it takes. Moves take whole rows, or ranges that follow one another."""
+    begin = rows.start[moves.source] + moves.low - rows.first[moves.source]
+    fresh = np.append(True, begin[1:] != begin[:-1])
+    return np.asarray(np.add.reduceat(rows.moments[0], begin[fresh])[np.cumsum(fresh) - 1])
+
+
+def _widened(rows: Rows) -> Rows:
+    return rows if len(rows.moments) > 1 else rows._replace(moments=np.pad(rows.moments, ((0, 2), (0, 0))))
+
+
+def _grouped(rows: Rows, width: float, base: Floats, rest: Rest, bounded: bool, total: Channel) -> Distribution:
+    """Each state and tally is a group. `base` is what its errors count from, and `rest` has its whole range."""
+    live = rows.moments[0] > 0
+    state, tally, (mass, once, twice) = owners(rows.start)[live], _tallies(rows)[live], _widened(rows).moments[:, live]
+    error, level = once / mass, width * tally
+    variance = np.maximum(twice / mass * (1 + 8 * EPSILON) - error**2, 0) + rest.variance[state]
+    lows, highs = (
+        level + each[state] if bounded else level + side
+        for each, side in ((rest.low, -math.inf), (rest.high, math.inf))
+    )
+    means = np.clip(level + base[state] + error + rest.mean[state], lows, highs)
+    groups = Groups(mass, means, variance, lows, highs)
+    if width and len(mass) > _MOST_GROUPS:
+        groups = groups.merged(pd.factorize(np.rint(4 * means / width))[0])
+    return groups.distribution(cancellation(total))

@@ -1,0 +1,136 @@
+"""Deterministic policies whose memory is one whole number: the total so far, rounded at every step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from riskmdp.arrays import Floats, Indices, Integers, Offsets, members, offsets, owners
+from riskmdp.channels import Channel
+from riskmdp.model import Process
+from riskmdp.model.process import NO_ACTION
+from riskmdp.policies.plans import IDLE, Nodes, Plan
+
+FAR = 2**61  # beyond every tally
+LONGEST_STEP = 2**40
+
+# What is added before rounding down. An agent's arithmetic and a solver's differ in the last digit, so each keeps
+# the jump of the rounding a little off the halves and the wholes, where real amounts fall.
+_NUDGE = 6.180339887e-7
+DOWN, NEAREST, UP = _NUDGE, 0.5 + _NUDGE, 1 - _NUDGE
+
+
+class Column(NamedTuple):
+    """A signal, plus one that accrues per unit of holding time."""
+
+    name: str | None
+    per_time: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Meter:
+    """What a step adds to the tally. Its sure part and its drawn part are rounded apart, so laws stay shared."""
+
+    columns: tuple[Column, ...]
+    weights: Floats  # (stages, columns): units of the tally for each unit of the signal
+    biases: Floats  # (stages, 2): added to the sure part and to the drawn part, before each is rounded down
+
+    def amounts(self, process: Process, signals: Sequence[Channel], stage: int) -> tuple[Floats, Floats]:
+        """As `Channel.amounts`, in units of the tally and not yet rounded. `signals` has a channel for each column."""
+        parts = [each.amounts(process, stage) for each in signals]
+        sure, drawn = (sum(w * part[i] for w, part in zip(self.weights[stage], parts, strict=True)) for i in (0, 1))
+        return np.asarray(sure), np.asarray(drawn)
+
+    def sure_step(self, stage: int, sure: Floats) -> Offsets:
+        return whole_steps(sure + self.biases[stage, 0])
+
+    def drawn_step(self, stage: int, drawn: Floats) -> Offsets:
+        return whole_steps(drawn + self.biases[stage, 1])
+
+
+def whole_steps(amounts: Floats) -> Offsets:
+    return np.asarray(np.clip(np.floor(amounts), -LONGEST_STEP, LONGEST_STEP), np.int64)
+
+
+class Lookup(NamedTuple):
+    """One stage. On arriving in a state the tally is clipped to its window, and picks one of its *entries*."""
+
+    low: Offsets  # (states,) the window
+    high: Offsets
+    start: Offsets  # (states + 1,) into the entries
+    until: Offsets  # (entries,) the greatest tally of each, rising; a state's last is at least its `high`
+    action: Indices  # (entries,)
+    sure: Floats  # (entries,) the part of the step that is known on acting, in units of the tally
+
+    def spans(self, low: Offsets, high: Offsets) -> tuple[Offsets, Offsets, Offsets]:
+        """The entries that each state's tallies from low to high pick; and the least and greatest that pick each."""
+        state, since = owners(self.start), np.append(-FAR, self.until[:-1] + 1)
+        since[self.start[:-1][np.diff(self.start) > 0]] = -FAR
+        least, most = np.maximum(since, low[state]), np.minimum(self.until, high[state])
+        entry = np.flatnonzero(least <= most)
+        return entry, least[entry], most[entry]
+
+    def within(self, low: Offsets, high: Offsets) -> "Lookup":
+        """With these windows, and only the entries that they need."""
+        entry, _, until = self.spans(low, high)
+        return Lookup(low, high, np.searchsorted(entry, self.start), until, self.action[entry], self.sure[entry])
+
+    def of_states(self, states: Integers) -> "Lookup":
+        """For these states, in order. One that is −1 gets no entries."""
+        entry, start = members(np.append(self.start, self.start[-1]), states % (len(self.low) + 1))
+        low, high = (np.append(each, 0)[states] for each in (self.low, self.high))
+        return Lookup(low, high, start, self.until[entry], self.action[entry], self.sure[entry])
+
+
+@dataclass(frozen=True, eq=False)
+class Tallying:
+    """The tally starts at the low end of the first state's window. After the look-ups, the policy is Markov."""
+
+    meter: Meter
+    lookups: Sequence[Lookup]  # by stage
+    tail: Sequence[Indices] = ()  # by later stage, then state: the action. The last holds for ever.
+
+    @property
+    def nodes(self) -> int:
+        return sum(int((each.high - each.low + 1).sum()) for each in self.lookups)
+
+    def tail_choices(self, process: Process, stage: int) -> Offsets:
+        """(states,): those of a stage after the look-ups, or IDLE where the policy has none."""
+        if not self.tail:
+            return np.full(process.size, IDLE)
+        action = self.tail[min(stage - len(self.lookups), len(self.tail) - 1)]
+        return choices_of(process, stage, np.arange(process.size), action)
+
+    def plan(self, process: Process, signals: Sequence[Channel]) -> Plan:
+        """The same policy as a graph, with a node for each tally of each window."""
+        stages, flat = [], np.zeros(process.size, np.int64)
+        windows = [*((each.low, each.high) for each in self.lookups), (flat, flat)]
+        for stage, (lookup, (low, high)) in enumerate(zip(self.lookups, windows[1:], strict=True)):
+            places = offsets(lookup.high - lookup.low + 1)
+            state, entry = owners(places), np.full(places[-1], -1)
+            tally, (used, least, most) = (
+                lookup.low[state] + np.arange(len(state)) - places[state],
+                lookup.spans(*windows[stage]),
+            )
+            entry[np.diff(lookup.start)[state] > 0] = np.repeat(used, most - least + 1)
+            choice = choices_of(process, stage, state, np.append(lookup.action, np.int32(NO_ACTION))[entry])
+            now, acting = process.at(stage), np.flatnonzero(choice != IDLE)
+            own, (sure, drawn) = choice[acting] - now.first, self.meter.amounts(process, signals, stage)
+            expected = np.append(lookup.sure, 0.0)[entry[acting]]
+            outcome, start = members(now.law_start, now.law[own])
+            edge, following = owners(start), now.next_state[outcome]
+            tally = (tally[acting] + self.meter.sure_step(stage, expected))[edge]
+            tally += self.meter.drawn_step(stage, drawn[outcome] + (sure[own] - expected)[edge])
+            node = offsets(high - low + 1)[following] + np.clip(tally, low[following], high[following]) - low[following]
+            stages.append(Nodes(state.astype(np.int32), choice, node.astype(np.int32)))
+        for stage in range(len(stages), max(len(stages) + max(len(self.tail), 1), process.settled + 1)):
+            stages.append(Nodes.taking(process, self.tail_choices(process, stage)))
+        roots = offsets(windows[0][1] - windows[0][0] + 1)[:-1]
+        return Plan(stages, roots[None].astype(np.int32), np.ones(1))
+
+
+def choices_of(process: Process, stage: int, state: Integers, action: Integers) -> Offsets:
+    """The choice for each state and action, or IDLE. Where the run is over, there is only the way out."""
+    first = process.choices(stage)[state]
+    return np.where(process.action[first] == NO_ACTION, first, process.find(stage, state, action))
