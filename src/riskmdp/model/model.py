@@ -8,12 +8,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from riskmdp.arrays import Floats, owners
+from riskmdp.arrays import Floats, Integers, owners
 from riskmdp.errors import Error, ModelError, ProblemError
 from riskmdp.formats.headings import matching
 from riskmdp.formats.table import Table
 from riskmdp.labels import Labels, plain
 from riskmdp.model.assembly import Assembly, assemble
+from riskmdp.model.detection import with_shared_laws
 from riskmdp.model.exploration import Actions, Outcome, explore
 from riskmdp.model.process import Process, SharedLawsError
 from riskmdp.model.rows import Rows
@@ -40,11 +41,11 @@ class Model:
         initial: Start | None = None,
         state_sets: Mapping[str, Sequence[Hashable]] | None = None,
     ) -> None:
-        self._parts = assemble(rows, rescale=rescale) if isinstance(rows, Rows) else rows
+        self._given = assemble(rows, rescale=rescale) if isinstance(rows, Rows) else rows
+        self._parts, self._typical = with_shared_laws(self._given), dict[str, float]()
+        self._plain = None if self._given.process.sharing else self._given
         self._initial = dict(initial) if isinstance(initial, Mapping) else initial
         self._absorbing = rows.ends if isinstance(rows, Rows) else ()
-        self._given, self._typical = self._parts, dict[str, float]()
-        self._plain: Model | None = None
         self._counts: pd.DataFrame | None = None
         self._state_sets = {name: tuple(states) for name, states in (state_sets or {}).items()}
 
@@ -281,8 +282,8 @@ class Model:
         if self.process.sharing is None:
             return self
         if self._plain is None:
-            self._plain = self._in_form(spelled_out(self._parts))
-        return self._plain
+            self._plain = spelled_out(self._parts)
+        return self._in_form(self._plain)
 
     def with_drawn(self, names: Iterable[str]) -> "Model":
         """The same model, in which these signals have no sure part, so that `column` gives them."""
@@ -331,6 +332,12 @@ class Model:
         if name in self._parts.remarks:
             raise ProblemError(self._parts.remarks[name])
         raise ProblemError(f"{self.source} has no signal column {quote(name)}.{suggestion(name, self.signals)}")
+
+    def signal(self, name: str, process: Process, choice: Integers, outcome: Integers) -> Floats:
+        """A whole signal, on these choices of a problem's process, each with one of its outcomes."""
+        sure, drawn = self.amounts(name)
+        sure = None if sure is None else process.lift_sure(sure)
+        return process.lift(drawn)[outcome] + (0.0 if sure is None else sure[choice])
 
     def typical(self, name: str) -> float:
         """The size of the column's ordinary entries, which huge penalties do not move."""

@@ -46,6 +46,9 @@ AGREEMENT = 1e-9
 Where they cancel to almost nothing, it is a share of a thousandth of a typical step.
 """
 
+SURE_PART = 1e3
+"""A table's negative amount is split off as a sure part only up to this many typical steps, as it may then cancel."""
+
 ON_A_VALUE = 1e-6
 """A function's result stands for a variable's value if it misses by this share of the smallest step between values."""
 

@@ -23,12 +23,9 @@ class Outcomes:
 
     @classmethod
     def of(cls, model: Model, process: Process, choices: Integers, columns: Iterable[str]) -> "Outcomes":
-        (outcome, start), signals = process.outcomes_of(choices), {}
-        for name in sorted(set(columns)):
-            sure, drawn = model.amounts(name)
-            signals[name] = process.lift(drawn)[outcome]
-            if sure is not None and (sure := process.lift_sure(sure)) is not None:
-                signals[name] += np.repeat(sure[choices], np.diff(start))
+        outcome, start = process.outcomes_of(choices)
+        choice = np.repeat(choices, np.diff(start))
+        signals = {name: model.signal(name, process, choice, outcome) for name in sorted(set(columns))}
         return cls(process.owner[choices], process.action[choices], start, process.next_state[outcome], signals)
 
     def matching(self, choice: int, next_state: int, signals: Mapping[str, float]) -> list[int]:
