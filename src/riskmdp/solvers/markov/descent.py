@@ -1,7 +1,7 @@
 """A look-up table under improvement: local descent on an augmented Lagrangian, with one price for each limit."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -86,9 +86,9 @@ class Descent:
         self.table.chance[: len(chance)] = chance
         self._sweep(1.0, frozen=True)
 
-    def take(self, choices: Iterable[Offsets]) -> None:
+    def take(self, choices: Sequence[Offsets] | Offsets) -> None:
         """Take up the table that makes these choices, by stage and state, each counted from its stage's first."""
-        chance = np.zeros_like(self.table.chance)
+        chance = np.zeros_like(self.table.chance[: len(choices)])
         for stage, choice in enumerate(choices):
             chance[stage, choice] = 1
         self.load(chance)

@@ -17,17 +17,36 @@ import pandas as pd
 
 from riskmdp.arrays import Floats, Integers, Offsets, members, offsets, owners
 from riskmdp.channels import Channel
+from riskmdp.criteria.program import Program
 from riskmdp.kernels.relaxation import CAP, MemoryGraph
 from riskmdp.model import Process
 
 _GRAIN = 2.0**-36  # log weights are rounded down to multiples of this, so that they add up alike in any order
 _RANGE = 500.0  # a log weight this far below a memory's largest is rounded down to nothing
 _LOG_CAP = float(np.log(CAP))
+_STRAYING = 0.02  # the chance of leaving the guide's table, on the paths that place the knots
+_QUANTILES = 1 / (1 + np.exp(np.linspace(12, -12, 41)))  # the ends of the bins of a histogram of log weights
+_POWER = 0.6  # of the mass, for the density of knots: 1 would leave the tails bare, and 1/3 did less well
 
 
-class Memories(NamedTuple):
+class Guide(NamedTuple):
+    """Where a good table goes. It bears on how tight the bound is, never on whether it holds."""
+
+    chance: Floats  # (stages, choices of a stage)
+    centre: Floats  # (stages + 1, channels): usual log weights, which keep the numbers in range
+    knots: Sequence[int]  # the most at each stage
+
+
+class _Memories(NamedTuple):
     state: Integers  # (memories,)
     logs: Floats  # (groups, memories)
+    mass: Floats  # (memories,): in proportion to how often the guide comes there
+
+
+class _Edges(NamedTuple):
+    arrival: Offsets
+    node: Offsets
+    share: Floats
 
 
 def groups_of(channels: Sequence[Channel]) -> Offsets:
@@ -37,49 +56,44 @@ def groups_of(channels: Sequence[Channel]) -> Offsets:
     return np.array([found.setdefault(key, len(found)) for key in keys])
 
 
-def memory_graph(
-    process: Process,
-    channels: Sequence[Channel],
-    regrets: Callable[[int], Floats],
-    goal: Offsets,
-    centre: Floats,
-    knots: Sequence[int],
-) -> MemoryGraph:
-    """The graph of as many stages as `knots` lists. Decisions are numbered through the stages, and the root's is last.
+def memory_graph(program: Program, regrets: Callable[[int], Floats], guide: Guide) -> MemoryGraph:
+    """Decisions are numbered through the stages, and the root's one comes last.
 
-    `regrets(stage)` is (choices, channels): the log of what a choice adds to its channel's `goal` for each unit of
-    running weight. `centre` (stages + 1, channels) has log weights that are usual, and only keeps the numbers in range.
+    `regrets(stage)` is (choices, channels): the log of what a choice adds to each goal for a unit of running weight.
     """
-    group = groups_of(channels)
+    process, channels, group = program.process, program.channels, groups_of(program.channels)
     leaders = np.unique(group, return_index=True)[1]
-    centre, in_goal = _rounded_down(centre[:, leaders]), np.eye(goal.max() + 1)[goal]
+    centre = _rounded_down(guide.centre[:, leaders])
+    in_goal = np.repeat(np.eye(len(program.goals)), [len(goal.parts) for goal in program.goals], axis=0)
     starts = np.array([channels[index].start for index in leaders])
     first = np.flatnonzero(starts.any(axis=0))
     with np.errstate(divide="ignore"):
-        arrivals = Memories(first, _rounded_down(np.log(starts[:, first])) - centre[0, :, None])
-    counts, decision, regret = [np.ones(1, np.int64)], [np.zeros(1, np.int64)], [np.zeros((1, len(in_goal.T)))]
+        arrivals = _Memories(first, _rounded_down(np.log(starts[:, first])) - centre[0, :, None], np.ones(len(first)))
+    counts, decision, regret = [np.ones(1, np.int64)], [np.zeros(1, np.int64)], [np.zeros((1, len(program.goals)))]
     widths, target, weight = [], [], []
     source, chance, nodes, decisions = np.zeros(len(first), np.int64), np.ones(len(first)), 1, 0
-    for stage, most in enumerate(knots):
-        here, arrival, node, share = _merged(arrivals, most)
-        widths.append(np.bincount(source[arrival], minlength=len(decision[-1])))
-        target.append(nodes + node)
-        weight.append(np.minimum(chance[arrival] * share, CAP))
+    for stage, most in enumerate(guide.knots):
+        here, edges = _merged(arrivals, most)
+        widths.append(np.bincount(source[edges.arrival], minlength=len(decision[-1])))
+        target.append(nodes + edges.node)
+        weight.append(chance[edges.arrival] * edges.share)
 
         layer = process.at(stage)
         choice, start = members(layer.choice_start, here.state)
-        logs = here.logs[:, owners(start)]
+        node = owners(start)
         counts.append(np.diff(start))
         decision.append(decisions + choice)
         with np.errstate(invalid="ignore"):  # a weight of nothing counts for nothing, against an infinite regret too
-            sizes = np.fmax((logs + centre[stage, :, None])[group].T + regrets(stage)[choice], -np.inf)
-        regret.append(np.exp(np.minimum(sizes, _LOG_CAP)) @ in_goal)
+            sizes = (here.logs + centre[stage, :, None])[group].T[node] + regrets(stage)[choice]
+        regret.append(np.exp(np.minimum(np.fmax(sizes, -np.inf), _LOG_CAP)) @ in_goal)
+        mass = here.mass[node] * (guide.chance[stage, choice] + _STRAYING / counts[-1][node])
 
         outcome, start = members(layer.law_start, layer.law[choice])
-        source, chance = owners(start), layer.probability[outcome]
-        moves = [_log_factors(process, channels[index], stage, choice[source], outcome) for index in leaders]
-        moved = logs[:, source] + moves + (centre[stage] - centre[stage + 1])[:, None]
-        arrivals = Memories(layer.next_state[outcome], moved)
+        source = owners(start)
+        chance, taken = layer.probability[outcome], choice[source]
+        moves = [_log_factors(process, channels[index], stage, taken, outcome) for index in leaders]
+        logs = (here.logs + (centre[stage] - centre[stage + 1])[:, None]).take(node[source], axis=1) + moves
+        arrivals = _Memories(layer.next_state[outcome], logs, mass[source] * chance)
         nodes, decisions = nodes + len(here.state), decisions + len(layer.law)
     decision[0][:] = decisions
     return MemoryGraph(
@@ -104,33 +118,40 @@ def _log_factors(process: Process, channel: Channel, stage: int, choice: Offsets
         return _rounded_down(aversion * (sure[choice] + drawn[outcome]))
 
 
-def _merged(arrivals: Memories, most: int) -> tuple[Memories, Offsets, Offsets, Floats]:
-    """The nodes that stand for these arrivals. Then, for each edge: its arrival, its node, and its share."""
+def _merged(arrivals: _Memories, most: int) -> tuple[_Memories, _Edges]:
+    """The nodes that stand for these arrivals, and the edges to them."""
     size = np.maximum(arrivals.logs.max(axis=0), -1e100)
     logs = arrivals.logs - size
     logs[logs < -_RANGE] = -np.inf
-    knots = _knots(logs, most)
+    mass = arrivals.mass * np.exp(np.minimum(size, 3.0))  # a vast penalty is a place to keep away from
+    knots = _knots(logs, mass, most)
     cell = np.searchsorted(knots, logs, "right") - 1
-    high = np.append(knots[1:], 1.0)
     with np.errstate(invalid="ignore"):
         along = np.where(cell > 0, np.expm1(logs - knots[cell]), np.exp(logs))
-        along /= np.append(np.exp(high[0]), np.expm1(high[1:] - knots[1:]))[cell]
+    along /= np.concatenate([np.exp(knots[1:2]), np.expm1(np.diff(knots[1:])), [1.0]])[cell]
     # Kuhn's triangulation: corner j steps up along each of the j axes on which the vector is farthest along.
     falling = np.vstack([np.ones(len(size)), -np.sort(-along, axis=0)])
-    shares = (falling[:-1] - falling[1:]) * np.exp(np.minimum(size, _LOG_CAP))
+    shares = falling[:-1] - falling[1:]
     arrival, corner = np.nonzero(shares.T > 0)
-    digits = cell[:, arrival] + (along[:, arrival] >= falling[corner, arrival])
-    node = arrivals.state[arrival].astype(np.int64)
+    digits = cell.take(arrival, axis=1) + (along.take(arrival, axis=1) >= falling[corner, arrival])
+    share, node = shares[corner, arrival], arrivals.state[arrival].astype(np.int64)
     for row in digits:
         node, distinct = pd.factorize(node * len(knots) + row, sort=True)
     sample = np.empty(len(distinct), np.int64)
     sample[node] = np.arange(len(node))
-    return Memories(arrivals.state[arrival[sample]], knots[digits[:, sample]]), arrival, node, shares[corner, arrival]
+    mass = np.bincount(node, mass[arrival] * share)
+    merged = _Memories(arrivals.state[arrival[sample]], knots[digits[:, sample]], mass / (mass.sum() or 1))
+    return merged, _Edges(arrival, node, share * np.exp(np.minimum(size, _LOG_CAP))[arrival])
 
 
-def _knots(logs: Floats, most: int) -> Floats:
-    """From −∞ to 0. Between them are the logs themselves, or if those are too many, their quantiles."""
-    inner = np.sort(logs[(logs < 0) & (logs > -np.inf)])
-    if len(distinct := np.unique(inner)) > most:
-        distinct = np.unique(inner[np.linspace(0, len(inner), most, endpoint=False).astype(np.int64)])
-    return np.concatenate([[-np.inf], distinct, [0.0]])
+def _knots(logs: Floats, mass: Floats, most: int) -> Floats:
+    """From −∞ to 0. Between them are the logs themselves if they are few enough, or else most where the mass is."""
+    inner = (logs < 0) & (logs > -np.inf)
+    knots, place = np.unique(logs[inner], return_inverse=True)
+    if len(knots) > most:
+        below = np.cumsum(np.bincount(place, np.broadcast_to(mass, logs.shape)[inner]))
+        ends = np.unique([0, *below.searchsorted(below[-1] * _QUANTILES), len(knots) - 1])
+        widths = np.minimum(np.diff(knots[ends]), 2.0)
+        spent = np.cumsum([0, *(np.diff(below[ends]) ** _POWER * widths ** (1 - _POWER))])
+        knots = np.unique(_rounded_down(np.interp(spent[-1] * (np.arange(most) + 0.5) / most, spent, knots[ends])))
+    return np.concatenate([[-np.inf], knots, [0.0]])

@@ -12,13 +12,14 @@ from riskmdp.kernels.relaxation import relax
 from riskmdp.numerics.tolerances import DUALITY
 from riskmdp.solvers.columns import Column
 from riskmdp.solvers.markov.descent import Descent
-from riskmdp.solvers.markov.memories import groups_of, memory_graph
+from riskmdp.solvers.markov.memories import Guide, groups_of, memory_graph
 from riskmdp.solvers.oracles.weights.regrets import Regrets
 from riskmdp.solvers.oracles.weights.search import Tangent
 
-_MOST_MEMORIES = 128  # of a state, for each axis
+_MOST_KNOTS, _FEWEST_KNOTS = 48, 4
+_NEGLIGIBLE = 0.03  # of the tolerance: the graph ends where the discount has fallen to this
 # Work is counted in the sweeps' unit, one outcome visited. These are what other steps cost in it.
-_A_PASS, _AN_EDGE, _A_STAGE_BUILT, _AN_EDGE_BUILT = 3_000, 0.08, 25_000, 5
+_A_PASS, _AN_EDGE, _A_STAGE_BUILT, _AN_EDGE_BUILT = 4_000, 0.1, 40_000, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +46,13 @@ class Relaxation:
         least = iter(regrets.least())
         self._least = self.linear([goal.of([*islice(least, len(goal.parts))]) for goal in program.goals])
         logs = np.concatenate([each.log_weights() for each in self._tangents])
-        goal = np.repeat(np.arange(len(program.goals)), [len(each.parts) for each in program.goals])
         entropic = [part.link == "identity" for each in program.goals for part in each.parts]
-        centre = np.where(entropic, np.nan_to_num(descent.log_weights()), 0.0)
-        self._graph = memory_graph(
-            process, program.channels, lambda stage: regrets.of_choices(stage) + logs, goal, centre, knots
-        )
+        guide = Guide(descent.table.chance, np.where(entropic, np.nan_to_num(descent.log_weights()), 0.0), knots)
+        self._graph = memory_graph(program, lambda stage: regrets.of_choices(stage) + logs, guide)
         counts = np.array([np.diff(process.choices(stage)) for stage in range(len(knots))])
         self.start, self._first = offsets(counts.ravel()), offsets(counts.sum(axis=1))[:-1, None]
         self.decisions = int(self.start[-1])
-        self._usual = np.concatenate(
-            [row[:size] for row, size in zip(descent.table.chance, counts.sum(1), strict=True)]
-        )
+        self._usual = np.concatenate([guide.chance[stage, : row.sum()] for stage, row in enumerate(counts)])
         self.work = _A_STAGE_BUILT * len(knots) + _AN_EDGE_BUILT * float(len(self._graph.target))
 
     def linear(self, goals: list[float]) -> Floats:
@@ -107,9 +103,10 @@ def affordable_knots(descent: Descent, edges: float) -> list[int] | None:
     groups = int(groups_of(program.channels).max()) + 1
     layers = {program.process.layer(stage): stage for stage in range(stages)}
     rows = max(np.diff(each.law_start)[each.law].sum() for each in map(program.process.at, layers.values()))
-    shares = max(channel.discount for channel in program.channels) ** (np.arange(stages) / (groups + 1))
-    for most in np.geomspace(_MOST_MEMORIES, 4, 21):
+    money = max(channel.discount for channel in program.channels) ** np.arange(stages)
+    shares = money[money > _NEGLIGIBLE * descent.bracket.tolerance] ** (1 / (groups + 1))
+    for most in np.geomspace(_MOST_KNOTS, _FEWEST_KNOTS, 16):
         knots = np.ceil(most * shares)
-        if groups * rows * ((knots + 2) ** (groups - 1)).sum() <= edges:
+        if (groups * rows * (knots + 2) ** (groups - 1) + _A_STAGE_BUILT / 100).sum() <= edges:
             return [int(count) for count in knots]
     return None

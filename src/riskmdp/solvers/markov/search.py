@@ -25,10 +25,10 @@ from riskmdp.solvers.program_method import Found
 PERTURBATIONS, WORK = 400, 6e7
 _EARLY_PERTURBATIONS = 20
 _SWEEPS = 100  # about what one descent takes
-_PROOF = 0.4  # its work, against the local search's
+_PROOF = 0.35  # its work, against the local search's
 _PROOF_WITHOUT_COINS = 2.0  # against the most that the local search may take: here the proof finds tables too
 _WORK_A_SECOND = 5e7
-_WORK_AN_EDGE, _MOST_EDGES = 60, 1e7  # of the relaxation: a finer one leaves too few passes, or takes too much memory
+_WORK_AN_EDGE, _MOST_EDGES = 200, 1e7  # of the relaxation: a finer one leaves too few passes, or takes too much memory
 
 
 def search_tables(
