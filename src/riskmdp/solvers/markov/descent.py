@@ -63,7 +63,8 @@ class Descent:
         ]
         self.free = np.ones((stages, process.size), bool)  # the rules that may move; later stages go unswept
         self.coins = True  # whether a move may leave a rule that tosses one
-        self.price, self.work = np.zeros(len(program.goals)), 0
+        self.price = np.zeros(len(program.goals))
+        self.sweeps, self.work = 0, 0  # the latter in outcomes visited
         self.nearest: tuple[float, list[float]] = math.inf, []  # the least excess of a table of the kind, and its goals
         self.met_with_coins = False
         self.calibrate(np.ones(len(program.goals)))
@@ -85,6 +86,15 @@ class Descent:
         """Take up this table, for as many stages as it has."""
         self.table.chance[: len(chance)] = chance
         self._sweep(1.0, frozen=True)
+
+    def follow(self, rules: Sequence[Rule]) -> None:
+        """Take up the table that has these rules."""
+        process, chance = self.program.process, np.zeros_like(self.table.chance)
+        for stage, (row, rule) in enumerate(zip(chance, rules, strict=False)):
+            state, place = np.nonzero(rule.chance)
+            choice = process.find(stage, state, rule.action[state, place])
+            row[choice - process.choices(stage)[0]] = rule.chance[state, place]
+        self.load(chance)
 
     def take(self, choices: Sequence[Offsets] | Offsets) -> None:
         """Take up the table that makes these choices, by stage and state, each counted from its stage's first."""
@@ -180,6 +190,7 @@ class Descent:
         for i, part in enumerate(self._parts):  # afresh, so that no rounding carries over
             table.totals[i] = over(table.values[i, 0], part.channel.start, part.channel.aversion)
         self.work += len(self._parts) * int(self._visits[len(free) - 1]) + 500
+        self.sweeps += 1
         self._offer(self.goals())
 
     def _offer(self, goals: list[float]) -> None:

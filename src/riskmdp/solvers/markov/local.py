@@ -43,8 +43,9 @@ class LocalSearch:
         descent.calibrate(np.array(units))
 
     @property
-    def has_descended(self) -> bool:
-        return self._settled is not None
+    def has_a_table(self) -> bool:
+        """Whether it has descended, and met the limits."""
+        return self._settled is not None and self.bracket.incumbent is not None
 
     def finished(self, work: float) -> bool:
         return self.bracket.closed or self.descent.work > work or self.bracket.should_stop()

@@ -16,7 +16,7 @@ from riskmdp.solvers.markov.memories import Guide, groups_of, memory_graph
 from riskmdp.solvers.oracles.weights.regrets import Regrets
 from riskmdp.solvers.oracles.weights.search import Tangent
 
-_MOST_KNOTS, _FEWEST_KNOTS = 48, 4
+_MOST_KNOTS, _FEWEST_KNOTS = 48, 2
 _NEGLIGIBLE = 0.03  # of the tolerance: the graph ends where the discount has fallen to this
 # Work is counted in the sweeps' unit, one outcome visited. These are what other steps cost in it.
 _A_PASS, _AN_EDGE, _A_STAGE_BUILT, _AN_EDGE_BUILT = 4_000, 0.1, 40_000, 8
@@ -97,7 +97,8 @@ class Relaxation:
 def affordable_knots(descent: Descent, edges: float) -> list[int] | None:
     """By stage, for a graph of about that many edges; None if no useful one is so small.
 
-    The error of a stage falls with the square of its knots, and counts for less as the discount goes on.
+    A coarse one may be larger, since it needs the knots more. The error of a stage falls with the square of its
+    knots, and counts for less as the discount goes on.
     """
     program, stages = descent.program, descent.truncation.stage
     groups = int(groups_of(program.channels).max()) + 1
@@ -107,6 +108,8 @@ def affordable_knots(descent: Descent, edges: float) -> list[int] | None:
     shares = money[money > _NEGLIGIBLE * descent.bracket.tolerance] ** (1 / (groups + 1))
     for most in np.geomspace(_MOST_KNOTS, _FEWEST_KNOTS, 16):
         knots = np.ceil(most * shares)
-        if (groups * rows * (knots + 2) ** (groups - 1) + _A_STAGE_BUILT / 100).sum() <= edges:
+        if (groups * rows * (knots + 2) ** (groups - 1) + _A_STAGE_BUILT / 100).sum() <= edges * (
+            _MOST_KNOTS / most
+        ) ** 0.5:
             return [int(count) for count in knots]
     return None

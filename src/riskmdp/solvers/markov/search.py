@@ -10,7 +10,7 @@ from riskmdp.arrays import Offsets
 from riskmdp.channels import fold
 from riskmdp.criteria.program import Program
 from riskmdp.dp.backup import Backup
-from riskmdp.policies.controller import IDLE
+from riskmdp.policies.plans import IDLE, Plan
 from riskmdp.reductions.truncation import Tail, Truncation
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.markov.descent import Descent, Snapshot
@@ -27,8 +27,8 @@ _EARLY_PERTURBATIONS = 20
 _SWEEPS = 100  # about what one descent takes
 _PROOF = 0.35  # its work, against the local search's
 _PROOF_WITHOUT_COINS = 2.0  # against the most that the local search may take: here the proof finds tables too
-_WORK_A_SECOND = 5e7
-_WORK_AN_EDGE, _MOST_EDGES = 200, 1e7  # of the relaxation: a finer one leaves too few passes, or takes too much memory
+_WORK_A_SECOND, _A_SWEEP = 5e7, 2_500  # the latter is what each takes besides its work
+_WORK_AN_EDGE, _MOST_EDGES = 250, 3e6  # of the relaxation: a finer one leaves too few passes, or takes too much memory
 
 
 def search_tables(
@@ -54,8 +54,9 @@ def search_tables(
         return ideal
     if ideal.bound is not None:
         tables.prove(ideal.bound)
-    if ideal.policy is not None and not search.finished(work if tables.incumbent else math.inf):
-        descent.load(without_memory(program, ideal.policy, starts[-1]))
+    rules = without_memory(program, ideal.policy, starts[-1]) if isinstance(ideal.policy, Plan) else ideal.policy
+    if isinstance(rules, Sequence) and not search.finished(work if search.has_a_table else math.inf):
+        descent.follow(rules)
         search.descend(ideal.prices)
     _descend_from([] if early else starts, search, ideal.prices, work)
     search.perturb(perturbations, work)
@@ -83,7 +84,7 @@ def _descend_from(
 ) -> None:
     """Until a descent has met the limits, they are made whatever the work."""
     for choices in starts:
-        if search.finished(work if search.has_descended and search.bracket.incumbent else math.inf):
+        if search.finished(work if search.has_a_table else math.inf):
             return
         search.descent.take(choices)
         search.descend(prices)
@@ -94,7 +95,9 @@ def _budgets(descent: Descent, bracket: Bracket, work: float) -> list[float]:
     if bracket.policy == "deterministic":
         usual = [_PROOF_WITHOUT_COINS * work / (1 if bracket.parent is None else 10)]
     else:
-        usual = [_PROOF * min(descent.work, work)] * (bracket.policy == "markov" and bracket.parent is None)
+        usual = [_PROOF * (min(descent.work, work) + _A_SWEEP * descent.sweeps)] * (
+            bracket.policy == "markov" and bracket.parent is None
+        )
     fades = descent.program.horizon is not None or all(each.discount < 1 for each in descent.program.channels)
     if usual and fades and bracket.parent is None and math.isfinite(bracket.time_limit or math.inf):
         return [*usual, math.inf]
@@ -112,8 +115,9 @@ def _prove(search: LocalSearch, ideal: Found, work: float) -> bool:
     descent.restore(best or descent.snapshot())
     if not math.isfinite(anchor := descent.goals()[0]):
         return True
-    prices = search.prices() if best and tables.policy == "markov" else ideal.prices or search.prices()
-    weights = np.array([1.0, *(min(price or 0.0, 1e100) for price in prices or [0.0] * len(descent.program.limits))])
+    # The best prices for a tree move from those of the optimum with memory to the table's own, as the tree grows.
+    known = [[min(price or 0.0, 1e100) for price in each] for each in (search.prices(), ideal.prices) if each]
+    weights = np.append(1.0, np.mean(known, axis=0) if known else np.zeros(len(descent.program.limits)))
 
     def adopt(choices: Offsets) -> None:
         before = descent.work

@@ -4,15 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from riskmdp.arrays import Floats, Offsets, members
+from riskmdp.arrays import Offsets
 from riskmdp.criteria.program import Program
 from riskmdp.dp.backup import Backup
 from riskmdp.kernels.backup import select_least
 from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.policies import Rule
-from riskmdp.policies.controller import IDLE, Plan
+from riskmdp.policies.plans import IDLE, Plan
 from riskmdp.reductions.truncation import Truncation
-from riskmdp.solvers.oracles.means import chances_of_flow
 
 _GLANCE = 1e-9  # the weight of the other channels: too little to matter, but for ties and for vast penalties
 
@@ -36,31 +35,15 @@ def best_for_each(program: Program, truncation: Truncation) -> Iterator[list[Off
         yield choices[::-1]
 
 
-def without_memory(program: Program, policy: Plan | Sequence[Rule], fallback: Sequence[Offsets]) -> Floats:
-    """(stages, choices of a stage): the chance of each, with the policy's memory averaged out."""
-    process, stages = program.process, len(fallback)
-    chance = np.zeros((stages, max(np.ptp(process.choices(stage)) for stage in range(stages))))
-    flows = _plan_flows(program, policy) if isinstance(policy, Plan) else _rule_flows(program, policy)
-    for stage, (choice, mass) in zip(range(stages), flows, strict=False):
-        choices = process.choices(stage)
-        flow = np.bincount(choice - choices[0], mass, np.ptp(choices)).astype(float)
-        chance[stage, : len(flow)] = chances_of_flow(choices, flow, fallback[stage] + choices[0])
-    return chance
-
-
-def _rule_flows(program: Program, rules: Sequence[Rule]) -> Iterator[tuple[Offsets, Floats]]:
-    for stage, rule in enumerate(rules):
-        state, place = np.nonzero(rule.chance)
-        yield program.process.find(stage, state, rule.action[state, place]), rule.chance[state, place]
-
-
-def _plan_flows(program: Program, plan: Plan) -> Iterator[tuple[Offsets, Floats]]:
-    """At each stage, the choice and the probability of each node that acts."""
+def without_memory(program: Program, plan: Plan, fallback: Sequence[Offsets]) -> list[Rule]:
+    """The policy with memory, with its memory averaged out. Where it never goes, the choices are the `fallback`."""
+    process, rules = program.process, []
     start = np.mean([channel.start for channel in program.channels], axis=0)
     mass = np.bincount(plan.roots.ravel(), np.outer(plan.weights, start).ravel(), len(plan.stages[0].state))
-    for stage, (nodes, following) in enumerate(zip(plan.stages, plan.stages[1:], strict=False)):
-        acting, layer = nodes.choice != IDLE, program.process.at(stage)
-        yield nodes.choice[acting], mass[acting]
-        outcome, first = members(layer.law_start, layer.law[nodes.choice[acting] - layer.first])
-        moved = np.repeat(mass[acting], np.diff(first)) * layer.probability[outcome]
+    for stage, (nodes, following, usual) in enumerate(zip(plan.stages, plan.stages[1:], fallback, strict=False)):
+        acting = nodes.choice != IDLE
+        rules.append(Rule.of_occupancy(process, nodes.choice[acting], mass[acting], usual + process.choices(stage)[0]))
+        outcome, first = process.outcomes_of(nodes.choice[acting])
+        moved = np.repeat(mass[acting], np.diff(first)) * process.chances(stage, outcome)
         mass = np.bincount(nodes.successor, moved, len(following.state))
+    return rules
