@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pytest
 import tiny
+from scipy.optimize import minimize_scalar
 
 import riskmdp as rm
 from riskmdp.examples.two_stage import two_stage
@@ -68,10 +69,41 @@ def bank():
     yield "a policy that never ends", Solved(ending, -6)
     draw = model("cost", "S,go,S,.9,0; S,go,S,.08,10; S,go,S,.02,100")
     yield "a tail", Solved(rm.Problem(draw, minimize=COST.cvar(tail=0.05), horizon=1, initial="S"), 46)
+    at_risk = rm.Problem(draw, minimize=COST.var(tail=0.05), horizon=1, initial="S")
+    yield "a value at risk", Solved(at_risk, 10)
+    yield from tails()
 
     yield "example C, downside", Solved(two_stage(), 1.5)
     yield "example C, semivariance", Solved(two_stage(measure="semivariance"), 10.5)
     yield from generated()
+
+
+def tails():
+    """A gamble loses 10 one time in ten, and insurance costs 3."""
+    gamble = model("cost", "S,gamble,S,.9,0; S,gamble,S,.1,10; S,insure,S,1,3")
+
+    def problem(objective, horizon, discount=1):
+        return rm.Problem(gamble, minimize=objective, horizon=horizon, discount=discount, initial="S")
+
+    def evar(sizes, tail):
+        """Of gambling at each of these sizes, which is best for the tails and horizons below."""
+
+        def dual(z):
+            return z * (sum(math.log(0.9 + 0.1 * math.exp(10 * size / z)) for size in sizes) - math.log(tail))
+
+        return minimize_scalar(dual, bounds=(1, 1000), options={"xatol": 1e-9}).fun
+
+    yield "EVaR of many gambles", Solved(problem(COST.evar(tail=0.5), 10), evar([1] * 10, 0.5))
+    sizes = [0.9**stage for stage in range(400)]
+    yield "EVaR, discounted", Solved(problem(COST.evar(tail=0.5), "infinite", discount=0.9), evar(sizes, 0.5))
+    yield "EVaR at the worst case", Solved(problem(COST.evar(tail=0.01), 2), 6)
+    # Two gambles lose nothing 81 times in 100, and one does 90 times.
+    yield "VaR of two gambles", Solved(problem(COST.var(tail=0.2), 2), 0)
+    yield "VaR of one gamble in two", Solved(problem(COST.var(tail=0.15), 2), 3)
+    for horizon, annuity in [(3, 1.75), ("infinite", 2)]:
+        for tail, step in [(0.5, 2), (0.2, 3)]:
+            nested = problem(COST.nested_cvar(tail=tail), horizon, discount=0.5)
+            yield f"nested CVaR at {tail}, {horizon}", Solved(nested, step * annuity)
 
 
 def generated():

@@ -159,6 +159,10 @@ class Bracket:
 
         return Bracket(policy, tolerance, self.seed, time_limit, listener, self.began, self, self.floor)
 
+    def aside(self, policy: PolicyKind, tolerance: float, floor: float) -> "Bracket":
+        """That of another problem, which is solved on the way. It stops when this does, and reports nothing."""
+        return Bracket(policy, tolerance, self.seed, parent=self, floor=floor)
+
     def report(self, value: float | None = None, bound: float | None = None) -> None:
         """Record progress, for the trace and the terminal."""
         self.trace.append((self.seconds, value, bound))

@@ -2,18 +2,25 @@
 
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.problem import Problem
-from riskmdp.solvers import infinite, long_run, papers, programs, tail
+from riskmdp.solvers import infinite, long_run, papers, programs
 from riskmdp.solvers.backward_induction import BackwardInduction
 from riskmdp.solvers.bracket import PolicyKind
+from riskmdp.solvers.evar.method import AversionSearch
 from riskmdp.solvers.infinite.truncated import Truncated
 from riskmdp.solvers.method import Method
+from riskmdp.solvers.nested import NestedRecursion
 from riskmdp.solvers.program_method import ProgramMethod
+from riskmdp.solvers.tail.budget import Budget
 from riskmdp.text import quote, suggestion
 
 _FINITE = (BackwardInduction(), *programs.METHODS, *papers.METHODS)
+_TAILS = (AversionSearch(), Budget(), NestedRecursion())
 
-METHODS = (*_FINITE, *infinite.METHODS, *long_run.METHODS, *tail.METHODS)
-"""In order of preference. A name stands more than once where it serves several kinds of problem."""
+METHODS = (*_FINITE, *infinite.METHODS, *long_run.METHODS, *_TAILS)
+"""In order of preference. A name stands more than once where it serves several kinds of problem.
+
+To add a method, subclass `Method` and list it here: "auto" picks the first whose `refusal` is None.
+"""
 
 
 def choose(problem: Problem, policy: PolicyKind, method: str | Method) -> Method:
@@ -43,7 +50,7 @@ def choose(problem: Problem, policy: PolicyKind, method: str | Method) -> Method
 def _family(problem: Problem) -> tuple[Method, ...]:
     if problem.horizon == "average":
         return long_run.METHODS
-    return tail.METHODS if problem.has_tail_measure else _FINITE if problem.stages else infinite.METHODS
+    return _TAILS if problem.has_tail_measure else _FINITE if problem.stages else infinite.METHODS
 
 
 def _nearest(problem: Problem, policy: PolicyKind) -> str:

@@ -62,8 +62,7 @@ def solve_interval(
     bracket = new_bracket(first, None, tolerance, time_limit, 0)
 
     def solve(posed: Problem) -> Solution:
-        part = Bracket("markov", _ON_GRID, parent=bracket, floor=bracket.floor)
-        return solve_with(posed, choose(posed, "markov", "auto"), part)
+        return solve_with(posed, choose(posed, "markov", "auto"), bracket.aside("markov", _ON_GRID, bracket.floor))
 
     def again(solution: Solution) -> Solution:
         """On the grid as it now is, unless time runs out before that is solved."""

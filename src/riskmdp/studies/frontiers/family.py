@@ -48,8 +48,7 @@ class Family:
             yield value, solution
 
     def new_bracket(self) -> Bracket:
-        run = self.bracket
-        return Bracket(run.policy, run.tolerance, run.seed, parent=run, floor=run.floor)
+        return self.bracket.aside(self.bracket.policy, self.bracket.tolerance, self.bracket.floor)
 
     def afterwards(self) -> "Family":
         """For later questions, which the end of this run must not cut short."""
