@@ -1,6 +1,7 @@
 """Check many seeds, or show one: ``python -m soundness 100000 --first 0``, or ``python -m soundness --show 17``."""
 
 import argparse
+import itertools
 import sys
 import time
 import traceback
@@ -11,21 +12,25 @@ import pandas as pd
 from soundness import claims
 
 
-def run(seeds):
+def run(seeds, count):
+    """Until `count` problems have been answered. One that is refused does not count."""
     tally = Counter()
-    for done, seed in enumerate(seeds, 1):
+    for seed in seeds:
         began = time.process_time()
         try:
-            tally[claims.check(seed)] += 1
+            tally[status := claims.check(seed)] += 1
         except Exception as error:
-            tally["FAULT"] += 1
+            tally[status := "FAULT"] += 1
             place = traceback.extract_tb(error.__traceback__)[-1]
             where = "" if place.name == "check" else f"{type(error).__name__} in {place.filename}:{place.lineno}: "
             print(f"seed {seed}: {where}{error}", flush=True)
         if (seconds := time.process_time() - began) > 5:
             print(f"seed {seed} took {seconds:.0f} s", flush=True)
-        if done % 500 == 0 or done == len(seeds):
-            print(f"{done:,} problems in {time.process_time():.0f} s: {dict(tally.most_common())}", flush=True)
+        done = tally.total() - tally["refused"]
+        if status != "refused" and (done % 200 == 0 or done == count):
+            print(f"{done:,} answered by seed {seed}, in {time.process_time():.0f} s: {dict(tally)}", flush=True)
+        if done == count:
+            break
     return tally["FAULT"] > 0
 
 
@@ -33,7 +38,7 @@ def show(seed):
     case, _, settings = claims.posed(seed)
     print(pd.DataFrame(case.rows).to_csv(index=False), case, settings, "dynamics" * bool(case.dynamics), sep="\n")
     print(claims.solved(case, settings))
-    return run([seed])
+    return run([seed], None)
 
 
 parser = argparse.ArgumentParser(prog="soundness", description=__doc__)
@@ -41,4 +46,4 @@ parser.add_argument("count", type=int, nargs="?", default=100_000)
 parser.add_argument("--first", type=int, default=0, help="the first seed")
 parser.add_argument("--show", type=int, nargs="+", metavar="SEED", help="print these problems and their solutions")
 options = parser.parse_args()
-sys.exit(max(map(show, options.show)) if options.show else run(range(options.first, options.first + options.count)))
+sys.exit(max(map(show, options.show)) if options.show else run(itertools.count(options.first), options.count))

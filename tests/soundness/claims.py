@@ -42,10 +42,7 @@ def solved(case, settings, hurried=False):
     ):
         warnings.simplefilter("ignore")
         warnings.simplefilter("error", RuntimeWarning)
-        try:
-            problem = case.problem()
-        except (rm.ProblemError, AttributeError, TypeError):  # until every new measure has landed
-            return None
+        problem = case.problem()
         for method in settings["method"]:
             try:
                 return rm.solve(problem, **settings | {"method": method})

@@ -131,7 +131,7 @@ def _worst(chain: Chain, total: Channel, stages: int) -> float:
     values = total.terminal[chain.layer(stages).state]
     for stage in reversed(range(stages)):
         layer = chain.layer(stage)
-        following = total.step[layer.outcome] + total.discount * values[layer.target]
+        following = layer.steps(total) + total.discount * values[layer.target]
         values = np.maximum.reduceat(following, layer.start[:-1])
     return float(values[chain.enter(total.start) > 0].max())
 
@@ -140,6 +140,6 @@ def _nested(chain: Chain, total: Channel, stages: int, tail: float) -> float:
     values = total.terminal[chain.layer(stages).state]
     for stage in reversed(range(stages)):
         layer = chain.layer(stage)
-        following = total.step[layer.outcome] + total.discount * values[layer.target]
+        following = layer.steps(total) + total.discount * values[layer.target]
         values = tail_means(layer.start, following, layer.probability, tail)
     return tail_mean(values, chain.enter(total.start), tail)
