@@ -13,7 +13,7 @@ from riskmdp.criteria import Constraint, Criterion, Term
 from riskmdp.criteria.program import allowance
 from riskmdp.criteria.signals import Signal
 from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
-from riskmdp.evaluation import finite, infinite, long_run, tails
+from riskmdp.evaluation import compact, finite, infinite, long_run, tails
 from riskmdp.evaluation.forward import WORK, distribution_of
 from riskmdp.evaluation.score import Score
 from riskmdp.formats.files import PathLike
@@ -22,6 +22,7 @@ from riskmdp.measures import CVaR, Total
 from riskmdp.measures.distribution import Distribution
 from riskmdp.policies import Chain, Policy, load_policy
 from riskmdp.policies.tables import policy_of_dict, policy_of_function, policy_of_table
+from riskmdp.policies.totals import TotalsPolicy
 from riskmdp.policies.vectors import policy_of_array
 from riskmdp.problem import Problem
 from riskmdp.text import listing, quote
@@ -85,8 +86,10 @@ class Evaluation:
         if term is None:
             raise ProblemError("A product or a visit has no total. Name one, as in distribution(Cost('cost')).")
         alone = replace(problem.spelled_out, minimize=Criterion((term.mean,)), maximize=None, subject_to=())
-        total = alone.reduction.total(replace(term, measure=CVaR(1.0)))  # more than a mean: it refuses random times
-        return distribution_of(chain_of(alone, policy), total, problem.stages)
+        term = replace(term, measure=CVaR(1.0))  # more than a mean: it refuses random times
+        if isinstance(policy, TotalsPolicy) and compact.can_follow(alone):
+            return compact.totals_of(alone, policy, lambda: chain_of(alone, policy))(term).distribution
+        return distribution_of(chain_of(alone, policy), alone.reduction.total(term), problem.stages)
 
     def __str__(self) -> str:
         lines = [f"Value       {self.value:.7g}{'' if self.exact else ' or better'}"]
@@ -105,6 +108,10 @@ def evaluate(problem: Problem, policy: PolicyLike) -> Evaluation:
     The result has `value`, `exact`, `constraints` and `feasible`, as in ``evaluate(problem, {"worn": "mend"}).value``.
     """
     policy = as_policy(problem, policy)
+    if isinstance(policy, TotalsPolicy) and compact.can_follow(problem):
+        total_of = compact.totals_of(problem, policy, lambda: chain_of(problem, policy))
+        measured = [tails.score(problem, criterion, sign, total_of) for criterion, sign in problem.criteria]
+        return replace(evaluation_of(problem, measured), _subject=(problem, policy))
     problem = problem if problem.stages and problem.has_program else problem.spelled_out
     return replace(evaluation_of(problem, scores(problem, chain_of(problem, policy))), _subject=(problem, policy))
 

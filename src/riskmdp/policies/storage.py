@@ -9,7 +9,7 @@ from riskmdp.errors import FileError, PolicyError
 from riskmdp.formats.archive import read_archive, require_version
 from riskmdp.formats.files import PathLike, read_text
 from riskmdp.formats.table_files import read_table
-from riskmdp.policies import controller
+from riskmdp.policies import controller, totals
 from riskmdp.policies.policy import Policy
 from riskmdp.policies.tables import policy_of_table
 from riskmdp.text import printable
@@ -55,9 +55,11 @@ def _load_file(path: Path, absorbing: list[str], **options: str | None) -> Polic
     if path.suffix != ".npz" and not _holds_arrays(path):
         return policy_of_table(read_table(path, PolicyError, **options), absorbing)
     header, arrays = read_archive(path)
-    require_version(header, controller.FORMAT_VERSION, path)
+    require_version(header, totals.FORMAT_VERSION, path)
     try:
-        return controller.Controller.restore(header, arrays)
+        return (totals.TotalsPolicy if header.get("kind") == totals.KIND else controller.Controller).restore(
+            header, arrays
+        )
     except (IndexError, KeyError, TypeError, ValueError):
         raise FileError(f"{printable(path)} is damaged: its arrays do not fit together.") from None
 
