@@ -11,6 +11,7 @@ Channels and goals are always turned so that less is better.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -79,9 +80,13 @@ class Channel:
         return sum((part.terminal * (part.discount / self.discount) ** stage for part in self.faster), self.terminal)
 
     def aversion_at(self, stage: int) -> float:
-        """The aversion that applies to the money of that stage."""
+        """The aversion that applies to the money of that stage. One that could underflow is 0, unless it counts."""
         aversion = self.aversion * self.discount**stage
-        return aversion if abs(aversion) > 1e-200 else 0.0
+        return aversion if abs(aversion) > 1e-200 or (aversion and abs(aversion) * self._largest > 1e-30) else 0.0
+
+    @cached_property
+    def _largest(self) -> float:
+        return max(float(np.abs(each).max(initial=0)) for each in (*self.arrays, self.terminal))
 
 
 def fold(means: Sequence[Channel], weights: Sequence[float]) -> Channel:
