@@ -16,7 +16,7 @@ from riskmdp.model import Model, Process
 from riskmdp.model.assembly import ROUNDING
 from riskmdp.model.model import Start
 from riskmdp.model.process import NO_ACTION
-from riskmdp.numerics.tolerances import FLOOR
+from riskmdp.numerics.tolerances import FLOOR, largest_ordinary, typical_size
 from riskmdp.text import quote
 
 
@@ -110,8 +110,13 @@ class Reduction:
         return start / float(start.sum())
 
     def floor(self, criterion: Criterion) -> float:
-        """A millionth of the criterion's typical step: the size below which a value counts as zero."""
-        return FLOOR * sum(abs(term.weight) * self._typical(term) for term in criterion.terms) or 1e-300
+        """A millionth of the criterion's typical step: the size below which a value counts as zero.
+
+        A term, a column or a terminal value that is far larger than the others may be a penalty, and is left out.
+        """
+        return (
+            FLOOR * min(typical_size([term.weight * self._typical(term) for term in criterion.terms]), 1e300) or 1e-300
+        )
 
     @cached_property
     def source(self) -> Indices:
@@ -124,8 +129,9 @@ class Reduction:
         return np.asarray(self.process.next_state == self.process.sink)
 
     def _typical(self, term: Term) -> float:
-        size = max(map(self.model.typical, term.columns), default=0.0)
-        return term.measure.typical(size or max(map(abs, (term.terminal or {}).values()), default=0.0))
+        terminal = typical_size(list(term.terminal.values())) if term.terminal else 0.0
+        steps = typical_size([*map(self.model.typical, term.columns)])
+        return term.measure.typical(min(steps, largest_ordinary([steps, terminal])) or terminal)
 
     def _part(self, term: Term, weight: float) -> Part:
         """`weight` × `term`, turned so that the weight is positive."""

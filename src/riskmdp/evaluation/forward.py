@@ -1,30 +1,32 @@
 """Following a chain forward, to find the distribution of a total.
 
 Paths that reach one node with one total merge, which is exact. Once there are too many totals for that,
-near ones merge too, into the clusters of `kernels.clusters`.
+near ones merge too, into the clusters of `kernels.clusters`. Totals that ordinary steps can reach share cells of
+one width. Those past that reach hold a penalty, and their cells grow with them, so they never coarsen the others.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any
+import sys
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from riskmdp import clock
-from riskmdp.arrays import Flags, Floats, Indices, Offsets, owners
+from riskmdp.arrays import Flags, Floats, Indices, Offsets
 from riskmdp.channels import Channel
-from riskmdp.dp.remainder import cancellation, stages_that_count
+from riskmdp.dp.remainder import stages_that_count
 from riskmdp.errors import UnsupportedError
-from riskmdp.kernels.clusters import CHANCE, HIGH, LOW, MEAN, VARIANCE, advance
+from riskmdp.kernels.clusters import CHANCE, FINEST, HIGH, LOW, MEAN, NOISE, VARIANCE, advance
 from riskmdp.measures.distribution import Distribution
+from riskmdp.model.graph import Graph
+from riskmdp.numerics.tolerances import TOTAL_TIE, largest_ordinary, typical_size, without_rounding
 from riskmdp.policies import Chain
 
 WORK = 30_000_000  # clusters × edges, over all stages
 _MOST_CLUSTERS = 1_000_000
 _EXACT_FAVOUR = 30  # staying exact is worth this many times the work
-_ROUNDING = 1e-13  # of a total
+_UNSEEN = 1e-18  # the chance of the runs that may be left unfinished, where none meets a penalty
 _LONGEST_WAIT = 2_000  # stages, for half of the runs that are still earning to stop
 
 
@@ -36,81 +38,120 @@ class _Edges:
     step: Floats
 
 
+class _Cells(NamedTuple):
+    """As `kernels.clusters.cell_of` takes them."""
+
+    width: float
+    reach: float = math.inf
+    dropped: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class _Clusters:
     node: Indices
     rows: Floats
-    exact: bool = True
+    reach: float = 0.0  # no total without a penalty is larger
+    dropped: int | None = None  # None while every cluster is a single total
 
-    def moved(self, edges: _Edges, work: float) -> "_Clusters":
-        """One stage on, at about this much work."""
-        degree = np.diff(edges.start)
-        visits, nodes = int(degree[self.node].sum()), int(edges.target.max()) + 1
+    def moved(self, edges: _Edges, ordinary: float, work: float) -> "_Clusters":
+        """One stage on, at about this much work. A step larger than `ordinary` is a penalty."""
+        visits, nodes = int(np.diff(edges.start)[self.node].sum()), int(edges.target.max()) + 1
         room = int(min(max(work * len(self.node) / visits, 256), _MOST_CLUSTERS))
-        size = np.abs(self.rows[:, MEAN]).max() + np.abs(edges.step).max()
-        grain = 2.0 ** (math.frexp(size + 1e-280)[1] - 44)
-        if self.exact:
+        sizes, steps = np.abs(self.rows[:, MEAN]), np.abs(edges.step)
+        near, plain = sizes <= self.reach, steps <= ordinary
+        reach = (1 + TOTAL_TIE) * float(sizes.max(where=near, initial=0) + steps.max(where=plain, initial=0))
+        grain = 2.0 ** (math.frexp(reach + 1e-280)[1] - FINEST)
+        if self.dropped is None:
             most = min(_EXACT_FAVOUR * room, _MOST_CLUSTERS) + 2 * nodes
-            if merged := self.merged(edges, grain, min(visits, most)):
-                return _Clusters(*merged)
-        # The means that arrive at a node span an interval, which meets at most span / width + 2 cells.
-        ends = []
-        for means, step in ((self.rows[:, MEAN], edges.step), (-self.rows[:, MEAN], -edges.step)):
-            leaving, arriving = np.full(len(degree), -np.inf), np.full(nodes, -np.inf)
-            np.maximum.at(leaving, self.node, means)
-            np.maximum.at(arriving, edges.target, np.repeat(leaving, degree) + step)
-            ends.append(arriving)
-        width = max(float(np.maximum(ends[0] + ends[1], 0).sum()) / room, grain)
-        merged = self.merged(edges, width, min(visits, room + 3 * nodes))
-        assert merged
-        return _Clusters(*merged, exact=False)
+            if merged := self.merged(edges, _Cells(grain, reach), min(visits, most)):
+                return _Clusters(*merged, reach)
+        width = max(self._span(edges, near, plain) / room, grain)
+        dropped = max(FINEST - 4 - (room // nodes).bit_length(), 0) if self.dropped is None else self.dropped
+        room = min(visits, (room + 3 * nodes) * (1 if near.all() and plain.all() else 2))
+        while not (merged := self.merged(edges, _Cells(width, reach, dropped), room)):
+            dropped, width = min(dropped + 1, 60), width * (1 if dropped < 60 else 2)
+        return _Clusters(*merged, reach, dropped)
 
-    def merged(self, edges: _Edges, width: float, room: int) -> tuple[Indices, Floats] | None:
-        slots, cells = np.full(2 << room.bit_length(), -1, np.int32), np.empty(room, np.int64)
-        node, rows = np.empty(room, np.int32), np.empty((room, 5))
+    def merged(self, edges: _Edges, cells: _Cells, room: int) -> tuple[Indices, Floats] | None:
+        slots, keys = np.full(2 << room.bit_length(), -1, np.int32), np.empty(room, np.int64)
+        node, rows = np.empty(room, np.int32), np.empty((room, NOISE + 1))
         arrays = edges.start, edges.target, edges.probability, edges.step
-        count = advance(self.node, self.rows, *arrays, width, slots, cells, node, rows)
+        count = advance(self.node, self.rows, *arrays, *cells, slots, keys, node, rows)
         return (node[:count], rows[:count]) if count >= 0 else None
+
+    def _span(self, edges: _Edges, near: Flags, plain: Flags) -> float:
+        """The ordinary means that arrive at a node span an interval, which meets at most span / width + 2 cells."""
+        degree, spans = np.diff(edges.start), np.zeros(edges.target.max() + 1)
+        for sign in (1, -1):
+            leaving, arriving = np.full(len(degree), -np.inf), np.full(len(spans), -np.inf)
+            np.maximum.at(leaving, self.node, np.where(near, sign * self.rows[:, MEAN], -np.inf))
+            steps = np.where(plain, sign * edges.step, -np.inf)
+            np.maximum.at(arriving, edges.target, np.repeat(leaving, degree) + steps)
+            spans += arriving
+        return float(np.maximum(spans, 0).sum())
 
 
 def distribution_of(chain: Chain, total: Channel, horizon: int | None, work: float = WORK) -> Distribution:
     """The distribution of `total`. More `work` narrows it, where it is not exact."""
     ending = _Absorption.of(chain, total) if horizon is None and total.discount == 1 else None
-    stages = ending.stages if ending else stages_that_count(total, horizon)
+    stages = ending.stages if ending else stages_to_follow(chain, total, horizon)
+    ordinary = largest_ordinary(np.concatenate([*total.arrays, total.terminal])) * len(total.arrays)
     mass = chain.enter(total.start)
-    clusters = _Clusters(np.flatnonzero(mass).astype(np.int32), np.outer(mass[mass > 0], np.arange(5) == CHANCE))
+    rows = np.outer(mass[mass > 0], np.arange(NOISE + 1) == CHANCE)
+    clusters = _Clusters(np.flatnonzero(mass).astype(np.int32), rows)
     for stage in range(stages):
         clock.check()
-        layer = chain.layer(stage)
-        step = total.discount**stage * total.step[layer.outcome]
-        clusters = clusters.moved(_Edges(layer.start, layer.target, layer.probability, step), work / stages)
+        layer, money = chain.layer(stage), total.discount**stage
+        edges = _Edges(layer.start, layer.target, layer.probability, money * layer.steps(total))
+        clusters = clusters.moved(edges, money * ordinary, work / stages)
 
-    state = chain.layer(stages).state
-    last = np.zeros(len(state))
+    state, money = chain.layer(stages).state, total.discount**stages
+    last = money * total.terminal[state] if horizon is not None else np.zeros(len(state))
     if ending:
         going = ending.earning[clusters.node]
         clusters.rows[going, LOW], clusters.rows[going, HIGH] = -np.inf, np.inf
-    elif horizon is not None:
-        last = total.discount**stages * total.terminal[state]
     # A last step gathers the nodes. Runs that have not ended stay apart, or their doubt would spread.
     target = ending.earning.astype(np.int32) if ending else np.zeros(len(state), np.int32)
-    rows = clusters.moved(_Edges(np.arange(len(state) + 1), target, np.ones(len(state)), last), work / stages).rows
-    rows = _tidied(rows, total)
+    edges = _Edges(np.arange(len(state) + 1), target, np.ones(len(state)), last)
+    rows = _tidied(clusters.moved(edges, money * ordinary, work / stages).rows)
     chances, rest = rows[:, CHANCE] / rows[:, CHANCE].sum(), ending.rest if ending else 0.0
     return Distribution(rows[:, MEAN], chances, rows[:, LOW], rows[:, HIGH], rows[:, VARIANCE], rest)
 
 
-def _tidied(rows: Floats, total: Channel) -> Floats:
-    """In rising order, and without the traces of rounding: one total split in two, or 0.1 + 0.2 − 0.3 for 0."""
-    rows, noise = rows[np.argsort(rows[:, MEAN])], cancellation(total)
-    for column in (MEAN, LOW, HIGH):
-        rows[np.abs(rows[:, column]) < noise, column] = 0
-    apart = np.maximum(rows[1:, HIGH], rows[:-1, HIGH]) - np.minimum(rows[1:, LOW], rows[:-1, LOW])
-    group = np.cumsum(np.append(False, apart > _ROUNDING * np.abs(rows[1:, MEAN])), dtype=np.int32)
-    each = np.arange(len(rows) + 1)
-    merged = _Clusters(each[:-1].astype(np.int32), rows).merged(
-        _Edges(each, group, np.ones(len(rows)), np.zeros(len(rows))), np.inf, len(rows)
-    )
+def stages_to_follow(chain: Chain, total: Channel, horizon: int | None) -> int:
+    """The horizon, or the stage at which the discount leaves nothing of the largest step that the chain can take."""
+    if horizon is not None:
+        return horizon
+    steps = _reached(chain, total)[1]
+    return stages_that_count(replace(total, drawn=steps, sure=None), None)
+
+
+def _reached(chain: Chain, total: Channel) -> tuple[Flags, Floats]:
+    """The nodes of the last layer that a run can reach, and the sizes of the steps that it can take on its way."""
+    reached, sizes = chain.enter(total.start) > 0, []
+    for stage in range(chain.settled):
+        clock.check()
+        layer = chain.layer(stage)
+        taken = np.repeat(reached, np.diff(layer.start))
+        steps = np.abs(layer.steps(total)[taken])
+        sizes.append([typical_size(steps), steps.max()])
+        reached = np.bincount(layer.target[taken], minlength=len(chain.layer(stage + 1).state)) > 0
+    layer = chain.layer(chain.settled)
+    reached = Graph.chain(layer.start, layer.target, layer.probability).reached(reached)
+    return reached, np.append(sizes, np.abs(layer.steps(total)[np.repeat(reached, np.diff(layer.start))]))
+
+
+def _tidied(rows: Floats) -> Floats:
+    """In rising order, and without the traces of rounding: one total split in two, or 0.1 + 0.2 for 0.3."""
+    totals = [MEAN, LOW, HIGH]
+    rows[:, totals] = without_rounding(rows[:, totals], rows[:, [NOISE]])
+    rows = rows[np.argsort(rows[:, MEAN])]
+    with np.errstate(invalid="ignore", over="ignore"):
+        apart = np.maximum(rows[1:, HIGH], rows[:-1, HIGH]) - np.minimum(rows[1:, LOW], rows[:-1, LOW])
+    same = apart <= TOTAL_TIE / 10 * np.minimum(np.abs(rows[1:, MEAN]), np.abs(rows[:-1, MEAN]))
+    group, each = np.cumsum(np.append(False, ~same), dtype=np.int32), np.arange(len(rows) + 1)
+    edges = _Edges(each, group, np.ones(len(rows)), np.zeros(len(rows)))
+    merged = _Clusters(each[:-1].astype(np.int32), rows).merged(edges, _Cells(math.inf), len(rows))
     assert merged
     return merged[1]
 
@@ -125,27 +166,18 @@ class _Absorption:
 
     @classmethod
     def of(cls, chain: Chain, total: Channel) -> "_Absorption":
-        layer, reached = chain.layer(chain.settled), chain.enter(total.start) > 0
-        for stage in range(chain.settled):
-            earlier = chain.layer(stage)
-            targets = earlier.target[reached[owners(earlier.start)]]
-            reached = np.bincount(targets, minlength=len(chain.layer(stage + 1).state)) > 0
-        source, step = owners(layer.start), total.step[layer.outcome]
-        moves = sparse.csr_array((layer.probability, (source, layer.target)), shape=(len(reached),) * 2)
-        earning = _reach(moves.T, np.unique(source[step != 0])) & _reach(moves, np.flatnonzero(reached))
+        layer, (reached, sizes) = chain.layer(chain.settled), _reached(chain, total)
+        graph = Graph.chain(layer.start, layer.target, layer.probability)
+        earning = reached & graph.reaching(graph.having(layer.steps(total) != 0))
+        largest = float(sizes.max())
+        rare = max(_UNSEEN * (largest_ordinary(sizes) / largest) ** 2, 1e-280) if largest else _UNSEEN
         going, wait = earning.astype(float), 0
-        while going.max() > 1e-18:
+        while going.max() > rare:
             clock.check()
-            going, wait = earning * (moves @ going), wait + 1
+            going, wait = earning * graph.mean(going[graph.target]), wait + 1
             if wait == _LONGEST_WAIT and going.max() > 0.5:
                 raise UnsupportedError(
                     f"Under this policy the total may go on changing for more than {_LONGEST_WAIT:,} stages, so its "
                     "distribution is not computed. Give a finite horizon or a discount."
                 )
-        return cls(earning, chain.settled + wait + 1, 2 * wait * float(np.abs(step).max()))
-
-
-def _reach(moves: Any, nodes: Offsets) -> Flags:
-    graph = sparse.csr_array(moves)
-    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
-    return np.asarray(np.isfinite(dijkstra(graph, indices=nodes, min_only=True, unweighted=True)))
+        return cls(earning, chain.settled + wait + 1, min(2 * wait * largest, sys.float_info.max))

@@ -85,7 +85,7 @@ class Evaluation:
         term = next((term for term in terms if term.measure.is_of_total), None)
         if term is None:
             raise ProblemError("A product or a visit has no total. Name one, as in distribution(Cost('cost')).")
-        alone = replace(problem.spelled_out, minimize=Criterion((term.mean,)), maximize=None, subject_to=())
+        alone = replace(problem, minimize=Criterion((term.mean,)), maximize=None, subject_to=())
         term = replace(term, measure=CVaR(1.0))  # more than a mean: it refuses random times
         if isinstance(policy, TotalsPolicy) and compact.can_follow(alone):
             return compact.totals_of(alone, policy, lambda: chain_of(alone, policy))(term).distribution
@@ -112,7 +112,7 @@ def evaluate(problem: Problem, policy: PolicyLike) -> Evaluation:
         total_of = compact.totals_of(problem, policy, lambda: chain_of(problem, policy))
         measured = [tails.score(problem, criterion, sign, total_of) for criterion, sign in problem.criteria]
         return replace(evaluation_of(problem, measured), _subject=(problem, policy))
-    problem = problem if problem.stages and problem.has_program else problem.spelled_out
+    problem = problem if problem.stages else problem.spelled_out
     return replace(evaluation_of(problem, scores(problem, chain_of(problem, policy))), _subject=(problem, policy))
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from riskmdp.channels import Channel
 from riskmdp.criteria import Criterion, Term
 from riskmdp.criteria.program import relative_gap
-from riskmdp.dp.remainder import cancellation, stages_that_count
+from riskmdp.dp.remainder import cancellation
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation import finite, infinite
-from riskmdp.evaluation.forward import WORK, distribution_of
+from riskmdp.evaluation.forward import WORK, distribution_of, stages_to_follow
 from riskmdp.evaluation.infinite import no_limit
 from riskmdp.evaluation.score import Score
 from riskmdp.kernels.nested import tail_mean, tail_means
@@ -77,7 +77,7 @@ class ChainTotal:
     def _truncated(self) -> tuple[Chain, Channel, int]:
         """The chain and the total, over the stages that count."""
         chain, total = self.chain, self._channel
-        stages = stages_that_count(total, self.problem.stages)
+        stages = stages_to_follow(chain, total, self.problem.stages)
         if self.problem.stages is None:
             total = replace(total, terminal=np.zeros(len(total.terminal)))
         if min(stages, chain.settled + 1) * len(chain.layer(min(stages, chain.settled) // 2).target) <= _KEPT_EDGES:

@@ -1,23 +1,40 @@
 """One step forward in time for the distribution of a total.
 
 A *cluster* is a set of paths that are at one node. Its row holds their chance, and the mean, variance,
-least and greatest of their totals so far. Merging clusters keeps all five exact.
+least and greatest of their totals so far. Merging clusters keeps all five exact. A sixth
+figure bounds the rounding in those totals.
 """
+
+import math
 
 import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets
 from riskmdp.kernels.compiling import compiled
 
-CHANCE, MEAN, VARIANCE, LOW, HIGH = range(5)
+CHANCE, MEAN, VARIANCE, LOW, HIGH, NOISE = range(6)
+FINEST = 44  # the bits of a total that tell it from another; the rest may be rounding
+
+_EPSILON = 2.0**-52
+
+
+@compiled
+def cell_of(total: float, density: float, reach: float, dropped: int) -> int:
+    """Up to `reach`, cells have one width. Past it they grow with the total, and keep FINEST − `dropped` of its bits."""
+    if abs(total) <= reach:
+        return int(np.floor(total * density + 0.5)) if density else 0
+    fraction, exponent = math.frexp(abs(total)) if abs(total) < np.inf else (0.5, 1030)
+    cell = (1 << 60) + ((((exponent + 1100) << FINEST) + int((2 * fraction - 1) * 2.0**FINEST + 0.5)) >> dropped)
+    return cell if total > 0 else -cell
 
 
 @compiled
 def advance(
     node: Indices, rows: Floats, start: Offsets, target: Indices, probability: Floats, step: Floats,
-    width: float, slots: Indices, cells: Offsets, next_node: Indices, next_rows: Floats,
+    width: float, reach: float, dropped: int,
+    slots: Indices, cells: Offsets, next_node: Indices, next_rows: Floats,
 ) -> int:  # fmt: skip
-    """Send each cluster along its node's edges, and merge those whose means share a cell of this width.
+    """Send each cluster along its node's edges, and merge those whose means share a cell: see `cell_of`.
 
     `slots` is a hash table of −1s, whose length is a power of 2 above that of the three outputs.
     Returns how many clusters there are now, or −1 if they do not fit.
@@ -27,7 +44,8 @@ def advance(
         for edge in range(start[node[old]], start[node[old] + 1]):
             chance, mean = max(rows[old, CHANCE] * probability[edge], 1e-290), rows[old, MEAN] + step[edge]
             low, high = rows[old, LOW] + step[edge], rows[old, HIGH] + step[edge]
-            cell = int(np.floor(mean * density + 0.5))
+            noise = rows[old, NOISE] + _EPSILON * max(abs(mean), abs(step[edge])) * (step[edge] != 0)
+            cell = cell_of(mean, density, reach, dropped)
             slot = ((cell * 6364136223846793005 + target[edge] * 1442695040888963407) >> 33) & mask
             while slots[slot] >= 0 and (cells[slots[slot]] != cell or next_node[slots[slot]] != target[edge]):
                 slot = (slot + 1) & mask
@@ -37,15 +55,14 @@ def advance(
                     return -1
                 slots[slot], cells[count], next_node[count] = count, cell, target[edge]
                 next_rows[count, CHANCE], next_rows[count, MEAN] = chance, mean
-                next_rows[count, VARIANCE], next_rows[count, LOW], next_rows[count, HIGH] = (
-                    rows[old, VARIANCE],
-                    low,
-                    high,
-                )
+                next_rows[count, VARIANCE], next_rows[count, NOISE] = rows[old, VARIANCE], noise
+                next_rows[count, LOW], next_rows[count, HIGH] = low, high
                 count += 1
                 continue
             both = next_rows[new, CHANCE] + chance
-            kept, share, apart = next_rows[new, CHANCE] / both, chance / both, mean - next_rows[new, MEAN]
+            kept, share = next_rows[new, CHANCE] / both, chance / both
+            apart = mean - next_rows[new, MEAN] if mean != next_rows[new, MEAN] else 0.0  # both may be infinite
+            next_rows[new, NOISE] = max(next_rows[new, NOISE], noise)
             next_rows[new, CHANCE] = both
             next_rows[new, MEAN] += share * apart
             next_rows[new, VARIANCE] = kept * next_rows[new, VARIANCE] + share * (rows[old, VARIANCE] + kept * apart**2)

@@ -9,7 +9,7 @@ from riskmdp.arrays import Floats
 from riskmdp.errors import ProblemError
 from riskmdp.measures.measure import finite
 from riskmdp.measures.total import Bounds
-from riskmdp.numerics.tolerances import FEASIBILITY
+from riskmdp.numerics.tolerances import FEASIBILITY, typical_size
 
 _SAME = 1e-11  # totals this close, relative to their size, differ only by rounding
 _CANCELLED = 1e-13  # a sum this small, relative to its terms, is 0
@@ -38,7 +38,7 @@ class Distribution:
 
     @property
     def exact(self) -> bool:
-        vague = self.highs - self.lows > _SAME * (np.abs(self.totals) + np.median(np.abs(self.totals)))
+        vague = self.highs - self.lows > _SAME * (np.abs(self.totals) + typical_size(self.totals))
         return bool(self.probabilities[vague].sum() < 1e-15)
 
     @property

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class EVaR(TailMeasure):
     def value(self, total: Total) -> Bounds:
         return self.attained(total)[0].scaled(self.side)
 
-    def attained(self, total: Total) -> tuple[Bounds, float]:
+    def attained(self, total: "_Entropies") -> tuple[Bounds, float]:
         """Bounds on its value as a cost, and the aversion that attains it: infinite where it is the worst case."""
         if self.tail == 1 or not math.isfinite(total.mean.upper):
             return total.mean, 0.0
@@ -31,26 +32,35 @@ class EVaR(TailMeasure):
 
     def estimate(self, totals: Floats) -> Statistic:
         """At the best aversion, the error is that of the entropic measure there."""
-        from scipy.optimize import minimize_scalar
-
-        costs, runs = self.side * totals, len(totals)
-        top, scale = float(costs.max()), float(np.ptp(costs))
-        if self.tail == 1:
-            return Statistic.mean(totals)
-        if (worst := int((costs == top).sum())) >= runs * self.tail:
-            return Statistic(top, np.zeros(runs), worst).scaled(self.side)
-
-        def entropic(position: float) -> Statistic:
-            return Entropic(math.exp(position) / scale).estimate(costs)
-
-        def dual(position: float) -> float:
-            return entropic(position).value - math.log(self.tail) * scale * math.exp(-position)
-
-        best = minimize_scalar(dual, bounds=(-15, 60), method="bounded")
-        return replace(entropic(best.x), value=min(float(best.fun), top)).scaled(self.side)
+        costs = self.side * totals
+        value, aversion = self.attained(_Runs(costs))
+        if aversion == math.inf:
+            return Statistic(value.upper, np.zeros(len(costs)), int((costs == costs.max()).sum())).scaled(self.side)
+        return replace(Entropic(aversion).estimate(costs), value=value.upper).scaled(self.side)
 
     def meaning(self, signal: str) -> str:
         return f"A cautious figure for {signal} in the worst {self.percent} of runs: never better than their average."
+
+
+class _Entropies(Protocol):
+    """As much of a `Total` as EVaR needs."""
+
+    @property
+    def mean(self) -> Bounds: ...
+
+    def entropic(self, aversion: float) -> Bounds: ...
+
+
+class _Runs:
+    """Equally likely costs."""
+
+    def __init__(self, costs: Floats) -> None:
+        self._costs = costs
+        self.mean = self.entropic(0.0)
+
+    def entropic(self, aversion: float) -> Bounds:
+        value = float(self._costs.max()) if aversion == math.inf else Entropic(aversion).estimate(self._costs).value
+        return Bounds(value, value)
 
 
 class _Valley:
@@ -59,7 +69,7 @@ class _Valley:
     Every scale here comes from the policy's own total, and none from the model's steps.
     """
 
-    def __init__(self, total: Total, radius: float) -> None:
+    def __init__(self, total: _Entropies, radius: float) -> None:
         self._total, self._radius, self._mean = total, radius, total.mean.upper
         self._known: dict[float, Bounds] = {}
 
@@ -74,6 +84,7 @@ class _Valley:
         worst = self._total.entropic(math.inf)
         if worst.upper - self._mean <= TOTAL_TIE * abs(self._mean):
             return Bounds(self._total.mean.lower, worst.upper), math.inf
+        self._zero = 0.0 if worst.upper else abs(self._mean)  # on the way down to a worst case of 0, no other scale
         # The premium at the bottom is at most the worst case less the mean, so the bottom is no nearer than this.
         reach = worst.upper - self._mean if worst.upper < math.inf else abs(self._mean) or 1.0
         middle = min(max(math.log(self._radius) - math.log(reach), -_FARTHEST), _FARTHEST)
@@ -105,7 +116,7 @@ class _Valley:
 
     def _is_flat(self, position: float) -> bool:
         """Whether greater aversions have no more to give."""
-        return self._premium(position) < TOTAL_TIE * (abs(self.height(position)) + abs(self._mean))
+        return self._premium(position) < TOTAL_TIE * max(abs(self.height(position)), self._zero)
 
     def _below(self, best: float) -> float:
         """A bound under the whole valley, from the nearest points on each side of the lowest.

@@ -4,10 +4,11 @@ Each is a share of the numbers that its own result was computed from, and never 
 penalty of 1e300 on an action that nobody takes must not move an answer.
 """
 
+import math
 import sys
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 EPSILON = sys.float_info.epsilon
 
@@ -18,6 +19,7 @@ FLOOR = 1e-6
 """Below this share of a signal's typical step, a value counts as zero in a relative gap."""
 
 _LEAP = 1e4
+_DUST = 1e-13  # a few values below this, among others that are far larger, are what rounding left of 0
 _MOST_SAMPLED = 10_000
 
 
@@ -26,12 +28,38 @@ def typical_size(values: ArrayLike) -> float:
 
     Those may be penalties on actions that nobody takes, and they may well be the majority. It is 0 if all are 0.
     """
-    sizes = np.asarray(values, float).ravel()
-    sizes = sizes[sizes != 0]
-    sizes = np.sort(np.abs(sizes[:: len(sizes) // _MOST_SAMPLED + 1]))
-    leaps = np.flatnonzero(sizes[1:] / _LEAP > sizes[:-1])
-    sizes = sizes[: leaps[0] + 1] if len(leaps) else sizes
+    sizes = _ordinary_sizes(values)
+    sizes = np.sort(sizes[:: len(sizes) // _MOST_SAMPLED + 1])
     return float(sizes[(len(sizes) - 1) // 2] / 2 + sizes[len(sizes) // 2] / 2) if len(sizes) else 0.0
+
+
+def largest_ordinary(values: ArrayLike) -> float:
+    """The largest size before that first leap."""
+    return float(_ordinary_sizes(values).max(initial=0))
+
+
+def _ordinary_sizes(values: ArrayLike) -> NDArray[np.float64]:
+    """Every value counts in the search for a leap, since a sample could hold nothing but penalties."""
+    sizes = np.abs(np.asarray(values, float).ravel())
+    sizes = sizes[sizes > 0]
+    if not len(sizes) or sizes.max() / _LEAP <= sizes.min():
+        return sizes
+    exponents = np.flatnonzero(np.bincount(sizes.view(np.int64) >> 52))
+    for leap in np.flatnonzero(np.diff(exponents) > math.log2(_LEAP)).tolist():
+        below = sizes < 2.0 ** float(exponents[leap] - 1022)
+        if sizes[below].max() >= _DUST or 2 * below.sum() >= len(sizes):
+            return sizes[below]
+        sizes = sizes[~below]
+    return sizes
+
+
+def without_rounding(totals: NDArray[np.float64], noise: ArrayLike) -> NDArray[np.float64]:
+    """Each total that is within its `noise` of a much shorter decimal becomes that: 0.1 + 0.2 is 0.3 again."""
+    with np.errstate(all="ignore"):
+        digits = -np.ceil(np.log10(noise)) - 3
+        scale = 10.0 ** np.abs(digits)
+        short = np.where(digits > 0, np.round(totals * scale) / scale, np.round(totals / scale) * scale)
+        return np.where(np.abs(short - totals) <= np.asarray(noise), short, totals)
 
 
 SIMPLEX = 1e-9

@@ -14,6 +14,7 @@ from riskmdp.errors import PolicyError, UnsupportedError
 from riskmdp.formats.table import Table
 from riskmdp.model.arguments import StateReader
 from riskmdp.model.simulators import Checked, Step
+from riskmdp.numerics.tolerances import EPSILON, without_rounding
 from riskmdp.policies import Policy, load_policy
 from riskmdp.policies.tables import policy_of_table
 from riskmdp.simulation.aims import Aim, step_function, terminal_function
@@ -61,6 +62,7 @@ def sample(subject: tuple[Any, Aim, Driver], batch: Batch) -> Sample:
                 )
         else:
             run.advance(aim.stages or int(min(batch.steps, fades)))
+            run.totals[:-1] = without_rounding(np.array(run.totals[:-1]), EPSILON * np.array(run.sizes)).tolist()
         totals[row], ended[row] = run.totals, run.ended
         unfinished[row] = aim.horizon != "average" and not run.ended and run.stage < fades and run.faded >= NEGLIGIBLE
         if batch.show:
@@ -82,6 +84,7 @@ class _Run:
         self._ask = _asking(policy) if self._agent is None else lambda state, stage: self._agent.act()
         self._terms = [(step_function(term, aim.discount_rate), aim.discount_of(term)) for term in aim.terms]
         self.totals = [float(str(state) in map(str, term.states)) for term in aim.terms] + [0.0]  # then the time
+        self.sizes = [0.0] * len(aim.terms)  # of all the sums so far, for their rounding
         self.stage, self.ended, self.cut = 0, False, False
 
     @property
@@ -97,7 +100,9 @@ class _Run:
             state, action = simulator.state, self._action()
             step = simulator.step(action)
             for term, (value, discount) in enumerate(self._terms):
-                totals[term] += self.faded * discount**self.stage * value(step)
+                amount = self.faded * discount**self.stage * value(step)
+                totals[term] += amount
+                self.sizes[term] += abs(amount) + abs(totals[term])
             totals[-1] += step.duration
             self._note(state, action, step)
             self.stage += 1

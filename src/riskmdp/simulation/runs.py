@@ -35,7 +35,7 @@ class Runs:
         self._sink = -1 if chain.process.sink is None else chain.process.sink
         self._records: list[dict[str, Any]] | None = [] if record else None
         self._reached = 0  # the stage of every run that is still going, until the chain settles
-        self._sums: tuple[Layer | None, Floats] = None, np.zeros(0)
+        self._prepared: tuple[Layer, Floats, Offsets, Floats, Floats] | None = None
 
     def advance(self, until: int | Offsets, show: Callable[[str], None]) -> None:
         """Take each run on to this stage, or to its end. Stages may differ only once the chain has settled."""
@@ -60,7 +60,7 @@ class Runs:
         return np.asarray(self.state == self._sink)
 
     def steps(self) -> pd.DataFrame:
-        """The columns run, stage, node, outcome and duration, in order of run and stage."""
+        """The columns run, stage, node, choice, outcome and duration, in order of run and stage."""
         assert self._records is not None
         frame = pd.DataFrame(
             {name: np.concatenate([part[name] for part in self._records]) for name in self._records[0]}
@@ -74,14 +74,15 @@ class Runs:
             self.node[over] = np.argmax(self.chain.layer(self._reached).state == self._sink)
 
     def _walk(self, layer: Layer, until: Offsets) -> None:
-        if self._sums[0] is not layer:
-            self._sums = layer, cumulate(layer.start, layer.probability)
+        if self._prepared is None or self._prepared[0] is not layer:
+            self._prepared = layer, cumulate(layer.start, layer.probability), *self.tally.on(layer)
+        _, sums, row, clock, amounts = self._prepared
         tally, before = self.tally, self.stage.copy()
         width = int((until - before).max())
         if self._records is not None:
             limits.require("rows", int(until.sum()), "The number of steps to keep")
         trail = np.empty((len(until), 0 if self._records is None else width, 2))
-        edges = layer.start, self._sums[1], layer.outcome, layer.target, layer.state, self._sink
+        edges = layer.start, sums, row, layer.target, layer.state, self._sink
         by_run = self._key, until, self.stage, self.node, self.totals, trail
         kernel: Callable[..., None] = walk
 
@@ -105,6 +106,7 @@ class Runs:
                     "run": run + self.numbers.start,
                     "stage": before[run] + offset,
                     "node": np.searchsorted(layer.start, edge, side="right") - 1,
+                    "choice": layer.by_edge(layer.choice)[edge],
                     "outcome": layer.outcome[edge],
                     "duration": trail[run, offset, 1],
                 }

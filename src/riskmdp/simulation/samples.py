@@ -11,6 +11,7 @@ from riskmdp.arrays import Flags, Floats
 from riskmdp.criteria import Term
 from riskmdp.evaluation.scoring import chain_of
 from riskmdp.model.process import NO_ACTION
+from riskmdp.numerics.tolerances import without_rounding
 from riskmdp.policies import Chain, Policy
 from riskmdp.problem import Problem
 from riskmdp.simulation.runs import Graph, Runs
@@ -56,7 +57,7 @@ class Batch:
 
 
 def sample(subject: tuple[Problem, Policy], batch: Batch) -> Sample:
-    problem, policy = subject[0].spelled_out, subject[1]
+    problem, policy = subject
     terms, show = problem.terms, batch.show or (lambda line: None)
     chain, tally = chain_of(problem, policy), Tally.of(problem.reduction, terms)
     record = batch.paths or (problem.horizon == "average" and not all(term.is_additive for term in terms))
@@ -69,14 +70,16 @@ def sample(subject: tuple[Problem, Policy], batch: Batch) -> Sample:
         runs.advance(problem.stages, show)
         runs.totals[:, :-1] += tally.discount**problem.stages * tally.terminal[runs.state]
         unfinished = np.zeros(len(batch.numbers), bool)
-    return Sample(runs.totals[:, :-1], unfinished, paths=_paths(problem, runs.steps()) if batch.paths else None)
+    totals = without_rounding(runs.totals[:, :-1], tally.rounding(runs.totals[:, :-1], runs.stage))
+    return Sample(totals, unfinished, paths=_paths(problem, runs.steps()) if batch.paths else None)
 
 
 def _until_nothing_is_left(runs: Runs, terms: Sequence[Term], most: int, show: Callable[[str], None]) -> Flags:
     """A run is over when no term can change: it cannot earn, is discounted away, or has had its visit."""
     chain, tally = runs.chain, runs.tally
     layer = chain.layer(chain.settled)
-    graph, earning = Graph(layer), np.asarray(tally.amounts.any(axis=2))[layer.outcome]
+    row, _, amounts = tally.on(layer)
+    graph, earning = Graph(layer), np.asarray(amounts.any(axis=2))[row]
     live = np.column_stack([graph.leading_to(edges) for edges in earning.T])
     fades = np.array([fading(discount) for discount in tally.discount])
     visit = np.array([not term.columns for term in terms])
@@ -143,7 +146,7 @@ def _transitions(runs: Runs, steps: pd.DataFrame, term: int, opens: np.ndarray, 
     kept = np.flatnonzero(steps["stage"].to_numpy() >= opens[row])
     kept = kept[graph.recurrent[node[kept]]]
     following = np.where(last, runs.node[row], np.roll(node, -1))[kept]
-    base, slope = runs.tally.amounts[steps["outcome"].to_numpy()[kept], term].T
+    base, slope = runs.tally.taken(steps["choice"].to_numpy()[kept], steps["outcome"].to_numpy()[kept], term)
     idle = np.flatnonzero(runs.ended)  # such a run stays in the sink, one free step after another
     node = np.append(node[kept], runs.node[idle]).astype(np.int32)
     columns = {
@@ -165,7 +168,7 @@ def _met_transient_loop(chain: Chain, steps: pd.DataFrame, graph: Graph) -> bool
 def _paths(problem: Problem, steps: pd.DataFrame) -> pd.DataFrame:
     """In the user's labels, without the step that leaves an absorbing state."""
     model, process = problem.model, problem.reduction.process
-    choice = np.searchsorted(process.outcome_start, steps["outcome"].to_numpy(), side="right") - 1
+    choice = steps["choice"].to_numpy()
     real = process.action[choice] != NO_ACTION
     steps, choice = steps[real], choice[real]
     outcome = steps["outcome"].to_numpy()
@@ -177,5 +180,8 @@ def _paths(problem: Problem, steps: pd.DataFrame) -> pd.DataFrame:
         "next_state": model.states.take(process.next_state[outcome]),
         "duration": steps["duration"].to_numpy(),
     }
-    signals = {"run_signal" if name == "run" else name: process.lift(model.column(name)) for name in model.signals}
-    return pd.DataFrame(columns | {name: column[outcome] for name, column in signals.items()})
+    for name in model.signals:
+        sure, drawn = model.amounts(name)
+        sure, drawn = process.lift_sure(sure), process.lift(drawn)[outcome]
+        columns["run_signal" if name == "run" else name] = drawn if sure is None else drawn + sure[choice]
+    return pd.DataFrame(columns)

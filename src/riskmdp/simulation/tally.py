@@ -14,6 +14,8 @@ from riskmdp.criteria.steps import lump_and_rate
 from riskmdp.errors import ProblemError
 from riskmdp.kernels.sampling import INDICATOR, PLAIN, SQUARE
 from riskmdp.measures.shortfall import Shortfall
+from riskmdp.numerics.tolerances import EPSILON, largest_ordinary
+from riskmdp.policies import Layer
 from riskmdp.text import quote
 
 _FORMS = {0: INDICATOR, 2: SQUARE}  # by the power of a shortfall
@@ -29,6 +31,7 @@ class Tally:
     discount: Floats  # (terms,)
     terminal: Floats  # (states, terms)
     rate: float  # of discount, per unit of time
+    sure: Floats | None  # (choices, terms): what is added to the base, where laws are shared
 
     @classmethod
     def of(cls, reduction: Reduction, terms: Sequence[Term]) -> "Tally":
@@ -37,17 +40,38 @@ class Tally:
         if model.duration is not None and model.shape is not None:
             clock = np.column_stack([process.lift(model.duration), process.lift(model.shape, np.inf)])
         amounts, terminal = np.zeros((len(process.next_state), len(terms), 2)), np.zeros((process.size, len(terms)))
-        discount = np.ones(len(terms))
+        discount, sure = np.ones(len(terms)), np.zeros((len(process.action), len(terms))) if process.sharing else None
         for position, term in enumerate(terms):
             base, slope = amounts[:, position].T
             total = reduction.total(term if term.is_additive or term.per_time is None else term.mean)
-            base[:], terminal[:, position], discount[position] = total.step, total.terminal, total.discount
+            base[:], terminal[:, position], discount[position] = total.drawn, total.terminal, total.discount
+            if sure is not None:
+                sure[:, position] = total.sure
             if term.measure.multiplies:
                 base[base <= LOG_ZERO] = -np.inf
             elif term.columns:
                 _over_drawn_time(reduction, term, base, slope)
         forms = [_FORMS[x.measure.power] if isinstance(x.measure, Shortfall) else PLAIN for x in terms]
-        return cls(clock, amounts, np.array(forms), discount, terminal, reduction.discount_rate)
+        return cls(clock, amounts, np.array(forms), discount, terminal, reduction.discount_rate, sure)
+
+    def on(self, layer: Layer) -> tuple[Offsets, Floats, Floats]:
+        """Each edge's row in the other two, which are the clock and the whole amounts."""
+        if self.sure is None:
+            return layer.outcome, self.clock, self.amounts
+        amounts = self.amounts[layer.outcome]
+        amounts[:, :, 0] += self.sure[layer.by_edge(layer.choice)]
+        return np.arange(len(amounts)), self.clock[layer.outcome] if len(self.clock) else self.clock, amounts
+
+    def taken(self, choice: Offsets, outcome: Offsets, term: int) -> tuple[Floats, Floats]:
+        """The base and the slope of these steps."""
+        base, slope = self.amounts[outcome, term].T
+        return base if self.sure is None else base + self.sure[choice, term], slope
+
+    def rounding(self, totals: Floats, stages: Offsets) -> Floats:
+        """(runs, terms): about the most that rounding has moved these totals, after so many stages each."""
+        parts = self.amounts[:, :, 0], self.terminal, *([] if self.sure is None else [self.sure])
+        steps = [largest_ordinary(np.concatenate([x[:, term] for x in parts])) for term in range(len(self.form))]
+        return EPSILON * (stages[:, None] + 1) * (np.abs(totals) + steps)
 
 
 def whole(value: object, name: str, least: int) -> int:
@@ -62,7 +86,7 @@ def whole(value: object, name: str, least: int) -> int:
 def _over_drawn_time(reduction: Reduction, term: Term, base: Floats, slope: Floats) -> None:
     """Where a step depends on a random holding time, or is discounted through it, use its line, not its mean."""
     model, process = reduction.model, reduction.process
-    if model.shape is None:
+    if model.shape is None or (term.per_time is None and not term.measure.judges_steps):
         return
     lump, rate = lump_and_rate(model, term)
     if isinstance(term.measure, Shortfall):
