@@ -20,7 +20,7 @@ _EPSILON = 2.0**-52
 
 @compiled
 def cell_of(total: float, density: float, reach: float, dropped: int) -> int:
-    """Up to `reach`, cells have one width. Past it they grow with the total, and keep FINEST − `dropped` of its bits."""
+    """Cells have one width up to `reach`. Past it they grow with the total, keeping FINEST − `dropped` of its bits."""
     if abs(total) <= reach:
         return int(np.floor(total * density + 0.5)) if density else 0
     fraction, exponent = math.frexp(abs(total)) if abs(total) < np.inf else (0.5, 1030)

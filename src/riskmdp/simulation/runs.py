@@ -89,8 +89,8 @@ class Runs:
         def task(low: int, high: int) -> None:
             kernel(
                 *edges,
-                tally.clock,
-                tally.amounts,
+                clock,
+                amounts,
                 tally.form,
                 tally.discount,
                 tally.rate,
