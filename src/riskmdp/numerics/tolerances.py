@@ -40,7 +40,7 @@ def largest_ordinary(values: ArrayLike) -> float:
 
 def _ordinary_sizes(values: ArrayLike) -> NDArray[np.float64]:
     """Every value counts in the search for a leap, since a sample could hold nothing but penalties."""
-    sizes = np.abs(np.asarray(values, float).ravel())
+    sizes: NDArray[np.float64] = np.abs(np.asarray(values, float).ravel())
     sizes = sizes[sizes > 0]
     if not len(sizes) or sizes.max() / _LEAP <= sizes.min():
         return sizes

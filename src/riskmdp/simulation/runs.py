@@ -87,15 +87,7 @@ class Runs:
         kernel: Callable[..., None] = walk
 
         def task(low: int, high: int) -> None:
-            kernel(
-                *edges,
-                clock,
-                amounts,
-                tally.form,
-                tally.discount,
-                tally.rate,
-                *(each[low:high] for each in by_run),
-            )
+            kernel(*edges, clock, amounts, tally.form, tally.discount, tally.rate, *(x[low:high] for x in by_run))
 
         spread(task, 0, len(until), len(until) * width)
         if self._records is not None:
