@@ -12,7 +12,7 @@ from riskmdp.errors import ProblemError
 from riskmdp.measures import MEASURES, Measure
 from riskmdp.measures.product import MeanProduct
 from riskmdp.measures.visit import VisitChance
-from riskmdp.model.arguments import held
+from riskmdp.model.arguments import StateReader, held
 from riskmdp.model.model import Start
 from riskmdp.text import quote, suggestion
 
@@ -159,7 +159,11 @@ class Visit(Criterion):
     """
 
     def __init__(self, states: Iterable[Hashable] | Hashable, **setting: Unpack[Setting]) -> None:
-        super().__init__((Term(VisitChance(), states=held(states), **_undiscounted(setting, "A visit")),))
+        given = held(states)
+        if isinstance(given, dict):
+            given = StateReader(None).subset(given, "visit")
+        listed = tuple(given) if isinstance(given, frozenset) else given if isinstance(given, tuple) else (given,)
+        super().__init__((Term(VisitChance(), states=listed, **_undiscounted(setting, "A visit")),))
 
 
 def measure_named(name: str) -> type[Measure]:

@@ -74,8 +74,7 @@ class Term:
     def __str__(self) -> str:
         """The term in words, without its weight."""
         parts = [self.column] * (self.column is not None) + [f"{self.per_time} per time"] * bool(self.per_time)
-        visited = self.states if isinstance(self.states, tuple | dict) else [self.states]
-        subject = printable(" + ".join(map(str, parts))) if parts else listing(visited, 3)
+        subject = printable(" + ".join(map(str, parts))) if parts else listing(self.states, 3)
         words, settings = f"{self.measure.title or self.measure.name} {subject}", self.measure.settings()
         if self.discount is not None:
             settings.append(f"discount {self.discount:g}")

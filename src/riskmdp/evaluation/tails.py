@@ -47,7 +47,8 @@ class ChainTotal:
     def entropic(self, aversion: float) -> Bounds:
         if self._is_endless:
             aversion = min(aversion, _WORST / min(max(abs(self.mean.upper), 1e-100), 1e100)) if aversion else 0.0
-            found = infinite.channel_value(self.chain, replace(self._channel, aversion=aversion))
+            with np.errstate(over="ignore"):  # that aversion times a penalty
+                found = infinite.channel_value(self.chain, replace(self._channel, aversion=aversion))
             if math.isnan(found.value):
                 raise no_limit(self.problem, Criterion((self.term,)), None)
             return Bounds(found.lower, found.upper)

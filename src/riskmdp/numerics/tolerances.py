@@ -48,7 +48,7 @@ def _ordinary_sizes(values: ArrayLike) -> NDArray[np.float64]:
     for leap in np.flatnonzero(np.diff(exponents) > math.log2(_LEAP)).tolist():
         below = sizes < 2.0 ** float(exponents[leap] - 1022)
         if sizes[below].max() >= _DUST or 2 * below.sum() >= len(sizes):
-            return sizes[below]
+            return np.compress(below, sizes)
         sizes = sizes[~below]
     return sizes
 
