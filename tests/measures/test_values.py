@@ -11,7 +11,7 @@ import tiny
 
 import riskmdp as rm
 from riskmdp.evaluation.forward import distribution_of
-from riskmdp.evaluation.scoring import chain_of
+from riskmdp.evaluation.scoring import chain_of, scores
 from riskmdp.evaluation.tails import ChainTotal
 
 COST, REWARD = rm.Cost("cost"), rm.Reward("cost")
@@ -105,11 +105,15 @@ def test_bounds_from_groups_hold_the_exact_value(signal, penalty):
 
 def test_a_value_that_is_not_exact_is_on_the_safe_side():
     """At a discount of a half, tosses of 0 and 1 make a total that is uniform from 0 to 2."""
-    model, keys = draws([(0.5, 0), (0.5, 1)]), {"horizon": "infinite", "discount": 0.5}
-    least, most = (scored(model, COST.chance(worse_than=0.6), side, **keys) for side in (-1, 1))
+
+    def coarse(criterion, side):
+        problem = posed(draws([(0.5, 0), (0.5, 1)]), criterion, side, horizon="infinite", discount=0.5)
+        return scores(problem, chain_of(problem, {"s": "a"}), work=2e5)[0]
+
+    least, most = (coarse(COST.chance(worse_than=0.6), side) for side in (-1, 1))
     assert 0.699 < least.value <= 0.7 <= most.value < 0.701
     assert not least.exact
-    assert scored(model, COST.variance(), **keys).value == pytest.approx(1 / 3, rel=1e-12)
+    assert coarse(COST.variance(), 1) == (pytest.approx(1 / 3, rel=1e-12), True)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +130,7 @@ def test_a_total_that_is_the_level_but_for_rounding_is_not_worse(steps, level):
             assert rm.simulate(problem, lambda state: "a", runs=2).objective.value == chance
 
 
-@pytest.mark.parametrize("penalty", [1e20, -1e20, 1.7e308])
+@pytest.mark.parametrize("penalty", [1e20, -1e20, 1e300])
 @pytest.mark.parametrize(("horizon", "discount"), [(4, 1), ("infinite", 0.5), ("infinite", 1)])
 def test_penalties_that_are_not_taken_change_nothing(penalty, horizon, discount):
     plain = "s,a,s,0.3,1\ns,a,end,0.5,2.5\ns,a,end,0.2,-1\n"

@@ -118,6 +118,7 @@ def walk(
     stage: Offsets,  # (runs,), updated
     node: Indices,  # (runs,), updated
     totals: Floats,  # (runs, terms + 1), updated; the last is the time
+    sizes: Floats,  # (runs, terms), updated: those of all the sums so far, added up, which bounds their rounding
     trail: Floats,  # (runs, stages, 2), filled with each edge and its time; no stages to keep none
 ) -> None:
     """Take each run on to its stage `until`, or to the sink: totals += discount^stage × the step's value.
@@ -152,7 +153,9 @@ def walk(
                     faded, span = math.exp(-rate * totals[run, terms]), -math.expm1(-rate * time) / rate
                 for term in range(terms):
                     value = step_value(amounts[taken, term, 0], amounts[taken, term, 1], form[term], span)
-                    totals[run, term] += faded * weight[lane, term] * value
+                    value *= faded * weight[lane, term]
+                    totals[run, term] += value
+                    sizes[run, term] += abs(value) + abs(totals[run, term])
                     weight[lane, term] *= discount[term] if weight[lane, term] > 1e-290 else 0.0  # no slow denormals
                 totals[run, terms] += time
                 if trail.shape[1]:

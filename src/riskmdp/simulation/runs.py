@@ -32,6 +32,7 @@ class Runs:
         self.node: Indices = chain.roots[_invert(chain.weights, toss), _invert(start, first)].astype(np.int32)
         self.stage: Offsets = np.zeros(len(numbers), np.int64)
         self.totals = np.zeros((len(numbers), len(tally.form) + 1))  # each term, then the time
+        self.sizes = np.zeros((len(numbers), len(tally.form)))  # of all the sums so far, for their rounding
         self._sink = -1 if chain.process.sink is None else chain.process.sink
         self._records: list[dict[str, Any]] | None = [] if record else None
         self._reached = 0  # the stage of every run that is still going, until the chain settles
@@ -83,7 +84,7 @@ class Runs:
             limits.require("rows", int(until.sum()), "The number of steps to keep")
         trail = np.empty((len(until), 0 if self._records is None else width, 2))
         edges = layer.start, sums, row, layer.target, layer.state, self._sink
-        by_run = self._key, until, self.stage, self.node, self.totals, trail
+        by_run = self._key, until, self.stage, self.node, self.totals, self.sizes, trail
         kernel: Callable[..., None] = walk
 
         def task(low: int, high: int) -> None:

@@ -11,7 +11,7 @@ from riskmdp.arrays import Flags, Floats
 from riskmdp.criteria import Term
 from riskmdp.evaluation.scoring import chain_of
 from riskmdp.model.process import NO_ACTION
-from riskmdp.numerics.tolerances import without_rounding
+from riskmdp.numerics.tolerances import EPSILON, without_rounding
 from riskmdp.policies import Chain, Policy
 from riskmdp.problem import Problem
 from riskmdp.simulation.runs import Graph, Runs
@@ -70,7 +70,7 @@ def sample(subject: tuple[Problem, Policy], batch: Batch) -> Sample:
         runs.advance(problem.stages, show)
         runs.totals[:, :-1] += tally.discount**problem.stages * tally.terminal[runs.state]
         unfinished = np.zeros(len(batch.numbers), bool)
-    totals = without_rounding(runs.totals[:, :-1], tally.rounding(runs.totals[:, :-1], runs.stage))
+    totals = without_rounding(runs.totals[:, :-1], EPSILON * (runs.sizes + np.abs(runs.totals[:, :-1])))
     return Sample(totals, unfinished, paths=_paths(problem, runs.steps()) if batch.paths else None)
 
 

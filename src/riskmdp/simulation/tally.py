@@ -14,7 +14,6 @@ from riskmdp.criteria.steps import lump_and_rate
 from riskmdp.errors import ProblemError
 from riskmdp.kernels.sampling import INDICATOR, PLAIN, SQUARE
 from riskmdp.measures.shortfall import Shortfall
-from riskmdp.numerics.tolerances import EPSILON, largest_ordinary
 from riskmdp.policies import Layer
 from riskmdp.text import quote
 
@@ -66,12 +65,6 @@ class Tally:
         """The base and the slope of these steps."""
         base, slope = self.amounts[outcome, term].T
         return base if self.sure is None else base + self.sure[choice, term], slope
-
-    def rounding(self, totals: Floats, stages: Offsets) -> Floats:
-        """(runs, terms): about the most that rounding has moved these totals, after so many stages each."""
-        parts = self.amounts[:, :, 0], self.terminal, *([] if self.sure is None else [self.sure])
-        steps = [largest_ordinary(np.concatenate([x[:, term] for x in parts])) for term in range(len(self.form))]
-        return EPSILON * (stages[:, None] + 1) * (np.abs(totals) + steps)
 
 
 def whole(value: object, name: str, least: int) -> int:
