@@ -181,7 +181,5 @@ def _paths(problem: Problem, steps: pd.DataFrame) -> pd.DataFrame:
         "duration": steps["duration"].to_numpy(),
     }
     for name in model.signals:
-        sure, drawn = model.amounts(name)
-        sure, drawn = process.lift_sure(sure), process.lift(drawn)[outcome]
-        columns["run_signal" if name == "run" else name] = drawn if sure is None else drawn + sure[choice]
+        columns["run_signal" if name == "run" else name] = model.signal(name, process, choice, outcome)
     return pd.DataFrame(columns)
