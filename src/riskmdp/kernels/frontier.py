@@ -9,6 +9,7 @@ frontier is probed, at the prices where it is least known, until it is known wel
 """
 
 from math import exp, inf, isnan, log1p, nan
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,31 @@ from riskmdp.kernels.backup import certainty_equivalent, tilt, untilt
 from riskmdp.kernels.compiling import compiled
 from riskmdp.kernels.geometry import beats, corner
 
+if TYPE_CHECKING:
+    from riskmdp.model.process import Stage
+
 Y, X, EDGE, PRICE = range(4)  # PRICE is where the vertex was found, which settles its successors
 _MOST_VERTICES = 1 << 16  # of one state
 _DEEPEST = 256
 _ROOM = 4.0  # for a shared pivot, so that its rounding stays within what `corner` allows for
 _ONE = np.uint64(1)
+
+
+class FrontierStep(NamedTuple):
+    ky: float
+    kx: float
+    y: Floats  # (outcomes,): what each adds
+    x: Floats
+    start: Offsets  # the next stage's frontiers
+    points: Floats
+    tilted: Floats  # and their `tilted_points`
+    pivots: Floats
+
+
+class Accuracy(NamedTuple):
+    log_errors: Floats  # one below the span, one for each equal bin of it, and one above
+    span: Floats  # (2,) of prices
+    log_exchange: float  # see `next_probe`
 
 
 def tilted_points(points: Floats, ky: float, kx: float) -> tuple[Floats, Floats]:
@@ -59,7 +80,7 @@ def next_probe(
 ) -> float:  # fmt: skip
     """The price at which to look between a and b, or NaN if the triangle there is thin enough.
 
-    Thin means within the error in y, or within the error's worth of x at the exchange rate.
+    Thin means within the error in y, or within as much of x at the exchange rate.
     """
     _, _, chord, height, noise = corner(price_a, y_a, x_a, price_b, y_b, x_b, ky, kx)
     of_y, of_x = min(ky * y_a, ky * y_b), chord + min(kx * x_a, kx * x_b) - log_exchange
@@ -72,16 +93,16 @@ def next_probe(
 
 @compiled
 def back_up_frontiers(
-    choices: Offsets, outcome_start: Offsets, target: Indices, probability: Floats, step_y: Floats, step_x: Floats,
-    ky: float, kx: float, next_start: Offsets, following: Floats, tilted: Floats, pivots: Floats,
-    log_errors: Floats, span: Floats, log_exchange: float, outer: bool, low: int, high: int,
-) -> tuple[Offsets, Floats, Offsets, int]:  # fmt: skip
+    now: "Stage", step: FrontierStep, accuracy: Accuracy, outer: bool, low: int, high: int
+) -> tuple[Offsets, Floats, Offsets, int]:
     """The frontiers of the states from low to high: vertex counts, points, choices, and the rows visited.
 
     An inner frontier joins the points found, each of which is a policy. An `outer` one joins the corners of
-    their supporting lines, so nothing lies below it. Either holds however the probes are placed. They are
-    placed to meet `log_errors`: one below the `span` (2,) of prices, one for each equal bin of it, and one above.
+    their supporting lines, so nothing lies below it. Either holds however the probes are placed.
     """
+    choices, outcome_start, target, probability = now.choice_start, now.law_start, now.next_state, now.probability
+    ky, kx, step_y, step_x, next_start, following, tilted, pivots = step
+    log_errors, span, log_exchange = accuracy
     widest = 1
     for choice in range(choices[low], choices[high]):
         widest = max(widest, outcome_start[choice + 1] - outcome_start[choice])
@@ -149,7 +170,7 @@ def back_up_frontiers(
         if not outer:
             size = _append(points, chosen, first, size, y_a, x_a, inf, price_a, choice_a)
         counts[state - low] = size - first
-    return counts, points[:size], chosen[:size], work
+    return counts, points[:size], chosen[:size] + now.first, work
 
 
 @compiled

@@ -4,33 +4,51 @@ A weight vector is (1, r_1, …, r_d), and the grid is a product of knots along 
 bound on the least weighted regret, and the regrets of one real policy. Nothing here is negative.
 """
 
+from typing import TYPE_CHECKING, NamedTuple
+
 import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets
 from riskmdp.kernels.compiling import compiled
 
+if TYPE_CHECKING:
+    from riskmdp.model.process import Stage
+
 _CAP = 1e150
+
+
+class GridAxes(NamedTuple):
+    knots: Floats  # (d, ·), rising along each row
+    counts: Offsets  # (d,)
+    digits: Indices  # (nodes, d): each node's knots
+
+
+class GridStep(NamedTuple):
+    regret: Floats  # (choices, 1 + d)
+    factor: Floats  # (outcomes, 1 + d): what an outcome multiplies the weights by
+    ratio: Floats  # (outcomes, d): and so each r
+
+
+class GridDecisions(NamedTuple):
+    values: Floats  # (states, nodes, 2 + d): the bound, then the policy's regrets
+    chosen: Offsets  # (states, nodes)
+    successors: Indices  # (states, nodes, the most outcomes of a choice): nodes of the next stage's grid
 
 
 @compiled
 def back_up_grid(
-    choices: Offsets, start: Offsets, target: Indices, probability: Floats,
-    regret: Floats, factor: Floats, ratio: Floats,
-    knots: Floats, digits: Indices, next_knots: Floats, next_counts: Offsets, following: Floats,
-    values: Floats, chosen: Offsets, successors: Indices, low: int, high: int,
+    now: "Stage", step: GridStep, grid: GridAxes, next_grid: GridAxes, following: Floats, found: GridDecisions,
+    low: int, high: int,
 ) -> None:  # fmt: skip
-    """For the states from low to high: each node's `values`, its `chosen` choice, and its `successors`.
-
-    regret (choices, 1 + d) starts at choices[0], and factor (outcomes, 1 + d) and ratio (outcomes, d) at
-    that choice's first outcome. An outcome multiplies the weights by `factor`, and so each r by `ratio`.
-    knots (d, ·) rise along each row, and digits (nodes, d) index them. values (states, nodes, 2 + d) holds
-    the bound and then the policy's regrets, as `following` does for the next stage. successors
-    (states, nodes, widest) are nodes of the next stage's grid.
+    """Fill in `found` for the states from low to high, from the next stage's values. Each choice has its own law.
 
     The bound at a new weight vector is read from the corners of its simplex in Kuhn's triangulation, with
     coefficients that reproduce the vector. Past the last knot it is clamped down, and short of the first
     the whole vector is scaled down. The policy goes on from the corner whose regrets are least there.
     """
+    choices, start, target, probability = now.choice_start, now.law_start, now.next_state, now.probability
+    (regret, factor, ratio), (values, chosen, successors) = step, found
+    knots, digits, next_knots, next_counts = grid.knots, grid.digits, next_grid.knots, next_grid.counts
     nodes, axes = digits.shape
     stride = np.empty(axes, np.int64)
     size = 1
@@ -43,18 +61,17 @@ def back_up_grid(
     least = np.empty(nodes)
     for state in range(low, high):
         for choice in range(choices[state], choices[state + 1]):
-            own = choice - choices[0]
             for node in range(nodes):
-                sums[node, 0] = sums[node, 1] = regret[own, 0]
+                sums[node, 0] = sums[node, 1] = regret[choice, 0]
                 for axis in range(axes):
-                    sums[node, 0] += knots[axis, digits[node, axis]] * regret[own, axis + 1]
-                    sums[node, axis + 2] = regret[own, axis + 1]
+                    sums[node, 0] += knots[axis, digits[node, axis]] * regret[choice, axis + 1]
+                    sums[node, axis + 2] = regret[choice, axis + 1]
             for outcome in range(start[choice], start[choice + 1]):
-                row, there = outcome - start[choices[0]], following[target[outcome]]
+                there = following[target[outcome]]
                 for axis in range(axes):
                     cell, last = 0, next_counts[axis] - 1
                     for knot in range(digits[nodes - 1, axis] + 1):
-                        weight = knots[axis, knot] * ratio[row, axis]
+                        weight = knots[axis, knot] * ratio[outcome, axis]
                         while cell < last and next_knots[axis, cell + 1] <= weight:
                             cell += 1
                         below = next_knots[axis, cell]
@@ -78,26 +95,26 @@ def back_up_grid(
                     bound, above, best, lowest = 0.0, 1.0, corner, np.inf
                     for slot in range(count + 1):
                         bound += (above - shares[slot]) * there[corner, 0]
-                        worth = there[corner, 1]
+                        q_value = there[corner, 1]
                         for axis in range(axes):
-                            worth += weights[axis] * there[corner, axis + 2]
-                        if worth < lowest:
-                            best, lowest = corner, worth
+                            q_value += weights[axis] * there[corner, axis + 2]
+                        if q_value < lowest:
+                            best, lowest = corner, q_value
                         above, corner = shares[slot], corner + strides[slot]
-                    sums[node, 0] += probability[outcome] * factor[row, 0] * scale * bound
+                    sums[node, 0] += probability[outcome] * factor[outcome, 0] * scale * bound
                     for channel in range(axes + 1):
                         sums[node, channel + 1] += (
-                            probability[outcome] * factor[row, channel] * there[best, channel + 1]
+                            probability[outcome] * factor[outcome, channel] * there[best, channel + 1]
                         )
                     links[node, outcome - start[choice]] = best
             first = choice == choices[state]
             for node in range(nodes):
-                worth = sums[node, 1]
+                q_value = sums[node, 1]
                 for axis in range(axes):
-                    worth += knots[axis, digits[node, axis]] * sums[node, axis + 2]
+                    q_value += knots[axis, digits[node, axis]] * sums[node, axis + 2]
                 values[state, node, 0] = min(sums[node, 0], _CAP if first else values[state, node, 0])
-                if first or worth < least[node]:
-                    least[node], chosen[state, node] = worth, choice
+                if first or q_value < least[node]:
+                    least[node], chosen[state, node] = q_value, choice
                     for channel in range(1, axes + 2):
                         values[state, node, channel] = min(sums[node, channel], _CAP)
                     for slot in range(start[choice + 1] - start[choice]):

@@ -163,6 +163,10 @@ class Bracket:
         """That of another problem, which is solved on the way. It stops when this does, and reports nothing."""
         return Bracket(policy, tolerance, self.seed, parent=self, floor=floor)
 
+    def inner(self, floor: float) -> "Bracket":
+        """For one of several programs that this run may solve. It reports here, but has its own incumbent and bound."""
+        return Bracket(self.policy, self.tolerance, self.seed, None, self.report, self.began, self, floor)
+
     def report(self, value: float | None = None, bound: float | None = None) -> None:
         """Record progress, for the trace and the terminal."""
         self.trace.append((self.seconds, value, bound))

@@ -16,9 +16,9 @@ from riskmdp.solvers.method import Answer, Method
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """An `Answer` on a program: its policy has no labels yet, and includes its tail."""
+    """An `Answer` on a program: its policy includes its tail, and need have no labels yet."""
 
-    policy: Plan | Sequence[Rule] | None
+    policy: Policy | Plan | Sequence[Rule] | None
     values: Sequence[float] | None = None  # by goal: the policy does no worse; without one, the nearest to the limits
     bound: float | None = None
     prices: Sequence[float | None] | None = None
@@ -27,11 +27,11 @@ class Found:
     markov_bound: float | None = None
 
     def answer(self, reduction: Reduction) -> Answer:
-        policy: Policy | None = None
-        if isinstance(self.policy, Plan):
-            policy = Controller.of(reduction, self.policy)
-        elif self.policy is not None:
-            policy = MarkovPolicy.of(reduction, self.policy)
+        policy = self.policy
+        if isinstance(policy, Plan):
+            policy = Controller.of(reduction, policy)
+        elif isinstance(policy, Sequence):
+            policy = MarkovPolicy.of(reduction, policy)
         nearest = self.values[1:] if policy is None and self.values is not None else None
         guarantees = None if policy is None else self.values
         answer = Answer(policy, self.bound, self.message, self.prices, self.infeasible, nearest)

@@ -13,8 +13,8 @@ from riskmdp.numerics.tolerances import DUALITY
 from riskmdp.solvers.columns import Column
 from riskmdp.solvers.markov.descent import Descent
 from riskmdp.solvers.markov.memories import Guide, groups_of, memory_graph
+from riskmdp.solvers.oracles.weights.lagrangian import Tangent
 from riskmdp.solvers.oracles.weights.regrets import Regrets
-from riskmdp.solvers.oracles.weights.search import Tangent
 
 _MOST_KNOTS, _FEWEST_KNOTS = 48, 2
 _NEGLIGIBLE = 0.03  # of the tolerance: the graph ends where the discount has fallen to this

@@ -62,7 +62,7 @@ class OnePass:
         error = math.inf
         for _ in range(_MOST_REFINEMENTS):
             readings = [(each, each.policy_on(self._inner).y, each.bound_on(self._outer).y) for each in targets]
-            gap = max((each.gap(value, bound) for each, value, bound in readings), default=0.0)
+            gap = max((each.gap(*map(each.objective.of, ys)) for each, *ys in readings), default=0.0)
             self.family.show(f"frontier  widest gap {gap:.2g}")
             spent += self._inner.work + self._outer.work
             if gap <= 0.7 * run.tolerance:
@@ -80,7 +80,7 @@ class OnePass:
     def solution(self, limit: float) -> Solution:
         problem, target, run = self.family.posed(limit), Target(self._at(limit)), self.family.afterwards().bracket
         found = target.out_of_reach(self._inner, self._outer) or target.found(
-            self._inner, target.policy_on(self._inner), target.bound_on(self._outer).y, run.tolerance, _COARSE
+            target.policy_on(self._inner), target.objective.of(target.bound_on(self._outer).y), run.tolerance, _COARSE
         )
         return judge(problem, found.answer(problem.reduction), self._method.name, run)
 

@@ -18,13 +18,24 @@ from riskmdp.arrays import Floats, Offsets, members, offsets
 from riskmdp.channels import Channel
 from riskmdp.kernels.backup import over
 from riskmdp.kernels.compiling import spread
-from riskmdp.kernels.frontier import PRICE, X, Y, back_up_frontiers, join_pairs, next_probe, tilted_points, vertices_at
+from riskmdp.kernels.frontier import (
+    PRICE,
+    Accuracy,
+    FrontierStep,
+    X,
+    Y,
+    back_up_frontiers,
+    join_pairs,
+    next_probe,
+    tilted_points,
+    vertices_at,
+)
 from riskmdp.model import Process
-from riskmdp.policies.controller import Nodes, Plan
+from riskmdp.policies.plans import Nodes, Plan
 from riskmdp.reductions.truncation import Truncation
 
 
-class Point(NamedTuple):
+class PricedPoint(NamedTuple):
     """The best that can be earned from the start at one price."""
 
     price: float
@@ -32,11 +43,11 @@ class Point(NamedTuple):
     x: float
 
 
-class Focus(NamedTuple):
+class PriceDensity(NamedTuple):
     """Which prices matter at each stage."""
 
     span: Floats  # (stages, 2)
-    density: Floats  # (stages, equal bins of the span), at most 1
+    height: Floats  # (stages, equal bins of the span), at most 1
 
 
 @dataclass(frozen=True)
@@ -45,23 +56,26 @@ class Resolution:
 
     fine: float = math.inf  # the error in y, at each stage, at the prices that matter most
     coarse: float = math.inf  # and at those that matter least
-    focus: Focus | None = None  # without one, all prices matter alike
-    log_exchange: float = math.inf  # the logarithm of what a unit of x is worth in y
+    density: PriceDensity | None = None  # without one, all prices matter alike
+    log_exchange: float = math.inf  # the logarithm of what a unit of x comes to in y
     work: float = math.inf  # a pass that would overspend this widens its errors as it goes
 
-    def at(self, stage: int, widening: float) -> tuple[Floats, Floats]:
-        """The logarithms of the errors, and their span. Error ∝ density^(−2/3) spends vertices best."""
+    def at(self, stage: int, widening: float) -> Accuracy:
+        """Error ∝ density^(−2/3) spends vertices best."""
         fine, coarse = math.log(self.fine) + widening, math.log(self.coarse) + widening
-        if self.focus is None:
-            return np.full(3, fine), np.array([0.0, 1.0])
-        density = np.maximum(np.concatenate([[0], self.focus.density[stage], [0]]), 1e-300)
-        return np.minimum(fine - 2 / 3 * np.log(density), coarse), self.focus.span[stage]
+        if self.density is None:
+            return Accuracy(np.full(3, fine), np.array([0.0, 1.0]), float(self.log_exchange))
+        height = np.maximum(np.concatenate([[0], self.density.height[stage], [0]]), 1e-300)
+        errors = np.minimum(fine - 2 / 3 * np.log(height), coarse)
+        return Accuracy(errors, self.density.span[stage], float(self.log_exchange))
 
 
-class _Stage(NamedTuple):
+class Polygons(NamedTuple):
+    """Those of one stage, as `kernels.frontier` has them."""
+
     start: Offsets
     points: Floats
-    choice: Offsets  # after the head: tail × states + state
+    choice: Offsets  # at the truncation: tail × states + state
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,23 +97,13 @@ class Plane:
         """Run the recursion. It ends with None once ``give_up(rows visited, vertices kept)``."""
         process, stages, work, kept, widening = self.process, [self._last(outer)], 0, 0, 0.0
         for stage in range(self.truncation.stage - 1, -1, -1):
-            choices, following = process.choices(stage), stages[-1]
-            kernel = partial(
-                back_up_frontiers,
-                *(choices, process.outcome_start, process.next_state, process.probability, *self.steps(stage)),
-                *(
-                    *self.aversions,
-                    following.start,
-                    following.points,
-                    *tilted_points(following.points, *self.aversions),
-                ),
-                *(*resolution.at(stage, widening), resolution.log_exchange, outer),
-            )
-            rows = process.outcome_start[choices[-1]] - process.outcome_start[choices[0]]
-            counts, points, chosen, visited = zip(
-                *spread(kernel, 0, process.size, 30 * rows * len(following.points) / process.size), strict=True
-            )
-            stages.append(_Stage(offsets(np.concatenate(counts)), np.concatenate(points), np.concatenate(chosen)))
+            following, rows = stages[-1], process.outcomes(stage)
+            tilted = tilted_points(following.points, *self.aversions)
+            step = FrontierStep(*self.aversions, *self.steps(stage, rows), following.start, following.points, *tilted)
+            kernel = partial(back_up_frontiers, process.at(stage), step, resolution.at(stage, widening), outer)
+            pieces = spread(kernel, 0, process.size, 30 * len(step.y) * len(following.points) / process.size)
+            counts, points, chosen, visited = zip(*pieces, strict=True)
+            stages.append(Polygons(offsets(np.concatenate(counts)), np.concatenate(points), np.concatenate(chosen)))
             work, kept = work + sum(visited), kept + len(stages[-1].points)
             if give_up(work, kept):
                 return None
@@ -111,7 +115,7 @@ class Plane:
         """By first state. Where only one channel can start, the other does not count."""
         return np.where(np.isinf(self._start_shift), self._start_shift, price + np.nan_to_num(self._start_shift))
 
-    def steps(self, stage: int, outcomes: Offsets | slice = slice(None)) -> tuple[Floats, Floats]:
+    def steps(self, stage: int, outcomes: Offsets | slice) -> tuple[Floats, Floats]:
         """What these outcomes add to y and to x. One moves the price by kx × the latter − ky × the former."""
         y, x = (each.step_at(stage)[outcomes] * each.discount**stage for each in (self.y, self.x))
         return y, x
@@ -122,37 +126,37 @@ class Plane:
         with np.errstate(divide="ignore"):
             return np.log(np.where(x == y, 1, x)) - np.log(np.where(x == y, 1, y))
 
-    def _last(self, outer: bool) -> _Stage:
+    def _last(self, outer: bool) -> Polygons:
         truncation, size = self.truncation, self.process.size
         ends = [truncation.least] * 2 if outer else [truncation.tails[0].values, truncation.tails[-1].values]
         y_a, x_a, y_b, x_b = (
             each.discount**truncation.stage * end[index] for end in ends for index, each in enumerate((self.y, self.x))
         )
         node = np.tile([0, (len(truncation.tails) - 1) * size], size) + np.repeat(np.arange(size), 2)
-        return _Stage(2 * np.arange(size + 1), join_pairs(y_a, x_a, y_b, x_b, *self.aversions), node)
+        return Polygons(2 * np.arange(size + 1), join_pairs(y_a, x_a, y_b, x_b, *self.aversions), node)
 
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
     plane: Plane
-    stages: Sequence[_Stage]
+    stages: Sequence[Polygons]
     work: int
     vertices: int
 
-    def at(self, price: float) -> Point:
+    def at(self, price: float) -> PricedPoint:
         plane, points = self.plane, self.stages[0].points[self._first_vertices(price)]
-        return Point(
+        return PricedPoint(
             price,
             over(points[:, Y], plane.y.start, plane.y.aversion),
             over(points[:, X], plane.x.start, plane.x.aversion),
         )
 
-    def between(self, a: Point, b: Point, error: float) -> Point | None:
+    def between(self, a: PricedPoint, b: PricedPoint, error: float) -> PricedPoint | None:
         """A point between two others, or None if the envelope there is within `error` in y of their chord."""
         price = next_probe(*a, *b, *self.plane.aversions, math.log(error), math.inf)
         return None if math.isnan(price) else self.at(price)
 
-    def bracket(self, level: float, error: float) -> tuple[Point, Point]:
+    def bracket(self, level: float, error: float) -> tuple[PricedPoint, PricedPoint]:
         """Neighbouring points with x above the level, and not above it. One point twice, if it is an end."""
         a, b = self.at(-math.inf), self.at(math.inf)
         if a.x <= level or b.x > level:
@@ -165,7 +169,7 @@ class Envelope:
 
     def plan(self, prices: Sequence[float], weights: Sequence[float]) -> Plan:
         """The controller that mixes the inner points at these prices: a node for each vertex it can reach."""
-        plane, process, head = self.plane, self.plane.process, []
+        plane, process, stages = self.plane, self.plane.process, []
         vertex, roots = np.unique([self._first_vertices(price) for price in prices], return_inverse=True)
         for stage, (here, there) in enumerate(zip(self.stages, self.stages[1:], strict=False)):
             choice = here.choice[vertex]
@@ -175,11 +179,11 @@ class Envelope:
             following = vertices_at(there.start, there.points, process.next_state[outcome], price)
             reached = np.bincount(following, minlength=len(there.points)) > 0
             number = there.choice if there is self.stages[-1] else np.cumsum(reached) - 1
-            head.append(Nodes(process.owner[choice], choice, number[following].astype(np.int32)))
+            stages.append(Nodes(process.owner[choice], choice, number[following].astype(np.int32)))
             vertex = np.flatnonzero(reached)
         columns = [name for channel in (plane.y, plane.x) if channel.aversion for name in channel.columns]
         return plane.truncation.plan(
-            process, head, roots.reshape(len(prices), -1).astype(np.int32), np.array(weights), columns
+            process, stages, roots.reshape(len(prices), -1).astype(np.int32), np.array(weights), columns
         )
 
     def _first_vertices(self, price: float) -> Offsets:

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 from riskmdp.criteria.program import Program, allowance, relative_gap
 from riskmdp.kernels.geometry import chord_price, corner, log_rise, mix
-from riskmdp.numerics.tolerances import FLOOR
+from riskmdp.numerics.tolerances import FLOOR, FRONTIER_ROUNDING
 from riskmdp.reductions.truncation import Truncation, truncated_length
 from riskmdp.solvers.bracket import Bracket, PolicyKind
-from riskmdp.solvers.oracles.frontier.envelope import Envelope, Plane, Point, Resolution
-from riskmdp.solvers.oracles.frontier.price_density import focus_on
+from riskmdp.solvers.oracles.frontier.envelope import Envelope, Plane, PricedPoint, Resolution
+from riskmdp.solvers.oracles.frontier.price_density import price_density
 from riskmdp.solvers.program_method import Found, ProgramMethod
 
-_ROUNDING = 1e-12  # relative: what the bound concedes to floating point
 _LEAST_LOG_WEIGHT = math.log(1e-290)
 _MOST_PASSES = 16
 _LEAST_PROBES = 400  # of each frontier, over all passes: with fewer, the price ladder does better
-_UNKNOWN_HEAD = 200  # stages, without a horizon
+_UNKNOWN_STAGES = 200  # stages, without a horizon
+_FIRST_PASS = 2e7  # outcome visits that are made for a feasible policy, even with no time left
 _OUT_OF_WORK = "The recursion reached its limit of work, which riskmdp.methods.FrontierRecursion can raise."
 
 
@@ -25,8 +25,8 @@ class Reading(NamedTuple):
     """An envelope at one level of x: a mixture of the points a and b."""
 
     envelope: Envelope
-    a: Point
-    b: Point
+    a: PricedPoint
+    b: PricedPoint
     log_weights: tuple[float, float]
     y: float
     x: float
@@ -50,36 +50,39 @@ class FrontierRecursion(ProgramMethod):
             return "it takes one criterion under one constraint, with no sum that has a product in it"
         if program.constraints[0].parts[0].level(program.limits[0]) == -math.inf:
             return "the limit asks for a certainty, where the frontier has no slope"
-        stages = min(program.horizon or _UNKNOWN_HEAD, truncated_length(program, 1e-7))
-        needed = _LEAST_PROBES * stages * len(program.process.next_state) / (len(program.process.stages) + 1)
+        stages = min(program.horizon or _UNKNOWN_STAGES, truncated_length(program, 1e-7))
+        needed = _LEAST_PROBES * stages * program.process.rows / (len(program.process.stages) + 1)
         if needed > max(self.work, FrontierRecursion.work):
             return f"it would need about {needed:.1e} outcome visits, which is past its limit of work"
         return None if policy == "history" else "its policy has memory, so it needs policy='history'"
 
     def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Found:
         plane, target = Plane(program.process, program.channels[0], program.channels[1], truncation), Target(program)
-        inner, outer = (plane.envelope(Resolution(), outer=side, give_up=lambda *_: False) for side in (False, True))
-        assert inner is not None
-        assert outer is not None
+        inner, outer = (
+            plane.envelope(
+                Resolution(), outer=side, give_up=lambda work, _: work > _FIRST_PASS and bracket.should_stop()
+            )
+            for side in (False, True)
+        )
+        if inner is None or outer is None:
+            return Found(None, message="The first pass had not yet been made.")
         if (refusal := target.out_of_reach(inner, outer)) is not None:
             return refusal
-        best, bound, reason = self._refine(target, inner, outer, bracket)
-        return target.found(best.envelope, best, bound, bracket.tolerance, reason)
+        own = bracket.inner(program.objective.floor)
+        reason = self._refine(target, target.policy_on(inner), target.bound_on(outer), own)
+        return target.found(own.incumbent, own.bound, bracket.tolerance, reason)
 
-    def _refine(
-        self, target: "Target", inner: Envelope, outer: Envelope, bracket: Bracket
-    ) -> tuple[Reading, float, str]:
-        """The best policy and bound of all passes, and why they ended if the gap is still open."""
-        plane, resolution, left = inner.plane, Resolution(), self.work
-        above, below = target.policy_on(inner), target.bound_on(outer)
-        best, bound = above, below.y
+    def _refine(self, target: "Target", above: Reading, below: Reading, bracket: Bracket) -> str:
+        """Make finer passes. Returns why they ended, for a gap that is still open."""
+        plane, resolution, left = above.envelope.plane, Resolution(), self.work
 
         def give_up(work: int, vertices: int) -> bool:
             return bracket.should_stop() or work > left or vertices > self.vertices
 
+        bracket.offer(target.objective.of(above.y), above)
         for _ in range(_MOST_PASSES):
-            bracket.report(target.objective.of(best.y), target.objective.of(bound))
-            if target.gap(best.y, bound) <= 0.9 * bracket.tolerance:
+            bracket.prove(target.objective.of(below.y))
+            if target.gap(bracket.value, bracket.bound) <= 0.9 * bracket.tolerance:
                 break
             work = above.envelope.work + below.envelope.work
             left -= work
@@ -87,12 +90,11 @@ class FrontierRecursion(ProgramMethod):
             resolution = replace(target.refined(resolution, above, below, bracket.tolerance, room), work=0.45 * left)
             if finer := room > 2 and plane.envelope(resolution, outer=False, give_up=give_up):
                 above = target.policy_on(finer)
-                best = min(best, above, key=lambda reading: reading.y)
+                bracket.offer(target.objective.of(above.y), above)
             if not (finer := finer and plane.envelope(resolution, outer=True, give_up=give_up)):
-                return best, bound, "More time would narrow the gap." if bracket.cut_short else _OUT_OF_WORK
+                return "More time would narrow the gap." if bracket.cut_short else _OUT_OF_WORK
             below = target.bound_on(finer)
-            bound = max(bound, below.y)
-        return best, bound, "More passes would not close the gap: the tolerance is finer than rounding."
+        return "More passes would not close the gap: the tolerance is finer than rounding."
 
 
 class Target:
@@ -108,12 +110,13 @@ class Target:
         )
         # Totals of one sign have a relative rounding error. Others can cancel, and leave an absolute one.
         cancels = min(channel.step.min(), channel.terminal.min()) < 0 < max(channel.step.max(), channel.terminal.max())
-        self._noise = _ROUNDING * (
+        self._noise = FRONTIER_ROUNDING * (
             min(abs(self._level), 1e300) + 0.1 * cancels * goal.floor / FLOOR / self.limited.weight
         )
 
     def gap(self, value: float, bound: float) -> float:
-        return relative_gap(self.objective.of(value), self.objective.of(min(value, bound)), self._floor)
+        """Between two values of the objective."""
+        return relative_gap(value, bound, self._floor) if bound < value else 0.0
 
     def out_of_reach(self, inner: Envelope, outer: Envelope) -> Found | None:
         """The answer, if no policy on the inner envelope meets the limit."""
@@ -143,11 +146,11 @@ class Target:
         a, b = outer.bracket(level, self._least_error(outer))
         y, x = corner(*a, *b, self._ky, self._kx)[:2]
         reading = (
-            self._along(outer, a, Point(b.price, y, x), level)
+            self._along(outer, a, PricedPoint(b.price, y, x), level)
             if x <= level
-            else self._along(outer, Point(a.price, y, x), b, level)
+            else self._along(outer, PricedPoint(a.price, y, x), b, level)
         )
-        return reading._replace(y=reading.y - _ROUNDING * abs(reading.y))
+        return reading._replace(y=reading.y - FRONTIER_ROUNDING * abs(reading.y))
 
     def refined(self, last: Resolution, above: Reading, below: Reading, tolerance: float, room: float) -> Resolution:
         """The next pass, which may take `room` times the work of the last.
@@ -161,39 +164,34 @@ class Target:
         if last.fine == math.inf:
             fine = shortfall * max(0.03 / min(len(above.envelope.stages), 10), 4 * affordable)
             return Resolution(fine, fine, log_exchange=exchange)
-        affordable /= 10 if last.focus is None and sloped else 1  # what a focus saves
-        fine = max(last.fine * max(min(0.6 * tolerance / self.gap(above.y, below.y), 0.5), 0.02, affordable), 1e-300)
+        affordable /= 10 if last.density is None and sloped else 1  # what a density saves
+        gap = self.gap(self.objective.of(above.y), self.objective.of(below.y))
+        fine = max(last.fine * max(min(0.6 * tolerance / gap, 0.5), 0.02, affordable), 1e-300)
         if not sloped:
             return Resolution(fine, fine)
         margin = 0.2 + 0.2 * shortfall * (abs(self._ky) + abs(self._kx) * math.exp(min(-exchange, 50)))
         starts = [(above.envelope, sloped[0][1]), (below.envelope, sloped[-1][1])]
-        return Resolution(fine, 300 * fine, focus_on(starts, margin), exchange)
+        return Resolution(fine, 300 * fine, price_density(starts, margin), exchange)
 
-    def found(self, inner: Envelope, ideal: Reading, bound: float, tolerance: float, reason: str) -> Found:
+    def found(self, ideal: Reading, bound: float, tolerance: float, reason: str) -> Found:
         """Round the mixture's weights, toward the safe point, to numbers that a double holds."""
         a, b, (log_a, log_b) = ideal.a, ideal.b, ideal.log_weights
         log_a, log_b = log_a if log_a > _LEAST_LOG_WEIGHT else -math.inf, max(log_b, _LEAST_LOG_WEIGHT)
         y, x = mix(a.y, b.y, log_a, log_b, self._ky), mix(a.x, b.x, log_a, log_b, self._kx)
         used = [(point.price, math.exp(weight)) for point, weight in ((a, log_a), (b, log_b)) if weight > -math.inf]
-        if self.gap(y, bound) <= tolerance:
+        if self.gap(value := self.objective.of(y), bound) <= tolerance:
             reason = "No policy of any kind that meets the limit does better, to the tolerance."
-        elif self.gap(y, ideal.y) > 0.1 * tolerance:
+        elif self.gap(value, self.objective.of(ideal.y)) > 0.1 * tolerance:
             reason = "The optimum needs a probability too small for a double, so no stored policy attains it."
-        plan = inner.plan([price for price, _ in used], [weight for _, weight in used])
-        return Found(
-            plan,
-            [self.objective.of(y), self.limited.of(x)],
-            self.objective.of(bound),
-            [self.price(ideal)],
-            message=reason,
-        )
+        plan = ideal.envelope.plan([price for price, _ in used], [weight for _, weight in used])
+        return Found(plan, [value, self.limited.of(x)], bound, [self.price(ideal)], message=reason)
 
     def price(self, reading: Reading) -> float:
         """The fall in the objective for each unit of slack in the limit."""
         slopes = self.objective.log_slope(reading.y) - self.limited.log_slope(reading.x)
         return math.exp(min(self._log_exchange(reading) + slopes, 709))
 
-    def _along(self, envelope: Envelope, a: Point, b: Point, x: float) -> Reading:
+    def _along(self, envelope: Envelope, a: PricedPoint, b: PricedPoint, x: float) -> Reading:
         """The mixture of a and b that has this x, or b if it has no more."""
         if not b.x < x < a.x:
             return Reading(envelope, a, b, (-math.inf, 0.0), b.y, b.x)

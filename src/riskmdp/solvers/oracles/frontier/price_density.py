@@ -10,13 +10,13 @@ import numpy as np
 
 from riskmdp.arrays import Floats, members, owners
 from riskmdp.kernels.frontier import X, Y, vertices_at
-from riskmdp.solvers.oracles.frontier.envelope import Envelope, Focus
+from riskmdp.solvers.oracles.frontier.envelope import Envelope, PriceDensity
 
 _RUNS = 100  # for each envelope and channel
 _BINS = 48
 
 
-def focus_on(starts: Sequence[tuple[Envelope, float]], margin: float) -> Focus:
+def price_density(starts: Sequence[tuple[Envelope, float]], margin: float) -> PriceDensity:
     """The density of the price at each stage, in runs that start within about `margin` of these prices."""
     generator = np.random.default_rng(0)
     runs = [list(_prices(envelope, price, margin, generator)) for envelope, price in starts]
@@ -31,7 +31,7 @@ def focus_on(starts: Sequence[tuple[Envelope, float]], margin: float) -> Focus:
         )
         ranges.append((low, high))
         densities.append(density / density.max())
-    return Focus(np.array(ranges), np.array(densities))
+    return PriceDensity(np.array(ranges), np.array(densities))
 
 
 def _prices(envelope: Envelope, price: float, margin: float, generator: np.random.Generator) -> Iterator[Floats]:

@@ -15,12 +15,13 @@ import pandas as pd
 from scipy import sparse
 
 from riskmdp.arrays import Floats, Indices, Integers, Offsets, members, owners
-from riskmdp.channels import Channel, Part
+from riskmdp.channels import LOG_ZERO, Channel, Part
 from riskmdp.criteria.program import Program
+from riskmdp.numerics.tolerances import SAME_WEIGHT
 from riskmdp.reductions.truncation import Truncation
 
-_RESOLUTION = 2.0**-36  # of a channel's largest log factor: weights this close differ by rounding alone
 _UNDERFLOW = -760.0  # the exponential of anything less is 0
+_HUGE = 1e200  # the logarithm of a factor: sums of these do not overflow
 
 
 class TooLargeError(Exception):
@@ -55,7 +56,7 @@ class Augmented:
     """Only what some policy can reach is listed. Stage 0 has one node for each state that a channel starts in."""
 
     entry: Floats  # (nodes of stage 0,) their probabilities
-    memories: Sequence[Memories]  # one more than there are stages in the head
+    memories: Sequence[Memories]  # one for each stage up to the truncation, and one for that
     moves: Sequence[Moves]
     drift: float  # no history's log weight is further than this from its node's
 
@@ -67,13 +68,13 @@ class Augmented:
 def augment(
     program: Program, truncation: Truncation, most_edges: float, should_stop: Callable[[], bool] = lambda: False
 ) -> Augmented | None:
-    """The model of the head, or None if told to stop.
+    """The model up to the truncation, or None if told to stop.
 
     It raises `TooLargeError` as soon as the stages left, at the size of the latest, would pass `most_edges`.
     """
     process, channels = program.process, program.channels
     deadly, growth = _underflow(program, truncation)
-    resolution = _RESOLUTION * np.array([_largest_log_factor(channel) for channel in channels])
+    resolution = SAME_WEIGHT * np.array([_unit(channel) for channel in channels])
     entry, first = first_memories(channels)
     memories, moves, edges, drift = [first], [], 0, 0.0
     for stage in range(truncation.stage):
@@ -108,7 +109,14 @@ def first_memories(channels: Sequence[Channel]) -> tuple[Floats, Memories]:
 
 def log_factors(channels: Sequence[Channel], stage: int, outcome: Integers | slice) -> Floats:
     """(outcomes, channels): what each outcome adds to the log of each running weight."""
-    return np.column_stack([channel.aversion_at(stage) * channel.step[outcome] for channel in channels])
+    with np.errstate(over="ignore"):
+        logs = np.column_stack([channel.aversion_at(stage) * channel.step[outcome] for channel in channels])
+    return logs.clip(-_HUGE, _HUGE, out=logs)
+
+
+def vanishes(part: Part) -> bool:
+    """Whether a factor of 0 may end its running weight, as it does in a visit."""
+    return part.link != "identity" and any(np.abs(each).max() >= -LOG_ZERO for each in part.channel.arrays)
 
 
 def memory_columns(program: Program) -> list[str]:
@@ -116,13 +124,14 @@ def memory_columns(program: Program) -> list[str]:
     return sorted({column for channel in program.channels if channel.aversion for column in channel.columns})
 
 
-def _largest_log_factor(channel: Channel) -> float:
-    logs = channel.aversion * channel.step
-    return float(np.abs(logs[logs > _UNDERFLOW]).max(initial=0)) or 1.0
+def _unit(channel: Channel) -> float:
+    """About its largest log factor, up to 1. It is a power of two, so that dividing by it merges nothing."""
+    largest = np.abs(log_factors([channel], 0, slice(None))).max()
+    return float(2 ** np.ceil(np.log2(np.clip(largest, 1e-50, 1))))
 
 
 def _underflow(program: Program, truncation: Truncation) -> tuple[Floats, Floats]:
-    """By channel: the log weight at the end of the head that counts as 0, and the most that a stage can add.
+    """By channel: the log weight at the truncation that counts as 0, and the most that a stage can add.
 
     An entropic measure takes a logarithm, so none of its weights is too small to matter.
     """
@@ -134,8 +143,8 @@ def _underflow(program: Program, truncation: Truncation) -> tuple[Floats, Floats
         return _UNDERFLOW - max(float((part.channel.aversion_at(truncation.stage) * futures).max()), 0)
 
     parts = [part for goal in program.goals for part in goal.parts]
-    growth = [(part.channel.aversion * part.channel.step).max(initial=0) for part in parts]
-    return np.array([level(index, part) for index, part in enumerate(parts)]), np.array(growth)
+    growth = log_factors(program.channels, 0, slice(None)).max(axis=0, initial=0)
+    return np.array([level(index, part) for index, part in enumerate(parts)]), growth
 
 
 def _merge(state: Indices, logs: Floats, resolution: Floats) -> tuple[Memories, Indices, float]:

@@ -7,30 +7,30 @@ import numpy as np
 
 from riskmdp.arrays import Floats, Offsets, members, owners
 from riskmdp.kernels.backup import select_least
-from riskmdp.policies.controller import Nodes
+from riskmdp.policies.plans import Nodes
 from riskmdp.solvers.oracles.weights.augmented import Augmented
-from riskmdp.solvers.oracles.weights.heads import Candidate, Heads
-from riskmdp.solvers.oracles.weights.regrets import Regrets
+from riskmdp.solvers.oracles.weights.graphs import PolicyGraphs
+from riskmdp.solvers.oracles.weights.lagrangian import Scored
 
 _LARGEST = 680.0  # exponent: capping a regret here only lowers the bound
 
 
 @dataclass(frozen=True, eq=False)
-class ExactPricer:
+class ExactOracle:
     augmented: Augmented
-    heads: Heads
+    graphs: PolicyGraphs
     stages: list[Floats]  # (channels, pairs): log of running weight × regret
     tails: Floats  # (channels, tails, last nodes): likewise
 
     @classmethod
-    def of(cls, augmented: Augmented, regrets: Regrets, heads: Heads) -> "ExactPricer":
-        process, stages, last = regrets.program.process, [], augmented.memories[-1]
+    def of(cls, augmented: Augmented, graphs: PolicyGraphs) -> "ExactOracle":
+        regrets, process, stages, last = graphs.regrets, graphs.program.process, [], augmented.memories[-1]
         for stage, (nodes, moves) in enumerate(zip(augmented.memories, augmented.moves, strict=False)):
             own = regrets.of_choices(stage)[moves.choice - process.choices(stage)[0]]
             stages.append(_weighted(own, nodes.logs[owners(moves.start)]))
-        return cls(augmented, heads, stages, _weighted(regrets.of_tails()[:, last.state], last.logs))
+        return cls(augmented, graphs, stages, _weighted(regrets.of_tails()[:, last.state], last.logs))
 
-    def __call__(self, logs: Floats) -> tuple[Candidate, float]:
+    def __call__(self, logs: Floats) -> tuple[Scored, float]:
         augmented = self.augmented
         tail = _total(self.tails, logs)
         bound, guide, picks = np.zeros(tail.shape[1]), tail.min(axis=0), []
@@ -41,24 +41,25 @@ class ExactPricer:
             bound = _least(moves.start, cost + moves.transition @ bound)[0] if cut else guide
             picks.append(pick)
         least = float(augmented.entry @ bound)
-        return self._candidate(picks[::-1], tail.argmin(axis=0)), (
+        return self._policy(picks[::-1], tail.argmin(axis=0)), (
             math.log(least) - augmented.drift if least > 0 else -math.inf
         )
 
-    def _candidate(self, picks: list[Offsets], tail: Offsets) -> Candidate:
-        augmented, heads = self.augmented, self.heads
+    def _policy(self, picks: list[Offsets], tail: Offsets) -> Scored:
+        augmented, graphs = self.augmented, self.graphs
         stages = [
             Nodes(nodes.state, moves.choice[pick], moves.target[members(moves.edge_start, pick)[0]])
             for nodes, moves, pick in zip(augmented.memories, augmented.moves, picks, strict=False)
         ]
-        last, exits = stages.pop(), (tail * heads.program.process.size + augmented.memories[-1].state).astype(np.int32)
+        last, exits = stages.pop(), (tail * graphs.program.process.size + augmented.memories[-1].state).astype(np.int32)
         stages.append(Nodes(last.state, last.choice, exits[last.successor]))
-        return heads.candidate(heads.scored(stages, np.arange(len(augmented.entry), dtype=np.int32)))
+        roots = np.arange(len(augmented.entry), dtype=np.int32)
+        return graphs.scored(graphs.reached(stages, roots), roots)
 
 
 def _weighted(regrets: Floats, weights: Floats) -> Floats:
-    """Their product in logarithms, with the channels first. A weight of 0 cancels an infinite regret."""
-    return np.ascontiguousarray(np.moveaxis(np.minimum(regrets, 1e300) + weights, -1, 0))
+    """Their product in logarithms, with the channels first."""
+    return np.ascontiguousarray(np.moveaxis(regrets + weights, -1, 0))
 
 
 def _total(regrets: Floats, logs: Floats) -> Floats:
@@ -66,7 +67,7 @@ def _total(regrets: Floats, logs: Floats) -> Floats:
     return sum(terms, np.zeros(regrets.shape[1:]))
 
 
-def _least(start: Offsets, worth: Floats) -> tuple[Floats, Offsets]:
+def _least(start: Offsets, q_values: Floats) -> tuple[Floats, Offsets]:
     values, best = np.empty(len(start) - 1), np.empty(len(start) - 1, np.int64)
-    select_least(start, worth, 0, len(values), values, best)
+    select_least(start, q_values, 0, len(values), values, best)
     return values, best

@@ -9,119 +9,116 @@ stage. The controller's memory is a node of the grid.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets, members
 from riskmdp.kernels.compiling import spread
-from riskmdp.kernels.weight_grid import back_up_grid
-from riskmdp.model import Process
-from riskmdp.policies.controller import Nodes
+from riskmdp.kernels.weight_grid import GridDecisions, GridStep, back_up_grid
+from riskmdp.model.process import Stage
+from riskmdp.numerics.tolerances import REGRET_ROUNDING, SMALLEST_REGRET
+from riskmdp.policies.plans import Nodes
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.oracles.weights.augmented import log_factors
-from riskmdp.solvers.oracles.weights.axes import Grid, Groups
-from riskmdp.solvers.oracles.weights.heads import Candidate, Head, Heads
-from riskmdp.solvers.oracles.weights.regrets import Regrets
+from riskmdp.solvers.oracles.weights.graphs import PolicyGraph, PolicyGraphs
+from riskmdp.solvers.oracles.weights.knots import Knots, WeightGroups
+from riskmdp.solvers.oracles.weights.lagrangian import Scored
 
 _LARGEST = 200.0  # exponent: capping a factor here only lowers the bound
-ROUNDING = 1e-14  # of the bound, at each stage
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class GridValues:
     """One stage's values in units of exp(scale), with each group's regret times exp(its centre)."""
 
-    grid: Grid
+    knots: Knots
     values: Floats  # (states, nodes, 1 + groups): the bound, then the regrets of the node's policy
-    scale: float  # −∞ if every value is 0
+    scale: Floats  # (states,), −∞ where every value is 0. With one for all, a costly state would underflow the rest.
+
+    @classmethod
+    def last(cls, regrets: Floats, knots: Knots) -> tuple["GridValues", Indices]:
+        """At the truncation, where the bound is 0, from the tails' log regrets; and the tail that each node follows."""
+        regrets = regrets + knots.centre
+        scale = regrets.max(axis=2).min(axis=0)
+        scaled = _in_units(regrets, scale[:, None])
+        tail, state = (scaled @ knots.weights().T).argmin(axis=0), np.arange(len(scale))[:, None]
+        values = np.pad(scaled[tail, state], ((0, 0), (0, 0), (1, 0)))
+        return cls(knots, values, scale), (tail * len(state) + state).astype(np.int32).ravel()
+
+    def before(
+        self, now: Stage, regrets: Floats, factors: Floats, knots: Knots
+    ) -> tuple["GridValues", Offsets, Indices]:
+        """One stage back, from log regrets by choice and log factors by outcome.
+
+        Also each node's choice, and for each outcome of that, a node of this grid.
+        """
+        regrets, factors = regrets + knots.centre, factors + (knots.centre - self.knots.centre)
+        ratio = _in_units(factors[:, 1:], factors[:, :1])
+        factors += self.scale[now.next_state, None]
+        largest = np.maximum(regrets.max(axis=1), np.maximum.reduceat(factors[:, 0], now.law_start[:-1]))
+        scale = np.minimum.reduceat(largest, now.choice_start[:-1])  # near the value, which is the least over choices
+        unit, counts = np.repeat(scale, np.diff(now.choice_start))[:, None], np.diff(now.law_start)
+        step = GridStep(_in_units(regrets, unit), _in_units(factors, np.repeat(unit, counts, 0)), ratio)
+        shape = len(scale), knots.size
+        values, chosen, links = found = GridDecisions(
+            np.empty((*shape, len(knots.centre) + 1)),
+            np.empty(shape, np.int64),
+            np.empty((*shape, counts.max()), np.int32),
+        )
+        kernel = partial(back_up_grid, now, step, knots.axes, self.knots.axes, self.values, found)
+        spread(kernel, 0, len(scale), 10 * len(factors) * knots.size)
+        values[..., 0][values[..., 0] < SMALLEST_REGRET] = 0
+        size = np.maximum(values[..., 0].max(axis=1), 1e-100 * values.reshape(len(scale), -1).max(axis=1))
+        values /= np.where(size, size, 1)[:, None, None]
+        with np.errstate(divide="ignore"):
+            earlier = GridValues(knots, values, scale + np.log(size))
+        return earlier, now.first + chosen.ravel(), links[np.arange(links.shape[2]) < counts[chosen][..., None]]
 
 
 @dataclass(frozen=True, eq=False)
-class GridPricer:
+class GridOracle:
     """One pass back through the grids. It answers for any prices, and best for those near its own."""
 
-    heads: Heads
-    groups: Groups
-    first: Table  # for the states that channels start in
-    head: Head
+    graphs: PolicyGraphs
+    groups: WeightGroups
+    first: GridValues  # for the states that channels start in
+    graph: PolicyGraph
 
     @classmethod
-    def of(
-        cls, regrets: Regrets, heads: Heads, groups: Groups, grids: Sequence[Grid], bracket: Bracket
-    ) -> "GridPricer | None":
-        """None if told to stop."""
-        process, stages = regrets.program.process, list[Nodes]()
-        table, exits = _ending(groups.regrets(regrets.of_tails()), grids[-1])
-        for stage in reversed(range(len(grids) - 1)):
-            if bracket.should_stop():
-                return None
-            choices, width = process.choices(stage), table.grid.size
-            outcomes = slice(process.outcome_start[choices[0]], process.outcome_start[choices[-1]])
-            factors = groups.weights(log_factors(groups.channels, stage, outcomes))
-            own = groups.regrets(regrets.of_choices(stage))
-            table, chosen, links = _back_up(process, choices, own, factors, grids[stage], table)
+    def of(cls, graphs: PolicyGraphs, groups: WeightGroups, knots: Sequence[Knots], bracket: Bracket) -> "GridOracle":
+        regrets, process, stages = graphs.regrets, graphs.program.process, list[Nodes]()
+        grid, exits = GridValues.last(groups.regrets(regrets.of_tails()), knots[-1])
+        for stage in reversed(range(len(knots) - 1)):
+            bracket.carry_on()
+            factors = groups.weights(log_factors(groups.channels, stage, process.outcomes(stage)))
+            own, width = groups.regrets(regrets.of_choices(stage)), grid.knots.size
+            grid, chosen, links = grid.before(process.at(stage), own, factors, knots[stage])
             successor = process.next_state[members(process.outcome_start, chosen)[0]] * np.int32(width) + links
-            state = np.repeat(np.arange(process.size, dtype=np.int32), table.grid.size)
+            state = np.repeat(np.arange(process.size, dtype=np.int32), grid.knots.size)
             stages.append(Nodes(state, chosen, successor if stages else exits[successor]))
-        starts, width = heads.first.state, table.grid.size
-        head = heads.scored(stages[::-1], (starts[:, None] * width + np.arange(width)).astype(np.int32).ravel())
-        return cls(heads, groups, replace(table, values=table.values[starts]), head)
+        starts, width = graphs.first.state, grid.knots.size
+        graph = graphs.reached(stages[::-1], (starts[:, None] * width + np.arange(width)).astype(np.int32).ravel())
+        return cls(graphs, groups, replace(grid, values=grid.values[starts], scale=grid.scale[starts]), graph)
 
-    def __call__(self, logs: Floats) -> tuple[Candidate, float]:
+    def __call__(self, logs: Floats) -> tuple[Scored, float]:
         """The draw of the first state is one more step back, whose factors are the prices."""
-        heads, shares = self.heads, self.groups.shares(logs)
-        count, axes = len(heads.entry), len(shares) - 1
+        graphs, shares = self.graphs, self.groups.shares(logs)
+        count, axes = len(graphs.entry), len(shares) - 1
         priced = bool(shares[0] > -np.inf)
         if not priced:  # the grid bounds nothing here, but its edge has a policy
             shares[0] = max(shares.max(), -1e6) - _LARGEST / 4
         one, states = np.arange(2), np.arange(count, dtype=np.int32)
-        draw = Process(1, one, states[:1], one * count, states, heads.entry)
-        point = Grid.around(np.zeros(axes), np.zeros(axes), np.zeros(axes), np.ones(axes, np.int64))
-        factors = self.groups.weights(heads.first.logs) + shares
-        table, _, links = _back_up(draw, one, np.full((1, axes + 1), -np.inf), factors, point, self.first)
-        least = table.values[0, 0, 0] if priced else 0
-        bound = math.log(least) + table.scale - ROUNDING * len(self.head.stages) if least else -math.inf
-        return heads.candidate(self.head, states * np.int32(self.first.grid.size) + links), bound
+        draw = Stage(0, one, states[:1], one * count, states, graphs.entry)
+        point = Knots(np.zeros(axes + 1), np.ones(axes, np.int64), np.ones((axes, 1)))
+        factors = self.groups.weights(graphs.first.logs) + shares
+        drawn, _, links = self.first.before(draw, np.full((1, axes + 1), -np.inf), factors, point)
+        least = drawn.values[0, 0, 0] if priced else 0
+        bound = math.log(least) + float(drawn.scale[0]) if least else -math.inf
+        policy = graphs.scored(self.graph, states * np.int32(self.first.knots.size) + links)
+        return policy, bound - REGRET_ROUNDING * (len(self.graph.stages) + 1)
 
 
-def _ending(regrets: Floats, grid: Grid) -> tuple[Table, Indices]:
-    """The table at the end of the head, where the bound is 0; and the tail that each node follows."""
-    scale = largest(regrets + grid.centre)
-    scaled = in_units(regrets + grid.centre, scale)
-    tail, state = (scaled @ grid.weights().T).argmin(axis=0), np.arange(regrets.shape[1])[:, None]
-    values = np.pad(scaled[tail, state], ((0, 0), (0, 0), (1, 0)))
-    return Table(grid, values, scale), (tail * len(state) + state).astype(np.int32).ravel()
-
-
-def _back_up(
-    process: Process, choices: Offsets, regrets: Floats, factors: Floats, grid: Grid, following: Table
-) -> tuple[Table, Offsets, Indices]:
-    """The table of a stage; each node's choice; and for each outcome of that, a node of the next grid."""
-    regrets, factors = regrets + grid.centre, factors + grid.centre - following.grid.centre
-    scale = max(largest(regrets), following.scale + largest(factors[:, 0]))
-    counts, shape = np.diff(process.outcome_start[choices[0] : choices[-1] + 1]), (process.size, grid.size)
-    values, chosen = np.empty((*shape, len(grid.centre) + 1)), np.empty(shape, np.int64)
-    links = np.empty((*shape, counts.max()), np.int32)
-    regret, factor = in_units(regrets, scale), in_units(factors + following.scale, scale)
-    ratio, digits, beyond = in_units(factors[:, 1:] - factors[:, :1], 0), grid.digits, following.grid
-
-    def kernel(low: int, high: int) -> None:
-        back_up_grid(
-            choices, process.outcome_start, process.next_state, process.probability, regret, factor, ratio,
-            grid.knots, digits, beyond.knots, beyond.counts, following.values, values, chosen, links, low, high,
-        )  # fmt: skip
-
-    spread(kernel, 0, process.size, 10 * len(factors) * grid.size)
-    values[..., 0][values[..., 0] < 1e-150] = 0  # so small a bound may come from subnormal numbers, which round up
-    size = max(values[..., 0].max(), 1e-100 * values.max())
-    table = Table(grid, values / size, scale + math.log(size)) if size else Table(grid, values, -math.inf)
-    return table, chosen.ravel(), links[np.arange(links.shape[2]) < counts[chosen - choices[0]][..., None]]
-
-
-def largest(logs: Floats) -> float:
-    """Leaving out those that stand for an infinite regret."""
-    return float(logs.max(initial=-np.inf, where=logs < 1e100))
-
-
-def in_units(logs: Floats, scale: float) -> Floats:
-    return np.exp(np.minimum(logs - (scale if scale > -math.inf else 0), _LARGEST), order="C")
+def _in_units(logs: Floats, unit: Floats) -> Floats:
+    """exp(logs − unit). Where the unit is 0, so is the best choice, and all else is as large as can be."""
+    return np.exp(np.minimum(logs - np.maximum(unit, -1e300), _LARGEST), order="C")

@@ -1,78 +1,131 @@
-"""The grid's bound (see `grid`) on one axis with evenly spaced knots, where a fine pass is cheap."""
+"""The oracle for two channels: one pass on a ladder of prices gives a bound, and a policy for each first price.
+
+With two running weights, the least weighted regret is the first weight times a function of their ratio, which is
+concave, rising and 0 or more. So a chord between two rungs lies below it, stage by stage, as on the `grid`. The
+policy keeps the logarithm of that ratio as its tally, and takes the choice that was least at that rung.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from riskmdp.arrays import Floats, Offsets
+from riskmdp.arrays import Floats, Indices
 from riskmdp.kernels.compiling import spread
-from riskmdp.kernels.ladder import back_up_ladder
-from riskmdp.model import Process
+from riskmdp.kernels.ladder import LadderStep, Rungs, back_up_ladder
+from riskmdp.model.process import Stage
+from riskmdp.numerics.tolerances import REGRET_ROUNDING
+from riskmdp.policies.tallies import Tallying
 from riskmdp.solvers.bracket import Bracket
-from riskmdp.solvers.oracles.weights.augmented import log_factors
-from riskmdp.solvers.oracles.weights.axes import Groups
-from riskmdp.solvers.oracles.weights.grid import ROUNDING, in_units
-from riskmdp.solvers.oracles.weights.heads import Heads
+from riskmdp.solvers.oracles.weights.branches import lookup_of, meter_of, scored
+from riskmdp.solvers.oracles.weights.lagrangian import Scored
 from riskmdp.solvers.oracles.weights.regrets import Regrets
+from riskmdp.solvers.oracles.weights.windows import Windows, nearest_rungs, step_logs
 
-_SMALLEST = 1e-150  # of a state's unit: less may come from a subnormal number, whose rounding can raise it by half
+_MOST_RUNGS, _MOST_VALUES = 2000, 3e7  # of a state, and of a stage
 
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    """At one stage, lower bounds on the least regret at the weights (1, exp(bottom + rung × spacing))."""
-
-    bottom: float
-    spacing: float
-    values: Floats  # (states, rungs), in units of exp(scale)
-    scale: Floats  # (states,), −∞ where every value is 0. With one for all, a costly state would underflow the rest.
+    regrets: Regrets
+    first: Rungs  # of stage 0, where all states have one window
+    policy: Tallying | None  # whose first look-up still has that whole window
+    tail: int
+    tried: dict[int, Scored] = field(default_factory=dict)  # by first rung
 
     @classmethod
-    def of(
-        cls, regrets: Regrets, groups: Groups, centre: Floats, reach: Floats, rungs: float, bracket: Bracket
-    ) -> "Ladder | None":
-        """That of stage 0; None if told to stop. A stage's spans its centre ± reach, in `rungs` on average."""
-        process, spacing = regrets.program.process, 2 * float(reach.mean()) / rungs
-        ladder = cls(0.0, spacing, np.zeros((process.size, 1)), np.full(process.size, -np.inf))
-        for stage in reversed(range(regrets.truncation.stage)):
-            if bracket.should_stop():
-                return None
-            choices, side = process.choices(stage), math.ceil(reach[stage] / spacing)
-            outcomes = slice(process.outcome_start[choices[0]], process.outcome_start[choices[-1]])
-            own, factors = (
-                groups.regrets(regrets.of_choices(stage)),
-                groups.weights(log_factors(groups.channels, stage, outcomes)),
-            )
-            ladder = ladder._before(process, choices, own, factors, centre[stage] - side * spacing, 2 * side + 1)
-        return ladder
+    def of(cls, regrets: Regrets, windows: Windows, rungs: float, bracket: Bracket, tail: int | None) -> "Ladder":
+        """Windows have `rungs` on average. Without a `tail` to follow, it keeps no policy."""
+        program, stages, process, lookups = regrets.program, regrets.truncation.stage, regrets.program.process, []
+        reach, margin = windows.reach(rungs), min(2 * _blur(stages), rungs / 8)
+        spacing = float(reach[:-1].mean()) / (rungs / 2 - margin)
+        reach, meter, zeros = reach + margin * spacing, meter_of(program, stages, spacing), np.zeros((process.size, 1))
+        ladder = Rungs(spacing, np.zeros(process.size, np.int64), np.full(process.size, -np.inf), zeros)
+        for stage in reversed(range(stages)):
+            bracket.carry_on()
+            now, step = process.at(stage), LadderStep(regrets.of_choices(stage), *step_logs(program, stage))
+            if _visits(now, apart=True) < _visits(now, apart=False) / 1.5:  # that reads two chords for one
+                drawing, now = _halves(now)
+                nothing, centres = np.zeros((len(drawing.law), 2)), windows.of_laws(stage)
+                ladder, _ = _before(
+                    ladder, drawing, LadderStep(nothing - np.inf, nothing, step.drawn), centres, reach[stage + 1]
+                )
+                step = step._replace(drawn=nothing)
+            ladder, chosen = _before(ladder, now, step, windows.of_states(stage), reach[stage])
+            if tail is not None:
+                sure = meter.amounts(process, program.channels, stage)[0]
+                lookups.append(lookup_of(ladder.bottom, chosen, process.action[now.first :], sure))
+        return cls(regrets, ladder, None if tail is None else Tallying(meter, lookups[::-1]), tail or 0)
 
-    def bound(self, heads: Heads, groups: Groups, logs: Floats) -> float:
-        """The log of a bound on any policy's regret at these log weights, by channel: one more step back."""
-        one, factors = np.arange(2), groups.weights(heads.first.logs) + groups.shares(logs)
-        draw = Process(1, one, np.zeros(1, np.int32), one * len(heads.entry), heads.first.state, heads.entry)
-        least = self._before(draw, one, np.full((1, 2), -np.inf), factors, 0.0, 1).scale[0]
-        return float(least) - ROUNDING * (heads.truncation.stage + 1)
+    @property
+    def reach(self) -> float:
+        """Of the first window."""
+        return int(self.first.values.shape[1]) // 2 * self.first.spacing
 
-    def _before(
-        self, process: Process, choices: Offsets, regrets: Floats, factors: Floats, bottom: float, rungs: int
-    ) -> "Ladder":
-        """The ladder one step back, from log regrets by choice and log factors by outcome."""
-        regrets, values = regrets + np.array([0, bottom]), np.empty((process.size, rungs))
-        start, own = process.outcome_start[choices[0] : choices[-1] + 1], choices - choices[0]
-        carried = factors[:, 0] + self.scale[process.next_state[start[0] : start[-1]]]
-        largest = np.maximum(np.maximum(*regrets.T), np.maximum.reduceat(carried, start[:-1] - start[0]))
-        scale = np.minimum.reduceat(largest, own[:-1])  # near the value, which is the least over choices
-        scale[np.abs(scale) > 1e100] = 0  # any unit is right
-        unit = np.repeat(scale, np.diff(own))
-        regret, factor = in_units(regrets - unit[:, None], 0), in_units(carried - np.repeat(unit, np.diff(start)), 0)
-        shift = factors[:, 1] - factors[:, 0] + (bottom - self.bottom)
-        rows = choices, process.outcome_start, process.next_state, process.probability
-        kernel = partial(back_up_ladder, *rows, regret, factor, shift, self.spacing, self.values, values)
-        spread(kernel, 0, process.size, len(factors) * (10 + rungs / 4))
-        values[values < _SMALLEST] = 0
-        size = values[:, -1].copy()
-        values /= np.where(size, size, 1)[:, None]
-        with np.errstate(divide="ignore"):
-            return Ladder(bottom, self.spacing, values, scale + np.log(size))
+    def bound(self, logs: Floats) -> tuple[None, float]:
+        """As an oracle without policies. The draw of the first state is one more step back, at these weights."""
+        start, one = self.regrets.program.channels[0].start, np.arange(2)
+        state = np.flatnonzero(start).astype(np.int32)
+        draw = Stage(0, one, np.zeros(1, np.int32), one * len(state), state, start[state])
+        step = LadderStep(np.full((1, 2), -np.inf), logs[None].clip(-1e200), np.zeros((len(state), 2)))
+        least = _before(self.first, draw, step, np.zeros(1), 0.0)[0].scale[0]
+        return None, float(least) - 2 * REGRET_ROUNDING * (self.regrets.truncation.stage + 1)
+
+    def __call__(self, logs: Floats) -> tuple[Scored | None, float]:
+        """Evaluating a policy is dear, so it tries only some first rungs, and steps out from those that it has."""
+        if self.policy is None or not np.isfinite(logs).all():
+            return self.bound(logs)
+        stride, bottom = _blur(len(self.policy.lookups)), int(self.first.bottom[0])
+        wanted = (logs[1] - logs[0]) / self.first.spacing
+        if self.tried:
+            low, high, origin = min(self.tried), max(self.tried), next(iter(self.tried))
+            step = max(high - low, stride)
+            wanted = origin + stride * round((min(max(wanted, low - step), high + step) - origin) / stride)
+        rung = min(max(round(wanted), bottom), bottom + self.first.values.shape[1] - 1)
+        if rung not in self.tried:
+            start, (first, *later) = np.full_like(self.first.bottom, rung), self.policy.lookups
+            branch = replace(self.policy, lookups=[first.within(start, start), *later])
+            self.tried[rung] = scored(branch, self.regrets, self.tail)
+        return self.tried[rung], self.bound(logs)[1]
+
+
+def visits_of_a_rung(regrets: Regrets) -> int:
+    """What each rung of a window adds to a pass."""
+    process, stages = regrets.program.process, range(regrets.truncation.stage)
+    blocks = {process.block(stage): stage for stage in stages}
+    visits = {block: min(_visits(process.at(t), apart=each) for each in (False, True)) for block, t in blocks.items()}
+    return sum(visits[process.block(stage)] for stage in stages)
+
+
+def most_rungs(regrets: Regrets) -> float:
+    return min(_MOST_RUNGS, _MOST_VALUES / regrets.program.process.size)
+
+
+def _blur(stages: int) -> int:
+    """About how many rungs the roundings of a tally add up to. First rungs that are closer would gain little."""
+    return math.ceil(math.sqrt(stages) / 2)
+
+
+def _visits(now: Stage, *, apart: bool) -> int:
+    """Of one rung, in a step back over the laws and then the choices, or over both at once."""
+    return len(now.law) + (len(now.next_state) + len(now.law) if apart else int(np.diff(now.law_start)[now.law].sum()))
+
+
+def _halves(now: Stage) -> tuple[Stage, Stage]:
+    """With the laws as states: a stage in which each draws its outcome, and one before it that leads to them."""
+    start = np.arange(len(now.law_start))
+    law = start[:-1].astype(np.int32)
+    return now._replace(choice_start=start, law=law), now._replace(
+        law_start=start, next_state=law, probability=np.ones(len(law))
+    )
+
+
+def _before(following: Rungs, now: Stage, step: LadderStep, centres: Floats, reach: float) -> tuple[Rungs, Indices]:
+    """The ladder one step back, on windows that reach this far from their centres; and the choice at each rung."""
+    side, size = math.ceil(reach / following.spacing), len(centres)
+    bottom, chosen = nearest_rungs(centres, following.spacing) - side, np.empty((size, 2 * side + 1), np.int32)
+    found = Rungs(following.spacing, bottom, np.empty(size), np.empty(chosen.shape))
+    work = (len(now.law) + len(now.next_state)) * (10 + side / 2)
+    spread(partial(back_up_ladder, now, step, following, found, chosen), 0, size, work)
+    return found, chosen

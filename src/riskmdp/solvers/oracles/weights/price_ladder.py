@@ -1,132 +1,165 @@
 """One criterion under one limit, on a model too large for its frontiers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-import scipy  # its optimize loads on first use, which is slow
 
 from riskmdp.arrays import Floats
-from riskmdp.criteria.program import Program
+from riskmdp.criteria.program import Program, relative_gap
 from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
-from riskmdp.reductions.truncation import Truncation
-from riskmdp.solvers.bracket import Bracket, PolicyKind
-from riskmdp.solvers.markov.search import search_tables
+from riskmdp.evaluation.score import Score
+from riskmdp.problem import Problem
+from riskmdp.reductions.truncation import Truncation, finite_truncation
+from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
+from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.frontier.method import FrontierRecursion
-from riskmdp.solvers.oracles.weights.aims import Aim, add_greedy_policies
-from riskmdp.solvers.oracles.weights.axes import Groups, extents, place_grids, sample_weights
-from riskmdp.solvers.oracles.weights.grid import GridPricer
-from riskmdp.solvers.oracles.weights.heads import Candidate
-from riskmdp.solvers.oracles.weights.ladder import Ladder
-from riskmdp.solvers.oracles.weights.refinement import Budget, refine
-from riskmdp.solvers.oracles.weights.regrets import Regrets
-from riskmdp.solvers.oracles.weights.search import Search
+from riskmdp.solvers.oracles.weights.augmented import vanishes
+from riskmdp.solvers.oracles.weights.branches import as_plan, as_policy, can_keep_totals, edges_of_a_rung
+from riskmdp.solvers.oracles.weights.guesses import PriceGuess, add_greedy_policies
+from riskmdp.solvers.oracles.weights.ladder import Ladder, most_rungs, visits_of_a_rung
+from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian
+from riskmdp.solvers.oracles.weights.memoryless import NOT_STARTED, starting
+from riskmdp.solvers.oracles.weights.running_weights import RunningWeights
+from riskmdp.solvers.oracles.weights.windows import Windows
 from riskmdp.solvers.program_method import Found, ProgramMethod
 
-_RUNGS_A_NODE = 30  # a rung costs far less than a node of the controller
-_FEWEST_RUNGS, _MOST_RUNGS = 64, 1000
-_FEWEST_NODES, _MOST_NODES = 24, 128  # with fewer, rounding the price loses what memory gains
-_MOST_LADDERS = 4
-_WIDEST = 50.0  # from a ladder's centre to its end, in the logarithm of the price
+_VISITS, _EDGES = 30, 1 / 8  # for each unit of work: of an outcome from a rung; and of a policy kept as a graph
+_COARSE, _FINE = 40, 128  # rungs: of the passes that look for the price, and of the first with a policy
+_FINER = 1.3  # than the last pass, or another is not worth making
+_MOST_MOVES = 5
 
 
 @dataclass(frozen=True)
 class PriceLadder(ProgramMethod):
-    """One pass on a fine ladder of prices for the bound, and one on a coarse grid of them for a controller.
+    """Passes on ever finer ladders of prices. Each gives a bound, and a policy that keeps its price on the ladder.
 
-    `work` is the outcomes of all stages together, times the controller's nodes for each state. Where that leaves
-    too few nodes, the policy is the best look-up table that a search finds.
+    The passes may visit an outcome from a rung 30 × `work` times in all. A coarse one is always made.
+
+    For example, ``rm.solve(rm.examples.queue(), policy="history", method=rm.methods.PriceLadder(work=1e6))``.
     """
 
     work: float = 4e8
 
     name = "price-ladder"
+    shares_laws = True
 
     def __post_init__(self) -> None:
         if finite(self.work, "work") < 0:
             raise ProblemError(f"work must be 0 or more, not {self.work:g}.")
+
+    def posed(self, problem: Problem) -> Problem:
+        return problem if problem.has_program and _has_one_axis(problem.program) else problem.spelled_out
 
     def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
         if len(program.constraints) != 1 or len(program.channels) != 2:
             return "it takes one criterion under one constraint, with no sum that has a product in it"
         return None if policy == "history" else "its policy has memory, so it needs policy='history'"
 
-    def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Found:
-        if (regrets := Regrets.of(program, truncation, bracket)) is None:
-            return Found(None, message="The criteria had not yet been solved one by one.")
-        search = Search(regrets, bracket)
-        budget = Budget(search.heads, self.work / 10)
-        if search.gap > bracket.tolerance and not search.infeasible:
-            self._narrow(search, budget)
-        if search.gap <= bracket.tolerance:
-            return search.found("No policy of any kind that meets the limit does better, to the tolerance.")
-        if search.infeasible:
-            return search.found("The level shown is the nearest that any can reach.")
-        if bracket.cut_short:
-            return search.found("More time would narrow the gap.")
-        found = search.found(
-            "Prices were tracked on a ladder. To narrow the gap, at a cost in time and memory, "
-            f"use policy='history' with method=riskmdp.methods.{self._finer(program, budget)}."
-        )
-        if self.work >= _FEWEST_NODES * budget.per_node or bracket.parent is not None:
-            return found
-        return search_tables(program, truncation, bracket, lambda: found)
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
+        program = problem.program
+        if not (_has_one_axis(program) and can_keep_totals(problem)):
+            return super().run(problem, bracket)
+        if (lagrangian := starting(program, finite_truncation(program, bracket.tolerance), bracket)) is None:
+            return NOT_STARTED.answer(problem.reduction)
+        message, best = self._narrow(lagrangian, math.inf), lagrangian.bracket.incumbent
+        answer = lagrangian.found(partial(as_policy, problem, lagrangian.regrets), message).answer(problem.reduction)
+        if best is None or not all(column.policy.exact for column in best.mixture.columns):
+            return answer
+        goals = zip(program.goals, best.values, strict=True)
+        return replace(answer, scores=[Score(goal.sign * value + 0.0) for goal, value in goals])
 
-    def _finer(self, program: Program, budget: Budget) -> str:
-        """The method to try next. Once the controller has all its nodes, more work changes nothing here."""
-        if self.work < _MOST_NODES * budget.per_node:
-            return f"PriceLadder(work={max(4 * self.work, 1.5 * _FEWEST_NODES * budget.per_node):.1e})"
+    def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Found:
+        if not _has_one_axis(program):
+            return RunningWeights(work=self.work / 10).optimise(program, truncation, bracket)
+        if (lagrangian := starting(program, truncation, bracket)) is None:
+            return NOT_STARTED
+        wanted = bracket.outermost.policy == "history"  # the search for a table needs only the bound
+        message = self._narrow(lagrangian, wanted * _EDGES * self.work / edges_of_a_rung(lagrangian.regrets))
+        return lagrangian.found(partial(as_plan, lagrangian.regrets), message)
+
+    def _narrow(self, lagrangian: Lagrangian, policy_rungs: float) -> str:
+        """Returns why it ended. A ladder of more than `policy_rungs` gives only a bound."""
+        bracket, finest = lagrangian.bracket, False
+        try:
+            if not (bracket.closed or lagrangian.infeasible):
+                finest = _climb(lagrangian, _VISITS * self.work / visits_of_a_rung(lagrangian.regrets), policy_rungs)
+        except StoppedError:
+            lagrangian.improve()
+        if bracket.closed:
+            return "No policy of any kind that meets the limit does better, to the tolerance."
+        if lagrangian.infeasible:
+            return "The level shown is the nearest that any can reach."
+        if bracket.cut_short:
+            return "More time would narrow the gap."
+        return (
+            "Prices were tracked on a ladder. To narrow the gap, at a cost in time and memory, "
+            f"use policy='history' with method=riskmdp.methods.{self._finer(lagrangian, finest)}."
+        )
+
+    def _finer(self, lagrangian: Lagrangian, finest: bool) -> str:
+        """The method to try next."""
+        if not finest:
+            enough = 2 * _FINE * visits_of_a_rung(lagrangian.regrets) / _VISITS
+            return f"PriceLadder(work={max(4 * self.work, enough):.1e})"
         exact = FrontierRecursion(work=max(FrontierRecursion.work, 10 * self.work))
-        if exact.uncovered(program, "history") is None:
+        if exact.uncovered(lagrangian.program, "history") is None:
             return f"FrontierRecursion(work={exact.work:.1e})"
         return f"RunningWeights(work={self.work:.1e})"
 
-    def _narrow(self, search: Search, budget: Budget) -> None:
-        bracket, heads = search.bracket, search.heads
-        add_greedy_policies(search)
-        weights = Aim.of_values(search).weights(search)
-        groups = Groups.of(heads, search.log_weights(weights))
-        if search.incumbent is None or sorted(groups.members) != [[0], [1]] or bracket.should_stop():
-            refine(search, budget)  # the running weights do not lie along one axis
-            return
-        nodes = min(self.work / budget.per_node, _MOST_NODES)
-        logs = sample_weights(heads, search.lowest(weights)[0], groups, np.random.default_rng(bracket.seed))
-        # The greedy policy's price of a unit of utility is off by about what it falls short of the optimum.
-        radius = 2 + abs(search.tangents[0].bend) * min(search.incumbent.values[0] - search.bound, 1e300)
-        centre, half_width, stray = (each[:, 0] for each in extents(groups, logs))
-        rungs, offset = min(max(_RUNGS_A_NODE * nodes, _FEWEST_RUNGS), _MOST_RUNGS), 0.0
-        for _ in range(_MOST_LADDERS):
-            radius = min(radius, _WIDEST / 2)
-            reach = np.minimum(2 * half_width + stray / 2 + radius, _WIDEST)
-            if (ladder := Ladder.of(search.regrets, groups, centre, reach, rungs, bracket)) is None:
-                return
-            step = _raise_bound(search, ladder, groups, weights, radius)
-            weights, offset = weights * [1, math.exp(step)], offset + step
-            groups = Groups.of(heads, search.log_weights(weights))
-            if abs(step) < 0.99 * radius or search.gap <= bracket.tolerance:
-                break
-            radius *= 2  # the best price lies beyond those that were searched
-        if nodes < _FEWEST_NODES or bracket.parent is not None or search.gap <= bracket.tolerance:
-            return  # a run that serves another is wanted for its bound
-        # That error in the price is made up along the way, as the totals so far part from the greedy policy's.
-        money = max(channel.discount for channel in groups.channels) ** np.arange(len(logs) - 1.0)
-        logs[1:, :, groups.members.index([1])] -= offset * (np.cumsum(money) / money.sum())[:, None]
-        if pricer := GridPricer.of(search.regrets, heads, groups, place_grids(groups, logs, 0.5, nodes), bracket):
-            search.price(pricer, weights)
-            search.improve(pricer)
+
+def _has_one_axis(program: Program) -> bool:
+    """Whether there are two running weights that start alike, and whose ratio moves but never reaches 0."""
+    parts = [part for goal in program.goals for part in goal.parts]
+    if len(parts) != 2 or program.is_additive or any(map(vanishes, parts)):
+        return False
+    return np.array_equal(parts[0].channel.start, parts[1].channel.start)
 
 
-def _raise_bound(search: Search, ladder: Ladder, groups: Groups, weights: Floats, radius: float) -> float:
-    """Search for the price that gives the best bound. Returns its logarithm, less that of the price in `weights`."""
+def _climb(lagrangian: Lagrangian, left: float, policy_rungs: float) -> bool:
+    """Make passes of `left` rungs in all. True if more work would not help."""
+    regrets, bracket = lagrangian.regrets, lagrangian.bracket
+    add_greedy_policies(lagrangian, 0.02 * min(_gap(bracket), 0.25))
+    weights = PriceGuess.of_values(lagrangian).weights(lagrangian)
+    if bracket.closed or not weights.all():
+        return True  # what is left open comes from cutting the horizon, or from rounding
+    leader, logs = lagrangian.lowest(weights)[0].policy, lagrangian.log_weights(weights)
+    # A Markov policy's price of a unit of utility is off by about what it falls short of the optimum.
+    radius = 1.5 + abs(lagrangian.tangents[0].bend) * min(bracket.value - bracket.bound, 1e100)
+    windows = Windows.along(leader, regrets, logs[1] - logs[0], bracket).moved(0.0, radius)
+    rungs, moves, most = float(_COARSE), 0, most_rungs(regrets)
+    while True:
+        ladder = Ladder.of(regrets, windows, rungs, bracket, leader.tail if _COARSE < rungs <= policy_rungs else None)
+        steps, left = np.linspace(-ladder.reach, ladder.reach, 9), left - rungs
+        step = lagrangian.raise_bound(ladder.bound, _at(lagrangian, windows.first), steps)
+        if abs(step) > 0.9 * ladder.reach and moves < _MOST_MOVES and rungs <= max(left, _COARSE):
+            windows, moves = windows.moved(step, 2 * ladder.reach), moves + 1  # the best price lies further off
+            continue
+        windows = windows.moved(step, 1.5 * ladder.first.spacing)
+        if ladder.policy is not None:
+            lagrangian.price(ladder, _at(lagrangian, windows.first))
+            lagrangian.improve(ladder)
+        finer = min(_wanted_rungs(rungs, policy_rungs, bracket), left, most)
+        if bracket.closed or finer < _FINER * rungs:
+            return most < _FINER * rungs <= _FINER * policy_rungs
+        rungs = finer
 
-    def pricer(logs: Floats) -> tuple[Candidate, float]:
-        return search.candidates[0], ladder.bound(search.heads, groups, logs)
 
-    def shortfall(offset: float) -> float:
-        tried = weights * [1, math.exp(offset)]
-        return min(-search.dual(tried, search.price(pricer, tried)[1]), 1e300)
+def _wanted_rungs(last: float, policy_rungs: float, bracket: Bracket) -> float:
+    if policy_rungs < _FINER * last:  # no finer policy can be kept, so one more pass is for the bound
+        return 2 * _FINE if last < 2 * _FINE else 0
+    # The gap falls with the square of the spacing, and a finer ladder is also a little wider.
+    growth = min(max(1.5 * math.sqrt(_gap(bracket) / bracket.tolerance), 1.5), 6)
+    return min(_FINE if last == _COARSE else growth * last, policy_rungs)
 
-    offset = scipy.optimize.minimize_scalar(shortfall, bounds=(-radius, radius), options={"xatol": 1e-4}).x
-    search.bracket.report(None, search.bound)
-    return float(offset)
+
+def _at(lagrangian: Lagrangian, ratio: float) -> Floats:
+    """The weights on the goals that give the running weights this log ratio at the start."""
+    logs = lagrangian.log_weights(np.ones(2))
+    return np.array([1.0, math.exp(min(max(ratio - logs[1] + logs[0], -690), 690))])
+
+
+def _gap(bracket: Bracket) -> float:
+    return relative_gap(bracket.value, bracket.bound, bracket.floor)

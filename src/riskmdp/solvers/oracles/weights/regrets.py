@@ -6,6 +6,7 @@ running weight × regret. Nothing cancels in that sum, whatever the sign and siz
 in logarithms, and rounding any of it down leaves a lower bound.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ from riskmdp.kernels.backup import over
 from riskmdp.reductions.truncation import Truncation
 from riskmdp.solvers.bracket import Bracket
 
+_HUGE = 1e200  # stands for the logarithm of an infinite regret, so that a weight of 0 cancels it
+
 
 @dataclass(frozen=True, eq=False)
 class Regrets:
@@ -25,7 +28,7 @@ class Regrets:
 
     program: Program
     truncation: Truncation
-    recursions: list[Backup]
+    backups: list[Backup]
     values: list[list[Floats]]  # b, by stage and state
     choices: list[list[Offsets]]  # those that attain b
 
@@ -33,9 +36,9 @@ class Regrets:
     def of(cls, program: Program, truncation: Truncation, bracket: Bracket) -> "Regrets | None":
         """None if told to stop."""
         regrets = cls(program, truncation, [Backup(program.process, each) for each in program.channels], [], [])
-        for recursion, last in zip(regrets.recursions, truncation.least, strict=True):
+        for backup, last in zip(regrets.backups, truncation.least, strict=True):
             values, choices = [last], []
-            for least, best in recursion.backward(truncation.stage, last):
+            for least, best in backup.backward(truncation.stage, last):
                 if bracket.should_stop():
                     return None
                 values.append(least)
@@ -49,18 +52,19 @@ class Regrets:
         pairs = zip(self.program.channels, self.values, strict=True)
         return [over(values[0], channel.start, channel.aversion) for channel, values in pairs]
 
+    def q_values(self, stage: int, following: Sequence[Floats]) -> list[Floats]:
+        """By channel and choice of the stage, from values by channel and state at the next."""
+        return [backup.action_values(stage, values) for backup, values in zip(self.backups, following, strict=True)]
+
     def of_choices(self, stage: int) -> Floats:
         """(the stage's choices, channels): the logarithms of the regrets."""
         counts = np.diff(self.program.process.choices(stage))
-        return np.column_stack(
-            [
-                _log_regret(each.channel, stage, each.action_values(stage, b[stage + 1]), np.repeat(b[stage], counts))
-                for each, b in zip(self.recursions, self.values, strict=True)
-            ]
-        )
+        q_values = self.q_values(stage, [b[stage + 1] for b in self.values])
+        channels = zip(self.program.channels, q_values, self.values, strict=True)
+        return np.column_stack([_log_regret(each, stage, q, np.repeat(b[stage], counts)) for each, q, b in channels])
 
     def of_tails(self) -> Floats:
-        """(tails, states, channels): the same, for following each tail from the end of the head."""
+        """(tails, states, channels): the same, for following each tail from the truncation."""
         truncation, channels = self.truncation, self.program.channels
         logs = [
             [
@@ -75,11 +79,11 @@ class Regrets:
 def _log_regret(channel: Channel, stage: int, value: Floats, least: Floats) -> Floats:
     """In the money of stage 0."""
     aversion = channel.aversion_at(stage)
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         excess, money = np.fmax(value - least, 0), np.log(channel.discount**stage)
         if aversion:
             larger = aversion * (value if aversion > 0 else least)
             logs = larger + np.log(-np.expm1(-abs(aversion) * excess) / abs(aversion))
         else:
             logs = np.log(excess)
-        return np.asarray(np.fmax(money + logs, -np.inf))
+        return np.asarray(np.fmax(money + logs, -np.inf).clip(max=_HUGE))

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 from riskmdp.criteria.program import Program
 from riskmdp.errors import ProblemError
+from riskmdp.numerics.tolerances import REGRET_ROUNDING
 from riskmdp.reductions.truncation import Truncation
-from riskmdp.solvers.bracket import Bracket, PolicyKind
+from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
 from riskmdp.solvers.oracles.weights.augmented import TooLargeError, augment
-from riskmdp.solvers.oracles.weights.exact import ExactPricer
-from riskmdp.solvers.oracles.weights.refinement import Budget, refine, settle
-from riskmdp.solvers.oracles.weights.regrets import Regrets
-from riskmdp.solvers.oracles.weights.search import Search
+from riskmdp.solvers.oracles.weights.exact import ExactOracle
+from riskmdp.solvers.oracles.weights.graphs import PolicyGraphs
+from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian
+from riskmdp.solvers.oracles.weights.memoryless import NOT_STARTED, starting
+from riskmdp.solvers.oracles.weights.refinement import GridSchedule, refine, settle
 from riskmdp.solvers.program_method import Found, ProgramMethod
 from riskmdp.text import count, quote
 
@@ -39,26 +41,34 @@ class RunningWeights(ProgramMethod):
         return None if policy == "history" else "its policies have memory, so it needs policy='history'"
 
     def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Found:
-        if (regrets := Regrets.of(program, truncation, bracket)) is None:
-            return Found(None, message="The criteria had not yet been solved one by one.")
-        search = Search(regrets, bracket)
-        if search.gap <= min(bracket.tolerance, 1e-12):
-            return search.found("The objective is at the least that it could be without any limit.")
+        if (lagrangian := starting(program, truncation, bracket)) is None:
+            return NOT_STARTED
+        graphs = PolicyGraphs(lagrangian.regrets)
         try:
-            augmented = augment(program, truncation, self.edges, bracket.should_stop)
-        except TooLargeError:
-            return search.found(self._on_grids(search))
-        if augmented is None:
-            return search.found("The running products had not yet been listed.")
-        settle(search, ExactPricer.of(augmented, regrets, search.heads))
-        message = f"Column generation ran on the exact model of running products, of {count(augmented.nodes, 'node')}."
-        if search.gap > bracket.tolerance and not (search.infeasible or bracket.cut_short):
-            message += " What is left open comes from rounding, or from cutting the horizon."
-        return search.found(message)
+            message = self._narrow(lagrangian, graphs)
+        except StoppedError:
+            lagrangian.improve()
+            message = "More time would narrow the gap."
+        return lagrangian.found(graphs.plan, message)
 
-    def _on_grids(self, search: Search) -> str:
-        budget = Budget(search.heads, self.work)
-        finished, passes = refine(search, budget), f"{budget.passes} pass{'es' * (budget.passes != 1)}"
+    def _narrow(self, lagrangian: Lagrangian, graphs: PolicyGraphs) -> str:
+        bracket = lagrangian.bracket
+        if bracket.incumbent and bracket.value <= bracket.bound + 100 * REGRET_ROUNDING * abs(bracket.bound):
+            return "The objective is at the least that it could be without any limit."
+        try:
+            augmented = augment(graphs.program, graphs.truncation, self.edges, bracket.should_stop)
+        except TooLargeError:
+            return self._on_grids(lagrangian, GridSchedule(graphs, self.work))
+        if augmented is None:
+            raise StoppedError
+        settle(lagrangian, ExactOracle.of(augmented, graphs))
+        message = f"Column generation ran on the exact model of running products, of {count(augmented.nodes, 'node')}."
+        if not (bracket.closed or lagrangian.infeasible or bracket.cut_short):
+            message += " What is left open comes from rounding, or from cutting the horizon."
+        return message
+
+    def _on_grids(self, lagrangian: Lagrangian, schedule: GridSchedule) -> str:
+        finished, passes = refine(lagrangian, schedule), f"{schedule.passes} pass{'es' * (schedule.passes != 1)}"
         if finished:
             return f"The running products were tracked on a grid, in {passes}."
         return (

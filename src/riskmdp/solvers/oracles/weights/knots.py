@@ -11,8 +11,10 @@ import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets, members, owners
 from riskmdp.channels import LOG_ZERO, Channel
-from riskmdp.solvers.oracles.weights.augmented import log_factors
-from riskmdp.solvers.oracles.weights.heads import Candidate, Heads
+from riskmdp.kernels.weight_grid import GridAxes
+from riskmdp.solvers.oracles.weights.augmented import log_factors, vanishes
+from riskmdp.solvers.oracles.weights.graphs import PolicyGraphs
+from riskmdp.solvers.oracles.weights.lagrangian import Scored
 
 _PATHS = 300  # for each axis
 _REACH = 2.0  # of the knots, in half-widths of the sampled weights
@@ -21,7 +23,7 @@ _FARTHEST = 100.0  # a knot's logarithm from its centre
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class WeightGroups:
     """The channels that have a price, by running weight. Means from one start share theirs.
 
     The first group is the pivot, which the others are measured against, so its weight is never 0. Where
@@ -33,17 +35,14 @@ class Groups:
     logs: Floats  # by channel: the log of its price
 
     @classmethod
-    def of(cls, heads: Heads, logs: Floats) -> "Groups":
-        channels, found = heads.program.channels, dict[object, list[int]]()
+    def of(cls, graphs: PolicyGraphs, logs: Floats) -> "WeightGroups":
+        channels, found = graphs.program.channels, dict[object, list[int]]()
         for index in np.flatnonzero(logs > -np.inf).tolist():
             found.setdefault(index if channels[index].aversion else channels[index].start.tobytes(), []).append(index)
+        can_vanish = [vanishes(part) for goal in graphs.program.goals for part in goal.parts]
 
         def lasting(group: list[int]) -> bool:
-            channel = channels[group[0]]
-            vanishes = channel.discount == 1 and np.ptp(channel.aversion * channel.step) >= -LOG_ZERO
-            return bool(np.isfinite(heads.first.logs[:, group[0]]).all()) and not (
-                vanishes and abs(channel.aversion) == 1
-            )
+            return bool(np.isfinite(graphs.first.logs[:, group[0]]).all()) and not can_vanish[group[0]]
 
         pivot = next(filter(lasting, found.values()), [])
         return cls(channels, [pivot, *(group for group in found.values() if group is not pivot)], logs)
@@ -54,13 +53,16 @@ class Groups:
 
     def regrets(self, logs: Floats) -> Floats:
         """(…, groups): log regrets at these prices, from those by channel."""
-        priced = np.minimum(logs, 1e200) + self.logs
+        priced = logs + self.logs
         return np.stack([np.logaddexp.reduce(priced[..., each], axis=-1) for each in self.members], -1)
 
     def strides(self) -> Floats:
-        """(axes,): the most by which one outcome can part two paths' log weights, against the pivot's."""
+        """(axes,): the most by which one outcome can part two paths' log weights, against the pivot's.
+
+        A factor of 0 or a vast penalty leads where no knot could follow, and does not count.
+        """
         factors = self.weights(log_factors(self.channels, 0, slice(None)))
-        ratios, live = factors[:, 1:] - factors[:, :1], factors[:, 1:] > LOG_ZERO
+        ratios, live = factors[:, 1:] - factors[:, :1], np.abs(factors).max(axis=1, keepdims=True) < _FARTHEST
         most, least = ratios.max(axis=0, initial=-np.inf, where=live), ratios.min(axis=0, initial=np.inf, where=live)
         return np.asarray(np.fmax(most - least, 0))
 
@@ -70,7 +72,7 @@ class Groups:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Knots:
     """One stage's knots. Along each axis, the weights are exp(centre) × knots times the pivot's."""
 
     centre: Floats  # (groups,), 0 for the pivot
@@ -78,7 +80,7 @@ class Grid:
     knots: Floats  # (axes, the largest count)
 
     @classmethod
-    def around(cls, centre: Floats, reach: Floats, stray: Floats, counts: Offsets) -> "Grid":
+    def around(cls, centre: Floats, reach: Floats, stray: Floats, counts: Offsets) -> "Knots":
         """A count is 1 for the centre alone. An even one adds 0, and knots that spread out on both sides."""
         knots = np.zeros((len(counts), counts.max(initial=1)))
         for row, count, near, far in zip(knots, counts, reach, stray, strict=True):
@@ -98,12 +100,16 @@ class Grid:
         strides = self.size // np.cumprod(self.counts)
         return (np.arange(self.size)[:, None] // strides % self.counts).astype(np.int32)
 
+    @property
+    def axes(self) -> GridAxes:
+        return GridAxes(self.knots, self.counts, self.digits)
+
     def weights(self) -> Floats:
         """(nodes, groups), without the centres."""
         return np.column_stack([np.ones(self.size), self.knots[np.arange(len(self.counts)), self.digits]])
 
 
-def extents(groups: Groups, logs: Floats) -> tuple[Floats, Floats, Floats]:
+def extents(groups: WeightGroups, logs: Floats) -> tuple[Floats, Floats, Floats]:
     """Each (stages, axes): the centre and half-width of sampled `logs`, and how far other paths may stray."""
     with np.errstate(invalid="ignore"):
         ratios = (logs[..., 1:] - logs[..., :1]).transpose(0, 2, 1)
@@ -115,8 +121,8 @@ def extents(groups: Groups, logs: Floats) -> tuple[Floats, Floats, Floats]:
     return centre, np.maximum(high - centre, centre - low).clip(stray / 4), stray
 
 
-def place_grids(groups: Groups, logs: Floats, radius: float, nodes: float) -> list[Grid]:
-    """A grid for each stage, of `nodes` on average, around sampled `logs` (stages, paths, groups).
+def place_knots(groups: WeightGroups, logs: Floats, radius: float, nodes: float) -> list[Knots]:
+    """Knots for each stage, of `nodes` on average, around sampled `logs` (stages, paths, groups).
 
     It leaves `radius` of room for the log prices to move. Spacing is equal across axes, and wider at
     stages that the discount has made matter less.
@@ -137,29 +143,29 @@ def place_grids(groups: Groups, logs: Floats, radius: float, nodes: float) -> li
         middle = (fits + exceeds) / 2
         size = np.exp(np.minimum(np.log(counts(math.exp(middle))).sum(axis=1), 100)).mean()
         fits, exceeds = (middle, exceeds) if size <= nodes * (1 + 1e-9) else (fits, middle)
-    return [Grid.around(*stage) for stage in zip(centre, reach, stray / 2, counts(math.exp(fits)), strict=True)]
+    return [Knots.around(*stage) for stage in zip(centre, reach, stray / 2, counts(math.exp(fits)), strict=True)]
 
 
-def sample_weights(heads: Heads, policy: Candidate, groups: Groups, random: np.random.Generator) -> Floats:
+def sample_weights(graphs: PolicyGraphs, policy: Scored, groups: WeightGroups, random: np.random.Generator) -> Floats:
     """(stages + 1, paths, groups): log running weights along paths of a policy.
 
     Each group's paths are drawn in proportion to their part in its utility, which may be far from their
     probability.
     """
-    plan = heads.joined([policy], np.ones(1))
-    channels, chain = groups.channels, plan.chain(heads.program.process)
-    values = [np.array(each) for each in heads.backward(plan)][::-1]
+    plan = graphs.joined([policy.policy], np.ones(1))
+    channels, chain = groups.channels, plan.chain(graphs.program.process)
+    values = [np.array(each) for each in graphs.backward(plan)][::-1]
     leader = np.repeat([group[0] for group in groups.members if group] or [0], _PATHS)
     picks = []
     for index in leader[::_PATHS]:
         with np.errstate(divide="ignore"):
-            odds = np.log(channels[index].start[heads.first.state])
+            odds = np.log(channels[index].start[graphs.first.state])
         odds += channels[index].aversion * np.nan_to_num(values[0][index, plan.roots[0]]).clip(-1e200, 1e200)
         chances = np.exp(odds - odds.max())
         picks.append(random.choice(len(chances), _PATHS, p=chances / chances.sum()))
     first = np.concatenate(picks)
-    node, logs = plan.roots[0, first], [groups.weights(heads.first.logs[first])]
-    for stage in range(heads.truncation.stage):
+    node, logs = plan.roots[0, first], [groups.weights(graphs.first.logs[first])]
+    for stage in range(graphs.truncation.stage):
         layer = chain.layer(stage)
         edge, start = members(layer.start, node)
         led, factors = leader[owners(start)], log_factors(channels, stage, layer.outcome[edge])

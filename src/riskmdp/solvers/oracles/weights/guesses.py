@@ -1,0 +1,99 @@
+"""The prices at which to make the next pass. These are guesses: no value or bound rests on them.
+
+Over a long horizon, utilities span so many orders of magnitude that the prices of their own mixture creep
+towards the optimum. But there the goals' *values* can nearly be averaged, by following each policy for part of
+the time, and the prices of that average get close in a few steps.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskmdp.arrays import Floats
+from riskmdp.solvers.columns import Column, Mixture, best_mixture
+from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian, Scored
+from riskmdp.solvers.oracles.weights.memoryless import greedy
+
+_STRIDE = 3.0  # the factor by which a price may move from one guess to the next
+_PATIENCE = 3  # guesses in a row at which a limit must have no price, before it is dropped
+_MOST_GREEDY = 30
+_FAR = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class PriceGuess:
+    """Both arrays are by goal. The objective's price is 1, or 0 while the limits are not met."""
+
+    values: Floats
+    prices: Floats  # for each unit of value, at those values
+    idle: Floats | float = 0.0  # for how many guesses each limit has had no price of its own
+
+    @classmethod
+    def of_utilities(cls, lagrangian: Lagrangian) -> "PriceGuess":
+        values = np.clip(lagrangian.latest.values, -_FAR, _FAR)
+        prices = _tilted(_prices(lagrangian.latest.mixture), _exponents(lagrangian, values))
+        return cls(values, prices / (prices[0] or 1))
+
+    @classmethod
+    def of_values(cls, lagrangian: Lagrangian) -> "PriceGuess":
+        average = _best_average(lagrangian, lambda prices: lagrangian.known[0], 0.0)
+        return cls(average.values, _prices(average))
+
+    def weights(self, lagrangian: Lagrangian) -> Floats:
+        """The same prices, on the goals' linear forms."""
+        return _tilted(self.prices, -_exponents(lagrangian, self.values))
+
+    def after(self, earlier: "PriceGuess") -> "PriceGuess":
+        """With prices near the earlier ones. A few policies give prices that swing from one extreme to another."""
+        if self.prices[0] != earlier.prices[0]:
+            return self
+        idle = np.where(self.prices > 0, 0, earlier.idle + 1)
+        near = np.clip(self.prices, earlier.prices / _STRIDE, earlier.prices * _STRIDE)
+        return replace(self, prices=np.where((earlier.prices > 0) & (idle < _PATIENCE), near, self.prices), idle=idle)
+
+
+def add_greedy_policies(lagrangian: Lagrangian, tolerance: float = 0.02) -> None:
+    """Add Markov policies, until the best average of their values has settled to within `tolerance`."""
+    left = iter(range(_MOST_GREEDY))
+
+    def policy_at(prices: Floats) -> Scored:
+        if (len(lagrangian.program.objective.parts) == 1 and not prices[1:].any()) or next(left, None) is None:
+            return lagrangian.known[0]
+        lagrangian.keep(policy := greedy(lagrangian.regrets, prices, lagrangian.bracket))
+        return policy
+
+    _best_average(lagrangian, policy_at, tolerance)
+    lagrangian.improve()
+
+
+def _best_average(lagrangian: Lagrangian, policy_at: Callable[[Floats], Scored], tolerance: float) -> Mixture[Scored]:
+    def column(policy: Scored) -> Column[Scored]:
+        return Column(policy, np.clip(lagrangian.goals(policy.values), -_FAR, _FAR))
+
+    return best_mixture(
+        lambda prices: (column(policy_at(prices)), -math.inf),
+        lagrangian.program.limits,
+        [goal.floor for goal in lagrangian.program.goals],
+        tolerance,
+        lagrangian.bracket.should_stop,
+        known=[*map(column, lagrangian.known)],
+    )
+
+
+def _prices(mixture: Mixture[Scored]) -> Floats:
+    limits = np.zeros(len(mixture.values) - 1) if mixture.prices is None else mixture.prices
+    return np.append(float(mixture.feasible), limits)
+
+
+def _exponents(lagrangian: Lagrangian, values: Floats) -> Floats:
+    """By goal: the log of the slope of its linear form."""
+    return np.array(
+        [each.bend * (value - each.anchor) for each, value in zip(lagrangian.tangents, values, strict=True)]
+    )
+
+
+def _tilted(weights: Floats, logs: Floats) -> Floats:
+    """weights × exp(logs), up to a common factor."""
+    return np.asarray(weights * np.exp(np.clip(logs - logs[weights > 0].max(initial=-1e300), -600, 0)))
