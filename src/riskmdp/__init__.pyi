@@ -41,4 +41,5 @@ from .solving import solve as solve
 from .studies.frontiers import Frontier as Frontier
 from .studies.frontiers import frontier as frontier
 from .studies.intervals import solve_interval as solve_interval
+from .studies.rules import simplify as simplify
 from .studies.sweeping import sweep as sweep

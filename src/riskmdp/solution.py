@@ -13,7 +13,9 @@ from riskmdp.errors import Error
 from riskmdp.evaluation import ConstraintValue
 from riskmdp.formats.files import PathLike, replacing
 from riskmdp.policies import Controller, MarkovPolicy, Policy
+from riskmdp.policies.rule_files import RULE_FILE, write_rule
 from riskmdp.policies.storage import FOLDER_VERSION, SOLUTION_FILE, read_record
+from riskmdp.policies.trees import TreePolicy
 from riskmdp.policies.words import in_words
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Status
@@ -49,9 +51,11 @@ class Solution:
     interrupted: bool = False  # by Ctrl-C
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``--json`` prints: every field but the policy, the problem and the details."""
+        """What ``--json`` prints: every field but the policy, the problem and the details; and any rule."""
         names = "status", "value", "exact", "bound", "gap", "method", "seconds", "message", "notes"
         fields = {name: getattr(self, name) for name in names} | {"constraints": [*map(asdict, self.constraints)]}
+        if isinstance(self.policy, TreePolicy):
+            fields["rule"] = json.loads(json.dumps(self.policy.to_dict(), default=str))  # a label can be any object
         return dict(strict_json(fields))
 
     def save(self, folder: PathLike) -> None:
@@ -59,15 +63,18 @@ class Solution:
         folder, policy = Path(folder), self.policy
         record = {"format_version": FOLDER_VERSION, **self.to_dict(), "policy_file": policy and policy.file_name}
         record["absorbing"] = [str(state) for state in policy.absorbing] if policy else []
-        earlier = None
+        names, earlier = _files_of(record), []
         with suppress(Error):
-            earlier = read_record(folder).get("policy_file")
-        with replacing(*[folder / policy.file_name] if policy else [], folder / SOLUTION_FILE) as drafts:
+            earlier = _files_of(read_record(folder))
+        with replacing(*(folder / name for name in (*names, SOLUTION_FILE))) as drafts:
             if policy:
                 policy.write(drafts[0])
+            if isinstance(policy, TreePolicy):
+                write_rule(policy, *drafts[:2])
             drafts[-1].write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-        if earlier != record["policy_file"] and earlier in (MarkovPolicy.file_name, Controller.file_name):
-            (folder / earlier).unlink(missing_ok=True)
+        for name in earlier:
+            if name not in names and name in (MarkovPolicy.file_name, Controller.file_name, RULE_FILE):
+                (folder / name).unlink(missing_ok=True)
 
     def __str__(self) -> str:
         lines = (f"{name:<12}{text}" for name, text in self._summary())
@@ -78,7 +85,7 @@ class Solution:
 
     def _repr_html_(self) -> str:
         """The summary in a notebook. The classes and spans keep MathJax from reading dollar signs as formulas."""
-        cell = 'style="text-align: left; vertical-align: top"'
+        cell = 'style="text-align: left; vertical-align: top; white-space: pre-wrap"'
         rows = "".join(
             f"<tr><th {cell}>{name}</th><td {cell}>{html.escape(text).replace('$', '<span>$</span>')}</td></tr>"
             for name, text in [*self._summary(), ("", self.message)]
@@ -102,6 +109,11 @@ class Solution:
             lines.append(("Policy", self.policy.describe()))
             lines += [("", line) for line in in_words(self.policy, problem.stages)]
         return [*lines, ("Method", f"{self.method}, {self.seconds:.2f} s"), *(("Note", note) for note in self.notes)]
+
+
+def _files_of(record: dict[str, Any]) -> list[str]:
+    """Those of a solution's folder, besides solution.json."""
+    return [record["policy_file"], *[RULE_FILE] * ("rule" in record)] if record.get("policy_file") else []
 
 
 def span_of(problem: Problem) -> str:

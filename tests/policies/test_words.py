@@ -2,11 +2,13 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import riskmdp as rm
 from riskmdp.errors import PolicyError
 from riskmdp.formats.table import Table
 from riskmdp.policies.tables import policy_of_table
@@ -30,37 +32,68 @@ def table(*rules):
     [
         (
             {day: "maintain" if day >= 5 else "produce" for day in range(21)},
-            "take 'produce' in states 0 to 4; take 'maintain' from state 5 up",
+            ["if state <= 4: take 'produce'", "otherwise:     take 'maintain'"],
         ),
         (
             {stock: max(3 - stock, 0) for stock in range(6)},
-            "top up to 3 (take 3 minus the state) in states 0 to 2; take 0 from state 3 up",
+            ["if state <= 3: bring state to 3", "otherwise:     take 0"],
         ),
+        ({0: 1, 1: 0}, ["if state <= 0: take 1", "otherwise:     take 0"]),
         (
             {"a": "go", "b": "go", "c": "go", "<d>": "stop"},
-            "take 'stop' in state '<d>'; take 'go' in every other state",
+            ["if state is '<d>': take 'stop'", "otherwise:         take 'go'"],
         ),
-        ({"a": {"x": 0.25, "y": 0.75}}, "take 'x' with a chance of about 0.25, else 'y', in every state"),
+        ({"a": {"x": 0.25, "y": 0.75}}, ["always take 'x' with a chance of about 0.25, else take 'y'"]),
     ],
 )
 def test_simple_rules(rule, words):
-    assert in_words(table(rule)) == [f"At every stage: {words}."]
+    assert in_words(table(rule)) == words
 
 
 def test_a_table_with_no_pattern_gets_no_words():
     assert in_words(table({state: state * state % 7 for state in range(40)})) == []
 
 
-def span(text, noun, every):
-    """The stages or states that a phrase speaks of."""
-    if found := re.search(rf"{noun}s (\d+) to (\d+)", text):
-        return [x for x in every if int(found[1]) <= x <= int(found[2])]
-    if found := re.search(rf"from {noun} (\d+) (on|up)", text, re.IGNORECASE):
-        return [x for x in every if x >= int(found[1])]
-    if found := re.search(rf"{noun}s? (\d+((, | and )\d+)*)", text):
-        return [int(x) for x in re.findall(r"\d+", found[1])]
-    assert re.search(f"every (other )?{noun}", text)
-    return list(every)
+def test_a_rule_that_holds_for_most_stages_is_told_and_the_rest_is_left_to_the_table():
+    usual, last = {x: int(x > 20) for x in range(40)}, {x: x * x % 7 + 2 for x in range(40)}
+    assert in_words(table(*[usual] * 9, last), 10) == [
+        "if stage > 8:        see the table",
+        "else if state <= 20: take 0",
+        "otherwise:           take 1",
+    ]
+
+
+def test_words_use_the_names_of_the_variables():
+    model = rm.Model.from_dynamics(
+        states={"stock": range(8), "sky": ["sun", "rain"]},
+        actions={"order": range(8)},
+        noise={"nothing": [0]},
+        probability=lambda nothing: 1 + nothing,
+        step=lambda stock, sky, order: {"cost": abs(order - np.where(sky == "rain", np.maximum(5 - stock, 0), 0))},
+    )
+    solution = rm.solve(rm.Problem(model, minimize=rm.Cost("cost").mean(), horizon=1))
+    assert in_words(solution.policy, 1) == [
+        "if sky is 'rain':",
+        "    if stock <= 5: bring stock to 5",
+        "    otherwise:     order 0",
+        "otherwise:         order 0",
+    ]
+
+
+def read(lines, known):
+    """What a reader of these lines does; None if sent to the table."""
+    skipping = None
+    for line in lines:
+        depth = len(line) - len(line.lstrip())
+        if skipping is not None and depth > skipping:
+            continue
+        test, deed = re.fullmatch(r" *(always |otherwise:|(?:else )?if .*?:) *(.*)", line).groups()
+        found = re.search(r"(\w+) (<=|>) (\d+)", test)
+        skipping = depth if found and (known[found[1]] <= int(found[3])) != (found[2] == "<=") else None
+        if deed and skipping is None:
+            number = None if "table" in deed else int(deed.split()[-1])
+            return number - known["state"] if deed.startswith("bring") else number
+    raise AssertionError("No line applies.")
 
 
 @settings(max_examples=150)
@@ -74,22 +107,8 @@ def test_a_reader_who_follows_the_words_follows_the_table(data, states, stages):
 
     rules = [rule() for _ in range(stages)]
     rules += rules[-1:] * data.draw(st.sampled_from([0, 1, 12]))
-    lines, told = in_words(table(*rules), len(rules)), {}
-    for line in lines:
-        if same := re.match("The rule is the same (.*)", line):
-            first, *others = (rules[stage] for stage in span(same[1], "stage", range(len(rules))))
-            assert all(other == first for other in others)
-        head, _, clauses = line.partition(": ")
-        said = {}
-        for clause in filter(None, clauses.split("; ")):
-            level = re.match(r"top up to (\d+) \(.*?\)", clause)
-            phrase = f"{head} {clause[level.end() :] if level else clause}"
-            for stage in span(phrase, "stage", range(len(rules))):
-                for state in span(phrase, "state", {x for each in rules for x in each}):
-                    action = int(level[1]) - state if level else int(clause.split()[1])
-                    assert "other" in clause or (stage, state) not in said
-                    said.setdefault((stage, state), action)
-        assert all(rules[stage].get(state) == action for (stage, state), action in said.items())
-        told |= said
-    if lines and "see the table" not in lines[-1]:
-        assert len(told) == sum(map(len, rules))
+    if lines := in_words(table(*rules), len(rules)):
+        for stage, each in enumerate(rules):
+            for state, action in each.items():
+                told = read(lines, {"stage": stage, "state": state})
+                assert told == action or (told is None and "see the table" in "".join(lines))

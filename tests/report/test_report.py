@@ -53,7 +53,7 @@ def test_the_page_says_what_caution_costs(tmp_path):
     text = text_of(rm.solve(CAUTIOUS), tmp_path)
     assert "The best policy was found. This policy gives 8." in text
     assert f"Caution costs 2 (20%) in mean {COLUMN}. It gains 6.61 in" in text  # 8 + 2 log((1 + exp(−10)) / 2)
-    assert f"At every stage: take '{KEEP}' in every state." in text
+    assert f"always take '{KEEP}'" in text
 
 
 def test_the_page_gives_each_price_and_the_limit_that_neutrality_breaks(tmp_path):
@@ -81,7 +81,7 @@ def test_every_kind_of_answer_has_a_page(changes, words, tmp_path):
 
 
 def test_an_interrupted_solve_gets_its_page_with_no_further_work(tmp_path):
-    text = text_of(replace(rm.solve(CAUTIOUS), message="Interrupted."), tmp_path)
+    text = text_of(replace(rm.solve(CAUTIOUS), interrupted=True), tmp_path)
     assert "The work was interrupted" in text
     assert "risk-neutral" not in text
 

@@ -68,6 +68,12 @@ SIMPLEX = 1e-9
 DUALITY = 1e-13
 """A bound from prices is a difference of weighted sums. It is lowered by this share of their sizes."""
 
+ESTIMATE = 1e-7
+"""A quick estimate that is within this share of the exact value needs no correction. It only steers a search."""
+
+AS_A_MEAN = 1e-7
+"""Below this aversion × range, an estimate takes the mean: it is nearer the truth than the rounded logarithm is."""
+
 AGREEMENT = 1e-9
 """A policy's value and a bound come from different sums. Within this share they may be one number, rounded twice.
 

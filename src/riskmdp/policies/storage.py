@@ -11,6 +11,7 @@ from riskmdp.formats.files import PathLike, read_text
 from riskmdp.formats.table_files import read_table
 from riskmdp.policies import controller, totals
 from riskmdp.policies.policy import Policy
+from riskmdp.policies.rule_files import with_rule
 from riskmdp.policies.tables import policy_of_table
 from riskmdp.text import printable
 
@@ -37,7 +38,8 @@ def load_policy(
     absorbing = record.get("absorbing", [])
     if not isinstance(absorbing, list) or not all(isinstance(state, str) for state in absorbing):
         raise FileError(f"{printable(folder / SOLUTION_FILE)} is damaged: 'absorbing' is not a list of states.")
-    return _load_file(folder / Path(record["policy_file"]).name, absorbing)
+    path = folder / Path(record["policy_file"]).name
+    return with_rule(_load_file(path, absorbing), path) if "rule" in record else _load_file(path, absorbing)
 
 
 def read_record(folder: Path) -> dict[str, Any]:

@@ -1,182 +1,203 @@
-"""A look-up table in words, where it is that simple. Every line is exactly true of the table."""
+"""A policy in words. A look-up table is read as the short rule that is exactly true of it, if there is one."""
 
-import re
-from collections.abc import Hashable, Sequence
-from itertools import pairwise
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from riskmdp.arrays import Integers
+from riskmdp.arrays import Floats, Integers
 from riskmdp.model.process import NO_ACTION
+from riskmdp.policies.features import STAGE, Feature, tidy, variables_of
 from riskmdp.policies.markov import MarkovPolicy, Rule
 from riskmdp.policies.policy import Policy
-from riskmdp.text import quote
+from riskmdp.policies.trees import (
+    Bring,
+    Node,
+    Remark,
+    Split,
+    Take,
+    TreePolicy,
+    Wording,
+    count_leaves,
+    deed,
+    lines_of,
+    numeric,
+)
 
-THE_REST = "For the rest, see the table."
+SEE_THE_TABLE = "see the table"
 
-_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
-_MOST_CLAUSES = 4  # in a line
-_MOST_LINES = 6
-_MOST_LETTERS = 420
-_MOST_NAMED = 6  # states in a clause
+_UNTOLD, _UNCHANGING = NO_ACTION - 1, NO_ACTION - 2  # decisions that stand for a part that is left to the table
+_MOST_LEAVES = 10
+_MOST_NAMED = 6  # states in a test
 _MOST_STATES = 100_000
-_MOST_CELLS = 5_000_000
+_MOST_CELLS = 2_000_000
+_FEWEST_BROUGHT = 3  # distinct actions; two that add up with the state to one level are a coincidence
 
 
 def in_words(policy: Policy, stages: int | None = None) -> list[str]:
     """A few lines, or none if the policy is not that simple. `stages` is the horizon, if it has an end."""
-    if not isinstance(policy, MarkovPolicy):
+    if isinstance(policy, TreePolicy):
+        return lines_of(policy.tree, policy.wording)
+    if not isinstance(policy, MarkovPolicy) or len(policy.states) > _MOST_STATES:
         return []
-    if len(policy.states) > _MOST_STATES or len(policy.states) * len(policy.rules) > _MOST_CELLS:
+    rules = policy.rules[:stages]
+    firsts = [stage for stage, rule in enumerate(rules) if not stage or rule is not rules[stage - 1]]
+    if len(firsts) * len(policy.states) > _MOST_CELLS:
         return []
-    table = _Table(policy, stages)
-    whole = [lines for lines in (table.by_stage(), table.by_state()) if 0 < len("".join(lines)) <= _MOST_LETTERS]
-    return min(whole, key=lambda lines: len("".join(lines))) if whole else table.in_part()
+    reader = _Reader(policy)
+    table = np.array([reader.decisions(rules[stage]) for stage in firsts])
+    lengths = np.diff([*firsts, stages or np.inf])
+    for told in _parts(table, lengths):
+        if (told >= 0).any() or (told == _UNCHANGING).any():
+            tree = reader.tree(_Block.of(policy, told, np.array([*firsts[1:], firsts[-1] + 1]) - 1), _MOST_LEAVES, 2)
+            if tree is not None:
+                return lines_of(tree, reader.wording)
+    return []
 
 
-class _Table:
+def _parts(table: Integers, lengths: Floats) -> Iterator[Integers]:
+    """The whole table. Then the states whose decision never changes, and the stages of a rule that holds for most."""
+    yield table
+    if len(table) > 1:
+        usual = (lengths >= max(2, lengths.sum() / 2))[:, None]
+        steady, vacant = (table == table[0]).all(axis=0), table == NO_ACTION
+        for told in (usual | steady, usual, steady) if usual.any() else (steady,):
+            yield np.where(told | vacant, table, _UNTOLD)
+        yield np.where(vacant, table, np.where(usual, _UNCHANGING, _UNTOLD))
+
+
+class _Axis(NamedTuple):
+    name: str
+    values: NDArray[Any]  # for the stage, the last of each run of stages that share a rule
+    is_amount: bool  # whether a leaf can bring it to a level
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """Decisions on a grid, with an axis for the stage and for each variable."""
+
+    decisions: Integers
+    axes: tuple[_Axis, ...]
+    free: frozenset[int]  # the axes that no test above has used
+
+    @classmethod
+    def of(cls, policy: MarkovPolicy, table: Integers, last_stages: Integers) -> "_Block":
+        kept = np.flatnonzero((table != NO_ACTION).any(axis=0))
+        variables = variables_of(policy.states, kept) or {
+            "state": np.array([str(policy.states[x]) for x in kept.tolist()])
+        }
+        features = [Feature.of(name, values) for name, values in variables.items()]
+        grid = np.full((len(table), *(len(feature.values) for feature in features)), NO_ACTION)
+        grid[:, *(feature.rank[0] for feature in features)] = table[:, kept]
+        axes = _Axis(STAGE, last_stages, False), *(_Axis(x.name, x.values, not x.is_text) for x in features)
+        return cls(grid, axes, frozenset(range(grid.ndim)))
+
+    def part(self, axis: int, places: Integers) -> "_Block":
+        axes = list(self.axes)
+        axes[axis] = axes[axis]._replace(values=axes[axis].values[places])
+        return _Block(self.decisions.take(places, axis), tuple(axes), self.free - {axis})
+
+    def slices(self, axis: int, grid: NDArray[Any]) -> NDArray[Any]:
+        """A row of this grid for each value on the axis."""
+        return np.moveaxis(grid, axis, 0).reshape(grid.shape[axis], -1)
+
+
+class _Reader:
     """A decision is an action's position, NO_ACTION, or past the actions, one particular lottery over them."""
 
-    def __init__(self, policy: MarkovPolicy, stages: int | None) -> None:
-        self._actions, self._end = policy.actions, stages
-        self._lotteries: dict[tuple[tuple[int, float], ...], int] = {}
-        decisions = np.array([self._decisions(rule) for rule in policy.rules[:stages]])
-        ended = set(policy.absorbing)
-        deciding = np.flatnonzero((decisions != NO_ACTION).any(axis=0)).tolist()
-        kept = [x for x in deciding if policy.states[x] not in ended]
-        self._counted = all(_number(policy.states[x]) is not None for x in kept)
-        if self._counted:
-            kept.sort(key=lambda x: int(str(policy.states[x])))
-        self._states, self._table = [policy.states[x] for x in kept], decisions[:, kept]
-        self._phases = _runs(self._table)
+    def __init__(self, policy: MarkovPolicy) -> None:
+        self._actions, self._lotteries = policy.actions, dict[tuple[tuple[int, float], ...], int]()
+        self.wording = Wording(tuple(policy.actions.variables))
+        self._ended = [policy.locate(state) for state in policy.absorbing]
+        numbers = [numeric(action) for action in policy.actions]
+        self._numbers = None if None in numbers else np.array([*numbers, np.nan])
 
-    def by_stage(self) -> list[str]:
-        """A line for each run of stages that share a rule."""
-        if len(self._phases) > _MOST_LINES:
-            return []
-        lines = [self._line(self._table[first], first, stop) for first, stop in self._phases]
-        return lines if all(lines) else []
-
-    def by_state(self) -> list[str]:
-        """A line for each state, with its runs of stages."""
-        if len(self._states) > _MOST_LINES or len(self._phases) == 1:
-            return []
-        lines = []
-        for state, column in zip(self._states, self._table.T, strict=True):
-            runs = [run for run in _runs(column[:, None]) if column[run[0]] != NO_ACTION]
-            if len(runs) > _MOST_CLAUSES:
-                return []
-            clauses = (f"{self._deed(column[first])} {self._when(first, stop)}" for first, stop in runs)
-            lines.append(f"In state {_name(state)}: {'; '.join(clauses)}.")
-        return lines
-
-    def in_part(self) -> list[str]:
-        """The states whose decision never changes, and the rule that holds for most of the horizon."""
-        if len(self._phases) == 1:
-            return []
-        steady = np.where((self._table == self._table[0]).all(axis=0), self._table[0], NO_ACTION)
-        lines = [self._line(steady, 0, len(self._table))]
-        first, stop = max(self._phases, key=lambda phase: self._length(*phase))
-        if self._length(first, stop) >= max(2, (self._end or 0) / 2):
-            lines.append(
-                self._line(self._table[first], first, stop) or f"The rule is the same {self._when(first, stop)}."
-            )
-        return [*filter(None, lines), THE_REST] if any(lines) else []
-
-    def _line(self, rule: Integers, first: int, stop: int) -> str:
-        clauses = self._ranges(rule) if self._counted else []
-        clauses = clauses or self._groups(rule)
-        when = self._when(first, stop)
-        return f"{when[0].upper()}{when[1:]}: {'; '.join(clauses)}." if clauses else ""
-
-    def _ranges(self, rule: Integers) -> list[str]:
-        """For states that are whole numbers: runs of one decision, or of one sum of state and action."""
-        clauses: list[str] = []
-        first, size = 0, len(rule)
-        while first < size and len(clauses) <= _MOST_CLAUSES:
-            same = next((x for x in range(first, size) if rule[x] != rule[first]), size)
-            level = self._level(first, rule[first])
-            topped = (
-                first
-                if level is None
-                else next((x for x in range(first, size) if self._level(x, rule[x]) != level), size)
-            )
-            stop = max(same, topped)
-            deed = f"top up to {level} (take {level} minus the state)" if topped > same else self._deed(rule[first])
-            if rule[first] != NO_ACTION:
-                clauses.append(f"{deed} {self._where(first, stop)}")
-            first = stop
-        return clauses if len(clauses) <= _MOST_CLAUSES else []
-
-    def _groups(self, rule: Integers) -> list[str]:
-        """For any states: those of each decision by name, and the commonest decision last."""
-        decisions, counts = np.unique(rule, return_counts=True)
-        order = np.argsort(counts, kind="stable")
-        rest = NO_ACTION not in decisions and (len(order) == 1 or counts.max() > 2)
-        named = [x for x in (order[:-1] if rest else order) if decisions[x] != NO_ACTION]
-        if len(named) + rest > _MOST_CLAUSES or any(counts[x] > _MOST_NAMED for x in named):
-            return []
-        clauses = []
-        for decision in decisions[named]:
-            names = [_name(self._states[x]) for x in np.flatnonzero(rule == decision)]
-            clauses.append(f"{self._deed(decision)} in state{'s' * (len(names) > 1)} {_joined(names)}")
-        if rest:
-            clauses.append(f"{self._deed(decisions[order[-1]])} in every {'other ' * bool(named)}state")
-        return clauses
-
-    def _level(self, state: int, decision: int) -> int | None:
-        amount = _number(self._actions[decision]) if 0 <= decision < len(self._actions) else None
-        return int(str(self._states[state])) + amount if amount is not None and amount > 0 else None
-
-    def _deed(self, decision: int) -> str:
-        if decision < len(self._actions):
-            return f"take {_name(self._actions[decision])}"
-        *others, (last, _) = sorted(list(self._lotteries)[decision - len(self._actions)], key=lambda pair: pair[1])
-        chances = (f"{_name(self._actions[action])} with a chance of about {chance:.3g}" for action, chance in others)
-        return f"take {', '.join(chances)}, else {_name(self._actions[last])},"
-
-    def _where(self, first: int, stop: int) -> str:
-        low, high = self._states[first], self._states[stop - 1]
-        if stop - first == len(self._states):
-            return "in every state"
-        if stop - first <= 2:
-            return f"in state {low}" if low == high else f"in states {low} and {high}"
-        return f"from state {low} up" if stop == len(self._states) else f"in states {low} to {high}"
-
-    def _when(self, first: int, stop: int) -> str:
-        if self._length(first, stop) == 1:
-            return f"at stage {first}"
-        if stop < len(self._table):
-            return f"at stages {first} to {stop - 1}"
-        return f"from stage {first} on" if first else "at every stage"
-
-    def _length(self, first: int, stop: int) -> float:
-        return (stop if stop < len(self._table) else self._end or np.inf) - first
-
-    def _decisions(self, rule: Rule) -> Integers:
+    def decisions(self, rule: Rule) -> Integers:
         used = (rule.action != NO_ACTION) & (rule.chance > 0)
         decisions = np.where(used, rule.action, NO_ACTION).max(axis=1)
         for state in np.flatnonzero(used.sum(axis=1) > 1):
-            entries = zip(
-                rule.action[state, used[state]].tolist(), rule.chance[state, used[state]].tolist(), strict=True
-            )
+            entries = zip(*(each[state, used[state]].tolist() for each in (rule.action, rule.chance)), strict=True)
             lottery = self._lotteries.setdefault(tuple(sorted(entries)), len(self._lotteries))
             decisions[state] = len(self._actions) + lottery
+        decisions[self._ended] = NO_ACTION
         return np.asarray(decisions)
 
+    def tree(self, block: _Block, room: int, tries: int = 1) -> Node | None:
+        """With at most `room` leaves. The axes that fall into the fewest runs are tried."""
+        readings = list(self._readings(block))
+        for axis, reading in readings:
+            if _extent(*_ends(reading.reshape(1, -1), block.decisions.reshape(1, -1))):
+                if axis is None:
+                    return self._leaf(int(block.decisions[block.decisions != NO_ACTION][0]))
+                if len(np.unique(block.decisions[block.decisions >= 0])) >= _FEWEST_BROUGHT:
+                    return Bring(block.axes[axis].name, tidy(reading[block.decisions >= 0][:1])[0].item())
+        cuts = [(runs, axis) for axis in sorted(block.free) if (runs := _runs(block, axis, readings, room))]
+        cuts.sort(key=lambda cut: len(cut[0]))
+        trees = [tree for runs, axis in cuts[:tries] if (tree := self._chain(block, axis, runs, room))]
+        return min(trees, key=count_leaves, default=None)
 
-def _runs(rows: Integers) -> list[tuple[int, int]]:
-    """Where each run of equal rows starts, and where the next does."""
-    return list(pairwise([0, *(np.flatnonzero((rows[1:] != rows[:-1]).any(axis=1)) + 1).tolist(), len(rows)]))
+    def _chain(self, block: _Block, axis: int, runs: list[Integers], room: int) -> Node | None:
+        """A test for each run but the last."""
+        tree, (name, values, _) = None, block.axes[axis]
+        for waiting, run in reversed(list(enumerate(runs))):
+            if (branch := self.tree(block.part(axis, run), room - waiting)) is None:
+                return None
+            room -= count_leaves(branch)
+            among = tuple(values[run].tolist()) if values.dtype.kind == "U" else ()
+            tree = branch if tree in (None, branch) else Split(name, values[run[-1]].item(), branch, tree, among)
+        return tree
+
+    def _readings(self, block: _Block) -> Iterator[tuple[int | None, Floats]]:
+        """Grids that are constant wherever one leaf holds: the decision, and each amount plus the action."""
+        yield None, block.decisions.astype(float)
+        if self._numbers is not None:
+            taken = self._numbers[np.clip(block.decisions, -1, len(self._actions))]
+            for axis, (_, values, is_amount) in enumerate(block.axes):
+                if is_amount and len(values) >= _FEWEST_BROUGHT:
+                    yield axis, taken + values.reshape(-1, *[1] * (taken.ndim - axis - 1))
+
+    def _leaf(self, decision: int) -> Node:
+        if decision < 0:
+            return Remark(SEE_THE_TABLE + ", which stays the same" * (decision == _UNCHANGING))
+        if decision < len(self._actions):
+            return Take(self._actions[decision])
+        lottery = sorted(list(self._lotteries)[decision - len(self._actions)], key=lambda pair: pair[1])
+        *others, last = (deed(Take(self._actions[action]), self.wording) for action, _ in lottery)
+        chances = (f"{x} with a chance of about {chance:.3g}" for x, (_, chance) in zip(others, lottery, strict=False))
+        return Remark(f"{', '.join(chances)}, else {last}")
 
 
-def _number(label: Hashable) -> int | None:
-    return int(str(label)) if _WHOLE.fullmatch(str(label)) else None
+def _runs(block: _Block, axis: int, readings: list[tuple[int | None, Floats]], most: int) -> list[Integers]:
+    """The axis in from 2 to `most` pieces, each of equal slices or of one leaf; or no pieces, if that cannot be."""
+    slices = block.slices(axis, block.decisions)
+    present = np.flatnonzero((slices != NO_ACTION).any(axis=1))
+    slices, runs = slices[present], list[Integers]()
+    if block.axes[axis].values.dtype.kind == "U":  # names have no order; the commonest goes last, unnamed
+        groups: dict[bytes, list[int]] = {}
+        for place, row in zip(present.tolist(), slices, strict=True):
+            groups.setdefault(row.tobytes(), []).append(place)
+        runs = [np.array(group) for group in sorted(groups.values(), key=len)]
+        return runs if 2 <= len(runs) <= most and len(runs[-2]) <= _MOST_NAMED else []
+    repeats = np.append(0, np.cumsum((slices[1:] != slices[:-1]).any(axis=1))) * 1.0
+    ends = [(repeats, repeats), *(_ends(block.slices(axis, reading)[present], slices) for _, reading in readings)]
+    first = 0
+    while first < len(present) and len(runs) < most:
+        same, taken, *brought = (_extent(low[first:], high[first:]) for low, high in ends)
+        lengths = (x for x in brought if len(np.unique(repeats[first : first + x])) >= _FEWEST_BROUGHT)
+        length = max(same, taken, *lengths)
+        runs.append(present[first : first + length])
+        first += length
+    return runs if first == len(present) and len(runs) > 1 else []
 
 
-def _name(label: Hashable) -> str:
-    return quote(label) if _number(label) is None else str(label)
+def _ends(rows: Floats, decisions: Integers) -> tuple[Floats, Floats]:
+    """The least and the greatest of each row, where something is decided."""
+    decided = decisions != NO_ACTION
+    return rows.min(axis=1, where=decided, initial=np.inf), rows.max(axis=1, where=decided, initial=-np.inf)
 
 
-def _joined(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+def _extent(low: Floats, high: Floats) -> int:
+    """How many of the first rows hold nothing but one number."""
+    return int(np.append((low == low[0]) & (high == low[0]), False).argmin())

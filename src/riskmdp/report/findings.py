@@ -50,6 +50,7 @@ def findings_of(solution: Solution, show: Callable[[str], None]) -> Findings:
     if solution.status == "unbounded":
         return found
     seconds = max(_LEAST_SECONDS, solution.seconds)
+    is_best = solution.details.simplicity is None  # beside the best policies, a short rule's own loss would mislead
 
     @contextmanager
     def attempt(what: str) -> Iterator[None]:
@@ -64,7 +65,7 @@ def findings_of(solution: Solution, show: Callable[[str], None]) -> Findings:
     try:
         if solution.interrupted:
             raise KeyboardInterrupt
-        if solution.policy is not None and (question := neutral_problem(problem)):
+        if is_best and solution.policy is not None and (question := neutral_problem(problem)):
             with attempt("the comparison with the risk-neutral policy"):
                 found.comparison = _comparison(solution, question, seconds)
         if solution.policy and problem.horizon != "average" and any(x.measure.is_of_total for x in problem.terms):
@@ -73,7 +74,7 @@ def findings_of(solution: Solution, show: Callable[[str], None]) -> Findings:
                 if found.comparison:
                     found.totals["risk-neutral"] = found.comparison.theirs.distribution()
         curves = min(len(problem.constraints), _MOST_FRONTIERS) or int(attitude(problem) is not None)
-        for position in range(curves):
+        for position in range(curves * is_best):
             with attempt("the frontier"):
                 found.frontiers.append(_frontier(solution, position, seconds / curves))
                 if found.frontiers[-1].interrupted:

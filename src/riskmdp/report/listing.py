@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import groupby, islice
 from typing import NamedTuple
 
+from riskmdp.labels import Labels
 from riskmdp.model.process import NO_ACTION
 from riskmdp.policies import MarkovPolicy
 from riskmdp.text import printable
@@ -15,11 +16,19 @@ class Listing(NamedTuple):
     rows: list[tuple[str, str, str]]  # state, stages, decision
     whole: bool
     staged: bool
+    headings: tuple[str, str]  # of the state and the decision
 
 
 def listing_of(policy: MarkovPolicy, stages: int | None) -> Listing:
     rows = list(islice(_rows(policy, stages), _MOST_ROWS + 1))
-    return Listing(rows[:_MOST_ROWS], len(rows) <= _MOST_ROWS, len(policy.rules) > 1)
+    headings = heading(policy.states, "State"), heading(policy.actions, "Action")
+    return Listing(rows[:_MOST_ROWS], len(rows) <= _MOST_ROWS, len(policy.rules) > 1, headings)
+
+
+def heading(labels: Labels, otherwise: str) -> str:
+    """The names of the variables that the labels are made of, if they have any."""
+    names = ", ".join(map(printable, labels.variables))
+    return f"({names})" if len(labels.variables) > 1 else names or otherwise
 
 
 def _rows(policy: MarkovPolicy, stages: int | None) -> Iterator[tuple[str, str, str]]:

@@ -19,7 +19,8 @@ from matplotlib.figure import Figure
 from riskmdp.errors import PolicyError, ProblemError
 from riskmdp.formats.files import PathLike, replacing
 from riskmdp.policies import MarkovPolicy
-from riskmdp.policies.words import THE_REST, in_words
+from riskmdp.policies.trees import numeric
+from riskmdp.policies.words import SEE_THE_TABLE, in_words
 from riskmdp.progress import status_line
 from riskmdp.report import plots, wording
 from riskmdp.report.findings import Findings, findings_of
@@ -32,7 +33,7 @@ from riskmdp.text import printable, quote
 
 # Text stays text, for the browser to set in any script. The salt makes the same plot the same bytes.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "riskmdp", "font.size": 10.5, "axes.formatter.useoffset": False}
-_STRIP = (SIZE[0], 2.3)  # for a policy that has one rule
+_STRIP = (SIZE[0], 2.3)  # for a policy that has one rule, and states in one row
 _LEAST_TRACE = 3  # reports of progress that make a plot worth showing, where the gap stayed open
 
 
@@ -63,11 +64,21 @@ def _page(solution: Solution, findings: Findings, title: str) -> str:
         findings=findings,
         wording=wording,
         words=words,
-        words_suffice=bool(words) and THE_REST not in words,
+        words_suffice=bool(words) and not any(SEE_THE_TABLE in line for line in words),
+        rules=_rules(solution),
+        is_rule=solution.details.simplicity is not None,
+        has_amounts=all(numeric(action) is not None for action in solution.problem.model.actions),
+        is_map=len(solution.problem.model.states.variables) > 1,
         is_table=isinstance(policy, MarkovPolicy),
         listing=listing_of(policy, solution.problem.stages) if isinstance(policy, MarkovPolicy) else None,
         figures=_figures(solution, findings),
     )
+
+
+def _rules(solution: Solution) -> list[Any]:
+    """The rows of the price of simplicity, where there is a curve."""
+    curve = solution.details.simplicity
+    return [] if curve is None or len(curve) < 2 else list(curve.itertuples())
 
 
 def _figures(solution: Solution, findings: Findings) -> dict[str, Any]:
@@ -80,11 +91,13 @@ def _figures(solution: Solution, findings: Findings) -> dict[str, Any]:
     }
     if solution.policy:
         with suppress(PolicyError):  # it takes no decision
-            figures["policy"] = _svg(partial(plots.policy, solution), _STRIP if _is_stationary(solution) else SIZE)
+            figures["policy"] = _svg(partial(plots.policy, solution), _STRIP if _is_strip(solution) else SIZE)
     if findings.totals:
         figures["totals"] = _svg(partial(draw_totals, findings.totals, total_term(solution.problem)))
     trace = solution.details.trace
-    if solution.status == "feasible" and trace is not None and len(trace) >= _LEAST_TRACE:
+    if _rules(solution):
+        figures["simplicity"] = _svg(partial(plots.simplicity, solution))
+    elif solution.status == "feasible" and trace is not None and len(trace) >= _LEAST_TRACE:
         figures["progress"] = _svg(partial(plots.progress, solution))
     return figures
 
@@ -96,8 +109,9 @@ def _is_flat(curve: Frontier) -> bool:
     return bool(np.allclose(scores, scores[0], rtol=1e-7, atol=0))
 
 
-def _is_stationary(solution: Solution) -> bool:
-    return isinstance(solution.policy, MarkovPolicy) and len(solution.policy.rules) == 1
+def _is_strip(solution: Solution) -> bool:
+    policy = solution.policy
+    return isinstance(policy, MarkovPolicy) and len(policy.rules) == 1 and len(policy.states.variables) < 2
 
 
 def _svg(draw: Callable[..., object], size: tuple[float, float] = SIZE) -> Markup:

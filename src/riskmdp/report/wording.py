@@ -8,7 +8,7 @@ from riskmdp.evaluation import ConstraintValue
 from riskmdp.problem import Problem
 from riskmdp.report.findings import Comparison
 from riskmdp.solution import Solution, span_of
-from riskmdp.text import count, listing, quote
+from riskmdp.text import count, listing, printable, quote
 
 _HEADLINES = {
     "optimal": "The best policy was found",
@@ -16,6 +16,11 @@ _HEADLINES = {
     "infeasible": "No policy can meet the limits",
     "unbounded": "The best value is infinite",
     "unknown": "No policy was found, and none was ruled out",
+}
+_RULE_HEADLINES = {
+    "optimal": "A short rule was found, and no policy is better",
+    "feasible": "A short rule was found",
+    "unknown": "No short rule was found",
 }
 
 
@@ -38,6 +43,8 @@ def percent(share: float) -> str:
 
 
 def headline(solution: Solution) -> str:
+    if solution.details.simplicity is not None and solution.status in _RULE_HEADLINES:
+        return _RULE_HEADLINES[solution.status]
     return _HEADLINES[solution.status]
 
 
@@ -55,6 +62,9 @@ def setting(problem: Problem) -> str:
         if len(states) > 1:
             return f"{size} The first state is drawn at random, from {listing(states, 6)}."
         (start,) = states
+    if model.states.variables and (place := model.states.find(start)) is not None:
+        values = (f"{printable(name)} {printable(values[place])}" for name, values in model.states.variables.items())
+        return f"{size} It starts with {', '.join(values)}."
     return f"{size} It starts in {quote(start)}."
 
 

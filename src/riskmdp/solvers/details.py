@@ -88,5 +88,6 @@ class Details:
     markov_bound: float | None = None  # proved: no look-up table of the kind that was asked for does better
     aversion: float | None = None  # the entropic aversion that an EVaR optimum amounts to
     threshold: float | None = None  # the level b at which a CVaR optimum is attained
+    simplicity: pd.DataFrame | None = None  # from `simplify`: leaves, value, gap and policy of the best rules
     long_run: LongRun | None = None  # gains, shares and discrepancies of a stationary policy
     markov_gap: float | None = None  # from the value to `markov_bound`, as `gap` is to `bound`

@@ -2,7 +2,8 @@
 
 from riskmdp.report.plots.curves import progress, sweep
 from riskmdp.report.plots.decisions import policy
+from riskmdp.report.plots.simplicity import simplicity
 from riskmdp.report.plots.totals import distribution
 from riskmdp.report.plots.trade_offs import frontier
 
-__all__ = ["distribution", "frontier", "policy", "progress", "sweep"]
+__all__ = ["distribution", "frontier", "policy", "progress", "simplicity", "sweep"]

@@ -1,6 +1,6 @@
 """A policy as a grid that a picture can hold, however many stages, states and actions it has."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count, pairwise
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from riskmdp.arrays import Flags, Floats, Integers, owners
 from riskmdp.evaluation.scoring import chain_of
 from riskmdp.model.process import NO_ACTION
-from riskmdp.policies import MarkovPolicy, Policy
+from riskmdp.policies import MarkovPolicy, Policy, Rule
 from riskmdp.problem import Problem
 
 MOST_SHADES = 64
@@ -58,10 +58,10 @@ class Cells:
         return cls(np.flatnonzero(deciding), np.flatnonzero(in_use), first_state, columns, share, mixed)
 
 
-def table_entries(policy: MarkovPolicy) -> Iterator[Entries]:
+def table_entries(policy: MarkovPolicy, rules: Sequence[Rule]) -> Iterator[Entries]:
     going = np.ones(len(policy.states), bool)
     going[[policy.locate(state) for state in policy.absorbing]] = False
-    for rule in policy.rules:
+    for rule in rules:
         state, place = np.nonzero((rule.action != NO_ACTION) & (rule.chance > 0) & going[:, None])
         yield Entries(state, rule.action[state, place], rule.chance[state, place])
 
@@ -86,6 +86,21 @@ def reached_entries(problem: Problem, policy: Policy) -> Iterator[Entries]:
 def round_step(least: float) -> int:
     """The first of 1, 2, 5, 10, 20, ... that is at least this."""
     return int(next(step for power in count() for unit in (1, 2, 5) if (step := unit * 10**power) >= least))
+
+
+def few(size: int, most: int) -> range:
+    """At most so many of these places, a round step apart."""
+    return range(0, size, round_step(size / most))
+
+
+def pooled(stages: list[Entries]) -> Entries:
+    """The stages as one, each counting alike in the states where it decides."""
+    state, action, chance = map(np.concatenate, zip(*stages, strict=True))
+    width = int(action.max()) + 1
+    pairs, place = np.unique(state.astype(np.int64) * width + action, return_inverse=True)
+    return Entries(
+        pairs // width, pairs % width, np.bincount(place, chance) / np.bincount(state, chance)[pairs // width]
+    )
 
 
 def _grouped(present: Flags, most: int) -> Integers:

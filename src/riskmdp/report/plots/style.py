@@ -17,6 +17,8 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F
 MARKERS = "os^Dv<>P"
 SIZE = (5.0, 3.6)  # inches: small, so that the text stays legible on a phone
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # a dollar sign is a dollar sign
+IMAGE: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "none"}
+VACANT = (0.93, 0.93, 0.93, 1.0)  # where no action is taken
 
 
 def axes(ax: Axes | None) -> Axes:

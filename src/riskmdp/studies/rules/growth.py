@@ -1,0 +1,85 @@
+"""Growing a tree a leaf at a time. A search on quick estimates finds candidates, and exact evaluation decides.
+
+The work at one size does not depend on how many are to follow, so more leaves never do worse.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from riskmdp.arrays import Floats
+from riskmdp.evaluation import Evaluation, evaluate
+from riskmdp.numerics.tolerances import ESTIMATE
+from riskmdp.policies.trees import Node
+from riskmdp.solvers.bracket import Bracket
+from riskmdp.studies.rules.estimates import Estimator
+from riskmdp.studies.rules.exploring import Explorer
+from riskmdp.studies.rules.proposals import Proposer
+from riskmdp.studies.rules.search import Mark, Search
+from riskmdp.studies.rules.space import Space, Table
+
+# Work is counted in outcomes visited, at about a nanosecond each.
+_EFFORT = 1.0e9  # for each size; and again on exact evaluations, where the estimates are not exact
+_LEAST_EVALUATION, _CHAIN_FACTOR, _DISTRIBUTION_FACTOR = 5_000_000, 20, 300  # the work of one; and in estimates
+_CALIBRATIONS = 3
+_FINALISTS = 6
+
+
+class Growth:
+    def __init__(self, space: Space, bracket: Bracket) -> None:
+        self.space, self._estimator = space, Estimator(space)
+        proposer = Proposer(space, self._estimator, bracket.seed)
+        self._quick = Explorer(Search(space, lambda _, table: self._estimator.levels(table), proposer, bracket))
+        self._exact = Explorer(Search(space, self._evaluate, proposer, bracket))
+        self._evaluations: dict[bytes, Evaluation] = {}
+        factor = _DISTRIBUTION_FACTOR if self._estimator.normals else _CHAIN_FACTOR
+        self._evaluation_work = _LEAST_EVALUATION + factor * sum(
+            x.value(proposer.table)[1] for x in self._estimator.trackers
+        )
+
+    def grow(self, leaves: int) -> None:
+        """Look among the trees with at most this many leaves. Call it for 1, 2, 3 and so on."""
+        quick, exact = self._quick, self._exact
+        quick.explore(leaves, _EFFORT)
+        if self.check(leaves):
+            return
+        for _ in range(_CALIBRATIONS * bool(self.space.problem.constraints)):
+            quick.meet_limits(leaves, _EFFORT / 4)
+            self.check(leaves)
+        if self._evaluation_work < _EFFORT:
+            with exact.search.allowing(_EFFORT / 2):
+                for tree in quick.search.ranked(quick.merit, leaves)[:_FINALISTS]:
+                    exact.search.mark(tree)
+                exact.search.tuned(exact.best(leaves), exact.merit)
+        if 20 * self._evaluation_work < _EFFORT:
+            exact.merit = replace(exact.merit, weights=quick.merit.weights) if leaves == 1 else exact.merit
+            exact.explore(leaves, _EFFORT)
+
+    def check(self, leaves: int) -> bool:
+        """Evaluate the tree that looks best, correct the estimates by it, and say whether they were right."""
+        quick, exact = self._quick, self._exact
+        if not quick.search.marks:
+            return False
+        found = quick.search.trimmed(quick.best(leaves), quick.merit)
+        tree = self.space.plainest(found, self._estimator.stages)
+        estimate, truth = quick.search.marks[found].levels, exact.search.mark_anyway(tree).levels
+        right = np.isclose(estimate, truth, ESTIMATE, 0)
+        with np.errstate(invalid="ignore"):
+            quick.allow_for(np.nan_to_num(np.where(right, 0, estimate - truth), posinf=0, neginf=0)[1:])
+        return bool(right.all())
+
+    def best(self, leaves: int) -> tuple[Node, Mark] | None:
+        """By exact evaluation. If it does not meet the limits, it comes nearest."""
+        ranked = self._exact.search.ranked(self._exact.merit, leaves)
+        return (ranked[0], self._exact.search.marks[ranked[0]]) if ranked else None
+
+    def evaluation(self, tree: Node) -> Evaluation:
+        """Of a tree that has been `best`."""
+        return self._evaluations[self.space.table(tree, self._estimator.stages).digest]
+
+    def _evaluate(self, tree: Node, table: Table) -> tuple[Floats, float]:
+        problem = self.space.problem
+        found = evaluate(problem, self.space.policy(tree))
+        self._evaluations[table.digest] = Evaluation(found.value, found.exact, found.constraints)  # less the policy
+        values = np.array([found.value, *(each.value for each in found.constraints)])
+        return np.fmin(values * [sign for _, sign in problem.criteria], np.inf), self._evaluation_work

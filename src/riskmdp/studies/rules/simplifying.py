@@ -1,0 +1,140 @@
+"""`simplify`: the best short rule that a search finds, and the proved price of its simplicity."""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from numbers import Integral
+from typing import cast
+
+import pandas as pd
+
+from riskmdp import clock
+from riskmdp.errors import ProblemError, UnsupportedError
+from riskmdp.evaluation.score import Score
+from riskmdp.policies.features import FeatureLike
+from riskmdp.policies.trees import Node, leaves_in_words
+from riskmdp.problem import Problem
+from riskmdp.progress import status_line
+from riskmdp.solution import Solution
+from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
+from riskmdp.solvers.catalog import choose
+from riskmdp.solvers.details import Details
+from riskmdp.solvers.method import Answer
+from riskmdp.solving import judge, new_bracket, solve_with
+from riskmdp.studies.rules.growth import Growth
+from riskmdp.studies.rules.search import Mark
+from riskmdp.studies.rules.space import Space
+from riskmdp.text import quote
+
+_MOST_LEAVES = 200
+_PATIENCE = 4  # further leaves that gain nothing, after which no more are tried
+_BOUND_SHARE = 0.4  # of a time limit
+
+
+def simplify(
+    problem: Problem,
+    *,
+    leaves: int = 8,
+    features: Mapping[str, FeatureLike] | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> Solution:
+    """Find a short rule: a decision tree with at most this many `leaves`, which meets the problem's limits.
+
+    The rule may test the state's variables (or a label that is a number, as `state`), the `stage` of a finite
+    horizon, and `features`. That maps further names to a function of the variables, or to a number for each state.
+    `time_limit` (in seconds) or Ctrl-C ends the search early. Otherwise the same `seed` gives the same rule.
+
+    In the solution, `value` comes from exact evaluation and `bound` holds for every policy, so `gap` is the proved
+    price of simplicity. ``details.simplicity`` has the best rule of each smaller size too. For example::
+
+        solution = rm.simplify(rm.examples.warehouse(), leaves=2)
+        print(solution.policy)  # if stock <= 43: bring stock to 128 ...
+    """
+    bracket = new_bracket(problem, "deterministic", None, time_limit, seed)
+    if not isinstance(leaves, Integral) or isinstance(leaves, bool) or not 1 <= int(leaves) <= _MOST_LEAVES:
+        raise ProblemError(f"leaves must be a whole number from 1 to {_MOST_LEAVES}, not {quote(leaves)}.")
+    space, growth = Space(problem, features), None
+    with status_line(progress) as show, bracket.hearing_interrupts(), clock.deadline(bracket.deadline):
+        show("simplify: proving a bound")
+        whole = _solved(problem, bracket)
+        if whole is not None and whole.status == "infeasible":
+            return whole
+        if whole is not None and whole.bound is not None:
+            bracket.prove(problem.sign * whole.bound)
+        with suppress(StoppedError, clock.OverdueError):
+            bracket.carry_on()
+            growth = Growth(space, bracket)
+            _grow(growth, int(leaves), bracket, show)
+        bracket.cut_short |= clock.now() > bracket.deadline
+    return judge(problem, _answer(growth, int(leaves), bracket), "tree-search", bracket)
+
+
+def _solved(problem: Problem, bracket: Bracket) -> Solution | None:
+    """For its bound. Allowing memory spares the search for the best table, and the bound is for all policies anyway."""
+    kinds: tuple[PolicyKind, ...] = ("history", "markov")
+    for kind in kinds:
+        with suppress(UnsupportedError):
+            part = replace(bracket.part(kind, bracket.tolerance, bracket.share(_BOUND_SHARE)), listener=None)
+            return solve_with(problem, choose(problem, kind, "auto"), part)
+    return None
+
+
+def _grow(growth: Growth, leaves: int, bracket: Bracket, show: Callable[[str], None]) -> None:
+    for size in range(1, leaves + 1):
+        so_far = f", value so far {growth.space.problem.sign * bracket.value:.7g}" * (bracket.incumbent is not None)
+        show(f"simplify: {leaves_in_words(size)}{so_far}")
+        with suppress(StoppedError):
+            growth.grow(size)
+        if bracket.cut_short:
+            growth.check(size)
+        if (best := growth.best(size)) is None:
+            return
+        tree, mark = best
+        if _is_valid(growth, tree, mark):
+            bracket.offer(float(mark.levels[0]), tree)
+        stalled = size >= mark.leaves + _PATIENCE and not mark.misfits
+        if bracket.cut_short or stalled or (bracket.incumbent is not None and bracket.closed):
+            return
+
+
+def _is_valid(growth: Growth, tree: Node, mark: Mark) -> bool:
+    return not mark.misfits and growth.evaluation(tree).feasible
+
+
+def _answer(growth: Growth | None, leaves: int, bracket: Bracket) -> Answer:
+    bound = bracket.bound if bracket.bound > -math.inf else None
+    if growth is None or (best := growth.best(leaves)) is None:
+        return Answer(None, bound, "No rule was ready. Allow more time.")
+    (tree, mark), size = best, f"with at most {leaves_in_words(leaves)}"
+    result, details = growth.evaluation(tree), Details(simplicity=_curve(growth, leaves, bracket, bound))
+    remedy = "More leaves, or `features` that tell the states apart, may give one."
+    if mark.misfits:
+        return Answer(
+            None, bound, f"No rule {size} was found that takes only allowed actions. {remedy}", details=details
+        )
+    if not result.feasible:
+        nearest = "; ".join(str(replace(each, met=True)) for each in result.constraints if not each.met)
+        message = f"No rule {size} was found that meets the limits. The nearest has {nearest}. {remedy}"
+        return Answer(None, bound, message, nearest=mark.levels[1:].tolist(), details=details)
+    if bound is None:
+        proof = "No bound was proved for this problem, so what its simplicity costs is not known."
+    elif bracket.verdict(float(mark.levels[0]), bound).status == "optimal":
+        proof = "No policy of any kind does better."
+    else:
+        proof = "The bound holds for every policy, so the gap is the most that its simplicity can cost."
+    values = result.value, *(cast(float, each.value) for each in result.constraints)
+    message, scores = f"This is the best rule found {size}. {proof}", [Score(value, result.exact) for value in values]
+    return Answer(growth.space.policy(tree), bound, message, scores=scores, details=details)
+
+
+def _curve(growth: Growth, leaves: int, bracket: Bracket, bound: float | None) -> pd.DataFrame:
+    """A row for each size at which a rule does better than every smaller one."""
+    rows = []
+    for tree, mark in dict(filter(None, map(growth.best, range(1, leaves + 1)))).items():
+        if _is_valid(growth, tree, mark):
+            gap = bracket.verdict(float(mark.levels[0]), bound).gap
+            rows.append((mark.leaves, growth.evaluation(tree).value, gap, growth.space.policy(tree)))
+    return pd.DataFrame(rows, columns=["leaves", "value", "gap", "policy"]).astype({"gap": float})
