@@ -67,6 +67,15 @@ def test_infinite_penalties_in_arrays_and_functions():
     assert list(rm.Model.from_function(outcomes, initial=0, actions=[0, 1]).states) == [0, 1, 2]
 
 
+def test_a_function_may_reuse_one_dict_of_signals():
+    def outcomes(*_):
+        signals = {}
+        for signals["cost"] in (1, 2):
+            yield 0, 0.5, signals
+
+    assert rm.Model.from_function(outcomes, initial=0, actions=[0]).column("cost").tolist() == [1, 2]
+
+
 def test_an_action_forbidden_at_one_stage_only(read):
     model = read(",s,a,s,1,1 ,s,b,s,1,10 1,s,b,s,1,-inf", f"stage,{HEADER}")
     assert best(model, horizon=3, initial="s") == 21

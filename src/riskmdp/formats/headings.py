@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache
 
 LABEL_COLUMNS = ("state", "action", "next_state")
 TIME_COLUMNS = ("duration", "duration_shape")
@@ -77,5 +78,6 @@ def heads_a_table(rank: tuple[int, ...]) -> bool:
     return rank[0] == 2 or rank[1] >= (4 if rank[0] else 3)
 
 
+@lru_cache(maxsize=4096)
 def _squeezed(name: str) -> str:
     return re.sub("[_\u200b\ufeff-]", "", folded(name))

@@ -1,5 +1,6 @@
 """Rows from a function, by exploring the states that a start can reach."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -45,18 +46,17 @@ def explore(
         state, stage = waiting.popleft()
         dated = {} if stage is None else {"stage": stage}
         for action in actions(state, *dated.values()) if callable(actions) else listed:
-            action = _label(action)
-            given = list(_outcomes(outcomes(state, action, *dated.values()), state, action))
-            forbidden = any(mass != 0 and _is_infinite(signals) for _, mass, signals in given)
-            for next_state, mass, signals in given:
+            action, first, reached = _label(action), len(columns["state"]), []
+            for next_state, mass, signals in _outcomes(outcomes(state, action, *dated.values()), state, action):
                 row = {**signals, **dated, "state": state, "action": action, "next_state": next_state, weight: mass}
                 _append(columns, row)
                 following = (next_state, None if stage is None else stage + 1)
-                goes_on = not (isinstance(mass, Real) and mass <= 0) and not forbidden and signals.get(END) != 1
-                if goes_on and following not in seen and (stages is None or following[1] != stages):
-                    seen.add(following)
-                    waiting.append(following)
-                    limits.require("explored_states", len(seen), "The number of states reached")
+                if following not in seen and (stages is None or following[1] != stages) and _goes_on(mass, signals):
+                    reached.append(following)
+            if reached and not _is_forbidden(columns, first, weight):
+                waiting.extend(dict.fromkeys(reached))
+                seen.update(reached)
+                limits.require("explored_states", len(seen), "The number of states reached")
 
     def place(row: int) -> str:
         return f"{_SOURCE}, for state {quote(columns['state'][row])}, action {quote(columns['action'][row])}"
@@ -91,8 +91,18 @@ def _label(given: Any) -> Any:
     return plain(given) if isinstance(given, np.ndarray) else given
 
 
-def _is_infinite(signals: Mapping[str, Any]) -> bool:
-    return any(isinstance(value, float) and abs(value) == np.inf for value in signals.values())
+def _goes_on(mass: Any, signals: Mapping[str, Any]) -> bool:
+    return not (isinstance(mass, float | Real) and mass <= 0) and signals.get(END) != 1
+
+
+def _is_forbidden(columns: Mapping[str, list[Any]], first: int, weight: str) -> bool:
+    """Whether a possible outcome, in the rows from `first` on, has an infinite signal."""
+    signals = (cells for name, cells in columns.items() if name not in RESERVED_COLUMNS)
+    return any(
+        isinstance(cell, float | np.floating) and math.isinf(cell) and mass != 0
+        for cells in signals
+        for cell, mass in zip(cells[first:], columns[weight][first:], strict=True)
+    )
 
 
 @lru_cache(maxsize=256)

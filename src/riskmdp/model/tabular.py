@@ -103,7 +103,9 @@ def _look_alikes(kind: str, labels: Sequence[Hashable]) -> list[str]:
     """A note on the first two labels that may be one label typed in two ways."""
     seen: dict[str, Hashable] = {}
     for label in labels:
-        plain = without_point(_UNSEEN.sub("", unicodedata.normalize("NFKC", str(label))).casefold())
+        plain = str(label)
+        if not (plain.isascii() and plain.isdigit()):  # the labels of most large models are plain already
+            plain = without_point(_UNSEEN.sub("", unicodedata.normalize("NFKC", plain)).casefold())
         if (twin := seen.setdefault(plain, label)) != label:
             return [f"{quote(twin)} and {quote(label)} look alike, and are read as two {kind}."]
     return []
