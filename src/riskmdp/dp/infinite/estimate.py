@@ -28,10 +28,12 @@ class Estimate:
     above: Floats | float = 0.0
 
     @property
+    @np.errstate(over="ignore")
     def lower(self) -> Floats:
         return self.value - np.where(np.isfinite(self.value), self.below, 0.0)
 
     @property
+    @np.errstate(over="ignore")
     def upper(self) -> Floats:
         return self.value + np.where(np.isfinite(self.value), self.above, 0.0)
 
