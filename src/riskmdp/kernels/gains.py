@@ -33,6 +33,37 @@ def mean_gains(
 
 
 @compiled
+def sweep_outward(
+    choice_start: Offsets, start: Offsets, target: Indices, probability: Floats, cost: Floats, time: Floats,
+    gain: float, pivot: int, way: Floats, choice: Offsets, improving: bool,
+) -> tuple[float, float]:  # fmt: skip
+    """`way` is (states, 2): the mean of cost − gain × time on the way to the pivot, and the mean time.
+
+    Back both up in place, outward from the pivot, along `choice` or else `improving` it. The pivot's own row stays 0,
+    and its backup, which is of a round trip, is returned.
+    """
+    size, one, net, spent = len(choice), np.uint64(1), 0.0, 0.0
+    for position in range(size - 1, -1, -1):
+        state = np.uint64(position - 1 if position <= pivot else size + pivot - position)
+        state = state if position else np.uint64(pivot)
+        chosen, least = np.uint64(choice[state]), inf
+        if improving:
+            for each in range(np.uint64(choice_start[state]), np.uint64(choice_start[state + one])):
+                net = cost[each] - gain * time[each]
+                for outcome in range(np.uint64(start[each]), np.uint64(start[each + one])):
+                    net += probability[outcome] * way[np.uint32(target[outcome]), 0]
+                chosen, least = each if net < least else chosen, min(least, net)
+            choice[state] = chosen
+        net, spent = cost[chosen] - gain * time[chosen], time[chosen]
+        for outcome in range(np.uint64(start[chosen]), np.uint64(start[chosen + one])):
+            net += probability[outcome] * way[np.uint32(target[outcome]), 0]
+            spent += probability[outcome] * way[np.uint32(target[outcome]), 1]
+        if position:
+            way[state, 0], way[state, 1] = net, spent
+    return net, spent
+
+
+@compiled
 def entropic_gains(
     start: Offsets, target: Indices, probability: Floats, owner: Indices, lump: Floats, timing: Floats,
     aversion: float, values: Floats, rows: Offsets, out: Floats, levels: Floats, slopes: Floats,

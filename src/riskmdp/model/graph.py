@@ -160,6 +160,10 @@ class Graph:
         """The goals, and the states with a way to one."""
         return np.isfinite(self._distances(goals, allowed, backwards=True)[: self.size])
 
+    def depth(self, goals: Flags) -> float:
+        """The most steps that any state needs, at best, to reach a goal."""
+        return float(self._distances(goals, None, backwards=True).max())
+
     def least_within_reach(self, amounts: Floats) -> Floats:
         """By state, the least of the amounts of the states that it has a way to, itself included."""
         (levels, rank), size = np.unique(amounts, return_inverse=True), self.size

@@ -11,7 +11,11 @@ import riskmdp as rm
 COST, WEAR = rm.Cost("cost"), rm.Cost("wear")
 LARGEST = sys.float_info.max
 COLUMNS = ["state", "action", "next_state", "probability", "cost", "wear"]
-DISCOUNTED, ABSORBED, AVERAGE = {"horizon": "infinite", "discount": 0.9}, {"horizon": "infinite"}, {"horizon": "average"}
+DISCOUNTED, ABSORBED, AVERAGE = (
+    {"horizon": "infinite", "discount": 0.9},
+    {"horizon": "infinite"},
+    {"horizon": "average"},
+)
 QUESTIONS = {
     "discounted mean": (DISCOUNTED, 0, False),
     "discounted caution": (DISCOUNTED, 0.3, False),

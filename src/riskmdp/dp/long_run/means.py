@@ -1,6 +1,6 @@
 """The least mean rate from every state, with bounds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from riskmdp.arrays import Floats, Offsets, offsets
 from riskmdp.dp.infinite.stopping import STOP
 from riskmdp.dp.long_run.equations import MeanEquation
 from riskmdp.dp.long_run.exits import Exits
-from riskmdp.dp.long_run.relative_values import Effort, Iterate, explicit_steps, implicit_steps, swept
+from riskmdp.dp.long_run.relative_values import Effort, Iterate, explicit_steps, implicit_steps, renewal_steps, swept
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.tolerances import FLOOR, HEADROOM, PENALTY
 
@@ -90,13 +90,19 @@ def _within(equation: MeanEquation, start: Offsets, values: Floats, effort: Effo
     point = Iterate.greedy(equation, np.zeros(len(values)))  # exact where a component has one rate throughout
     choice, lower, upper = point.choice, np.minimum.reduceat(point.least, first), np.maximum.reduceat(point.own, first)
     base, rounding = np.zeros(len(values)), np.zeros(len(equation.cost))
-    for _ in range(1 if effort.explicit else 2):  # large values lack the digits for their differences: refine once
-        steps = (
-            explicit_steps(equation, values, pivot, effort)
-            if effort.explicit
-            else implicit_steps(equation, values, lambda _: pivot, effort)
-        )
-        for point in steps:
+
+    def steps(refining: bool) -> Iterator[Iterate]:
+        latest = values
+        if effort.explicit:
+            yield from explicit_steps(equation, values, pivot, effort)
+            return
+        for point in renewal_steps(equation, effort) if len(first) == 1 and not refining else ():
+            latest = point.values
+            yield point
+        yield from implicit_steps(equation, latest, lambda _: pivot, effort)
+
+    for refining in (False, True)[: 1 if effort.explicit else 2]:  # large values lack the digits for their differences
+        for point in steps(refining):
             least = equation.graph.least(equation.gains(point.values, equation.rows) - rounding)[0]
             ceiling = np.maximum.reduceat(point.own + rounding[point.choice], first)
             choice = np.where(np.repeat(ceiling <= upper, np.diff(start)), point.choice, choice)

@@ -8,17 +8,20 @@ discounted at the rate 1 / step, so its linear systems are regular whatever clas
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from riskmdp.arrays import Floats, Integers, Offsets
 from riskmdp.dp.iteration import last, policy_iteration, value_iteration
 from riskmdp.dp.long_run.equations import Equation, MeanEquation
-from riskmdp.numerics.linear_systems import LinearSystem, Strategy
+from riskmdp.kernels.gains import sweep_outward
+from riskmdp.numerics.linear_systems import SMALL, LinearSystem, Strategy
 from riskmdp.numerics.tolerances import EPSILON, FLOOR, GAIN_OF_FLOOR, GAIN_PRECISION, PENALTY
 
 _POLICY_SWEEPS = 5  # between improvements, while sweeps alone are doing well; twice that once few choices change
 _MOST_SWEEPS, _MOST_VISITS = 200_000, 2e10  # of relative value iteration; visits are to outcomes
+_OUTWARD_SWEEPS = 30  # between two looks at the bounds
 _MOST_NEWTON_STEPS = 50
 _GROWTH, _LONGEST = 100.0, 1e15  # of the implicit step, in units of the pace
 
@@ -115,6 +118,37 @@ def explicit_steps(equation: Equation, values: Floats, pivot: Integers, effort: 
             due = sweep + 1 + sweep // 8
             yield point
     yield point
+
+
+def renewal_steps(equation: MeanEquation, effort: Effort) -> Iterator[Iterate]:
+    """Gauss–Seidel on the way to the cheapest state, with Newton's method on the gain of a round trip from it.
+
+    Where good policies drift to that state, as on a grid, this takes about as many sweeps as the graph is deep. It is
+    tried for as long as that costs less than the factorisations of policy iteration would. All states communicate.
+    """
+    graph, (least, choice) = equation.graph, equation.graph.least(equation.cost / equation.time)
+    if graph.law is not None or graph.size <= SMALL:
+        return
+    pivot, gain = int(least.argmin()), float(np.median(least))
+    depth = graph.depth(np.arange(graph.size) == pivot)
+    sweeps = min(4 * depth + 50, 8 * graph.size * (graph.size / depth) ** 2 / len(graph.target))
+    way = np.zeros((graph.size, 2))
+    way[:, 0] = np.ptp(equation.cost[choice]) * (np.arange(graph.size) != pivot)  # from above, news travels furthest
+    arrays = graph.choice_start, graph.start, graph.target, graph.probability, equation.cost, equation.time
+
+    def advance(_: Iterate) -> Floats | None:
+        nonlocal gain
+        for sweep in range(_OUTWARD_SWEEPS):
+            net, time = sweep_outward(*arrays, gain, pivot, way, choice, sweep % _POLICY_SWEEPS == 0)
+            if sweep % 10 == 9:
+                gain += net / time
+                way[:, 0] -= net / time * way[:, 1]
+        return way[:, 0].copy() if np.isfinite(gain) else None
+
+    greedy = partial(Iterate.greedy, equation)
+    yield from islice(
+        value_iteration(greedy, advance, way[:, 0], sweeps / _OUTWARD_SWEEPS, effort.should_stop), 1, None
+    )
 
 
 def implicit_steps(
