@@ -31,7 +31,7 @@ def goal_score(problem: Problem, chain: Chain, criterion: Criterion, goal: Goal,
     """The criterion's score, from the values of its channels on this chain."""
     for part, interval in zip(goal.parts, found, strict=True):
         grows = part.link == "exponential" and part.channel.aversion * interval.value == np.inf
-        if grows and LOG_ZERO in part.channel.aversion * part.channel.step:
+        if grows and LOG_ZERO in part.channel.aversion * part.channel.drawn:
             raise UnsupportedError(f"{criterion} has both factors of 0 and a loop that grows. Give a finite horizon.")
         if (math.isfinite(interval.value) or part.channel.discount < 1) and math.isinf(part.of(interval.value)):
             raise UnsupportedError(
@@ -77,7 +77,7 @@ def node_values(chain: Chain, channel: Channel, stage: int = 0) -> Estimate:
         if channel.discount < 1:
             return finite.carry_back(chain, [scaled], [values], cut, stage)[0]
         for layer in map(chain.layer, range(cut - 1, stage - 1, -1)):  # where values may be infinite
-            values = back_up(graph_of(layer), scaled.step[layer.outcome], values, scaled.aversion)
+            values = back_up(graph_of(layer), layer.steps(scaled), values, scaled.aversion)
         return values
 
     if cut > stage:
@@ -98,7 +98,7 @@ def _discounted(chain: Chain, channel: Channel, first: int) -> tuple[int, Estima
     """A stage by which the chain has settled and the aversion has faded, and the values there."""
     last, stages = chain.layer(chain.settled), stages_from(first, chain.settled, len(chain.layer(chain.settled).state))
     graph, start = graph_of(last), channel.start[last.state]
-    mean = Sweeper(channel.discount, start / (start.sum() or 1)).solve(graph, graph.mean(channel.step[last.outcome]))
+    mean = Sweeper(channel.discount, start / (start.sum() or 1)).solve(graph, graph.mean(last.steps(channel)))
     if not channel.aversion:
         return stages[0], mean
     neutral, cautious = (
@@ -119,5 +119,5 @@ def _undiscounted(chain: Chain, channel: Channel, first: int) -> tuple[int, Esti
     """Likewise. A node without a valid action cannot be reached, so its meaningless edge is left out."""
     last = chain.layer(chain.settled)
     graph, kept = graph_of(last).only(~last.stuck)
-    step, terminal = channel.step[last.outcome[kept]], channel.terminal[last.state]
+    step, terminal = last.steps(channel)[kept], channel.terminal[last.state]
     return max(first, chain.settled), undiscounted_values(graph, step, terminal, float(channel.aversion))

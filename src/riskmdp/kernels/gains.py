@@ -52,7 +52,7 @@ def sweep_outward(
                 net = cost[each] - gain * time[each]
                 for outcome in range(np.uint64(start[each]), np.uint64(start[each + one])):
                     net += probability[outcome] * way[np.uint32(target[outcome]), 0]
-                chosen, least = each if net < least else chosen, min(least, net)
+                chosen, least = np.uint64(each) if net < least else chosen, min(least, net)
             choice[state] = chosen
         net, spent = cost[chosen] - gain * time[chosen], time[chosen]
         for outcome in range(np.uint64(start[chosen]), np.uint64(start[chosen + one])):

@@ -52,9 +52,15 @@ class LinearSystem:
         self._strategy = strategy
 
     def solve(self, right: Floats) -> Floats:
+        """A huge entry costs no digits in the states that have no way to it."""
         scaled = right / self.diagonal
-        found = self._iterate(lambda x: self._matrix @ x, scaled)
-        return self._factored(scaled, "N") if found is None else found
+        if (found := self._iterate(lambda x: self._matrix @ x, scaled)) is None:
+            return self._factored(scaled, "N")
+        large = np.flatnonzero(np.abs(scaled) > _DIGITS * np.abs(scaled).max())
+        if 0 < len(large) < len(right):
+            apart = np.isinf(csgraph.dijkstra(abs(self._matrix.T), indices=large, unweighted=True, min_only=True))
+            found[apart] = self.solve(np.where(apart, right, 0.0))[apart]
+        return found
 
     def solve_transposed(self, right: Floats) -> Floats:
         matrix = self._matrix.T

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskmdp import limits
-from riskmdp.arrays import Floats, Indices, Offsets, members
+from riskmdp.arrays import Floats, Indices, Offsets
 from riskmdp.channels import LOG_ZERO, Channel, Part, fold
 from riskmdp.criteria.program import Program
 from riskmdp.dp.backup import Backup
@@ -24,8 +24,8 @@ from riskmdp.model import Process
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.policies import Rule
-from riskmdp.policies.controller import IDLE, Nodes, Plan
 from riskmdp.policies.markov import rules_chain
+from riskmdp.policies.plans import IDLE, Nodes, Plan, side_by_side
 
 _LONGEST_GUESS = 256  # stages, for a term without a discount
 _FAR = 1e4  # × the largest finite value: what stands in for an infinite one
@@ -58,19 +58,11 @@ class Truncation:
     least: Sequence[Floats]  # by channel of the program: no policy of any kind earns less
 
     def plan(
-        self, process: Process, head: Sequence[Nodes], roots: Indices, weights: Floats, columns: Iterable[str]
+        self, process: Process, stages: Sequence[Nodes], roots: Indices, weights: Floats, columns: Iterable[str]
     ) -> Plan:
-        """Join a head to the tails. The head's last successors are tail × states + state."""
-        state = np.tile(np.arange(process.size, dtype=np.int32), len(self.tails))
-        first = np.repeat(np.arange(len(self.tails), dtype=np.int32) * process.size, process.size)
-        stages = list(head)
-        for stage in range(max(len(tail.choices) for tail in self.tails)):
-            choice = np.concatenate([tail.choices[min(stage, len(tail.choices) - 1)] for tail in self.tails])
-            outcome, start = members(process.outcome_start, choice[choice != IDLE])
-            stages.append(
-                Nodes(state, choice, process.next_state[outcome] + np.repeat(first[choice != IDLE], np.diff(start)))
-            )
-        return Plan(stages, roots, weights, tuple(columns)).pruned(process)
+        """Join the stages up to the cut to the tails. Their last successors are tail × states + state."""
+        tails, _ = side_by_side([[Nodes.taking(process, choice) for choice in tail.choices] for tail in self.tails])
+        return Plan([*stages, *tails], roots, weights, tuple(columns)).pruned(process)
 
 
 def whole_horizon(program: Program) -> Truncation:

@@ -67,7 +67,7 @@ def posed(rows, question, limit=None):
 
 
 def check(question, kind, penalty, size, seed=0, **options):
-    settings, aversion, limited = QUESTIONS[question]
+    settings, _, limited = QUESTIONS[question]
     rows, limit = ordinary(seed, size, settings is ABSORBED), None
     if limited:
         free = posed(rows, question)
@@ -104,6 +104,10 @@ def test_on_a_model_too_large_to_factorise_at_once(question):
 @pytest.mark.parametrize("question", ["average mean", "average caution"])
 def test_by_relative_value_iteration(question):
     check(question, "detour", 1e20, 4, method="relative-value-iteration")
+
+
+def test_a_gift_out_of_reach_does_not_make_a_large_model_diverge():
+    check("absorbed caution", "apart", LARGEST, 650)
 
 
 def test_the_values_of_good_and_bad_states_both_keep_their_digits():

@@ -130,19 +130,23 @@ class Recursion:
         stages = stages if latest is None else stages[: max(latest - stages[0], 0) + 1]
         if not channel.aversion or channel.discount == 1:
             return cut_of_discounts(channel, first, stages)
-        taken = self.tail.choices - process.choices(process.settled)[0]
-        least, _, neutral = Backup(process, replace(channel, aversion=0.0)).improve(process.settled, means)
+
+        def backed_up(backup: Backup, stage: int) -> Floats:
+            cautious = channel.aversion > 0
+            return backup.choice_values(stage, means, self.tail.choices) if cautious else backup.least(stage, means)[0]
+
+        neutral = backed_up(Backup(process, replace(channel, aversion=0.0)), process.settled)
 
         def premium(stage: int) -> Floats:
-            values, _, by_choice = self.backup.improve(stage, means)
-            return by_choice[taken] - neutral[taken] if channel.aversion > 0 else least - values
+            return backed_up(self.backup, stage) - neutral
 
         # By Jensen's inequality, caution leaves the best mean a bound, and a taste for risk leaves it a guarantee.
         allowed = self._negligible + CUT * np.abs(means) * (channel.aversion > 0)
         stage, error = cut_of_risk(premium, means, allowed, channel.discount, first, stages)
         if channel.aversion < 0 or channel.discount ** (stage - first) * np.max(error) <= self._negligible:
             return Cut(stage, float(np.max(error)))
-        return Cut(stage, -Graph.of(process).taking(taken).least_within_reach(-np.asarray(error)))
+        chain = Graph.of(process).taking(self.tail.choices - process.choices(process.settled)[0])
+        return Cut(stage, -chain.least_within_reach(-np.asarray(error)))
 
     def down_to(
         self, first: int, cut: Cut, should_stop: Callable[[], bool]

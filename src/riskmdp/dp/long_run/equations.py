@@ -136,11 +136,6 @@ class EntropicEquation(Equation):
         tilt = abs(self.aversion) * mean / shape * np.clip(rate - (self.side * gains).max(), -1e250, 0)
         return float((mean / (1 - tilt) + shift).min())
 
-    def on(self, graph: Graph, outcome: Offsets) -> "EntropicEquation":
-        """The same criterion on a graph whose outcomes are these of ours."""
-        timing = self.timing[outcome] if len(self.timing) else self.timing
-        return EntropicEquation(graph, self.aversion, self.lump[outcome], timing)
-
     def charged(self, gain: float) -> "EntropicEquation":
         """Net of gain × time, per step. Its rate has the sign of this one's rate less `gain`.
 

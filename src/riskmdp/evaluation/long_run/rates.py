@@ -1,15 +1,16 @@
 """From a problem's criteria to equations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets, owners
 from riskmdp.criteria import Criterion, Term
-from riskmdp.criteria.steps import lump_and_rate, step_values
+from riskmdp.criteria.steps import lump_and_rate, step_amounts
 from riskmdp.dp.long_run.equations import EntropicEquation, MeanEquation, accrued_worth
 from riskmdp.errors import ModelError
+from riskmdp.evaluation.long_run.settled import Settled
 from riskmdp.kernels.backup import back_up_outcomes
 from riskmdp.model import Process
 from riskmdp.model.graph import Graph, cycle
@@ -83,29 +84,58 @@ class Rates:
         duration = self.problem.model.duration
         return self.problem.reduction.floor(criterion) / (1.0 if duration is None else float(duration.max(initial=1)))
 
-    def step(self, criterion: Criterion, sign: int = 1) -> Floats:
-        """What each outcome adds to `sign` × criterion, on average over its time."""
-        first, *others = (sign * term.weight * step_values(self.problem.model, term) for term in criterion.terms)
-        return self.process.lift(sum(others, first))
+    def step(self, criterion: Criterion, sign: int = 1, settled: Settled | None = None) -> Floats:
+        """What each outcome adds to `sign` × criterion, on average over its time; or each edge of a chain."""
+        sure, drawn = self._amounts(criterion, sign)
+        if settled is None:
+            assert sure is None
+            return drawn
+        return drawn[settled.outcome] + (0.0 if sure is None else sure[settled.choice])
 
-    def mean(self, step: Floats, graph: Graph | None = None, outcome: Offsets | None = None) -> MeanEquation:
-        """On the problem's graph, or on another whose outcomes are these of it."""
-        graph, kept = graph or self.graph, slice(None) if outcome is None else outcome
+    def mean(self, criterion: Criterion, sign: int = 1, settled: Settled | None = None) -> MeanEquation:
+        """For `sign` × criterion, on the problem's graph or on a chain."""
+        graph, kept = (self.graph, slice(None)) if settled is None else (settled.graph, settled.outcome)
+        if settled is None:
+            sure, drawn = self._amounts(criterion, sign)
+            cost = graph.mean(drawn) if sure is None else sure + graph.mean(drawn)
+        else:
+            cost = graph.mean(self.step(criterion, sign, settled))
+        untimed = self.problem.model.duration is None
+        return MeanEquation(
+            graph, cost, np.ones(len(cost)) if untimed else graph.mean((self.duration + self.shift)[kept])
+        )
+
+    def entropic(self, term: Term, sign: int, settled: Settled | None = None) -> EntropicEquation:
+        """Likewise, for `sign` × the term."""
+        graph, kept = (self.graph, slice(None)) if settled is None else (settled.graph, settled.outcome)
+        turn, aversion = term.side * int(np.sign(term.aversion)), sign * term.side * term.aversion
+        lump, rate = np.zeros(len(graph.target)), turn * self.accruing(term)[kept]
+        if term.column is not None:
+            lump = self.step(Criterion((replace(term.mean, per_time=None, weight=1.0),)), turn, settled)
         if self.problem.model.duration is None:
-            return MeanEquation(graph, graph.mean(step[kept]), np.ones(len(graph.owner)))
-        return MeanEquation(graph, graph.mean(step[kept]), graph.mean((self.duration + self.shift)[kept]))
+            return EntropicEquation(graph, aversion, lump + rate, np.empty((0, 4)))
+        timing = np.column_stack([rate, self.duration[kept], self.shape[kept], self.shift[kept]])
+        return EntropicEquation(graph, aversion, lump, timing)
 
-    def entropic(self, term: Term, sign: int) -> EntropicEquation:
-        """For `sign` × the term."""
-        turn = term.side * np.sign(term.aversion)
-        lump, rate = (turn * self.process.lift(column) for column in lump_and_rate(self.problem.model, term))
-        aversion = sign * term.side * term.aversion
-        if self.problem.model.duration is None:
-            return EntropicEquation(self.graph, aversion, lump + rate, np.empty((0, 4)))
-        timing = np.column_stack([rate, self.duration, self.shape, self.shift])
-        return EntropicEquation(self.graph, aversion, lump, timing)
+    def accruing(self, term: Term) -> Floats:
+        """What the term's signal adds for each unit of time."""
+        if term.per_time is None:
+            return np.zeros(len(self.process.next_state))
+        return self.process.lift(self.problem.model.column(term.per_time))
 
-    def net_worth(self, criterion: Criterion, gain: Floats, values: Floats) -> Floats:
+    @np.errstate(over="ignore")
+    def _amounts(self, criterion: Criterion, sign: int) -> tuple[Floats | None, Floats]:
+        """The sure part of `step` by choice, where laws are shared, and its drawn part by outcome."""
+        sure, drawn = self.process.lift_sure(None), None
+        for term in criterion.terms:
+            own, more = step_amounts(self.problem.model, term)
+            drawn = sign * term.weight * more if drawn is None else drawn + sign * term.weight * more
+            if sure is not None and (lifted := self.process.lift_sure(own)) is not None:
+                sure += sign * term.weight * lifted
+        assert drawn is not None
+        return sure, self.process.lift(drawn)
+
+    def discrepancies(self, criterion: Criterion, gain: Floats, values: Floats) -> Floats:
         """By choice, the criterion of one step less gain × time, plus the change in value. `gain` is by outcome."""
         process, term = self.process, criterion.terms[0]
         change = values[process.next_state] - values[self.problem.reduction.source]
@@ -114,11 +144,11 @@ class Rates:
         lump, rate = map(process.lift, lump_and_rate(self.problem.model, term))
         aversion = term.side * term.aversion
         step = lump + change + accrued_worth(rate - gain, self.duration, self.shape, aversion)
-        worth, scratch = np.empty(len(process.action)), np.empty(np.diff(process.outcome_start).max())
+        found, scratch = np.empty(len(process.action)), np.empty(np.diff(process.outcome_start).max())
         arrays = process.outcome_start, process.next_state, process.probability, step, np.zeros(process.size)
-        back_up_outcomes(*arrays, aversion, 0, len(worth), scratch, worth)
+        back_up_outcomes(*arrays, aversion, 0, len(found), scratch, found)
         endless = np.logical_or.reduceat(np.isinf(step), process.outcome_start[:-1])
-        return np.where(endless, np.copysign(np.inf, aversion), worth)
+        return np.where(endless, np.copysign(np.inf, aversion), found)
 
     def _refusal(self, cycle: Offsets) -> str:
         model, process = self.problem.model, self.process

@@ -103,6 +103,8 @@ class LongRun:
         mean of gain(next state) − gain(state), and comes first. A policy that no action `improves` is optimal
         from every start, constraints aside.
         """
+        if self._problem.model.process.sharing:
+            return LongRun(self._problem.spelled_out, self._policy).discrepancies
         problem, steady = self._problem, self._steady
         process, (gains, values) = steady.rates.process, map(steady.by_state, self._solution)
         if np.isnan(gains).all():
@@ -113,7 +115,7 @@ class LongRun:
             )
         source, mean = problem.reduction.source, steady.rates.graph.mean
         change = mean(gains[process.next_state] - gains[source])
-        discrepancy = steady.rates.net_worth(problem.objective, gains[source], values)
+        discrepancy = steady.rates.discrepancies(problem.objective, gains[source], values)
         # An action that beats the gain by a rate has a discrepancy of that rate × its time, however short.
         rate = _NOTICEABLE * np.maximum(np.abs(gains), steady.rates.resolution(problem.objective))
         rounding = _ROUNDING * (np.abs(values[process.next_state]) + np.abs(values[source]))

@@ -7,14 +7,15 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.criteria import Criterion, Term
-from riskmdp.criteria.steps import accrues_over_random_time, lump_and_rate
+from riskmdp.criteria.steps import accrues_over_random_time
 from riskmdp.dp.long_run.means import least_gains
 from riskmdp.dp.long_run.relative_values import Effort, solved
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation.infinite import graph_of
 from riskmdp.evaluation.long_run.occupation import Occupation
 from riskmdp.evaluation.long_run.rates import Rates
-from riskmdp.evaluation.long_run.scoring import Settled, between
+from riskmdp.evaluation.long_run.scoring import between
+from riskmdp.evaluation.long_run.settled import Settled
 from riskmdp.measures.shortfall import Shortfall
 from riskmdp.numerics.linear_systems import Strategy
 from riskmdp.policies import Chain
@@ -43,7 +44,7 @@ class Steady:
 
     @cached_property
     def time(self) -> Floats:
-        return self._per_state(self.rates.duration)
+        return self.settled.graph.mean(self.rates.duration[self.settled.outcome])
 
     def start(self, term: Term) -> Floats:
         return self.problem.reduction.start(term)[self.settled.state]
@@ -58,13 +59,13 @@ class Steady:
         return self.occupation.shares(start, time)[1]
 
     def per_transition(self, criterion: Criterion) -> float:
-        cost = self._per_state(self.rates.step(criterion))
+        cost = self.rates.mean(criterion, 1, self.settled).cost
         return float(self.shares(self.start(criterion.terms[0]), np.ones(len(cost))) @ cost)
 
     def mean_values(self, criterion: Criterion) -> tuple[Floats, Floats]:
         """Gains, and relative values whose mean over each class's steps is 0."""
         occupation, floor = self.occupation, self.problem.reduction.floor(criterion)
-        equation = self.rates.mean(self.rates.step(criterion), self.settled.graph, self.settled.outcome)
+        equation = self.rates.mean(criterion, 1, self.settled)
         found = least_gains(equation, Effort(self.rates.resolution(criterion)))
         widest = (found.upper - found.lower).argmax()
         if not between(found.lower[widest], found.upper[widest], 1, floor).exact:
@@ -76,7 +77,7 @@ class Steady:
     def entropic_values(self, criterion: Criterion) -> tuple[Floats, Floats]:
         """The same for the entropic equation; NaN where it has no solution. Their long-run mean is 0."""
         (term,), settled = criterion.terms, self.settled
-        equation = self.rates.entropic(term, 1).on(settled.graph, settled.outcome)
+        equation = self.rates.entropic(term, 1, settled)
         point, zeros = solved(equation, Effort(self.rates.resolution(criterion))), np.zeros(settled.graph.size)
         gain = between(*point.bounds, 1, self.problem.reduction.floor(criterion))
         if not gain.exact:
@@ -87,10 +88,10 @@ class Steady:
     def variance(self, criterion: Criterion) -> float:
         """The mean square of the martingale's step, over the mean time."""
         rates, model, settled = self.rates, self.problem.model, self.settled
-        rate = np.zeros(len(model.process.next_state))
+        rate = np.zeros(len(rates.duration))
         for term in criterion.terms:
             if not isinstance(term.measure, Shortfall):
-                rate = rate + term.weight * lump_and_rate(model, term)[1]
+                rate = rate + term.weight * rates.accruing(term)
             elif accrues_over_random_time(model, term) or (
                 term.measure.per == "time" and np.isfinite(rates.shape).any()
             ):
@@ -103,9 +104,6 @@ class Steady:
             return np.inf
         source, outcome = settled.graph.source, settled.outcome
         gain, duration = gains[source], rates.duration[outcome]
-        surprise = rates.step(criterion)[outcome] - gain * duration + values[settled.graph.target] - values[source]
-        timing = ((rates.process.lift(rate)[outcome] - gain) * duration) ** 2 / rates.shape[outcome]
+        surprise = rates.step(criterion, 1, settled) - gain * duration + values[settled.graph.target] - values[source]
+        timing = ((rate[outcome] - gain) * duration) ** 2 / rates.shape[outcome]
         return float(shares @ settled.graph.mean(surprise**2 + timing))
-
-    def _per_state(self, column: Floats) -> Floats:
-        return self.settled.graph.mean(column[self.settled.outcome])

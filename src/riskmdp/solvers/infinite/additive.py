@@ -7,17 +7,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from riskmdp.arrays import Floats, offsets
+from riskmdp.arrays import Floats, offsets, owners
 from riskmdp.channels import Channel, Part, fold, merged
 from riskmdp.criteria.program import Program, relative_gap
 from riskmdp.dp.infinite.optimum import Optimum, optimum
-from riskmdp.dp.infinite.totals import unit_of
 from riskmdp.evaluation.infinite import channel_value
 from riskmdp.model import Process
 from riskmdp.model.graph import Graph
+from riskmdp.numerics.tolerances import HEADROOM
 from riskmdp.policies import Rule
-from riskmdp.policies.controller import Plan
 from riskmdp.policies.markov import rules_chain
+from riskmdp.policies.plans import Plan
 from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import rules_taking
 from riskmdp.solvers.bracket import Bracket, PolicyKind
@@ -26,8 +26,8 @@ from riskmdp.solvers.infinite.confinement import finite_first
 from riskmdp.solvers.infinite.loops import weigh_loops
 from riskmdp.solvers.infinite.memory import Remembering, can_remember
 from riskmdp.solvers.infinite.mixing import markov_rules
-from riskmdp.solvers.infinite.scope import WHOLE_RUN, outside_infinite_expectations, runaway, with_idling
-from riskmdp.solvers.method import Answer, Method
+from riskmdp.solvers.infinite.scope import WHOLE_RUN, native, outside_infinite_expectations, runaway, with_idling
+from riskmdp.solvers.method import TOSSES_COINS, Answer, Method
 from riskmdp.solvers.program_method import Found
 
 _Mix: TypeAlias = Callable[[Sequence[Optimum], Floats], Plan | Sequence[Rule]]
@@ -39,11 +39,16 @@ class InfiniteColumnGeneration(Method):
 
     name = "column-generation"
 
+    def posed(self, problem: Problem) -> Problem:
+        return native(problem)
+
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
         if reason := outside_infinite_expectations(problem):
             return reason
         if len(problem.program.channels) == 1:
             return "there is no constraint"
+        if policy == "deterministic":
+            return TOSSES_COINS
         program = as_means(problem.program)
         if program.is_additive or (policy == "history" and can_remember(program)):
             return None
@@ -77,7 +82,7 @@ def _counted(process: Process, part: Part) -> Part:
     inside = channel.terminal != 0
     if part.link != "chance" or channel.start[inside].any():
         return part
-    source, target = np.repeat(process.owner, process.widths), process.next_state
+    source, target = process.owner[owners(process.outcome_start)], process.next_state
     order = np.argsort(source, kind="stable")  # the outcomes of every stage, as one choice
     ways = Graph.chain(offsets(np.bincount(source)), target[order], process.probability[order])
     if ways.reaching(inside)[target[inside[source] & ~inside[target]]].any():
@@ -90,15 +95,17 @@ def _mixed(program: Program, bracket: Bracket, mix: _Mix) -> Found:
     process, channels = program.process, program.channels
     weights = np.array([goal.parts[0].weight for goal in program.goals])
     undiscounted = [channel for channel in channels if channel.discount == 1]
-    unit = max(map(unit_of, channels))  # a price must not make a penalty overflow
+    largest = np.array([max(np.abs(each).max() for each in channel.arrays) for channel in channels]) / HEADROOM
 
     def pricing(prices: Floats) -> tuple[Column[Optimum], float]:
-        priced = fold(channels, (prices * weights / unit).tolist())
+        unit = HEADROOM if (prices * weights / HEADROOM) @ largest > 1e300 / HEADROOM**2 else 1.0  # lest it overflow
+        began, priced = bracket.seconds, fold(channels, (prices * weights / unit).tolist())
         best = optimum(process, priced, 1e-3 * bracket.tolerance, bracket.should_stop, beside=undiscounted)
         chain = rules_chain(process, rules_taking(process, best.choices))
         values = [
             float(weight) * channel_value(chain, each).value for weight, each in zip(weights, channels, strict=True)
         ]
+        bracket.reserved = 2 * (bracket.seconds - began)  # to make one policy of them, and evaluate it
         return Column(best, np.array(values)), unit * best.bound
 
     known = []

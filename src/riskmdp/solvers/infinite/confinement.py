@@ -13,7 +13,7 @@ from riskmdp.channels import Channel, Goal, Part
 from riskmdp.criteria.program import Program
 from riskmdp.dp.infinite.optimum import optimum
 from riskmdp.model import Process
-from riskmdp.policies.controller import Plan
+from riskmdp.policies.plans import Plan
 from riskmdp.reductions.truncation import may_be_infinite
 from riskmdp.solvers.program_method import Found
 
@@ -26,7 +26,7 @@ def finite_first(program: Program, solve: Callable[[Program], Found]) -> Found:
     nothing = replace(first.scaled(0.0), aversion=0.0, discount=0.0, columns=(), faster=())
     aimless = solve(replace(program, objective=Goal((Part(nothing),), floor=1.0)))
     if aimless.policy is None:
-        return replace(aimless, bound=None)
+        return replace(aimless, bound=None, markov_bound=None)
     limited = " that meets the limits" * bool(program.constraints)
     return Found(aimless.policy, bound=np.inf, message=f"The objective is infinite for every policy{limited}.")
 

@@ -18,7 +18,6 @@ from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.policies import Rule
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.infinite.scope import WHOLE_RUN
-from riskmdp.solvers.oracles.means import chances_of_flow
 from riskmdp.solvers.program_method import Found
 
 MOST_CHOICES = 50_000
@@ -56,10 +55,10 @@ def weigh_loops(program: Program, bracket: Bracket) -> Found | None:
     flow[live] = np.where(vertex.point > TOLERANCE**2, vertex.point, 0)
     _refuse_detours(whole, flow, start)
     prices = np.maximum(-vertex.duals[len(lower) - len(room) :], 0) * units[0] / units[1:]
-    chance = chances_of_flow(process.choices(0), flow, whole.toward(ended)[0])
+    rule = Rule.of_occupancy(process, np.arange(len(flow)), flow, whole.toward(ended)[0])
     bound = _bound(program, prices, weights, bracket)
     message = "No bound could be proved at these prices." if bound is None else WHOLE_RUN
-    return Found([Rule.mixing(process, 0, chance)], None, bound, prices.tolist(), message=message)
+    return Found([rule], None, bound, prices.tolist(), message=message)
 
 
 def _out_of_reach(program: Program) -> Found | None:

@@ -10,7 +10,7 @@ from riskmdp.channels import Channel, Part, merged
 from riskmdp.criteria.program import Program
 from riskmdp.dp.infinite.optimum import Optimum
 from riskmdp.model import Process
-from riskmdp.policies.controller import Nodes, Plan
+from riskmdp.policies.plans import Nodes, Plan
 from riskmdp.solvers.oracles.weights.augmented import first_memories
 
 _MOST_OUTCOMES = 5_000_000
@@ -69,15 +69,9 @@ class Remembering:
 
     def plan(self, policies: Sequence[Optimum], weights: Floats) -> Plan:
         """The controller that tosses a coin between these policies of the larger process."""
-        process, stages = self.program.process, []
-        first = np.arange(len(policies), dtype=np.int32) * process.size
-        state = np.arange(len(policies) * process.size, dtype=np.int32) % self.original.size
-        for stage in range(max(len(policy.choices) for policy in policies)):
-            choice = np.concatenate([policy.choices[min(stage, len(policy.choices) - 1)] for policy in policies])
-            outcome, start = members(process.outcome_start, choice)
-            successor = process.next_state[outcome] + np.repeat(first, np.diff(start[:: process.size]))
-            stages.append(Nodes(state, self.choice[choice], successor))
-        return Plan(stages, first[:, None] + self.roots, weights).pruned(self.original)
+        larger = Plan.tossing(self.program.process, [policy.choices for policy in policies], weights)
+        stages = [Nodes(x.state % self.original.size, self.choice[x.choice], x.successor) for x in larger.stages]
+        return Plan(stages, larger.roots[:, self.roots], weights).pruned(self.original)
 
 
 def _parts(program: Program) -> list[Part]:

@@ -9,6 +9,7 @@ from riskmdp import limits
 from riskmdp.arrays import Floats, Offsets
 from riskmdp.channels import fold
 from riskmdp.criteria.program import Program
+from riskmdp.dp.backup import pushed
 from riskmdp.dp.infinite.optimum import Optimum
 from riskmdp.dp.infinite.sweeps import system_of
 from riskmdp.dp.remainder import cut_of_discounts, stages_from
@@ -17,7 +18,6 @@ from riskmdp.numerics.linear_systems import Strategy
 from riskmdp.numerics.tolerances import CUT
 from riskmdp.policies import Rule
 from riskmdp.reductions.truncation import rules_taking
-from riskmdp.solvers.oracles.means import chances_of_flow
 
 
 def markov_rules(program: Program, policies: Sequence[Optimum], weights: Floats) -> list[Rule]:
@@ -39,23 +39,17 @@ def markov_rules(program: Program, policies: Sequence[Optimum], weights: Floats)
     def choices(stage: int) -> list[Offsets]:
         return [policy.choices[min(stage, len(policy.choices) - 1)] for policy in policies]
 
-    def chains(stage: int) -> list[Graph]:
-        return [Graph.of(process, stage).taking(choice - process.choices(stage)[0]) for choice in choices(stage)]
-
     def rule(stage: int, counts: Sequence[Floats]) -> Rule:
-        first, last = process.choices(stage)[[0, -1]]
-        flow = np.zeros(last - first)
-        for choice, count in zip(choices(stage), counts, strict=True):
-            flow[choice - first] += count
-        fallback = choices(stage)[weights.argmax()]
-        return Rule.mixing(process, stage, chances_of_flow(process.choices(stage), flow, fallback))
+        taken = choices(stage)
+        return Rule.of_occupancy(process, np.concatenate(taken), np.concatenate(counts), taken[weights.argmax()])
 
     rules: list[Rule] = []
+    chains = [Graph.of(process).taking(choice - process.choices(cut)[0]) for choice in choices(cut)]
     while True:
         for stage in range(len(rules), cut):
             rules.append(rule(stage, masses))
-            masses = [chain.pushed(mass) for chain, mass in zip(chains(stage), masses, strict=True)]
-        counts, clash = _tail_counts(chains(cut), masses, slowest)
+            masses = [pushed(process, stage, choice, mass) for choice, mass in zip(choices(stage), masses, strict=True)]
+        counts, clash = _tail_counts(chains, masses, slowest)
         if clash <= CUT or 2 * cut > min(longest, limits.stages):
             return [*rules, rule(cut, counts)]
         cut = 2 * cut + 1

@@ -29,6 +29,15 @@ def outside_infinite_expectations(problem: Problem) -> str | None:
     return None if problem.has_program else f"it takes no {'blend of measures' if problem.is_blend else 'tail measure'}"
 
 
+def native(problem: Problem) -> Problem:
+    """The problem itself, if it is of discounted totals that need no memory: those work on shared laws."""
+    if not problem.model.process.sharing or problem.discount_rate:
+        return problem.spelled_out
+    program = problem.program
+    needs_no_memory = len(program.channels) == 1 or program.is_additive
+    return problem if needs_no_memory and all(x.discount < 1 for x in program.channels) else problem.spelled_out
+
+
 def runaway(
     problem: Problem, should_stop: Callable[[], bool] = lambda: False, weigh: Callable[[], Found | None] = lambda: None
 ) -> Answer | None:
@@ -83,7 +92,7 @@ def _idling(problem: Problem, chain: Chain) -> str:
     can_move = np.bincount(source[source != process.next_state], minlength=process.size) > 0  # the others are ends
     idle = graph.reached(reached) & graph.recurrent & can_move[layer.state]
     for channel in program.objective.channels:
-        step = channel.step[layer.outcome]
+        step = layer.steps(channel)
         idle &= ~graph.in_group_with((step if channel.aversion else net_steps(graph, step)) != 0)
     if not idle.any():
         return ""

@@ -88,8 +88,9 @@ def _each_last(program: Program, truncation: Truncation) -> list[Truncation]:
 def _better(old: Found, new: Found) -> Found:
     """The better policy, with the better bound."""
     keeps = old.policy is not None and (new.policy is None or _value(old) < _value(new))
-    bounds = [each.bound for each in (old, new) if each.bound is not None]
-    return replace(old if keeps else new, bound=max(bounds, default=None))
+    pairs = (old.bound, new.bound), (old.markov_bound, new.markov_bound)
+    bound, markov_bound = (max((x for x in pair if x is not None), default=None) for pair in pairs)
+    return replace(old if keeps else new, bound=bound, markov_bound=markov_bound)
 
 
 def _value(found: Found) -> float:

@@ -18,7 +18,7 @@ from riskmdp.reductions.truncation import rules_taking
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details, Values
 from riskmdp.solvers.infinite.additive import as_means
-from riskmdp.solvers.infinite.scope import GAINS, WHOLE_RUN, outside_infinite_expectations, with_idling
+from riskmdp.solvers.infinite.scope import GAINS, WHOLE_RUN, native, outside_infinite_expectations, with_idling
 from riskmdp.solvers.method import Answer, Method
 
 
@@ -30,6 +30,9 @@ class InfiniteValueIteration(Method):
     """
 
     name = "value-iteration"
+
+    def posed(self, problem: Problem) -> Problem:
+        return native(problem)
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
         if problem.constraints:

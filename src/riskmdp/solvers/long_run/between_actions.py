@@ -89,7 +89,9 @@ class Subintervals:
     def _point(self) -> Iterate:
         problem, rates = self.problem, self.rates
         equation = (
-            rates.mean(self._step) if is_mean(problem.objective) else rates.entropic(problem.terms[0], problem.sign)
+            rates.mean(problem.objective, problem.sign)
+            if is_mean(problem.objective)
+            else rates.entropic(problem.terms[0], problem.sign)
         )
         return solved(equation, Effort(rates.resolution(problem.objective)))
 
@@ -102,7 +104,7 @@ class Subintervals:
         """By subinterval, the most by which an action in it could beat the gain."""
         problem, rates, constants, gain = self.problem, self.rates, self.constants, self._gain
         values, sign = self._point.values + gain * rates.lead, problem.sign
-        residual = sign * rates.net_worth(problem.objective, np.full(len(self._step), sign * gain), sign * values)
+        residual = sign * rates.discrepancies(problem.objective, np.full(len(self._step), sign * gain), sign * values)
         slope, spread = constants.signal + abs(gain) * constants.duration, np.full(len(self._width), np.ptp(values))
         if is_mean(problem.objective):
             shortest = rates.graph.mean(rates.duration)[self._ends].mean(axis=0)

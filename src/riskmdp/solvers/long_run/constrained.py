@@ -14,18 +14,17 @@ from functools import cached_property
 
 import numpy as np
 
-from riskmdp.arrays import Floats, Offsets, members
+from riskmdp.arrays import Floats, Offsets
 from riskmdp.criteria.program import relative_gap
 from riskmdp.dp.long_run.relative_values import Effort
 from riskmdp.evaluation.long_run.occupation import Occupation
 from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.score import Score
 from riskmdp.evaluation.scoring import evaluation_of, scores
-from riskmdp.model import Process
 from riskmdp.model.graph import Graph
 from riskmdp.policies import Controller, MarkovPolicy, Rule
-from riskmdp.policies.controller import Nodes, Plan
 from riskmdp.policies.markov import rules_chain
+from riskmdp.policies.plans import Plan
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.columns import Mixture
 from riskmdp.solvers.long_run.mixtures import Mixer
@@ -54,7 +53,8 @@ def best_within_limits(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
         answer = replace(answer, message=f"{answer.message} {shortfall(effort)}")
     if not search.attains(optimum):
         if bracket.policy == "history":
-            return replace(answer, policy=Controller.of(problem.reduction, _tossing(rates.process, mixture)))
+            plan = Plan.tossing(rates.process, [[column.policy] for column in mixture.columns], mixture.weights)
+            return replace(answer, policy=Controller.of(problem.reduction, plan))
         lost = "was not found" if search.rule is None else f"loses {search.value - optimum:.4g} per unit of time"
         message = (
             f"The optimum, {problem.sign * optimum + 0.0:.7g}, tosses a coin at the start among policies with "
@@ -71,15 +71,6 @@ def best_within_limits(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
 
 def _prices(mixture: Mixture[Offsets]) -> list[float] | None:
     return None if mixture.prices is None else mixture.prices.tolist()
-
-
-def _tossing(process: Process, mixture: Mixture[Offsets]) -> Plan:
-    """A copy of the states for each policy of the mixture."""
-    choice = np.concatenate([column.policy for column in mixture.columns])
-    roots = np.arange(len(choice), dtype=np.int32).reshape(-1, process.size)
-    outcome, start = members(process.outcome_start, choice)
-    first = np.repeat(np.repeat(roots[:, 0], process.size), np.diff(start))
-    return Plan([Nodes(process.owner[choice], choice, first + process.next_state[outcome])], roots, mixture.weights)
 
 
 @dataclass(eq=False)
@@ -159,12 +150,8 @@ class _Search:
         if wandering:
             mass = self._by_component(lasting * self.mixer.equations[0].time)
             lasting = (1 - wandering) * lasting + wandering * mass * self._wanderer
-        chance = np.zeros(len(lasting))
-        chance[mixture.columns[mixture.weights.argmax()].policy] = 1  # for the states that are never reached
-        for frequency in (passing, lasting):
-            total = np.add.reduceat(frequency, process.choice_start[:-1])[process.owner]
-            np.divide(frequency, total, out=chance, where=total > 0)
-        return Rule.mixing(process, 0, chance)
+        uses = np.where(self.mixer.rates.graph.owning(lasting > 0)[process.owner], lasting, passing)
+        return Rule.of_occupancy(process, np.arange(len(uses)), uses, mixture.columns[mixture.weights.argmax()].policy)
 
     def _torn(self, passing: Floats, lasting: Floats) -> int | None:
         """A component that the mixture both stays in and leaves."""

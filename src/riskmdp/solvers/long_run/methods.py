@@ -23,6 +23,11 @@ from riskmdp.solvers.method import Answer, Method
 class LongRunMethod(Method):
     explicit: ClassVar[bool]
 
+    def posed(self, problem: Problem) -> Problem:
+        """Means work on shared laws, where every step takes one unit of time."""
+        shares = problem.model.duration is None and all(is_mean(criterion) for criterion, _ in problem.criteria)
+        return problem if shares else problem.spelled_out
+
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
         if problem.horizon != "average":
             return "it needs horizon='average'"

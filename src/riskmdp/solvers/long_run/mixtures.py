@@ -25,7 +25,7 @@ class Mixer:
     @cached_property
     def equations(self) -> list[MeanEquation]:
         """The objective's, then each constraint's."""
-        return [self.rates.mean(self.rates.step(*criterion)) for criterion in self.rates.problem.criteria]
+        return [self.rates.mean(*criterion) for criterion in self.rates.problem.criteria]
 
     @cached_property
     def floors(self) -> list[float]:
@@ -48,13 +48,16 @@ class Mixer:
 
         def pricing(weights: Floats) -> tuple[Column[Offsets], float]:
             nonlocal values
+            began = self.bracket.seconds
             effort = replace(self.effort, floor=float(weights @ self.resolutions), report=lambda value, bound: None)
             effort = replace(effort, tolerance=min(effort.tolerance, 1e-3 * self.bracket.tolerance))
             with np.errstate(over="ignore"):  # a penalty may already be the largest double
                 equation = replace(self.equations[0], cost=np.nan_to_num(weights @ table))
             gains = least_gains(equation, effort, values, staying_in)
             values = gains.values
-            return Column(gains.choice, self._earned(gains.choice, table)), gains.over(self.start)[0]
+            column = Column(gains.choice, self._earned(gains.choice, table))
+            self.bracket.reserved = 2 * (self.bracket.seconds - began)  # to make one policy of them, and evaluate it
+            return column, gains.over(self.start)[0]
 
         limits = [each.sign * each.limit for each in self.rates.problem.constraints]
         report = self.bracket.report if costs is None else lambda value, bound: None

@@ -25,7 +25,7 @@ _OVERFLOW = f"The rate passes {FASTEST:g} in size. Try a smaller aversion."
 
 def best_mean(rates: Rates, effort: Effort, bracket: Bracket) -> Answer:
     problem = rates.problem
-    equation, start = rates.mean(rates.step(problem.objective, problem.sign)), problem.reduction.start(problem.terms[0])
+    equation, start = rates.mean(problem.objective, problem.sign), problem.reduction.start(problem.terms[0])
     gains = least_gains(equation, effort)
     if not gains.everywhere and not bracket.cut_short:
         gains = _thrifty(equation, gains, effort)
