@@ -47,7 +47,7 @@ class Method(ABC):
 
     def objection(self, problem: Problem, policy: PolicyKind) -> str | None:
         """As `refusal`, for a problem in any form. It is spelled out only if the method may then take it."""
-        if not self.shares_laws and problem.model.process.sharing:
+        if problem.model.process.sharing:
             with suppress(SharedLawsError):
                 if reason := self.refusal(problem, policy):
                     return reason
