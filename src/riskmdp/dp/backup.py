@@ -50,7 +50,8 @@ class Backup:
             return values, best, q_values
         q_values = self.law_values(stage, following)
         if process.sharing:
-            q_values = self._sure(stage)[choices[0] : choices[-1]] + q_values.take(process.at(stage).law)
+            own = slice(choices[0], choices[-1])
+            q_values = self._sure(stage)[own] + q_values.take(process.law_of(own) - process.laws(stage)[0])
         spread(lambda low, high: select_least(choices, q_values, low, high, values, best), 0, len(best), len(q_values))
         return values, best, q_values
 
@@ -59,10 +60,13 @@ class Backup:
         process, choices = self.process, self.process.choices(stage)
         if process.sharing is None:
             return self.improve(stage, following)[:2]
-        now, values, best = process.at(stage), np.empty(process.size), np.empty(process.size, np.int64)
-        arrays = now.choice_start, now.law, self._sure(stage)[now.first :], self.law_values(stage, following)
-        spread(partial(select_among_laws, *arrays, values, best), 0, process.size, len(now.law))
-        return values, best + choices[0]
+        values, best = np.empty(process.size), np.empty(process.size, np.int64)
+        laws = process.sharing.law, process.laws(stage)[0]
+        amounts = self._sure(stage), self.law_values(stage, following)
+        spread(
+            partial(select_among_laws, choices, *laws, *amounts, values, best), 0, len(best), choices[-1] - choices[0]
+        )
+        return values, best
 
     def law_values(self, stage: int, following: Floats) -> Floats:
         """For each law of ``process.at(stage)``, the value of its drawn amount and of what follows."""

@@ -92,15 +92,16 @@ def redo(
 
 @compiled
 def select_among_laws(
-    choices: Offsets, law: Indices, sure: Floats, by_law: Floats, values: Floats, best: Offsets, low: int, high: int
-) -> None:
-    """For each state from low to high, its first choice with the least sure[choice] + by_law[law[choice]]."""
+    choices: Offsets, law: Indices, first: int, sure: Floats, by_law: Floats, values: Floats, best: Offsets,
+    low: int, high: int,
+) -> None:  # fmt: skip
+    """For each state from low to high, its first choice with the least sure[choice] + by_law[law[choice] − first]."""
     for state in range(np.uint64(low), np.uint64(high)):
         chosen, end = np.uint64(choices[state]), np.uint64(choices[state + _ONE])
-        least = sure[chosen] + by_law[np.uint32(law[chosen])]
+        least = sure[chosen] + by_law[np.uint32(law[chosen] - first)]
         for index in range(chosen, end):  # written so that it compiles without a branch, which would be a coin toss
             choice = np.uint64(index)
-            value = sure[choice] + by_law[np.uint32(law[choice])]
+            value = sure[choice] + by_law[np.uint32(law[choice] - first)]
             better = value < least
             chosen, least = choice if better else chosen, value if better else least
         best[state], values[state] = np.int64(chosen), least

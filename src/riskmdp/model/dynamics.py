@@ -245,7 +245,7 @@ def _process(blocks: Sequence[_Block], size: int, stages: int | None) -> Process
     if all(np.array_equal(each, chances[min(block.chances)]) for block in blocks for each in block.chances.values()):
         probability = _end_to_end([chances[min(block.chances)][block.draw] for block in blocks])
     else:
-        draw = _end_to_end([block.draw for block in blocks])
+        draw = _end_to_end([block.draw for block in blocks]).astype(np.int64)  # which NumPy gathers by the quickest
         sharing, probability = replace(sharing, chances=tuple(chances), draw=draw), np.full(len(draw), np.nan)
     return Process(
         size,

@@ -39,7 +39,7 @@ class Sharing:
     block: Indices  # (layers,)
     first_law: Offsets  # (blocks + 1,)
     chances: tuple[Floats, ...] = ()  # by layer; empty where each layer is a block
-    draw: Indices | None = None  # (outcomes,)
+    draw: Offsets | None = None  # (outcomes,)
     origin: Offsets | None = None  # (choices,) the model's choice or −1; None where they are the same
 
 
@@ -128,10 +128,12 @@ class Process:
 
     def probability_at(self, stage: int) -> Floats:
         """(outcomes,): as `probability`, but right at this stage, and on its outcomes only."""
-        if not self.chances_vary:
+        if self.sharing is None or self.sharing.draw is None:
             return self.probability
         probability, outcomes = np.empty(len(self.next_state)), self.outcomes(stage)
-        probability[outcomes] = self.chances(stage, outcomes)
+        self.sharing.chances[self.layer(stage)].take(
+            self.sharing.draw[outcomes], out=probability[outcomes], mode="wrap"
+        )
         return probability
 
     @property
@@ -204,7 +206,7 @@ class Process:
         outcome, law_start = members(np.append(self.law_start, len(self.next_state) + 1), law)
         if sharing and sharing.draw is not None:
             chances = tuple(np.append(each, 1.0) for each in sharing.chances)
-            sharing = replace(sharing, chances=chances, draw=np.append(sharing.draw, np.int32(-1))[outcome])
+            sharing = replace(sharing, chances=chances, draw=np.append(sharing.draw, -1)[outcome])
         return Process(
             self.size + 1,
             choice_start,

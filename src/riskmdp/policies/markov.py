@@ -32,8 +32,7 @@ class Rule:
     @classmethod
     def taking(cls, process: Process, choice: Integers) -> "Rule":
         """The rule that takes one choice in each state."""
-        action = process.action[choice][:, None]
-        return cls(action, np.broadcast_to(1.0, action.shape))
+        return cls(process.action[choice][:, None], _certain(len(choice)))
 
     @classmethod
     def mixing(cls, process: Process, stage: int, chance: Floats) -> "Rule":
@@ -64,14 +63,19 @@ class Rule:
         return rule
 
     def same_as(self, other: "Rule") -> bool:
-        return self is other or (
-            np.array_equal(self.action, other.action) and np.array_equal(self.chance, other.chance)
-        )
+        if self is other or self.action.shape != other.action.shape:
+            return self is other
+        return bool((self.action == other.action).all() and (self.chance == other.chance).all())
 
     def layer(self, process: Process, stage: int) -> Layer:
         """Its layer, where the rule is written in this process's own states and actions."""
         choice = process.find(stage, np.arange(process.size)[:, None], self.action)
         return rule_layer(process, stage, choice, self.chance)
+
+
+@lru_cache(maxsize=4)
+def _certain(size: int) -> Floats:
+    return np.broadcast_to(1.0, (size, 1))
 
 
 def _shared(last: Rule, rule: Rule) -> Rule:
@@ -111,8 +115,9 @@ class MarkovPolicy(Policy):
             for stage, rule in enumerate(kept):
                 # An absorbing state's rows are ignored, but the table covers every state that has any.
                 choices, action = process.choices(stage), rule.action[:-1].copy()
-                listed = absorbing[np.diff(choices)[absorbing] > 0]
-                action[listed, 0] = process.action[choices[listed]]
+                if len(absorbing):
+                    listed = absorbing[choices[absorbing + 1] > choices[absorbing]]
+                    action[listed, 0] = process.action[choices[listed]]
                 kept[stage] = Rule(action, rule.chance[:-1])
         return cls(model.states, model.actions, kept, frozenset(absorbing.tolist()))
 
