@@ -15,7 +15,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 def offsets(counts: Integers) -> Offsets:
     """Where each group starts, then the total: [2, 0, 3] gives [0, 2, 2, 5]."""
     start = np.zeros(len(counts) + 1, np.int64)
-    np.cumsum(counts, out=start[1:])
+    np.add.accumulate(counts, dtype=np.int64, out=start[1:])
     return start
 
 

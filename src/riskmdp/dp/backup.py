@@ -14,6 +14,7 @@ from riskmdp.kernels.forward import push
 from riskmdp.kernels.laws import STEEPEST, find_levels, over_drawn_laws, over_sure_laws, redo, select_among_laws
 from riskmdp.model import Process
 
+_FEW = 1000  # outcomes, whose exponentials cost less than preparing to do without
 _MOST_LEVELS = 1 << 12  # distinct amounts whose exponentials stay in the processor's cache
 
 
@@ -25,6 +26,7 @@ class Backup:
 
     def __init__(self, process: Process, channel: Channel) -> None:
         self.process, self.channel = process, channel
+        self._width = len(process.next_state) / (len(process.law_start) - 1)  # of a law, on average
         self._exponentials: tuple[float, Floats, Floats] | None = None
 
     @cached_property
@@ -57,9 +59,10 @@ class Backup:
 
     def least(self, stage: int, following: Floats) -> tuple[Floats, Offsets]:
         """As `improve`, without the value of every choice."""
-        process, choices = self.process, self.process.choices(stage)
+        process = self.process
         if process.sharing is None:
             return self.improve(stage, following)[:2]
+        choices = process.choices(stage)
         values, best = np.empty(process.size), np.empty(process.size, np.int64)
         laws = process.sharing.law, process.laws(stage)[0]
         amounts = self._sure(stage), self.law_values(stage, following)
@@ -110,21 +113,19 @@ class Backup:
 
     def _over(self, stage: int, following: Floats, laws: Indices, edge: Offsets, target: Indices) -> Floats:
         """The value of each of these laws. See `kernels.laws` for `edge` and `target`."""
-        process, aversion = self.process, float(self.channel.aversion_at(stage))
-        following, out = self.channel.discount * following, np.empty(len(laws))
+        process, channel, aversion = self.process, self.channel, float(self.channel.aversion_at(stage))
+        following, out, work = channel.discount * following, np.empty(len(laws)), len(laws) * self._width
         arrays = process.law_start, process.probability_at(stage), target
-        quick = self._quick_kernel(stage, following, aversion, arrays[1])
+        quick = () if channel.aversion and work < _FEW else self._quick_kernel(stage, following, aversion, arrays[1])
 
         def task(low: int, high: int) -> None:
             piece = laws[low:high], edge[low:high], out[low:high], *arrays
             if quick:
                 quick[0](*piece, *quick[1:])
-            else:
-                out[low:high] = np.nan
-            if self.channel.aversion and np.isnan(out[low:high]).any():
-                redo(*piece, following, aversion, self.channel.drawn, np.empty(process.widest))
+            if channel.aversion:
+                redo(*piece, following, aversion, channel.drawn, np.empty(process.widest), not quick)
 
-        spread(task, 0, len(laws), len(laws) * len(process.next_state) / (len(process.law_start) - 1))
+        spread(task, 0, len(laws), work)
         return out
 
     def _quick_kernel(self, stage: int, following: Floats, aversion: float, probability: Floats) -> tuple[Any, ...]:
@@ -156,6 +157,8 @@ class Backup:
     def _mixed(self, amounts: Sequence[Floats], stage: int) -> Floats:
         """From an array for each part of the channel, their sum in the money of this stage."""
         total = amounts[0]
+        if len(amounts) == 1:
+            return total
         for amount, part in zip(amounts[1:], self.channel.faster, strict=True):
             total = total + amount * (part.discount / self.channel.discount) ** stage
         return total

@@ -79,11 +79,11 @@ def over_drawn_laws(
 @compiled
 def redo(
     laws: Indices, edge: Offsets, out: Floats, start: Offsets, probability: Floats, target: Indices,
-    values: Floats, aversion: float, drawn: Floats, scratch: Floats,
+    values: Floats, aversion: float, drawn: Floats, scratch: Floats, every: bool,
 ) -> None:  # fmt: skip
-    """Where out[i] is NaN, it becomes the CE of drawn + values[target]. `scratch` is as long as the widest law."""
+    """out[i] = CE of drawn + values[target], where it is NaN or for `every` i. `scratch` holds the widest law."""
     for i in range(len(laws)):
-        if isnan(out[i]):
+        if every or isnan(out[i]):
             first, count = start[laws[i]], start[laws[i] + 1] - start[laws[i]]
             for place in range(count):
                 scratch[place] = drawn[first + place] + values[target[edge[i] + place]]

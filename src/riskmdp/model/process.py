@@ -93,8 +93,8 @@ class Process:
 
     def laws(self, stage: int) -> tuple[int, int]:
         """The stage's first law, and the one after its last."""
-        ends, block = self.sharing.first_law if self.sharing else self.choice_start[:: self.size], self.block(stage)
-        return int(ends[block]), int(ends[block + 1])
+        block = self.block(stage)
+        return self._first_law[block], self._first_law[block + 1]
 
     def outcomes(self, stage: int) -> slice:
         """Those of all the stage's laws."""
@@ -227,6 +227,10 @@ class Process:
         used[now.law[np.repeat(reached, np.diff(now.choice_start))]] = True
         following[now.next_state[np.repeat(used, np.diff(now.law_start))]] = True
         return following
+
+    @cached_property
+    def _first_law(self) -> list[int]:
+        return list(map(int, self.sharing.first_law if self.sharing else self.choice_start[:: self.size]))
 
     @cached_property
     def _numbered(self) -> dict[int, tuple[int, Offsets, Indices, Offsets]]:
