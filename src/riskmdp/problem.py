@@ -266,6 +266,10 @@ class Problem:
         if not len(process.stages):
             return
         going = ~self.reduction.absorbing
+        stages = range(min(self.stages or process.settled + 1, process.settled + 1))
+        examples = {process.block(stage): stage for stage in stages}.values()
+        if all(np.diff(process.choices(stage))[going].all() for stage in examples):
+            return
         reached = sum(self.reduction.start(term) for term in self.terms)[: process.size] > 0  # type: ignore[index]
         seen = np.zeros(process.size, bool)
         stage = 0

@@ -53,7 +53,7 @@ class Backup:
         q_values = self.law_values(stage, following)
         if process.sharing:
             own = slice(choices[0], choices[-1])
-            q_values = self._sure(stage)[own] + q_values.take(process.law_of(own) - process.laws(stage)[0])
+            q_values = self._with_sure(stage, own, q_values.take(process.law_of(own) - process.laws(stage)[0]))
         spread(lambda low, high: select_least(choices, q_values, low, high, values, best), 0, len(best), len(q_values))
         return values, best, q_values
 
@@ -88,14 +88,14 @@ class Backup:
             values = self._over(stage, following, laws, process.law_start[laws], process.next_state)
         else:
             values = self._over(stage, following, laws, offsets(process.widths[choice]), successor)
-        return values + self._sure(stage)[choice] if process.sharing else values
+        return self._with_sure(stage, choice, values)
 
     def mean_steps(self, stage: int, choice: Integers) -> Floats:
         """The mean step of each of these choices, for a channel without aversion."""
         if self.process.chances_vary:
             return self.choice_values(stage, np.zeros(self.process.size), choice)
         steps = self._mixed([each[self.process.law_of(choice)] for each in self._by_law], stage)
-        return steps + self._sure(stage)[choice] if self.process.sharing else steps
+        return self._with_sure(stage, choice, steps)
 
     def backward(self, horizon: int, values: Floats | None = None, until: int = 0) -> Iterator[tuple[Floats, Offsets]]:
         """The optimal values and choices at each stage from horizon − 1 down to `until`."""
@@ -150,6 +150,12 @@ class Backup:
             exponent[exponent > STEEPEST] = np.inf
             self._exponentials = aversion, np.exp(exponent), np.expm1(exponent)
         return over_drawn_laws, *shared, self._levels[0], *self._exponentials[1:]
+
+    def _with_sure(self, stage: int, choice: Integers | slice, values: Floats) -> Floats:
+        if self.process.sharing is None:
+            return values
+        with np.errstate(over="ignore"):  # penalties may add up to infinity
+            return values + self._sure(stage)[choice]
 
     def _sure(self, stage: int) -> Floats:
         return self._mixed([part.sure for part in self._parts if part.sure is not None], stage)

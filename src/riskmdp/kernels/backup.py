@@ -3,7 +3,7 @@
 Every value is a certainty equivalent, CE(z) = log(Σ p · exp(k z)) / k, which is the mean at k = 0.
 """
 
-from math import exp, expm1, inf, isnan, log, log1p, nan
+from math import exp, expm1, inf, isinf, isnan, log, log1p, nan
 
 import numpy as np
 
@@ -19,7 +19,8 @@ def certainty_equivalent(values: Floats, weights: Floats, count: int, aversion: 
     """CE of the first `count` values, whose weights are positive and sum to 1.
 
     About the mean, Σ p · expm1(·) is never negative, so log1p keeps every digit however small k is.
-    Where that would overflow, the sum is taken about the dominant value instead.
+    Where that would overflow, the sum is taken about the dominant value instead. Where a rare, huge value has taken
+    either point far from the result, it is taken again about that result.
     """
     mean, dominant = 0.0, values[0]
     for i in range(count):
@@ -28,14 +29,23 @@ def certainty_equivalent(values: Floats, weights: Floats, count: int, aversion: 
             dominant = values[i]
     if aversion == 0 or count == 1:
         return mean
+    if isinf(dominant):  # a penalty that has overflowed
+        return float(dominant)
     total = 0.0
     if -0.5 < aversion * (dominant - mean) < _STEEP:  # below 0 only where the mean was rounded past them all
         for i in range(count):
             total += weights[i] * expm1(aversion * (values[i] - mean))
-        return mean + log1p(total) / aversion
+        value, size = mean + log1p(total) / aversion, abs(mean)
+    else:
+        for i in range(count):
+            total += weights[i] * exp(aversion * (values[i] - dominant))
+        value, size = dominant + log(total) / aversion, abs(dominant) + 1 / abs(aversion)
+    if size <= DIGITS_LOST * abs(value):
+        return float(value)
+    total = 0.0
     for i in range(count):
-        total += weights[i] * exp(aversion * (values[i] - dominant))
-    return float(dominant + log(total) / aversion)
+        total += weights[i] * expm1(aversion * (values[i] - value))
+    return float(value + log1p(total) / aversion if -1 < total < inf else value)
 
 
 @compiled

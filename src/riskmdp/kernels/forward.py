@@ -12,6 +12,7 @@ def push(law: Offsets, start: Offsets, target: Indices, probability: Floats, mas
     following = np.zeros(len(mass))
     for state in range(len(mass)):
         if mass[state] > 0:
-            for outcome in range(start[law[state]], start[law[state] + 1]):
-                following[target[outcome]] += mass[state] * probability[outcome]
+            weight = mass[state]
+            for outcome in range(np.uint64(start[law[state]]), np.uint64(start[law[state] + 1])):
+                following[np.uint32(target[outcome])] += weight * probability[outcome]
     return following

@@ -183,7 +183,8 @@ class MarkovPolicy(Policy):
         for position in np.flatnonzero(state < 0).tolist():
             if position not in self._absorbing:
                 model.locate(self.states[position], "The policy", PolicyError)
-        known = state >= 0
+        known = slice(None) if (state >= 0).all() else state >= 0
+        rows = state[known]
 
         def translated(rule: Rule, stage: int) -> Layer:
             used = rule.action[known] != NO_ACTION
@@ -195,8 +196,7 @@ class MarkovPolicy(Policy):
                 )
             choice = np.full((process.size, used.shape[1]), -1)
             chance = np.zeros(choice.shape)
-            choice[state[known]] = process.find(stage, state[known, None], actions)
-            chance[state[known]] = rule.chance[known] * used
+            choice[rows], chance[rows] = process.find(stage, rows[:, None], actions), rule.chance[known] * used
             first = process.choices(stage)
             forced = (process.action[first[:-1]] == NO_ACTION) | ((np.diff(first) == 1) & ~chance.any(axis=1))
             chance[forced] = 0

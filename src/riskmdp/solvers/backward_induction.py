@@ -68,7 +68,8 @@ def _extrapolated(following: Floats, values: Floats, stages: int) -> tuple[Float
     A backup is monotone, and moves with a constant. So if one changed every value by between a and b, then so does
     each further one, whether it is optimal or repeats this one's choices.
     """
-    change = values - following
+    with np.errstate(invalid="ignore", over="ignore"):  # where a penalty has overflowed, nothing is skipped
+        change = values - following
     low, high = float(change.min()), float(change.max())
     error = stages * (high - low) / 2
     if not error <= _ROUNDING * abs(float(values[0])):  # a first look, which is cheap

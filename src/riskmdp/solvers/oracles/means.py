@@ -9,6 +9,7 @@ from riskmdp.arrays import Floats, Offsets
 from riskmdp.channels import fold
 from riskmdp.criteria.program import Program, relative_gap
 from riskmdp.dp.backup import Backup, pushed
+from riskmdp.kernels.backup import over
 from riskmdp.policies import Rule
 from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import Truncation, whole_horizon
@@ -81,6 +82,7 @@ class _Means:
         )
         self._backups = [Backup(process, channel) for channel in self._channels]
 
+    @np.errstate(over="ignore")  # a penalty may become infinite, which keeps it out of use
     def price(self, prices: Floats) -> tuple[Column[_Choices], float]:
         weights, truncation = prices @ self._weights, self._truncation
         channel = fold(self._channels, weights.tolist())
@@ -94,12 +96,12 @@ class _Means:
             values, choices = (weights * rates) @ np.array(ends), []
             for values, best in recursion.backward(truncation.stage, values):  # noqa: B007, B020
                 choices.append(best)
-            return choices[::-1], float(channel.start @ values)
+            return choices[::-1], over(values, channel.start, 0.0)
 
         choices, least = optimum(truncation.tails[-1].values)
         if truncation.least is not truncation.tails[-1].values:
             least = optimum(truncation.least)[1]
-        return Column(choices, self._weights @ self._earned(choices)), least
+        return Column(choices, self._weights @ np.nan_to_num(self._earned(choices))), least
 
     def rules(self, mixture: Mixture[_Choices]) -> Iterator[Rule]:
         """Where no policy of the mixture goes, do as its weightiest would."""
