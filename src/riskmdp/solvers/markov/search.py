@@ -31,6 +31,7 @@ _WORK_A_SECOND, _A_SWEEP = 5e7, 2_500  # the latter is what each takes besides i
 _WORK_AN_EDGE, _MOST_EDGES = 250, 3e6  # of the relaxation: a finer one leaves too few passes, or takes too much memory
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a table that takes a vast penalty has no finite figures, and loses
 def search_tables(
     program: Program,
     truncation: Truncation,
