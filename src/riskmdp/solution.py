@@ -104,11 +104,25 @@ class Solution:
             lines.append(("Value", f"{self.value:.7g}{'' if self.exact else ' or better'}"))
         if self.bound is not None:
             lines.append(("Bound", f"{self.bound:.7g}: no policy does better{_gap_in_brackets(self.gap)}"))
+        if tables := self._among_tables():
+            lines.append(("Tables", tables))
         lines += [("Constraint", str(constraint)) for constraint in self.constraints]
         if self.policy:
             lines.append(("Policy", self.policy.describe()))
             lines += [("", line) for line in in_words(self.policy, problem.stages)]
         return [*lines, ("Method", f"{self.method}, {self.seconds:.2f} s"), *(("Note", note) for note in self.notes)]
+
+    def _among_tables(self) -> str | None:
+        """The gap that is the table's own, apart from that which only a freer policy could close."""
+        bound, tables = self.details.markov_bound, self.details.among_tables
+        if bound is None or tables is None or bound == self.bound or self.status == "optimal":
+            return None
+        if self.value is None and math.isinf(bound):
+            return f"no {tables.kind} meets the limits, proved"
+        if not tables.is_best or self.gap is None:
+            return f"{bound:.7g}: no {tables.kind} does better{_gap_in_brackets(tables.gap)}"
+        gain = f"up to {100 * self.gap:.2g}%" if self.gap < 0.995 else "more"
+        return f"the best {tables.kind}, proved; a policy with {tables.lacking} would gain {gain}"
 
 
 def _files_of(record: dict[str, Any]) -> list[str]:

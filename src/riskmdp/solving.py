@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, get_args
+from typing import get_args
 
 import pandas as pd
 
@@ -20,6 +20,7 @@ from riskmdp.progress import status_line
 from riskmdp.solution import Solution
 from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError, Verdict
 from riskmdp.solvers.catalog import choose
+from riskmdp.solvers.details import AmongTables, Details
 from riskmdp.solvers.method import Answer, Method
 from riskmdp.text import quote, suggestion
 
@@ -161,7 +162,7 @@ def _solution(problem: Problem, answer: Answer, result: Evaluation | None, metho
         verdict = Verdict("infeasible")
     elif value is not None and answer.bound is not None and bracket.beats(value, answer.bound):
         messages[1] = f"The policy beats the computed bound of {sign * answer.bound:.9g}, so that bound is withdrawn."
-    details = replace(answer.details, **_over_tables(problem, answer, value, verdict, bracket))
+    details = _with_bound_on_tables(problem, answer, value, verdict, bracket)
     if bracket.trace and details.trace is None:
         trace = pd.DataFrame(bracket.trace, columns=["seconds", "value", "bound"], dtype=float)
         details = replace(details, trace=trace * [1, sign, sign])
@@ -183,18 +184,19 @@ def _solution(problem: Problem, answer: Answer, result: Evaluation | None, metho
     )
 
 
-def _over_tables(
+def _with_bound_on_tables(
     problem: Problem, answer: Answer, value: float | None, verdict: Verdict, bracket: Bracket
-) -> dict[str, Any]:
-    """The bound on the kind of table that was asked for, and the gap to it. That on all policies is one too."""
+) -> Details:
+    """The details, with a bound on the kind of table that was asked for. That on all policies is one too."""
     if answer.markov_bound is None and (bracket.policy == "history" or problem.horizon == "average"):
-        return {}
+        return answer.details
     own = bracket.verdict(value, answer.markov_bound) if value is None or math.isfinite(value) else verdict
     best = max((verdict, own), key=lambda each: -math.inf if each.bound is None else each.bound)
     if best.bound is None:
-        return {}
+        return answer.details
     gap = None if best.gap is None else float(best.gap)
-    return {"markov_bound": problem.sign * float(best.bound) + 0.0, "markov_gap": gap}
+    standing = AmongTables(bracket.policy != "deterministic", gap, best.status == "optimal")
+    return replace(answer.details, markov_bound=problem.sign * float(best.bound) + 0.0, among_tables=standing)
 
 
 def _constraints(problem: Problem, answer: Answer, result: Evaluation | None) -> tuple[ConstraintValue, ...]:

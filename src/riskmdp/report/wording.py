@@ -45,6 +45,11 @@ def percent(share: float) -> str:
 def headline(solution: Solution) -> str:
     if solution.details.simplicity is not None and solution.status in _RULE_HEADLINES:
         return _RULE_HEADLINES[solution.status]
+    tables, bound = solution.details.among_tables, solution.details.markov_bound
+    if tables and solution.status == "feasible" and tables.is_best:
+        return f"The best {tables.kind} was found"
+    if tables and solution.status == "unknown" and bound == solution.problem.sign * math.inf:
+        return f"No {tables.kind} can meet the limits"
     return _HEADLINES[solution.status]
 
 
@@ -91,6 +96,17 @@ def answer(solution: Solution) -> str:
         f"{earned} It is proved that no {rivals} gives {better} than {edge}, "
         f"so at most about {number(room, 3)}{share} could be gained."
     )
+
+
+def among_tables(solution: Solution) -> str:
+    """How much of that gap is the table's own, and how much only a freer policy could close."""
+    tables, bound = solution.details.among_tables, solution.details.markov_bound
+    if solution.status != "feasible" or tables is None or tables.gap is None or bound == solution.bound:
+        return ""
+    if tables.is_best:
+        return f"It is proved to be the best {tables.kind}: only a policy with {tables.lacking} could gain that."
+    most = percent(rounded(tables.gap, 2, up=True))
+    return f"Another {tables.kind} could gain at most {most}. The rest would take a policy with {tables.lacking}."
 
 
 def price(constraint: ConstraintValue, problem: Problem) -> str:

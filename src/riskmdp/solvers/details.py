@@ -78,6 +78,23 @@ class Values:
         return position
 
 
+@dataclass(frozen=True)
+class AmongTables:
+    """How near a policy is to the best look-up table of the kind that was asked for."""
+
+    coins: bool  # whether that kind may toss them
+    gap: float | None  # as `Solution.gap`, but to `markov_bound`; None without a policy
+    is_best: bool  # whether that gap is within the tolerance
+
+    @property
+    def kind(self) -> str:
+        return "look-up table" if self.coins else "look-up table without coins"
+
+    @property
+    def lacking(self) -> str:
+        return "memory" if self.coins else "coins or memory"
+
+
 @dataclass(frozen=True, eq=False)
 class Details:
     """Each field is None where the method does not have it."""
@@ -90,4 +107,4 @@ class Details:
     threshold: float | None = None  # the level b at which a CVaR optimum is attained
     simplicity: pd.DataFrame | None = None  # from `simplify`: leaves, value, gap and policy of the best rules
     long_run: LongRun | None = None  # gains, shares and discrepancies of a stationary policy
-    markov_gap: float | None = None  # from the value to `markov_bound`, as `gap` is to `bound`
+    among_tables: AmongTables | None = None  # how the value stands to `markov_bound`

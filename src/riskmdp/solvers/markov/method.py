@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from riskmdp.criteria.program import Program
+from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import Truncation
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.markov.search import PERTURBATIONS, WORK, search_tables
@@ -27,6 +28,11 @@ class MarkovSearch(ProgramMethod):
 
     name = "markov-search"
 
+    def posed(self, problem: Problem) -> Problem:
+        """The search works on shared laws, if the method for the bound on all policies does."""
+        method = _for_all_policies(problem.program) if problem.has_program else None
+        return problem if method is None else method.posed(problem)
+
     def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
         if policy == "history":
             return "it gives a look-up table, so it needs policy='markov' or 'deterministic'"
@@ -43,9 +49,12 @@ class MarkovSearch(ProgramMethod):
         )
 
 
+def _for_all_policies(program: Program) -> ProgramMethod | None:
+    return ColumnGeneration() if program.is_additive else method_with_memory(program)
+
+
 def _over_all_policies(program: Program, truncation: Truncation, bracket: Bracket) -> Found:
     """The optimum of every kind, in at most half of the time. Its progress is progress of the bound only."""
-    method = ColumnGeneration() if program.is_additive else method_with_memory(program)
-    if method is None:
+    if (method := _for_all_policies(program)) is None:
         return Found(None)
     return method.optimise(program, truncation, bracket.part("history", 0.5 * bracket.tolerance, bracket.share(0.5)))
