@@ -33,12 +33,14 @@ class Bellman:
     unit: float
 
     @classmethod
+    @np.errstate(over="ignore")  # an exponent that overflows is capped
     def of(cls, graph: Graph, channel: Channel) -> "Bellman":
         inner, last = graph.inner, channel.terminal_at(graph.horizon)
         stages = [values for values, _ in Backup(graph.process, channel).backward(graph.horizon)]
         optimum = np.concatenate(stages[::-1])
         aversion = np.array([channel.aversion_at(stage) for stage in range(graph.horizon)])[graph.stage[:inner]]
         origin = _divided(np.round(aversion * optimum / math.log(2)) * math.log(2), aversion, np.zeros(inner))
+        origin = np.where(np.isfinite(origin), origin, optimum)
 
         source = graph.node[graph.move]
         rise = graph.steps(channel) + channel.discount * np.append(origin, last)[graph.target] - origin[source]

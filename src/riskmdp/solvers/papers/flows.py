@@ -44,7 +44,8 @@ def cheapest_flow(
     for row, goal, own, centre, unit in zip(rows, program.goals, totals, centres, units, strict=True):
         by_edge = sum(_earned(*each, next(weights), centre) for each in zip(goal.parts, own, strict=True))
         by_edge -= (graph.target >= graph.inner) * (0 if _is_entropic(goal.parts[0]) else centre)
-        row[:] = np.clip(graph.by_move(np.add, graph.probability * by_edge), -_RANGE * unit, _RANGE * unit) / unit
+        with np.errstate(over="ignore"):
+            row[:] = np.clip(graph.by_move(np.add, graph.probability * by_edge) / unit, -_RANGE, _RANGE)
 
     matrix = sparse.csr_array(sparse.vstack([graph.balance(graph.probability), sparse.csr_array(rows[1:])]))
     arrivals, margin = np.pad(entry, (0, graph.inner - len(entry))), np.zeros(len(program.limits))
