@@ -105,6 +105,17 @@ def test_a_method_that_is_broken_off_leaves_its_incumbent_and_its_bound(seconds)
     assert 5 <= solution.bound <= 6
 
 
+def test_a_method_with_long_steps_is_stopped_while_there_is_time_to_finish(seconds):
+    def plod(answer, problem, bracket):
+        while not bracket.should_stop():
+            seconds.append(3)
+        seconds.append(2)
+        return answer
+
+    solution = rm.solve(LIMITED, method=Meddling(plod), time_limit=10)
+    assert (solution.value, solution.exact, solution.seconds) == (6, True, 8)
+
+
 def test_a_method_can_reserve_time_for_its_last_steps(seconds):
     run = bracket.Bracket("markov", 1e-6, time_limit=10, reserved=5)
     seconds.append(6.7)

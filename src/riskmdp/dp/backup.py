@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from riskmdp import clock
 from riskmdp.arrays import Floats, Indices, Integers, Offsets, offsets
 from riskmdp.channels import Channel
 from riskmdp.kernels.backup import improve_means, lumps, select_least, tilt
@@ -198,5 +199,6 @@ class Backup:
 
 def pushed(process: Process, stage: int, choice: Offsets, mass: Floats) -> Floats:
     """One step forward: the distribution over next states, when each state takes its one choice."""
+    clock.check()
     law = process.law_of(choice).astype(np.int64, copy=False)
     return push(law, process.law_start, process.next_state, process.probability_at(stage), mass)

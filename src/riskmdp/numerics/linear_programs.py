@@ -26,6 +26,7 @@ _DENSE = {
     "dual_feasibility_tolerance": SIMPLEX / 10,
     "simplex_iteration_limit": 100_000,
 }
+_SPARE = 0.4  # seconds before the deadline. HiGHS polls nobody while it presolves, but keeps its own time.
 _PRIMAL = {"simplex_strategy": 4}
 
 
@@ -80,7 +81,7 @@ def minimise(
     for options in attempts:
         clock.check()
         highs = highspy.Highs()
-        for name, value in (_ALWAYS | options).items():
+        for name, value in (_ALWAYS | options | {"time_limit": max(clock.left() - _SPARE, _SPARE)}).items():
             highs.setOptionValue(name, value)
         if should_stop is not None:
             highs.cbSimplexInterrupt.subscribe(poll)

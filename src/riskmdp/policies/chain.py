@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from riskmdp import clock
 from riskmdp.arrays import Flags, Floats, Indices, Integers, Offsets, members, offsets
 from riskmdp.channels import Channel
 from riskmdp.model import Process
@@ -31,6 +32,9 @@ class Layer:
     stuck: Flags  # (nodes,) where the policy has no valid action; such a node has one meaningless move
     successor: Indices | None = None  # (edges,) a node of the next layer; None where the nodes are the states
     toss: tuple[Offsets, Floats] | None = None  # where each node's moves start, and their chances; None for one each
+
+    def __post_init__(self) -> None:
+        clock.check()
 
     @cached_property
     def start(self) -> Offsets:
@@ -59,6 +63,7 @@ class Layer:
 
     def steps(self, channel: Channel, stage: int = 0) -> Floats:
         """(edges,): the channel's step, in the money of `stage`."""
+        clock.check()
         steps = channel.drawn[self.outcome]
         if channel.sure is not None:
             steps += self.by_edge(channel.sure[self.choice])

@@ -52,6 +52,7 @@ class Bracket:
     cut_short: bool = False  # whether a method was told to stop
     reserved: float = 0.0  # the seconds that a method will need once told to stop, with its policy's evaluation
     trace: list[tuple[float, float | None, float | None]] = field(default_factory=list)
+    _left: float = math.inf  # until the deadline, when `should_stop` was last asked
 
     def offer(self, value: float, incumbent: Any) -> bool:
         """Keep a policy that meets the limits, if it is the best so far."""
@@ -115,10 +116,16 @@ class Bracket:
     def should_stop(self) -> bool:
         """Ask often. Once this is true, return the best answer so far."""
         late = self.time_limit is not None and self.seconds >= self.time_limit
+        late = late or (self.parent is None and self.time_limit is not None and self._is_last_chance())
         late = late or (self.reserved > 0 and clock.now() + self.reserved >= self.deadline)
         if (self.parent is not None and self.parent.should_stop()) or self.interrupted or late:
             self.cut_short = True
         return self.cut_short
+
+    def _is_last_chance(self) -> bool:
+        """Whether another step like the last, and as much again to finish, would pass the deadline."""
+        before, self._left = self._left, clock.left()
+        return before < math.inf and self._left < 2 * (before - self._left)
 
     def carry_on(self) -> None:
         """As `should_stop`, from deep inside a pass."""

@@ -10,12 +10,13 @@ from riskmdp.dp.infinite.sweeps import Backed
 from riskmdp.dp.infinite.totals import with_headroom
 from riskmdp.dp.iteration import value_iteration
 from riskmdp.dp.remainder import stages_that_count
+from riskmdp.evaluation.score import Score
 from riskmdp.evaluation.tails import turned_total
 from riskmdp.kernels.backup import select_least
 from riskmdp.kernels.nested import tail_mean, tail_means
 from riskmdp.measures import NestedCVaR
 from riskmdp.model import Process
-from riskmdp.numerics.tolerances import EVALUATION
+from riskmdp.numerics.tolerances import EVALUATION, EXACT
 from riskmdp.policies import MarkovPolicy, Rule
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
@@ -27,7 +28,8 @@ from riskmdp.solvers.method import Answer, Method
 class NestedRecursion(Method):
     """V_t(x) = min over actions of CVaR(step + discount · V_t+1).
 
-    CVaR is concave in a mixture, so neither a coin nor memory does better than this table.
+    CVaR is concave in a mixture, so neither a coin nor memory does better than this table. The recursion is also
+    its evaluation: choices that are best for some values earn within MacQueen's bounds from those.
     """
 
     name = "nested-recursion"
@@ -73,7 +75,7 @@ class NestedRecursion(Method):
             unit * bound,
             "The recursion is exact for nested CVaR: no policy does better." * (not bracket.cut_short),
             details=Details(values=table),
-            guarantees=[unit * (bound + error)],
+            scores=[Score(term.side * unit * (bound + error), error <= EXACT * max(abs(bound), bracket.floor / unit))],
         )
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
+from itertools import groupby
 
 import numpy as np
 
@@ -90,13 +91,15 @@ class Tangents(AversionOracle):
             self._means, self._neutral = self._means[::-1], self._neutral[::-1]
             self._mean = over(self._means[0], total.start, 0.0)
         self._mean *= self._lines.unit
-        self._offer(math.inf if subject.radius else self._mean, [])
+        doubt = self._doubt.max() if process.settled else total.start @ self._doubt
+        premium = self._span * math.sqrt(subject.radius / 2)  # by Hoeffding's lemma, at the best z
+        self._offer(self._mean + self._lines.unit * (float(doubt) + premium), [])
 
     def bound(self, low: float, high: float) -> float:
         if high == math.inf:
             return self._mean + low * self.subject.radius
         bracket, passes, head = self.bracket, self._lines, []
-        value = bracket.value if bracket.value < math.inf else self._mean + low * self.subject.radius
+        value = min(bracket.value, self._mean + 2 * high * self.subject.radius)  # the first guarantee may be vast
         error = max(bracket.tolerance * max(abs(value), bracket.floor), (value - bracket.bound) / 8) / 8
         low, high, discount = low / passes.unit, high / passes.unit, passes.total.discount
         stages, risk = self._cut((low + high) / 2, error / passes.unit)
@@ -121,7 +124,7 @@ class Tangents(AversionOracle):
                 value,
                 Answer(
                     MarkovPolicy.of(self.subject.problem.reduction, rules),
-                    guarantees=[value] if value < math.inf else None,
+                    guarantees=[value],
                 ),
             )
 
@@ -141,14 +144,16 @@ class Tangents(AversionOracle):
     @cached_property
     def _span(self) -> float:
         """Of the totals from any stage on under the best choices for the mean, in the money of that stage."""
-        ends, total = [], self._lines.total
-        for stage, choices in enumerate(self._neutral):
-            costs, taken = self._lines.costs(stage), choices - self._lines.process.choices(stage)[0]
-            if stage <= self._lines.process.settled or not np.array_equal(choices, self._neutral[stage - 1]):
-                for extreme in (np.minimum, np.maximum):
-                    by_law = extreme.reduceat(costs.drawn, costs.law_start[:-1])
-                    ends.append(float(extreme.reduce(costs.sure[taken] + by_law[costs.law[taken]])))
-        return (max(ends) - min(ends)) / (1 - total.discount) + float(np.ptp(total.terminal)) * bool(self._horizon)
+        total, process, ends = self._lines.total, self._lines.process, []
+        for stages in (list(group) for _, group in groupby(range(len(self._neutral)), process.block)):
+            costs, taken = self._lines.costs(stages[0]), np.zeros(np.ptp(process.choices(stages[0])), bool)
+            for stage in stages:
+                taken[self._neutral[stage] - process.choices(stage)[0]] = True
+            for extreme in (np.minimum, np.maximum):
+                by_law = extreme.reduceat(costs.drawn, costs.law_start[:-1])
+                ends.append(float(extreme.reduce(costs.sure[taken] + by_law[costs.law[taken]])))
+        annuity = min(self._horizon or math.inf, 1 / (1 - total.discount) if total.discount < 1 else math.inf)
+        return (max(ends) - min(ends)) * annuity + float(np.ptp(total.terminal)) * bool(self._horizon)
 
 
 class TangentsUntilAbsorbed:
