@@ -30,6 +30,7 @@ from riskmdp.formats.table_files import BINARY_SUFFIXES
 from riskmdp.measures.measure import MEASURES, parameter_keys
 from riskmdp.model import Model
 from riskmdp.model.reading import CHECKER_FORMATS, Source, read_source
+from riskmdp.model.recipe import Recipe, code_reference
 from riskmdp.problem import Problem
 from riskmdp.text import listing, printable, quote
 
@@ -37,11 +38,16 @@ _KINDS = ("cost", "reward", "product", "visit")
 _SENSES = {"minimize": "cost", "maximize": "reward"}
 
 
-def read_problem(path: PathLike, *, rescale: bool = False) -> Problem:
-    """Read a problem file, and the model that it names, whose path is relative to the file."""
+def read_problem(path: PathLike, *, rescale: bool = False, allow_code: bool = False) -> Problem:
+    """Read a problem file, and the model that it names, whose path is relative to the file.
+
+    `rescale` accepts probabilities that do not sum to 1. A file whose model is code, as in
+    ``model = "plan.py:warehouse"``, is refused unless `allow_code` is true, because reading it runs that code.
+    The result is a `Problem`, as in ``solve(read_problem("inventory.toml"))``.
+    """
     if not is_problem_file(Path(path)) and os.path.isfile(path):
         raise ProblemError(f"{printable(path)} is not a problem file (TOML). For a model, use read_model.")
-    return Statement.read(Path(path), {"rescale": True} if rescale else {}).problem()
+    return Statement.read(Path(path), {"allow_code": allow_code} | ({"rescale": True} if rescale else {})).problem()
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,7 @@ class Statement:
     path: Path
     text: str  # of the problem file; empty where `path` is the model itself
     keys: ProblemKeys
+    allow_code: bool  # from the caller alone: no file can allow itself
 
     @classmethod
     def read(cls, path: Path, flags: Mapping[str, Any], most_faults: int = 1) -> "Statement":
@@ -60,20 +67,39 @@ class Statement:
             document = read_document(path, text)
         else:
             text, document = "", {"model": path.name}
-        document = _overridden(document, flags)
-        return cls(path, text, checked_keys(document, partial(place_of, path, text), AMBIGUOUS_KEYS, most_faults))
+        document = _overridden(document, {key: value for key, value in flags.items() if key != "allow_code"})
+        keys = checked_keys(document, partial(place_of, path, text), parameter_keys(), AMBIGUOUS_KEYS, most_faults)
+        if keys.parameters and code_reference(keys.model) is None:
+            raise ProblemError(
+                f"{place_of(path, text, 'parameters')}: [parameters] go to a function that builds the model, as in "
+                f'model = "plan.py:warehouse", and {quote(keys.model)} is not one.'
+            )
+        return cls(path, text, keys, flags.get("allow_code") is True)
+
+    @property
+    def is_code(self) -> bool:
+        return code_reference(self.keys.model) is not None
 
     @property
     def model_path(self) -> Path:
-        path = self.path.parent / self.keys.model
-        return path if os.path.lexists(path) else self.path.parent / self.keys.model.replace("\\", "/")  # from Windows
+        name, _ = code_reference(self.keys.model) or (self.keys.model, "")
+        path = self.path.parent / name
+        return path if os.path.lexists(path) else self.path.parent / name.replace("\\", "/")  # from Windows
 
     def source(self, faults: Faults) -> Source:
         keys = self.keys
         return read_source(self.model_path, faults, sheet=keys.sheet, decimal=keys.decimal, encoding=keys.encoding)
 
     def model(self) -> Model:
-        return self.source(Faults(ModelError)).model(self.keys.rescale)
+        keys = self.keys
+        if (reference := code_reference(keys.model)) is None:
+            return self.source(Faults(ModelError)).model(keys.rescale)
+        if not self.allow_code:
+            raise ProblemError(
+                f"The model {quote(keys.model)} is Python code, which can do anything that you can. If you trust it, "
+                "pass --allow-code on the command line, or allow_code=True to read_problem."
+            )
+        return Recipe.read(self.model_path, reference[1], keys.parameters, rescale=keys.rescale).build()
 
     def problem(self, model: Model | None = None) -> Problem:
         keys = self.keys
@@ -190,7 +216,7 @@ def _sum(terms: list[TermKeys]) -> Criterion:
 
 
 def _criterion(keys: TermKeys) -> Criterion:
-    given = keys.model_dump(include=set(TermKeys.model_fields) - {"weight"}, exclude_none=True)
+    given = keys.model_dump(include=set(TermKeys.model_fields) - {"weight", "others"}, exclude_none=True) | keys.others
     kinds = [kind for kind in _KINDS if kind in given]
     if len(kinds) != 1:
         raise ProblemError("Each term needs exactly one of the keys cost, reward, product and visit.")

@@ -3,7 +3,9 @@
 import functools
 import inspect
 import json
+import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
@@ -13,6 +15,7 @@ from riskmdp.errors import ProblemError
 from riskmdp.text import quote
 
 if TYPE_CHECKING:
+    from riskmdp.problem import Problem
     from riskmdp.problem_file import Statement
 
 ProblemFile = Annotated[
@@ -20,6 +23,7 @@ ProblemFile = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the summary.")]
 Rescale = Annotated[bool, typer.Option("--rescale", help="Rescale probabilities that do not sum to 1.")]
+AllowCode = Annotated[bool, typer.Option("--allow-code", help="Run the Python file that is named as the model.")]
 Seed = Annotated[int, typer.Option(help="Settles every random choice.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="Run in this many local processes.")]
@@ -55,12 +59,13 @@ _MODEL_FLAGS = {
     "decimal": _flag(str, ".|,", "The model's decimal mark, where its numbers leave that open."),
     "encoding": _flag(str, "NAME", "The model's encoding, such as cp1250, if it is not Unicode."),
     "rescale": Rescale,
+    "allow_code": AllowCode,
 }
 
 
 def takes_problem(command: _Command) -> _Command:
     """The command's first parameter is a `Problem`. Its user gives FILE, and flags that override the file."""
-    return _with_flags(command, _GOAL_FLAGS | _MODEL_FLAGS, lambda file, flags: _statement(file, flags).problem())
+    return _with_flags(command, _GOAL_FLAGS | _MODEL_FLAGS, _problem)
 
 
 def takes_model_flags(command: _Command) -> _Command:
@@ -84,13 +89,23 @@ def _with_flags(command: _Command, flags: dict[str, Any], read: Callable[[Path, 
         inspect.Parameter("file", keyword, annotation=ProblemFile),
         *(own.replace(kind=keyword) for own in list(inspect.signature(command).parameters.values())[1:]),
         *(
-            inspect.Parameter(name, keyword, default=False if flag is Rescale else None, annotation=flag)
+            inspect.Parameter(name, keyword, default=False if flag in (Rescale, AllowCode) else None, annotation=flag)
             for name, flag in flags.items()
         ),
     ]
     run.__doc__, run.__annotations__ = command.__doc__, {each.name: each.annotation for each in parameters}
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]  # Typer reads the options here
     return run
+
+
+def printing_aside() -> AbstractContextManager[object]:
+    """What a model's code prints must not mix with the answer."""
+    return redirect_stdout(sys.stderr)
+
+
+def _problem(file: Path, flags: dict[str, Any]) -> "Problem":
+    with printing_aside():
+        return _statement(file, flags).problem()
 
 
 def _statement(file: Path, flags: dict[str, Any], most_faults: int = 1) -> "Statement":

@@ -6,7 +6,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from riskmdp.errors import FileError, ProblemError
 from riskmdp.formats.decoding import unicode_encoding
@@ -16,6 +25,7 @@ from riskmdp.text import printable, quote, suggestion
 FORMAT_VERSION = 1
 
 _ENCODING_KEY = re.compile(rb"""(?:^|[\r\n])[ \t]*encoding[ \t]*=[ \t]*["']([\w -]+)["']""")
+_OTHERS = "\0"  # a key that nobody writes
 _DEEPEST = 50  # keys within keys; a problem needs five
 _STRING_OR_COMMENT = re.compile(r"""#.*|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?""")
 _LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{_DEEPEST}}}")
@@ -75,6 +85,15 @@ class TermKeys(_Keys):
     per_time: str | None = None
     discount: float | None = None
     initial: _Start = None
+    others: dict[str, Any] = Field({}, alias=_OTHERS)  # the parameters of measures that have no key above
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_others(cls, keys: Any, info: ValidationInfo) -> Any:
+        others = {key for key in info.context or () if isinstance(keys, dict) and key in keys} - set(cls.model_fields)
+        if not others:
+            return keys
+        return {key: keys[key] for key in keys if key not in others} | {_OTHERS: {key: keys[key] for key in others}}
 
 
 _Terms: TypeAlias = Annotated[list[TermKeys], BeforeValidator(_listed)]
@@ -89,6 +108,7 @@ class ConstraintKeys(TermKeys):
 class ProblemKeys(_Keys):
     format_version: int = FORMAT_VERSION
     model: str
+    parameters: dict[str, Any] = {}
     sheet: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -130,14 +150,14 @@ def read_document(path: Path, text: str) -> dict[str, Any]:
 
 
 def checked_keys(
-    document: dict[str, Any], place: Callable[[str], str], advice: dict[str, str], most: int
+    document: dict[str, Any], place: Callable[[str], str], parameters: list[str], advice: dict[str, str], most: int
 ) -> ProblemKeys:
     """The keys, checked for spelling and type. `advice` says what to use for keys that are refused.
 
-    The error lists up to `most` faults.
+    `parameters` are those of the measures. The error lists up to `most` faults.
     """
     try:
-        return ProblemKeys.model_validate(document)
+        return ProblemKeys.model_validate(document, context=parameters)
     except ValidationError as error:
         found = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     messages = []
@@ -180,4 +200,4 @@ def _explain(fault: Any, names: list[str], advice: dict[str, str]) -> str:
     if inside and names[-1] in ProblemKeys.model_fields:
         return f"{key} belongs at the top of the file, above the first [section]."
     known = ProblemKeys if len(names) == 1 else ConstraintKeys if names[-2] == "constraint" else TermKeys
-    return f"unknown key {key}{inside}.{suggestion(names[-1], known.model_fields)}"
+    return f"unknown key {key}{inside}.{suggestion(names[-1], [key for key in known.model_fields if key != 'others'])}"

@@ -154,7 +154,7 @@ MEASURES: dict[str, type[Measure]] = {}
 
 
 def register(measure: type[Measure]) -> None:
-    """Make a measure known to `Signal.measure`, problem files, flags and sweeps."""
+    """Make a measure known to `Signal.measure`, problem files and sweeps."""
     MEASURES[measure.name] = measure
 
 

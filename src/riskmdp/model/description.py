@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from riskmdp.arrays import Flags, Integers, owners
+from riskmdp.arrays import Flags, Integers
 from riskmdp.formats.faults import Faults
 from riskmdp.model.assembly import dead_ends, without_impossible_states
 from riskmdp.model.model import Model, Start
@@ -58,10 +58,12 @@ class Description:
 
 def describe(model: Model, reading: str, initial: Start | None, absorbing: Iterable[Hashable]) -> Description:
     """The graph is that of every action at every stage."""
-    model = model.spelled_out
     process, size = model.process, len(model.states)
     ends, starts = absorbing_states(model, absorbing), start_states(model, initial)
-    source, target = process.owner[owners(process.outcome_start)], process.next_state
+    law = process.law_of(np.arange(len(process.action)))
+    shape = len(process.law_start) - 1, size
+    leads = sparse.csr_array((np.ones(len(process.next_state), bool), process.next_state, process.law_start), shape)
+    source, target = (sparse.csr_array((np.ones(len(law), bool), (process.owner, law)), shape[::-1]) @ leads).nonzero()
     moves = (source != target) & ~ends[source]
     source, target = source[moves], target[moves]
     graph = sparse.csr_array((np.ones(len(source)), (source, target)), shape=(size, size))
@@ -77,15 +79,20 @@ def describe(model: Model, reading: str, initial: Start | None, absorbing: Itera
     def named(states: Integers) -> list[str]:
         return [str(model.states[state]) for state in states.tolist()]
 
-    columns = {name: model.column(name) for name in (*model.signals, *["duration"] * (model.duration is not None))}
+    def extremes(name: str) -> tuple[float, float]:
+        sure, drawn = model.amounts(name)
+        low, high = (pick.reduceat(drawn, process.law_start[:-1])[law] for pick in (np.minimum, np.maximum))
+        added = 0.0 if sure is None else sure
+        return float((low + added).min()), float((high + added).max())
+
     return Description(
         model.source,
         reading,
         size,
         len(model.actions),
-        len(process.next_state),
+        process.rows,
         process.stages.tolist(),
-        {name: (float(values.min()), float(values.max())) for name, values in columns.items()},
+        {name: extremes(name) for name in (*model.signals, *["duration"] * (model.duration is not None))},
         named(np.array(starts, np.int64)),
         named(np.flatnonzero(~reached)) if size > 1 else [],
         named(np.flatnonzero(np.bincount(source, minlength=size) == 0)),

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ from riskmdp.model.sharing import spelled_out, with_drawn
 from riskmdp.model.tabular import rows_of_table
 from riskmdp.numerics.tolerances import typical_size
 from riskmdp.text import count, printable, quote, suggestion
+
+if TYPE_CHECKING:
+    pass
 
 Start: TypeAlias = Hashable | Mapping[Any, float]  # a state, or a distribution over states
 

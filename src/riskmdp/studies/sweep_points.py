@@ -28,7 +28,7 @@ _ADDRESS = re.compile(r"(?:objective\.|constraint\.(?P<constraint>[0-9]+)\.)?(?:
 
 
 class Grid:
-    """Every combination of some values. A name is a parameter of the builder, or else part of the problem."""
+    """Every combination of some values. Each name is a parameter of a function that builds, or part of the problem."""
 
     def __init__(self, source: Problem | Callable[..., Problem], values: Mapping[str, Iterable[Any]]) -> None:
         if not isinstance(source, Problem) and not callable(source):
@@ -39,16 +39,19 @@ class Grid:
         self.size = math.prod(map(len, self.values.values()))
         if self.size > MOST_POINTS:
             raise LimitError(f"The grid has {self.size:,} points, past the limit of {MOST_POINTS:,}.")
-        self._source, self._parameters = source, _parameters(source, list(self.values))
+        self._source, self._recipe = source, source.model.recipe if isinstance(source, Problem) else None
+        self._of_model = _of_recipe(source, list(self.values))
+        self._parameters = _parameters(source, [name for name in self.values if name not in self._of_model])
+        self._model: tuple[list[int], Model] | None = None
         self._read_model = cache(read_model)
         self._built: tuple[list[int], Problem] | None = None
         if isinstance(source, Problem):
-            for name in self.values:
+            for name in (name for name in self.values if name not in self._of_model):
                 _locate(source, name)
 
     def points(self) -> Iterator[tuple[int, dict[str, Any]]]:
         """Each point and its row, ordered so that points with one model are neighbours."""
-        names = sorted(self.values, key=lambda name: name not in self._parameters)
+        names = sorted(self.values, key=lambda name: name not in (*self._parameters, *self._of_model))
         shape = [len(values) for values in self.values.values()]
         for places in itertools.product(*(range(len(self.values[name])) for name in names)):
             place = dict(zip(names, places, strict=True))
@@ -57,11 +60,11 @@ class Grid:
 
     def problem(self, point: Mapping[str, Any]) -> Problem:
         problem = self._base({name: point[name] for name in self._parameters})
-        changes: dict[str, Any] = {}
+        changes: dict[str, Any] = {"model": self._rebuilt(point)} if self._of_model else {}
         criteria = [criterion for criterion, _ in problem.criteria]
         levels = [constraint.limit for constraint in problem.constraints]
         for name, value in point.items():
-            if name in self._parameters:
+            if name in self._parameters or name in self._of_model:
                 continue
             criterion, term, key = _locate(problem, name)
             if key in _OF_PROBLEM:
@@ -76,6 +79,13 @@ class Grid:
         changes["minimize" if problem.sign > 0 else "maximize"] = criteria[0]
         senses = (constraint.sense for constraint in problem.constraints)
         return replace(problem, subject_to=tuple(map(Constraint, criteria[1:], senses, levels)), **changes)
+
+    def _rebuilt(self, point: Mapping[str, Any]) -> Model:
+        assert self._recipe is not None
+        identity = [id(point[name]) for name in self._of_model]
+        if self._model is None or self._model[0] != identity:
+            self._model = identity, self._recipe.build(**{key: point[name] for name, key in self._of_model.items()})
+        return self._model[1]
 
     def _base(self, arguments: Mapping[str, Any]) -> Problem:
         if isinstance(self._source, Problem):
@@ -99,6 +109,26 @@ def _listed(name: object, values: Iterable[Any]) -> list[Any]:
     return listed
 
 
+def _of_recipe(source: Problem | Callable[..., Problem], names: list[str]) -> dict[str, str]:
+    """The names that go to the function that built the problem's model, each with its name there."""
+    if not isinstance(source, Problem) or source.model.recipe is None:
+        return {}
+    recipe, known = source.model.recipe, source.model.recipe.names()
+    parts = {*_OF_PROBLEM, *(place.rpartition(".")[2] for place in _places(source))}
+    found = {}
+    for name in names:
+        key = name.removeprefix("parameters.")
+        if name in known and name in parts:
+            raise ProblemError(f"{quote(name)} could mean 'parameters.{name}' or 'problem.{name}'. Name one, or both.")
+        if key in known:
+            found[name] = key
+        elif key != name or not ("." in name or name in parts or name in AMBIGUOUS_KEYS):
+            raise ProblemError(f"{recipe} has no parameter {quote(key)}.{suggestion(key, [*known, *sorted(parts)])}")
+    if found and "model" in names:
+        raise ProblemError("A sweep varies the model, or the parameters that it is built from, and not both.")
+    return found
+
+
 def _parameters(source: Problem | Callable[..., Problem], names: list[str]) -> list[str]:
     """The names that go to the builder. Any other must look like a part of a problem."""
     declared = {} if isinstance(source, Problem) else inspect.signature(source).parameters
@@ -106,10 +136,10 @@ def _parameters(source: Problem | Callable[..., Problem], names: list[str]) -> l
     given = [name for name in names if name in declared or (takes_any and "." not in name)]
     known = [*_OF_PROBLEM, *parameter_keys(), "weight", "limit"]
     for name in (name for name in names if name not in given):
-        address = _ADDRESS.fullmatch(name)
+        address = _ADDRESS.fullmatch(own := name.removeprefix("problem."))
         if name in AMBIGUOUS_KEYS:
             raise ProblemError(f"{quote(name)} means different things to different authors. {AMBIGUOUS_KEYS[name]}")
-        if not address or address["key"] not in known or (address["key"] in _OF_PROBLEM and "." in name):
+        if not address or address["key"] not in known or (address["key"] in _OF_PROBLEM and "." in own):
             hint = suggestion(name, [*declared, *known, "constraint.0.limit", "constraint.0.aversion"])
             raise ProblemError(f"A sweep cannot vary {quote(name)}.{hint}")
     for name, each in declared.items():
@@ -122,10 +152,8 @@ def _parameters(source: Problem | Callable[..., Problem], names: list[str]) -> l
     return given
 
 
-def _locate(problem: Problem, name: str) -> tuple[int, int, str]:
-    """The criterion (0 is the objective), the term and the key that a name stands for, if only one fits."""
-    if name in _OF_PROBLEM:
-        return 0, 0, name
+def _places(problem: Problem) -> dict[str, tuple[int, int, str]]:
+    """By its full name, each number in the criteria: its criterion (0 is the objective), its term and its key."""
     places = {}
     for position, (criterion, _) in enumerate(problem.criteria):
         owner = f"constraint.{position - 1}" if position else "objective"
@@ -134,8 +162,19 @@ def _locate(problem: Problem, name: str) -> tuple[int, int, str]:
         for index, term in enumerate(criterion.terms):
             for key in filter(None, (term.measure.key, "weight")):
                 places[f"{owner}.{index}.{key}"] = position, index, key
+    return places
+
+
+def _locate(problem: Problem, name: str) -> tuple[int, int, str]:
+    """The place that a name stands for, if only one fits."""
+    name, places = name.removeprefix("problem."), _places(problem)
+    if name in _OF_PROBLEM:
+        return 0, 0, name
     prefix, _, key = name.rpartition(".")
     fitting = [full for full in places if full.endswith(f".{key}") and full.startswith(prefix and f"{prefix}.")]
+    if key == "weight":  # a lone measure of risk is seldom the one that is meant
+        summed = [x for x in fitting if _takes_a_weight(problem.criteria[places[x][0]][0])]
+        fitting = summed or fitting
     if not prefix:
         fitting = [full for full in fitting if full.startswith("objective.")] or fitting
     if len(fitting) > 1:
@@ -143,6 +182,10 @@ def _locate(problem: Problem, name: str) -> tuple[int, int, str]:
     if not fitting:
         raise ProblemError(f"This problem has no {quote(name)} to vary. It has {listing([*places, *_OF_PROBLEM], 16)}.")
     return places[fitting[0]]
+
+
+def _takes_a_weight(criterion: Criterion) -> bool:
+    return len(criterion.terms) > 1 or criterion.terms[0].measure.is_expectation
 
 
 def _changed(term: Term, key: str, value: Any) -> Term:

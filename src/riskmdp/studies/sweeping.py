@@ -46,9 +46,10 @@ def sweep(
 ) -> pd.DataFrame:
     """Solve for every combination of the grid's values, and return a table with a row for each.
 
-    `problem` may be a function that builds one, and the grid may then name its parameters. Other names
-    are "horizon", "discount", "initial", "model", "limit", a term's "aversion", "tail", "target",
-    "coefficient" or "weight", and where those are ambiguous, "constraint.1.limit" or "objective.0.weight".
+    `problem` may be a function that builds one, and the grid may then name its parameters. So it may name the
+    `[parameters]` of a problem file whose model is code. Other names are "horizon", "discount", "discount_rate",
+    "initial", "model", "limit", a term's "weight" or its measure's parameter (such as "aversion", "tail" or
+    "worse_than"), and where those are ambiguous, "constraint.1.limit" or "objective.0.weight".
 
     With `store`, a folder, each solution is saved as it finishes, and is reused by any later sweep that
     asks exactly the same question. A point that fails has the status "error". `executor` is a

@@ -1,7 +1,7 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from riskmdp.cli.options import AsJson, ReadStatement, print_json, takes_model_flags
+from riskmdp.cli.options import AsJson, ReadStatement, print_json, printing_aside, takes_model_flags
 from riskmdp.errors import Error
 from riskmdp.text import count
 
@@ -14,7 +14,8 @@ _MOST_FAULTS = 50
 @takes_model_flags
 def command(read: ReadStatement, as_json: AsJson = False) -> None:
     """Describe a model without solving it, and list its faults. Exits 2 if it has any."""
-    description, faults = _inspect(read)
+    with printing_aside():
+        description, faults = _inspect(read)
     if as_json:
         print_json((asdict(description) if description else {}) | {"faults": faults})
     elif description is not None:
@@ -33,12 +34,17 @@ def _inspect(read: ReadStatement) -> "tuple[Description | None, list[str]]":
     faults, description = Faults(ModelError, _MOST_FAULTS), None
     try:
         statement = read(_MOST_FAULTS)
-        keys, source = statement.keys, statement.source(faults)
-        try:
-            model = source.model(keys.rescale)
-            description = describe(model, source.reading, keys.initial, keys.absorbing)
-        finally:
-            report_dead_ends(source, keys.absorbing, faults)
+        keys = statement.keys
+        if statement.is_code:
+            model = statement.model()
+            description = describe(model, f"built by {model.recipe}", keys.initial, keys.absorbing)
+        else:
+            source = statement.source(faults)
+            try:
+                model = source.model(keys.rescale)
+                description = describe(model, source.reading, keys.initial, keys.absorbing)
+            finally:
+                report_dead_ends(source, keys.absorbing, faults)
         if statement.text and not faults.found:
             statement.problem(model)
     except Error as error:

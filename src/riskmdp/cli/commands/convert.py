@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from riskmdp.cli.options import ReadStatement, takes_model_flags
+from riskmdp.cli.options import ReadStatement, printing_aside, takes_model_flags
 from riskmdp.text import printable
 
 
@@ -22,7 +22,8 @@ def command(
     from riskmdp.model.writing import write_model
 
     statement = read()
-    model = statement.model()
+    with printing_aside():
+        model = statement.model()
     if target.exists() and target.samefile(statement.model_path):
         raise FileError(f"{printable(target)} is the model itself. Choose another name.")
     keys = statement.keys

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 import riskmdp as rm
-from riskmdp.cli.options import AsJson, Rescale, Scheduler, Seed, Workers, print_json
+from riskmdp.cli.options import AllowCode, AsJson, Rescale, Scheduler, Seed, Workers, print_json, printing_aside
 from riskmdp.errors import ProblemError
 from riskmdp.text import printable, quote
 
@@ -39,6 +39,7 @@ def command(
     seed: Seed = 0,
     as_json: AsJson = False,
     rescale: Rescale = False,
+    allow_code: AllowCode = False,
 ) -> None:
     """Solve over a grid, and print one table. Exits 1 if a point failed."""
     from riskmdp.formats.files import replacing
@@ -47,9 +48,10 @@ def command(
     from riskmdp.studies.sweeping import sweep
 
     grid = _grid(vary)
-    source = _source(file, example, rescale)
+    with printing_aside():
+        source = _source(file, example, rescale=rescale, allow_code=allow_code)
     try:
-        with executor_for(scheduler, workers) as executor:
+        with executor_for(scheduler, workers) as executor, printing_aside():
             table = sweep(
                 source,
                 grid,
@@ -78,9 +80,9 @@ def command(
     raise typer.Exit(int((table["status"] == "error").any()))
 
 
-def _source(file: Path | None, example: str | None, rescale: bool) -> Any:
+def _source(file: Path | None, example: str | None, **reading: bool) -> Any:
     if file is not None and example is None:
-        return rm.read_problem(file, rescale=rescale)
+        return rm.read_problem(file, **reading)
     if file is not None or example is None:
         raise ProblemError("Give a problem file or --example, and not both.")
     rm.examples.load(example)  # refuses an unknown name
@@ -122,7 +124,7 @@ def _number(cell: str) -> Any:
             return kind(cell)
         except ValueError:
             pass
-    return cell
+    return {"true": True, "false": False}.get(cell, cell)
 
 
 def _shown(cell: object) -> str:
