@@ -85,7 +85,7 @@ class TermKeys(_Keys):
     per_time: str | None = None
     discount: float | None = None
     initial: _Start = None
-    others: dict[str, Any] = Field({}, alias=_OTHERS)  # the parameters of measures that have no key above
+    others: dict[str, Any] = Field({}, validation_alias=_OTHERS)  # the parameters of measures that have no key above
 
     @model_validator(mode="before")
     @classmethod

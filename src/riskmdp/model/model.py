@@ -44,6 +44,7 @@ class Model:
         initial: Start | None = None,
         state_sets: Mapping[str, Sequence[Hashable]] | None = None,
     ) -> None:
+        self.recipe: Recipe | None = None  # not public; first, so that it is unpickled before the labels
         self._given = assemble(rows, rescale=rescale) if isinstance(rows, Rows) else rows
         self._parts, self._typical = with_shared_laws(self._given), dict[str, float]()
         self._plain = None if self._given.process.sharing else self._given
