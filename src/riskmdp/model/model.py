@@ -24,7 +24,7 @@ from riskmdp.numerics.tolerances import typical_size
 from riskmdp.text import count, printable, quote, suggestion
 
 if TYPE_CHECKING:
-    pass
+    from riskmdp.model.recipe import Recipe
 
 Start: TypeAlias = Hashable | Mapping[Any, float]  # a state, or a distribution over states
 
