@@ -37,7 +37,7 @@ def run(seeds, count):
 def show(seed):
     case, _, settings = claims.posed(seed)
     print(pd.DataFrame(case.rows).to_csv(index=False), case, settings, "dynamics" * bool(case.dynamics), sep="\n")
-    print(claims.solved(case, settings))
+    print(claims.solved(case, settings, seed))
     return run([seed], None)
 
 

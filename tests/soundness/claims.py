@@ -11,11 +11,14 @@ import tiny
 
 import riskmdp as rm
 from riskmdp import clock
+from riskmdp.dp import backup
+from riskmdp.model import detection
 from riskmdp.solvers import bracket
 from riskmdp.solvers.catalog import METHODS
 from soundness import cases, witnesses
 from soundness.truth import DIGITS, FOR_EVER, UnknownError
 
+_THRESHOLDS = "FEWEST_ROWS", "LEAST_GAIN"
 _NAMES = sorted({method.name for method in METHODS})
 
 
@@ -33,12 +36,18 @@ def posed(seed):
     return cases.with_limits(case, pure, random), pure, settings
 
 
-def solved(case, settings, hurried=False):
-    """By the first of the methods that takes the case. Effort is counted in looks at the clock, so a seed repeats."""
+def solved(case, settings, seed):
+    """By the first of the methods that takes the case. Effort is counted in looks at the clock, so a seed repeats.
+
+    Some seeds have a deadline that breaks work off, and some take the paths that are meant for large models.
+    """
+    hurried, large = seed % 2 and settings["time_limit"] < 1000, seed % 3 == 0
     with (
         warnings.catch_warnings(),
         patch.object(clock, "now", itertools.count().__next__),
         patch.object(bracket, "GRACE", 5 if hurried else math.inf),
+        patch.object(backup, "_FEW", 0 if seed % 5 < 2 else backup._FEW),
+        patch.multiple(detection, **{name: 0 if large else getattr(detection, name) for name in _THRESHOLDS}),
     ):
         warnings.simplefilter("ignore")
         warnings.simplefilter("error", RuntimeWarning)
@@ -54,7 +63,7 @@ def solved(case, settings, hurried=False):
 def check(seed):
     """The status, or "refused". Raises AssertionError at a false claim."""
     case, pure, settings = posed(seed)
-    solution = solved(case, settings, hurried=seed % 2 and settings["time_limit"] < 1000)
+    solution = solved(case, settings, seed)
     if solution is None:
         return "refused"
     with localcontext(DIGITS):
