@@ -134,5 +134,8 @@ GAIN_OF_FLOOR = 1e-7
 PENALTY = 1e4
 """A cost this many times a typical one may be a penalty that no good policy pays, and should cost no digits."""
 
+STEEP = 1e7
+"""Past this aversion × value, rounding may hide the logarithm of a probability."""
+
 HEADROOM = 2.0**200
 """Steps near the largest double are divided by this, which is exact, so that sums of them do not overflow."""

@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 
 from riskmdp import clock
 from riskmdp.arrays import Flags, Floats
-from riskmdp.channels import Channel
+from riskmdp.channels import LOG_ZERO, Channel
 from riskmdp.dp.infinite.estimate import Estimate
 from riskmdp.dp.infinite.sweeps import system_of
 from riskmdp.errors import UnsupportedError
@@ -46,6 +46,7 @@ def net_steps(graph: Graph, step: Floats) -> Floats:
     return np.where(np.abs(mean) > SUM_ROUNDING * size, mean, 0.0)[graph.choice]
 
 
+@np.errstate(over="ignore")  # of aversion × step, whose sign is then what counts
 def undiscounted_values(chain: Graph, step: Floats, terminal: Floats, aversion: float) -> Estimate:
     """The limit of CE(Σ step + terminal at the last state), from each state."""
     step = step if aversion else net_steps(chain, step)
@@ -70,7 +71,8 @@ def _infinities(chain: Graph, step: Floats, aversion: float, endless: Flags) -> 
         sign, doubtful = np.where(rises, 1.0, -1.0), rises & falls
     if doubtful.any():
         lap, size = _lap(chain, step, aversion, doubtful), np.zeros(chain.size)
-        np.maximum.at(size, chain.group[chain.source[inner]], np.abs(step[inner]))
+        weighs = inner & (aversion * step > LOG_ZERO)
+        np.maximum.at(size, chain.group[chain.source[weighs]], np.abs(step[weighs]))
         sign[doubtful] = np.where(np.abs(lap) > CANCELS * size[chain.group], np.sign(lap), np.nan)[doubtful]
     return np.asarray(sign * np.inf)
 
@@ -130,7 +132,8 @@ def _growing(chain: Graph, step: Floats, aversion: float, states: Flags) -> Flag
 def _along_best_paths(chain: Graph, step: Floats, aversion: float, values: Floats, unknown: Flags) -> Floats:
     """What one likely path to a finite value contributes: a start from which Newton's method is monotone."""
     edges = np.flatnonzero(unknown[chain.source] & (unknown | np.isfinite(values))[chain.target])
-    log_weight = np.log(chain.probability[edges]) + aversion * step[edges]
+    chance = np.log(chain.probability[edges])
+    log_weight = np.clip(chance + aversion * step[edges], -1e290, 1e290)
     pair = chain.target[edges].astype(np.int64) * chain.size + chain.source[edges]
     order = np.lexsort((-log_weight, pair))
     best = order[np.unique(pair[order], return_index=True)[1]]  # of parallel outcomes
@@ -139,7 +142,8 @@ def _along_best_paths(chain: Graph, step: Floats, aversion: float, values: Float
     known = np.flatnonzero(~unknown & np.isfinite(values))
     parent = csgraph.dijkstra(backwards, indices=known, min_only=True, return_predecessors=True)[1].astype(np.int64)
     states, gained = np.flatnonzero(unknown), np.zeros(chain.size)
-    gained[states] = log_weight[best][np.searchsorted(pair[best], parent[states] * chain.size + states)] / aversion
+    taken = best[np.searchsorted(pair[best], parent[states] * chain.size + states)]
+    gained[states] = chance[taken] / aversion + step[edges[taken]]
     parent = np.where(unknown, parent, np.arange(chain.size))
     while unknown[parent].any():
         gained, parent = gained + gained[parent], parent[parent]

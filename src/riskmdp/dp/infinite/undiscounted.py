@@ -20,7 +20,7 @@ from riskmdp.dp.infinite.stopping import STOP, Stopping
 from riskmdp.dp.infinite.totals import net_steps
 from riskmdp.model import Process
 from riskmdp.model.graph import Graph
-from riskmdp.numerics.tolerances import CANCELS
+from riskmdp.numerics.tolerances import CANCELS, STEEP
 
 
 def least_undiscounted(
@@ -43,8 +43,7 @@ def least_undiscounted(
     plunges, plunging, cancelling, classified = _loops(merged, should_stop)
     cancelling[group[layer.owning(restful) & (channel.terminal != price[group])]] = True
     merged = replace(merged, price=np.where(plunging, -np.inf, price))
-    start, started = _finite_start(merged, should_stop)
-    choices, own, improved = merged.improve(start, should_stop)
+    choices, own, unresolved, solved = _solved(merged, should_stop)
 
     undefined = cancelling
     if not channel.aversion:  # a chance of −∞ that could not be taken, as it came with a chance of +∞
@@ -52,11 +51,10 @@ def least_undiscounted(
     undefined = merged.reaching(undefined & (own.value > -np.inf)) & (own.value > -np.inf)
     error = np.broadcast_to(own.above, merged.size)[group]
     values = Estimate(np.where(undefined, np.nan, own.value)[group], error, error)
-    least = replace(values, below=error + merged.unresolved(choices, own.value)[group])
+    least = replace(values, below=error + unresolved[group])
     taken = merged.origin[np.where(plunging, plunges, choices)]
     loop = int(cancelling[group].argmax()) if cancelling.any() else None
-    finished = classified and started and improved
-    return Stationary(first + _unmerged(layer, idle, restful, group, taken), values, least, finished, loop)
+    return Stationary(first + _unmerged(layer, idle, restful, group, taken), values, least, classified and solved, loop)
 
 
 def _steps(process: Process, layer: Graph, channel: Channel) -> Floats:
@@ -80,6 +78,33 @@ def _loops(problem: Stopping, should_stop: Callable[[], bool]) -> tuple[Offsets,
     tight = np.isfinite(found.value[free.owner]) & (np.abs(excess) <= CANCELS * size)
     cancelling = free.owning(free.end_components(tight)[0]) & finished
     return free.origin[choices], found.value == -np.inf, cancelling, finished
+
+
+def _solved(problem: Stopping, should_stop: Callable[[], bool]) -> tuple[Offsets, Estimate, Floats, bool]:
+    """The best choices, their values, by how much any others could be lower, and whether the search was finished.
+
+    Under caution, a choice that loops lowers a value by only about 1 / aversion at a time, which rounding hides in a
+    value that is steep. So the search first caps the steps, which also gives a bound where such a choice is left.
+    """
+    cap = STEEP / problem.aversion if problem.aversion > 0 else np.inf
+    price = np.where(problem.price < np.inf, np.minimum(problem.price, cap), np.inf)
+    capped = replace(problem, step=np.minimum(problem.step, cap), price=price)
+    choices, started = _finite_start(capped, should_stop)
+    choices, low, finished = capped.improve(choices, should_stop)
+    unresolved = capped.unresolved(choices, low.value)
+    if np.array_equal(capped.step, problem.step) and np.array_equal(price, problem.price):
+        return choices, low, unresolved, started and finished
+    choices, own, improved = problem.improve(choices, should_stop)
+    finite, (excess, size) = bool((own.value < np.inf)[low.value < np.inf].all()), problem.excess(own.value)
+    close = (excess <= CANCELS * size) & np.isfinite(own.value)[problem.owner]
+    loops, rivals = problem.restricted(close, price), close & (size > cap)
+    rivals[choices] = False
+    if rivals[loops.origin[loops.having(loops.group[loops.source] == loops.group[loops.target])]].any():
+        with np.errstate(invalid="ignore"):
+            unresolved = np.fmax(own.value - low.lower + unresolved, 0)
+    else:
+        unresolved = problem.unresolved(choices, own.value)
+    return choices, own, unresolved, started and finished and improved and finite
 
 
 def _finite_start(problem: Stopping, should_stop: Callable[[], bool]) -> tuple[Offsets, bool]:

@@ -132,10 +132,13 @@ def _bounds(equation: EntropicEquation, point: Iterate, starts: Flags, effort: E
     outer, rate = float(gains[reached].max()), float(gains[starts].max())
     if not np.isfinite(rate):
         return -np.inf, np.inf
-    inner = -np.inf
+    inner, size = -np.inf, float(np.abs(equation.lump).max()) + float(np.abs(point.values).max())
+    fall = side * (_VANISHING / abs(equation.aversion) + 1e20 * size)  # no step makes up for it
     for slack in (0.5, 1e3, 1e6, np.inf):
         kept = gains >= rate - slack * effort.width(rate)
-        values = np.where(kept, point.values, -_VANISHING / equation.aversion)
+        if not (abs(fall) < 1e305 or kept.all()):
+            continue
+        values = np.where(kept, point.values, -fall)
         if cautious:
             local = np.minimum.reduceat(equation.gains(values, equation.rows), equation.graph.choice_start[:-1])
         else:
