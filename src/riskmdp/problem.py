@@ -17,6 +17,7 @@ from riskmdp.criteria.signals import Signal
 from riskmdp.criteria.steps import judged_whole
 from riskmdp.criteria.term import discount_factor, finite
 from riskmdp.errors import ProblemError, UnsupportedError
+from riskmdp.measures.shortfall import Shortfall
 from riskmdp.model import Model
 from riskmdp.model.arguments import StateReader
 from riskmdp.model.model import Start
@@ -69,7 +70,9 @@ class Problem:
                 f"If every step takes one unit of time, use discount={math.exp(-self.discount_rate):.10g}."
             )
         whole = [column for term in self.terms for column in judged_whole(term)]
-        object.__setattr__(self, "model", self.model.with_drawn(whole))
+        object.__setattr__(
+            self, "model", self.model.spelled_out if self.discount_rate else self.model.with_drawn(whole)
+        )
         self._check_names()
         self._check_stages()
 
@@ -197,7 +200,9 @@ class Problem:
         assert all(term.measure.has_channel for term in self.terms)
         objective, *constraints = (self.reduction.goal(criterion, sign) for criterion, sign in self.criteria)
         levels = tuple(each.sign * each.limit for each in self.constraints)
-        return Program(self.reduction.process, self.stages, objective, tuple(constraints), levels)
+        return Program(
+            (self.reduction.by_decision or self.reduction).process, self.stages, objective, tuple(constraints), levels
+        )
 
     def _read_states(self) -> None:
         """Put labels in place of masks, vectors and Series."""
@@ -304,10 +309,15 @@ def check_discounts(terms: Sequence[Term], horizon: int | str, discount: float, 
             raise ProblemError(
                 "Give discount, which is for each decision, or discount_rate, which is by time; not both."
             )
-        if rate and (horizon != "infinite" or not term.is_additive or term.measure.judges_steps):
+        if rate and (horizon != "infinite" or not term.is_additive):
             raise UnsupportedError(
                 f"discount_rate covers means over horizon='infinite', and not {term} with horizon {horizon}. "
                 "`discount`, which applies once for each decision, covers every measure."
+            )
+        if rate and isinstance(term.measure, Shortfall) and (term.per_time or term.measure.per == "time"):
+            raise UnsupportedError(
+                f"{term} judges a whole step by its length, and discount_rate gives each moment of it another weight. "
+                "With discount_rate, a downside or a semivariance takes a lump sum and a target per step."
             )
 
 

@@ -48,7 +48,7 @@ class ByDecision:
         )
         return cls(timed, process, discount, -np.expm1(-exponent) / rate)
 
-    def channel(self, lump: Floats, per_time: Floats, start: Floats) -> Channel:
+    def channel(self, lump: Floats, per_time: Floats | float, start: Floats) -> Channel:
         """Of what each outcome of `timed` pays at its start, and what accrues through it."""
         weighted = self.timed.probability * (lump + per_time * self.span)
         step = np.add.reduceat(weighted, self.timed.outcome_start[:-1])[owners(self.process.outcome_start)]

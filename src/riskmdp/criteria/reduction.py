@@ -9,7 +9,8 @@ import numpy as np
 from riskmdp.arrays import Flags, Floats, Indices, owners
 from riskmdp.channels import LOG_ZERO, Channel, Goal, Part, merged
 from riskmdp.criteria.criterion import Criterion
-from riskmdp.criteria.steps import accrues_over_random_time, step_amounts
+from riskmdp.criteria.discount_rate import ByDecision
+from riskmdp.criteria.steps import accrues_over_random_time, lump_and_rate, step_amounts
 from riskmdp.criteria.term import Term, finite
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.model import Model, Process
@@ -33,12 +34,18 @@ class Reduction:
 
     @cached_property
     def process(self) -> Process:
-        return self.model.process.close(self.absorbing)
+        return self.model.process.close(self.absorbing, with_sink=self.discount_rate > 0)
+
+    @cached_property
+    def by_decision(self) -> ByDecision | None:
+        """Under a discount rate, the process and the discount that goals are written for."""
+        return ByDecision.of(self.model, self.process, self.discount_rate) if self.discount_rate else None
 
     def goal(self, criterion: Criterion, sign: int) -> Goal:
         """`sign` × `criterion`, whose measures all reduce to channels."""
-        if self.discount_rate:
-            raise UnsupportedError("Discounting by time can be simulated, but not yet solved or evaluated.")
+        if self.by_decision:
+            means = [self._by_time(self.by_decision, term).scaled(sign * term.weight) for term in criterion.terms]
+            return Goal(merged([*map(Part, means)]), sign, self.floor(criterion))
         parts = tuple(self._part(term, sign * term.weight) for term in criterion.terms if term.weight)
         if not parts:
             parts = (Part(self.in_states(np.zeros(self.process.size), criterion.terms[0], self.discount)),)
@@ -137,6 +144,13 @@ class Reduction:
         """`weight` × `term`, turned so that the weight is positive."""
         part = term.measure.part(self.total(term))
         return Part(part.channel if weight > 0 else -part.channel, abs(weight) * part.weight, part.link)
+
+    def _by_time(self, by_decision: ByDecision, term: Term) -> Channel:
+        """A terminal value is paid on arrival in an absorbing state, which is at the start of the step to the sink."""
+        if term.measure.judges_steps:
+            return by_decision.channel(self.total(term).step, 0.0, self.start(term))
+        lump, rate = map(self.process.lift, lump_and_rate(self.model, term))
+        return by_decision.channel(np.where(self.exits, self.terminal(term)[self.source], lump), rate, self.start(term))
 
     def _log_factors(self, term: Term) -> Channel:
         factor = self.process.lift(self.model.column(term.columns[0]), 1.0)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,8 +24,25 @@ from riskmdp.text import quote
 
 
 def score(problem: Problem, chain: Chain, criterion: Criterion, sign: int) -> Score:
-    goal = problem.reduction.goal(criterion, sign)
+    goal, chain = problem.reduction.goal(criterion, sign), on_program(problem, chain)
     return goal_score(problem, chain, criterion, goal, [channel_value(chain, each) for each in goal.channels])
+
+
+def on_program(problem: Problem, chain: Chain) -> Chain:
+    """From a chain of the problem's process, that of its goals' process. They differ under a discount rate."""
+    if not (by_decision := problem.reduction.by_decision):
+        return chain
+
+    @lru_cache(maxsize=2)
+    def layer(stage: int) -> Layer:
+        timed = chain.layer(stage)
+        if timed.successor is None:
+            return replace(timed, process=by_decision.process)
+        (sink, *_) = np.flatnonzero(chain.layer(stage + 1).state == chain.process.sink)
+        successor = by_decision.successors(timed.choice, timed.successor, int(sink))
+        return replace(timed, process=by_decision.process, successor=successor)
+
+    return replace(chain, process=by_decision.process, layer=lambda stage: layer(min(stage, chain.settled)))
 
 
 def goal_score(problem: Problem, chain: Chain, criterion: Criterion, goal: Goal, found: list[Interval]) -> Score:

@@ -79,6 +79,8 @@ class Evaluation:
         problem, policy = self._subject
         if problem.horizon == "average":
             raise UnsupportedError("A long-run average has no total. For a distribution, give a finite horizon.")
+        if problem.discount_rate:
+            raise UnsupportedError("With discount_rate only means are computed. For a distribution, use `simulate`.")
         if not isinstance(of, Signal | Criterion | None):
             raise ProblemError(f"A distribution is of a cost or a reward, such as Cost('cost'), not {quote(of)}.")
         terms = problem.terms if of is None else (of.mean() if isinstance(of, Signal) else of).terms

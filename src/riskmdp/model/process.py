@@ -183,7 +183,7 @@ class Process:
             return np.zeros(len(self.action))
         return sure if self.sharing.origin is None else np.append(sure, 0.0)[self.sharing.origin]
 
-    def close(self, absorbing: Flags) -> "Process":
+    def close(self, absorbing: Flags, *, with_sink: bool = False) -> "Process":
         """This process with a way on from every state.
 
         An absorbing state, or one without rows at some stage, gets a single choice with NO_ACTION. It
@@ -191,7 +191,7 @@ class Process:
         """
         counts: Offsets = np.diff(self.choice_start).reshape(-1, self.size)
         ended = (counts == 0) | absorbing
-        if not ended.any():
+        if not (ended.any() or with_sink):
             return self
         pad = ((0, 0), (0, 1))
         first: Offsets = self.choice_start[:-1].reshape(counts.shape)

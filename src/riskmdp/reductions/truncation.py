@@ -200,6 +200,7 @@ def _kept_finite(process: Process, policies: Sequence[Offsets], channels: Sequen
     return [np.where(finite[safest] & ~own, policies[safest], each) for each, own in zip(policies, finite, strict=True)]
 
 
+@np.errstate(over="ignore")
 def _finite(channel: Channel, values: Floats, stage: int, without_limit: int = 1) -> Floats:
     """The methods for a truncated horizon need finite numbers.
 

@@ -29,13 +29,20 @@ class Found:
     def answer(self, reduction: Reduction) -> Answer:
         policy = self.policy
         if isinstance(policy, Plan):
-            policy = Controller.of(reduction, policy)
+            policy = Controller.of(reduction, _in_time(reduction, policy))
         elif isinstance(policy, Sequence):
             policy = MarkovPolicy.of(reduction, policy)
         nearest = self.values[1:] if policy is None and self.values is not None else None
         guarantees = None if policy is None else self.values
         answer = Answer(policy, self.bound, self.message, self.prices, self.infeasible, nearest)
         return replace(answer, guarantees=guarantees, markov_bound=self.markov_bound)
+
+
+def _in_time(reduction: Reduction, plan: Plan) -> Plan:
+    """The plan without its answers to the chance of ending that stands for a discount rate."""
+    if not (by_decision := reduction.by_decision):
+        return plan
+    return replace(plan, stages=[replace(x, successor=x.successor[by_decision.own(x.choice)]) for x in plan.stages])
 
 
 @dataclass(frozen=True)

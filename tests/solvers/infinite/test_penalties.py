@@ -127,3 +127,23 @@ def test_a_penalty_that_cannot_be_avoided_is_paid_in_full(settings, share):
 def test_a_discounted_total_past_the_largest_double_is_refused():
     with pytest.raises(rm.UnsupportedError, match="too large for a double"):
         rm.solve(posed([("0", "a", "0", 1, LARGEST, 0)], "discounted mean"))
+
+
+@pytest.mark.parametrize("penalty", [1e20, LARGEST])
+def test_caution_finds_the_loop_that_a_penalty_s_rounding_would_hide(penalty):
+    rows = [("0", "a", "end", 1, penalty, 0), ("0", "b", "1", 0.5, 1, 0), ("0", "b", "end", 0.5, 1, 0)]
+    solution = rm.solve(posed([*rows, ("1", "a", "0", 1, 0, 0)], "absorbed caution"))
+    weight = np.exp(0.01) / 2
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(100 * np.log(weight / (1 - weight))))
+
+
+def test_a_loop_hidden_among_steep_values_is_left_in_the_gap():
+    rows = [("0", "a", "end", 1, 1e30, 0), ("0", "b", "1", 0.5, 0, 0), ("0", "b", "end", 0.5, 1e20, 0)]
+    solution = rm.solve(posed([*rows, ("1", "a", "0", 1, 0, 0)], "absorbed caution"))
+    assert solution.bound <= 1e20 <= solution.value
+
+
+def test_a_long_run_entropic_rate_made_of_huge_gifts_has_a_true_bound():
+    rows = [("0", "a", "1", 1, 1, 0), ("1", "a", "0", 1, -1e150, 0), ("1", "b", "1", 1, 3, 0)]
+    solution = rm.solve(posed(rows, "average caution"))
+    assert (solution.value, solution.bound) == pytest.approx((-5e149, -5e149))

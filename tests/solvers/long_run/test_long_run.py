@@ -287,3 +287,20 @@ def test_measures_without_a_rate_are_refused():
     for verb in (rm.solve, lambda problem: rm.evaluate(problem, lambda state: "a0")):
         with pytest.raises(rm.UnsupportedError, match="no long-run rate"):
             verb(problem)
+
+
+@pytest.mark.parametrize("goal", [0, 29, 465, 899])
+def test_a_grid_is_solved_by_sweeps_alone_wherever_its_prize_is(goal, monkeypatch):
+    side, random = 30, np.random.default_rng(0)
+    state, action = np.divmod(np.arange(4 * side**2), 4)
+    row, column = np.divmod(state, side)
+    moves = [(-1, 0), (1, 0), (0, -1), (0, 1)]
+    target = np.stack([np.clip(row + y, 0, side - 1) * side + np.clip(column + x, 0, side - 1) for y, x in moves], 1)
+    target[state == goal] = [3, 310, 620, 880]
+    chance = np.where(action[:, None] == np.arange(4), 0.85, 0.05)
+    moving = sparse.csr_array((chance.ravel(), (np.repeat(np.arange(len(state)), 4), target.ravel())))
+    model = rm.Model.from_pairs(state, action, moving, cost=0.01 * random.random(len(state)) - 100 * (state == goal))
+    problem = average(model, 0, minimize=COST.mean())
+    truth = optimum(problem, method="relative-value-iteration")
+    monkeypatch.setattr(sparse.linalg, "splu", lambda *_, **__: pytest.fail("It factorised."))
+    assert optimum(problem) == pytest.approx(truth, rel=1e-6)

@@ -20,7 +20,7 @@ from riskmdp.dp.infinite.stopping import STOP, Stopping
 from riskmdp.dp.infinite.totals import net_steps
 from riskmdp.model import Process
 from riskmdp.model.graph import Graph
-from riskmdp.numerics.tolerances import CANCELS, STEEP
+from riskmdp.numerics.tolerances import CANCELS, PENALTY, STEEP
 
 
 def least_undiscounted(
@@ -91,20 +91,29 @@ def _solved(problem: Stopping, should_stop: Callable[[], bool]) -> tuple[Offsets
     capped = replace(problem, step=np.minimum(problem.step, cap), price=price)
     choices, started = _finite_start(capped, should_stop)
     choices, low, finished = capped.improve(choices, should_stop)
-    unresolved = capped.unresolved(choices, low.value)
+    unresolved = np.where(
+        _may_hide(capped, choices, low.value, PENALTY * cap), np.inf, capped.unresolved(choices, low.value)
+    )
     if np.array_equal(capped.step, problem.step) and np.array_equal(price, problem.price):
         return choices, low, unresolved, started and finished
     choices, own, improved = problem.improve(choices, should_stop)
-    finite, (excess, size) = bool((own.value < np.inf)[low.value < np.inf].all()), problem.excess(own.value)
-    close = (excess <= CANCELS * size) & np.isfinite(own.value)[problem.owner]
-    loops, rivals = problem.restricted(close, price), close & (size > cap)
-    rivals[choices] = False
-    if rivals[loops.origin[loops.having(loops.group[loops.source] == loops.group[loops.target])]].any():
-        with np.errstate(invalid="ignore"):
-            unresolved = np.fmax(own.value - low.lower + unresolved, 0)
-    else:
-        unresolved = problem.unresolved(choices, own.value)
+    with np.errstate(invalid="ignore"):
+        beyond = np.fmax(own.value - low.lower + unresolved, 0)
+    unresolved = np.where(_may_hide(problem, choices, own.value, cap), beyond, problem.unresolved(choices, own.value))
+    finite = bool((own.value < np.inf)[low.value < np.inf].all())
     return choices, own, unresolved, started and finished and improved and finite
+
+
+def _may_hide(problem: Stopping, choices: Offsets, values: Floats, steep: float) -> Flags:
+    """The states with a way to a loop of choices that are as good as these, but for the rounding of steep values."""
+    if not (np.abs(values[np.isfinite(values)]) > steep).any():
+        return np.zeros(problem.size, bool)
+    excess, size = problem.excess(values)
+    close = (excess <= CANCELS * size) & np.isfinite(values)[problem.owner]
+    loops, rivals = problem.restricted(close, problem.price), close & (np.abs(values) > steep)[problem.owner]
+    rivals[choices] = False
+    looping = loops.having(loops.group[loops.source] == loops.group[loops.target]) & rivals[loops.origin]
+    return problem.reaching(loops.owning(looping))
 
 
 def _finite_start(problem: Stopping, should_stop: Callable[[], bool]) -> tuple[Offsets, bool]:

@@ -11,7 +11,7 @@ from riskmdp.dp.infinite.optimum import optimum
 from riskmdp.dp.infinite.totals import net_steps
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation import evaluate
-from riskmdp.evaluation.infinite import graph_of, no_limit
+from riskmdp.evaluation.infinite import graph_of, no_limit, on_program
 from riskmdp.policies import Chain, MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import rules_taking
@@ -31,8 +31,8 @@ def outside_infinite_expectations(problem: Problem) -> str | None:
 
 def native(problem: Problem) -> Problem:
     """The problem itself, if it is of discounted totals that need no memory: those work on shared laws."""
-    if not problem.model.process.sharing or problem.discount_rate:
-        return problem.spelled_out
+    if not problem.model.process.sharing:
+        return problem
     program = problem.program
     needs_no_memory = len(program.channels) == 1 or program.is_additive
     return problem if needs_no_memory and all(x.discount < 1 for x in program.channels) else problem.spelled_out
@@ -74,7 +74,7 @@ def with_idling(problem: Problem, answer: Answer) -> Answer:
     """The same answer, whose message says so if its policy may idle for ever."""
     if answer.policy is None or all(channel.discount < 1 for channel in problem.program.objective.channels):
         return answer
-    chain = answer.policy.bind(problem.model, problem.program.process)
+    chain = on_program(problem, answer.policy.bind(problem.model, problem.reduction.process))
     return replace(answer, message=f"{answer.message} {_idling(problem, chain)}".strip())
 
 
