@@ -18,6 +18,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.model.process import Process, SharedLawsError
+from riskmdp.numerics.tolerances import saturated
 
 Link = Literal["identity", "exponential", "chance"]
 Number = TypeVar("Number", float, Floats)
@@ -46,8 +47,12 @@ class Channel:
 
     def scaled(self, factor: float) -> "Channel":
         """That of `factor` × the total, at the same aversion."""
-        sure, faster = None if self.sure is None else factor * self.sure, tuple(x.scaled(factor) for x in self.faster)
-        return replace(self, drawn=factor * self.drawn, terminal=factor * self.terminal, faster=faster, sure=sure)
+
+        def times(amounts: Floats) -> Floats:
+            return factor * amounts if abs(factor) <= 1 else saturated(np.multiply, factor, amounts)
+
+        sure, faster = None if self.sure is None else times(self.sure), tuple(x.scaled(factor) for x in self.faster)
+        return replace(self, drawn=times(self.drawn), terminal=times(self.terminal), faster=faster, sure=sure)
 
     @property
     def step(self) -> Floats:

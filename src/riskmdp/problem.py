@@ -1,6 +1,7 @@
 """What is wanted of a model."""
 
 import math
+import sys
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
@@ -14,7 +15,7 @@ from riskmdp.criteria import Constraint, Criterion, Term
 from riskmdp.criteria.program import Program
 from riskmdp.criteria.reduction import Reduction
 from riskmdp.criteria.signals import Signal
-from riskmdp.criteria.steps import judged_whole
+from riskmdp.criteria.steps import judged_whole, step_values
 from riskmdp.criteria.term import discount_factor, finite
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.measures.shortfall import Shortfall
@@ -170,7 +171,14 @@ class Problem:
             x.discount if x.discount is not None else self.discount for x in self.terms if x.measure.is_of_total
         )
         timed = self.model.duration is not None and any(discount < 1 for discount in discounts)
-        return self.model.notes + self._readings + (uniform,) * self.starts_uniformly + (by_decision,) * timed
+        overflows = tuple(
+            f"{term}: some steps are too large for a double, so the value of a policy that takes one is understated."
+            for term in self.terms
+            if term.measure.judges_steps and step_values(self.model, term).max() == sys.float_info.max
+        )
+        return (
+            self.model.notes + self._readings + overflows + (uniform,) * self.starts_uniformly + (by_decision,) * timed
+        )
 
     @property
     def spelled_out(self) -> "Problem":

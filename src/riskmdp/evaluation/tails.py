@@ -103,10 +103,10 @@ def shared(total_of: Callable[[Term], Total]) -> Callable[[Term], Total]:
 def score(problem: Problem, criterion: Criterion, sign: int, total_of: Callable[[Term], Total]) -> Score:
     """The criterion's value on the safe side, from the total of each term."""
     values = [term.measure.value(total_of(term)).scaled(sign * term.weight) for term in criterion.terms if term.weight]
-    return _safe(problem, criterion, sign, Bounds(sum(x.lower for x in values), sum(x.upper for x in values)))
+    return safe(problem, criterion, sign, Bounds(sum(x.lower for x in values), sum(x.upper for x in values)))
 
 
-def _safe(problem: Problem, criterion: Criterion, sign: int, value: Bounds) -> Score:
+def safe(problem: Problem, criterion: Criterion, sign: int, value: Bounds) -> Score:
     """From bounds on `sign` × the criterion."""
     return Score(sign * value.upper, relative_gap(*value, problem.reduction.floor(criterion) / FLOOR) <= EXACT)
 
@@ -125,7 +125,7 @@ def entropic_of(term: Term, aversion: float) -> Criterion:
 def entropic_value_at_risk(problem: Problem, chain: Chain, term: Term) -> tuple[Score, float]:
     """EVaR, and the aversion that attains it: infinite where it is the worst case."""
     value, aversion = EVaR(term.tail).attained(ChainTotal(problem, chain, term))
-    return _safe(problem, Criterion((term,)), term.side, value), aversion
+    return safe(problem, Criterion((term,)), term.side, value), aversion
 
 
 def _worst(chain: Chain, total: Channel, stages: int) -> float:

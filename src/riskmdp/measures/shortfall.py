@@ -10,7 +10,7 @@ from riskmdp.arrays import Floats
 from riskmdp.errors import ProblemError
 from riskmdp.measures.mean import Mean
 from riskmdp.measures.measure import Steps
-from riskmdp.numerics.tolerances import STEP_TIE
+from riskmdp.numerics.tolerances import STEP_TIE, saturated
 from riskmdp.text import quote
 
 
@@ -46,7 +46,7 @@ class Shortfall(Mean):
         fixed, slope = self.line(steps.lump, rate)
         excess = fixed + slope * duration
         worse = excess > STEP_TIE * (np.abs(steps.lump) + np.abs(rate * duration))
-        values: Floats = np.where(worse, excess, 0.0) ** self.power * worse
+        values: Floats = saturated(np.power, np.where(worse, excess, 0.0), self.power) * worse
         if steps.shape is not None:
             drawn = np.isfinite(steps.shape) & (slope != 0) & (duration > 0)
             values[drawn] = self._over_gamma(fixed[drawn], slope[drawn], duration[drawn], steps.shape[drawn])

@@ -53,6 +53,12 @@ def _ordinary_sizes(values: ArrayLike) -> NDArray[np.float64]:
     return sizes
 
 
+def saturated(operation: np.ufunc, *operands: ArrayLike) -> NDArray[np.float64]:
+    """The result, with the largest double where it overflows, so that a huge penalty stays a number."""
+    with np.errstate(over="ignore"):
+        return np.asarray(np.clip(operation(*operands), -sys.float_info.max, sys.float_info.max))
+
+
 def without_rounding(totals: NDArray[np.float64], noise: ArrayLike) -> NDArray[np.float64]:
     """Each total that is within its `noise` of a much shorter decimal becomes that: 0.1 + 0.2 is 0.3 again."""
     with np.errstate(all="ignore"):

@@ -15,10 +15,10 @@ from riskmdp.solution import Solution
 from riskmdp.solvers.bracket import PolicyKind
 from riskmdp.solving import solve
 from riskmdp.studies.frontiers import Frontier, frontier
-from riskmdp.studies.frontiers.attitudes import attitude
+from riskmdp.studies.frontiers.attitudes import attitudes
 from riskmdp.studies.frontiers.family import asking
 from riskmdp.studies.frontiers.one_pass import in_one_pass
-from riskmdp.studies.neutral import neutral_problem
+from riskmdp.studies.neutral import neutral_problem, risks, safer
 
 _LEAST_SECONDS = 20.0  # for each further question; or as long as the solve took, if that is more
 _TOLERANCE = 1e-3  # finer than a plot shows
@@ -33,7 +33,7 @@ class Comparison:
     neutral: Solution
     own: Evaluation  # the returned policy, on the neutral objective
     theirs: Evaluation  # the neutral policy, on the stated problem
-    penalties: list[tuple[str, float, float]]  # each one in the objective, under those two policies
+    penalties: list[tuple[str, float, float]]  # each risk in the objective's sum, under those two policies
 
 
 @dataclass
@@ -73,7 +73,7 @@ def findings_of(solution: Solution, show: Callable[[str], None]) -> Findings:
                 found.totals["this policy"] = evaluate(problem, solution.policy).distribution()
                 if found.comparison:
                     found.totals["risk-neutral"] = found.comparison.theirs.distribution()
-        curves = min(len(problem.constraints), _MOST_FRONTIERS) or int(attitude(problem) is not None)
+        curves = min(len(problem.constraints), _MOST_FRONTIERS) or int(bool(attitudes(problem)))
         for position in range(curves * is_best):
             with attempt("the frontier"):
                 found.frontiers.append(_frontier(solution, position, seconds / curves))
@@ -93,11 +93,10 @@ def _comparison(solution: Solution, question: Problem, seconds: float) -> Compar
         raise UnsupportedError(f"With means in place of the measures of risk, the status is {neutral.status}.")
     problem, policies = solution.problem, (solution.policy, neutral.policy)
     penalties = []
-    for term in problem.objective.terms:
-        if term.measure.is_penalty and len(problem.objective.terms) > 1:
-            alone = asking(problem, Criterion((replace(term, weight=1.0),)), 1)
-            own, theirs = (evaluate(alone, policy).value for policy in policies)
-            penalties.append((str(alone.objective), own, theirs))
+    for place in risks(problem.objective) if len(problem.objective.terms) > 1 else ():
+        risk = Criterion((replace(problem.objective.terms[place], weight=1.0),))
+        own, theirs = (evaluate(asking(problem, risk, safer(risk)), policy).value for policy in policies)
+        penalties.append((str(risk), own, theirs))
     return Comparison(neutral, evaluate(question, solution.policy), evaluate(problem, neutral.policy), penalties)
 
 

@@ -26,9 +26,21 @@ def neutral_problem(problem: Problem) -> Problem | None:
     return replace(problem, minimize=minimize, maximize=maximize, subject_to=constraints)
 
 
-def neutral_objective(problem: Problem) -> tuple[Criterion, int]:
-    """The objective without its attitude to risk, and the sign that makes less of it better."""
-    terms = problem.objective.terms
+def safer(criterion: Criterion) -> int:
+    """+1 if less of a measure of risk is safer, and −1 if more is."""
+    term = criterion.terms[0]
+    return (1 if term.measure.is_penalty else term.side) * (-1 if term.weight < 0 else 1)
+
+
+def risks(criterion: Criterion) -> list[int]:
+    """The places of the terms that a risk-neutral planner would not have written."""
+    measures = (term.measure for term in criterion.terms)
+    return [place for place, each in enumerate(measures) if each.is_penalty or not each.is_expectation]
+
+
+def neutral_objective(problem: Problem, without: int | None = None) -> tuple[Criterion, int]:
+    """The objective without its attitude to risk, nor the term at one place; and the sign that makes less better."""
+    terms = [term for place, term in enumerate(problem.objective.terms) if place != without]
     first = terms[0]
     mean = Criterion((replace(first.mean, weight=1.0),))
     if len(terms) == 1 and first.measure.trend and not first.measure.in_signal_units:
@@ -43,4 +55,7 @@ def neutral_objective(problem: Problem) -> tuple[Criterion, int]:
             summed.append(term)
         else:
             summed[summed.index(same)] = replace(same, weight=same.weight + term.weight)
+    if len(summed) == 1 and problem.is_blend:  # a blend's weights say nothing of the mean's scale
+        sign = problem.sign * int(math.copysign(1, summed[0].weight)) if summed[0].weight else summed[0].side
+        return Criterion((replace(summed[0], weight=1.0),)), sign
     return Criterion(tuple(summed)), problem.sign

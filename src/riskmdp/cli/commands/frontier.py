@@ -37,7 +37,7 @@ def command(
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Show what caution costs: the optimum as a limit, an aversion or a tail varies. Exits 1 with no policy."""
+    """Show what caution costs: the optimum as a limit or the attitude to risk varies. Exits 1 with no policy."""
     if plot is not None and plot.suffix.lower() not in _PICTURES:
         raise FileError(f"--plot writes {', '.join(_PICTURES)}, and {quote(plot)} is none of them.")
     if at is not None and policy == "both":

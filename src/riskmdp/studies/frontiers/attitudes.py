@@ -6,47 +6,60 @@ from typing import Any
 
 import numpy as np
 
-from riskmdp.criteria import Criterion, Term
+from riskmdp.criteria import Criterion
 from riskmdp.errors import ProblemError
 from riskmdp.evaluation import evaluate
 from riskmdp.problem import Problem
 from riskmdp.solution import Solution
 from riskmdp.studies.frontiers.family import Family, asking, row
-from riskmdp.studies.neutral import neutral_objective
+from riskmdp.studies.neutral import neutral_objective, risks, safer
+
+_SPAN = 16.0  # the factor, either way, by which a blend's weight varies
 
 
-def attitude(problem: Problem) -> tuple[int, str] | None:
-    """The objective's term that sets how cautious it is, and the key of that setting."""
-    terms = problem.objective.terms
-    if len(terms) == 1:
-        return (0, terms[0].measure.key or "") if terms[0].measure.attitudes(2) else None
-    risks = [place for place, term in enumerate(terms) if term.measure.is_penalty or not term.measure.is_expectation]
-    return (risks[0], "weight") if 0 < len(risks) < len(terms) else None
+def attitudes(problem: Problem) -> dict[str, int]:
+    """The keys that set how cautious the objective is, each with the place of its term. The first is the default."""
+    terms, found = problem.objective.terms, dict[str, int]()
+    if 1 < len(terms) and (places := risks(problem.objective)):
+        if len(places) < len(terms):
+            found["weight"] = places[0]
+        elif problem.is_blend:
+            found["weight"] = places[-1]
+    for place, term in enumerate(terms):
+        if term.measure.key and term.measure.attitudes(2):
+            found.setdefault(term.measure.key, place)
+    return found
 
 
 class EachAttitude:
     """Each point is the best policy for one setting. All are measured by one yardstick, so that they compare."""
 
-    def __init__(self, family: Family, term: Term, key: str, risk: Criterion | None) -> None:
+    def __init__(self, family: Family, place: int, key: str, risk: Criterion | None) -> None:
         if not isinstance(risk, Criterion | None):
             raise ProblemError(f"risk must be a measure, such as Cost('cost').cvar(tail=0.05), not {risk!r}.")
+        term = family.problem.objective.terms[place]
         self.family, self._term, self._key = family, term, key
-        self.mean, sign = neutral_objective(family.problem)
+        self.mean, sign = neutral_objective(family.problem, place if key == "weight" else None)
         self.risk = risk or Criterion((replace(term, weight=1.0),))
         self._questions = {
             "mean": asking(family.problem, self.mean, sign),
-            "risk": asking(family.problem, self.risk, self.risk.terms[0].side),
+            "risk": asking(family.problem, self.risk, safer(self.risk)),
         }
         self._solved: dict[float, Solution] = {}
 
+    @property
+    def stated(self) -> float:
+        return self._term.weight if self._key == "weight" else float(self._term.measure.parameter)
+
     def values(self, points: int) -> list[float]:
-        """From no caution to the problem's own. A penalty's yardstick does not depend on it, so that goes further."""
-        if self._key == "weight":
-            own = self._term.weight
-            return [*(4 * own * np.linspace(0, 1, points) ** 2 + 0.0).tolist(), own]
-        if not self._term.measure.parameter:
+        """From no caution to the problem's own. A weight goes further, since the yardstick does not depend on it."""
+        if not self.stated:
             raise ProblemError(f"The {self._key} is 0, which sets no scale. Give `values`.")
-        return self._term.measure.attitudes(points)
+        if self._key != "weight":
+            return self._term.measure.attitudes(points)
+        if not self.family.problem.is_blend:
+            return [*(4 * self.stated * np.linspace(0, 1, points) ** 2 + 0.0).tolist(), self.stated]
+        return [0.0, *(self.stated * np.geomspace(_SPAN, 1 / _SPAN, max(points - 2, 1))).tolist(), self.stated]
 
     def rows(self, values: Sequence[float]) -> list[dict[str, Any]]:
         rows = []

@@ -19,7 +19,7 @@ from riskmdp.solvers.catalog import choose
 from riskmdp.solvers.method import Method
 from riskmdp.solvers.oracles.frontier.method import FrontierRecursion
 from riskmdp.solving import new_bracket
-from riskmdp.studies.frontiers.attitudes import EachAttitude, attitude
+from riskmdp.studies.frontiers.attitudes import EachAttitude, attitudes
 from riskmdp.studies.frontiers.curve import Frontier
 from riskmdp.studies.frontiers.family import Family
 from riskmdp.studies.frontiers.limits import EachLimit
@@ -48,8 +48,9 @@ def frontier(
     """The best objective, with its bound, as one number in the problem varies.
 
     `vary` is "limit", that of the constraint at position `constraint`, which is the default if there is one.
-    Or it is the objective's "aversion", "tail" or penalty "weight"; each policy is then scored by its mean, and
-    by `risk`, which defaults to the problem's own measure.
+    Or it is the objective's "aversion" or "tail", or the "weight" of the risk in a sum; each policy is then scored
+    by its mean, and by `risk`, which defaults to the problem's own measure. So the mean–CVaR curve is
+    ``frontier(Problem(model, minimize=cost.mean() + cost.cvar(tail=0.05), ...))``.
 
     `values` lists the points. Otherwise about `points` of them span the range in which there is a trade-off.
     The other settings are those of `solve`, but `time_limit` is for the whole curve. With policy="history",
@@ -57,8 +58,8 @@ def frontier(
     """
     bracket = new_bracket(problem, policy, tolerance, time_limit, seed)
     choose(problem, bracket.policy, method)  # refuses before any work
-    given, setting = _listed(values, points), attitude(problem)
-    known = ["limit"] * bool(problem.constraints) + ([setting[1]] if setting else [])
+    given, places = _listed(values, points), attitudes(problem)
+    known = ["limit"] * bool(problem.constraints) + list(places)
     if not known:
         raise ProblemError("This problem has no trade-off to trace. Give it a constraint, or a measure of risk.")
     if (vary := vary or known[0]) not in known:
@@ -70,12 +71,10 @@ def frontier(
 
     tracer: OnePass | EachLimit | EachAttitude
     with status_line(progress) as show, bracket.hearing_interrupts():
-        if setting is not None and vary != "limit":
-            term = problem.objective.terms[setting[0]]
-            tracer = EachAttitude(
-                Family(problem, f"objective.{setting[0]}.{vary}", method, bracket, show), term, vary, risk
-            )
-            stated, axes = getattr(term, vary), (str(tracer.risk), str(tracer.mean))
+        if vary != "limit":
+            family = Family(problem, f"objective.{places[vary]}.{vary}", method, bracket, show)
+            tracer = EachAttitude(family, places[vary], vary, risk)
+            stated, axes = tracer.stated, (str(tracer.risk), str(tracer.mean))
             given = given or tracer.values(points or _POINTS)
         else:
             recursion = _recursion(problem, bracket, method)
