@@ -20,7 +20,7 @@ _SPAN = 16.0  # the factor, either way, by which a blend's weight varies
 def attitudes(problem: Problem) -> dict[str, int]:
     """The keys that set how cautious the objective is, each with the place of its term. The first is the default."""
     terms, found = problem.objective.terms, dict[str, int]()
-    if 1 < len(terms) and (places := risks(problem.objective)):
+    if len(terms) > 1 and (places := risks(problem.objective)):
         if len(places) < len(terms):
             found["weight"] = places[0]
         elif problem.is_blend:
