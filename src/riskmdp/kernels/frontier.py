@@ -25,6 +25,7 @@ Y, X, EDGE, PRICE = range(4)  # PRICE is where the vertex was found, which settl
 _MOST_VERTICES = 1 << 16  # of one state
 _DEEPEST = 256
 _ROOM = 4.0  # for a shared pivot, so that its rounding stays within what `corner` allows for
+_LARGEST = 8e307
 _ONE = np.uint64(1)
 
 
@@ -33,6 +34,7 @@ class FrontierStep(NamedTuple):
     kx: float
     y: Floats  # (outcomes,): what each adds
     x: Floats
+    shift: Floats  # and to the price
     start: Offsets  # the next stage's frontiers
     points: Floats
     tilted: Floats  # and their `tilted_points`
@@ -86,7 +88,7 @@ def next_probe(
     of_y, of_x = min(ky * y_a, ky * y_b), chord + min(kx * x_a, kx * x_b) - log_exchange
     if height == -inf or price_b - price_a <= 12 * noise:
         return nan
-    if height <= log_error + max(of_y, of_x) + log1p(exp(-abs(of_y - of_x))):
+    if height + noise <= log_error + max(of_y, of_x) + log1p(exp(-abs(of_y - of_x))):
         return nan
     return min(max(chord, price_a + 4 * noise), price_b - 4 * noise)
 
@@ -101,7 +103,7 @@ def back_up_frontiers(
     their supporting lines, so nothing lies below it. Either holds however the probes are placed.
     """
     choices, outcome_start, target, probability = now.choice_start, now.law_start, now.next_state, now.probability
-    ky, kx, step_y, step_x, next_start, following, tilted, pivots = step
+    ky, kx, step_y, step_x, shift, next_start, following, tilted, pivots = step
     log_errors, span, log_exchange = accuracy
     widest = 1
     for choice in range(choices[low], choices[high]):
@@ -122,7 +124,7 @@ def back_up_frontiers(
                 for i in range(np.uint64(count)):
                     outcome = np.uint64(begin) + np.uint64(i)
                     to_y, to_x = step_y[outcome], step_x[outcome]
-                    vertex = np.uint64(vertex_at(next_start, tilted, target[outcome], price + (kx * to_x - ky * to_y)))
+                    vertex = np.uint64(vertex_at(next_start, tilted, target[outcome], price + shift[outcome]))
                     sum_y, sum_x = (
                         sum_y + probability[outcome] * tilted[vertex, Y],
                         sum_x + probability[outcome] * tilted[vertex, X],
@@ -136,12 +138,13 @@ def back_up_frontiers(
                 x = step_x[begin] + untilt(sum_x, pivots[X, 0], pivots[X, 1], kx, _ROOM) if same_x else nan
                 if isnan(y):
                     for i in range(count):
-                        values[i] = step_y[begin + i] + following[reached[i], Y]
+                        values[i] = _held(step_y[begin + i] + following[reached[i], Y])
                     y, work = certainty_equivalent(values, probability[begin:], count, ky), work + count
                 if isnan(x):
                     for i in range(count):
-                        values[i] = step_x[begin + i] + following[reached[i], X]
+                        values[i] = _held(step_x[begin + i] + following[reached[i], X])
                     x, work = certainty_equivalent(values, probability[begin:], count, kx), work + count
+                y, x = _held(y), _held(x)
                 if beats(price, y, x, y_best, x_best, ky, kx):
                     y_best, x_best, best = y, x, choice
                 work += count
@@ -182,6 +185,12 @@ def join_pairs(y_a: Floats, x_a: Floats, y_b: Floats, x_b: Floats, ky: float, kx
         points[2 * i, Y], points[2 * i, X], points[2 * i, EDGE] = y_a[i], x_a[i], chord
         points[2 * i + 1, Y], points[2 * i + 1, X], points[2 * i + 1, EDGE] = y_b[i], x_b[i], inf
     return points
+
+
+@compiled
+def _held(value: float) -> float:
+    """A total of penalties may pass the largest double. Differences of these do not."""
+    return min(max(value, -_LARGEST), _LARGEST)
 
 
 @compiled

@@ -8,8 +8,15 @@ U(y) + exp(price) · U(x), so −∞ cares for y alone and +∞ for x alone.
 from math import exp, expm1, inf, log, log1p
 
 from riskmdp.kernels.compiling import compiled
+from riskmdp.numerics.tolerances import PRICE_ROUNDING
 
-_NOISE = 32 * 2.0**-52
+_HUGE = 1e300
+
+
+@compiled
+def exponent(aversion: float, value: float) -> float:
+    """Their product, kept so far inside the range of a double that sums of a few cannot overflow."""
+    return min(max(aversion * value, -_HUGE), _HUGE)
 
 
 @compiled
@@ -17,7 +24,7 @@ def log_rise(low: float, high: float, aversion: float) -> float:
     """log(U(high) − U(low)), for low < high."""
     size = abs(aversion)
     rise = high - low if size * (high - low) < 1e-17 else -expm1(-size * (high - low)) / size
-    return max(aversion * low, aversion * high) + log(rise)
+    return max(exponent(aversion, low), exponent(aversion, high)) + log(rise)
 
 
 @compiled
@@ -43,14 +50,14 @@ def mix(a: float, b: float, log_a: float, log_b: float, aversion: float) -> floa
     """The value of a mixture of a and b. Both weights come as logarithms, since either may be tiny."""
     if log_a < log_b:
         a, b, log_a, log_b = b, a, log_b, log_a
-    exponent = aversion * (b - a)
-    if abs(exponent) < 1e-17:
+    rise = exponent(aversion, b - a)
+    if abs(rise) < 1e-17:
         return a + exp(log_b) * (b - a)
-    if exponent < 1:
-        return a + log1p(exp(log_b) * expm1(exponent)) / aversion
-    if log_b + exponent < 0:
-        return a + log1p(exp(log_b + exponent) - exp(log_b)) / aversion
-    return b + (log_b + log1p(exp(log_a - log_b - exponent))) / aversion
+    if rise < 1:
+        return a + log1p(exp(log_b) * expm1(rise)) / aversion
+    if log_b + rise < 0:
+        return a + log1p(exp(log_b + rise) - exp(log_b)) / aversion
+    return b + (log_b + log1p(exp(log_a - log_b - rise))) / aversion
 
 
 @compiled
@@ -70,9 +77,8 @@ def corner(
         return min(y_a, y_b), min(x_a, x_b), price_b if x_a <= x_b and y_a < y_b else price_a, -inf, 0.0
     rise = log_rise(y_a, y_b, ky)
     chord = min(max(rise - log_rise(x_b, x_a, kx), price_a), price_b)
-    noise = _NOISE * (
-        1 + abs(chord) + abs(rise) + abs(ky) * max(abs(y_a), abs(y_b)) + abs(kx) * max(abs(x_a), abs(x_b))
-    )
+    sizes = exponent(abs(ky), max(abs(y_a), abs(y_b))) + exponent(abs(kx), max(abs(x_a), abs(x_b)))
+    noise = PRICE_ROUNDING * (1 + abs(chord) + abs(rise) + sizes)
     below, above = price_a - chord - noise, chord - price_b - noise
     # The corner is the share `along` of the way from a to b in U(x), and exp(below) × that in U(y).
     whole = log(-expm1(below + above))

@@ -110,6 +110,9 @@ SMALLEST_REGRET = 1e-150
 SAME_WEIGHT = 2.0**-36
 """Running weights whose logarithms are this close differ by rounding alone, and merge. The bound pays for it."""
 
+PRICE_ROUNDING = 32 * EPSILON
+"""The error of a price on a frontier, as a share of the logarithms that it is the sum of."""
+
 FRONTIER_ROUNDING = 1e-12
 """The share of the limit and of itself that the bound from a frontier concedes, for all stages together."""
 

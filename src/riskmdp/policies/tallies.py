@@ -39,7 +39,9 @@ class Meter:
     def amounts(self, process: Process, signals: Sequence[Channel], stage: int) -> tuple[Floats, Floats]:
         """As `Channel.amounts`, in units of the tally and not yet rounded. `signals` has a channel for each column."""
         parts = [each.amounts(process, stage) for each in signals]
-        sure, drawn = (sum(w * part[i] for w, part in zip(self.weights[stage], parts, strict=True)) for i in (0, 1))
+        weighted = list(zip(self.weights[stage], parts, strict=True))
+        with np.errstate(over="ignore"):  # a penalty stays finite, so that two of them can be added
+            sure, drawn = (sum((w * part[i]).clip(-1e300, 1e300) for w, part in weighted) for i in (0, 1))
         return np.asarray(sure), np.asarray(drawn)
 
     def sure_step(self, stage: int, sure: Floats) -> Offsets:

@@ -19,12 +19,12 @@ from riskmdp.policies import Rule
 from riskmdp.policies.markov import rules_chain
 from riskmdp.policies.plans import Plan
 from riskmdp.problem import Problem
+from riskmdp.reductions.memory import Remembering, can_remember
 from riskmdp.reductions.truncation import rules_taking
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
 from riskmdp.solvers.infinite.confinement import finite_first
 from riskmdp.solvers.infinite.loops import weigh_loops
-from riskmdp.solvers.infinite.memory import Remembering, can_remember
 from riskmdp.solvers.infinite.mixing import markov_rules
 from riskmdp.solvers.infinite.scope import WHOLE_RUN, native, outside_infinite_expectations, runaway, with_idling
 from riskmdp.solvers.method import TOSSES_COINS, Answer, Method
@@ -66,7 +66,7 @@ def best_of_means(bracket: Bracket, program: Program) -> Found:
     if program.is_additive:
         return _mixed(program, bracket, partial(markov_rules, program))
     larger = Remembering.of(program)
-    return _mixed(larger.program, bracket, larger.plan)
+    return _mixed(larger.program, bracket, lambda best, weights: larger.plan([x.choices for x in best], weights))
 
 
 def as_means(program: Program) -> Program:

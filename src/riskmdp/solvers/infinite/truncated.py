@@ -8,11 +8,11 @@ from riskmdp import limits
 from riskmdp.criteria.program import Program, relative_gap
 from riskmdp.model.graph import Graph
 from riskmdp.problem import Problem
+from riskmdp.reductions.memory import can_remember
 from riskmdp.reductions.truncation import Truncation, first_cut, infinite_truncation
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.infinite.additive import as_means, best_of_means
 from riskmdp.solvers.infinite.confinement import confined, finite_first
-from riskmdp.solvers.infinite.memory import can_remember
 from riskmdp.solvers.infinite.scope import WHOLE_RUN, outside_infinite_expectations, runaway, with_idling
 from riskmdp.solvers.method import Answer, Method
 from riskmdp.solvers.program_method import Found, ProgramMethod

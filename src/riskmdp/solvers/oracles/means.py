@@ -1,7 +1,7 @@
 """Means under any number of limits on means: exact, with a Markov policy."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from riskmdp.dp.backup import Backup, pushed
 from riskmdp.kernels.backup import over
 from riskmdp.policies import Rule
 from riskmdp.problem import Problem
+from riskmdp.reductions.memory import Remembering, can_remember
 from riskmdp.reductions.truncation import Truncation, whole_horizon
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
 from riskmdp.solvers.method import TOSSES_COINS, Answer
-from riskmdp.solvers.program_method import Found, ProgramMethod
+from riskmdp.solvers.program_method import Found, ProgramMethod, outside_finite_expectations
 
 _Choices = Sequence[Offsets]  # a deterministic policy: by stage, then state
 
@@ -26,6 +27,7 @@ class ColumnGeneration(ProgramMethod):
     """Mixes deterministic policies, each of which backward induction finds at the current prices.
 
     A Markov policy with the mixture's chance of each stage, state and action has the same means.
+    With ``policy="history"`` it also takes a few visits and starts, which the state then remembers.
     """
 
     name = "column-generation"
@@ -38,10 +40,22 @@ class ColumnGeneration(ProgramMethod):
             return TOSSES_COINS
         return None if program.is_additive else "it takes only means, all from one start"
 
-    def run(self, problem: Problem, bracket: Bracket) -> Answer:
-        return self.optimise(problem.program, whole_horizon(problem.program), bracket).answer(problem.reduction)
+    def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
+        if policy == "history" and not outside_finite_expectations(problem):
+            program = problem.program
+            if len(program.channels) > 1 and can_remember(program):
+                return None
+        return super().refusal(problem, policy)
 
-    def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Found:
+    def run(self, problem: Problem, bracket: Bracket) -> Answer:
+        larger = None if problem.program.is_additive else Remembering.of(problem.program)
+        program = larger.program if larger else problem.program
+        return self.optimise(program, whole_horizon(program), bracket, larger).answer(problem.reduction)
+
+    def optimise(
+        self, program: Program, truncation: Truncation, bracket: Bracket, larger: Remembering | None = None
+    ) -> Found:
+        """If the program is that of a `larger` process, the policy is a controller for the original."""
         means, floors = _Means(program, truncation), [goal.floor for goal in program.goals]
         mixture = best_mixture(
             means.price, program.limits, floors, 0.01 * bracket.tolerance, bracket.should_stop, bracket.report
@@ -67,8 +81,10 @@ class ColumnGeneration(ProgramMethod):
             if closed
             else "More columns would narrow the gap."
         )
-        rules = [*means.rules(mixture), *truncation.tails[-1].rules(program.process)]
-        return Found(rules, values, mixture.bound, mixture.prices.tolist(), message=message)
+        found = Found(None, values, mixture.bound, mixture.prices.tolist(), message=message)
+        if larger:
+            return replace(found, policy=larger.plan([column.policy for column in mixture.columns], mixture.weights))
+        return replace(found, policy=[*means.rules(mixture), *truncation.tails[-1].rules(program.process)])
 
 
 class _Means:

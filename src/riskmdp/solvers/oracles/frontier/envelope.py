@@ -115,10 +115,14 @@ class Plane:
         """By first state. Where only one channel can start, the other does not count."""
         return np.where(np.isinf(self._start_shift), self._start_shift, price + np.nan_to_num(self._start_shift))
 
-    def steps(self, stage: int, outcomes: Offsets | slice) -> tuple[Floats, Floats]:
-        """What these outcomes add to y and to x. One moves the price by kx × the latter − ky × the former."""
-        y, x = (each.step_at(stage)[outcomes] * each.discount**stage for each in (self.y, self.x))
-        return y, x
+    def steps(self, stage: int, outcomes: Offsets | slice) -> tuple[Floats, Floats, Floats]:
+        """What these outcomes add to y, to x, and to the price."""
+        (y, x), (ky, kx) = (
+            (each.step_at(stage)[outcomes] * each.discount**stage for each in (self.y, self.x)),
+            self.aversions,
+        )
+        with np.errstate(over="ignore"):
+            return y, x, (kx * x).clip(-1e300, 1e300) - (ky * y).clip(-1e300, 1e300)
 
     @cached_property
     def _start_shift(self) -> Floats:
@@ -174,8 +178,7 @@ class Envelope:
         for stage, (here, there) in enumerate(zip(self.stages, self.stages[1:], strict=False)):
             choice = here.choice[vertex]
             outcome, start = members(process.outcome_start, choice)
-            (step_y, step_x), (ky, kx) = plane.steps(stage, outcome), plane.aversions
-            price = np.repeat(here.points[vertex, PRICE], np.diff(start)) + (kx * step_x - ky * step_y)
+            price = np.repeat(here.points[vertex, PRICE], np.diff(start)) + plane.steps(stage, outcome)[2]
             following = vertices_at(there.start, there.points, process.next_state[outcome], price)
             reached = np.bincount(following, minlength=len(there.points)) > 0
             number = there.choice if there is self.stages[-1] else np.cumsum(reached) - 1

@@ -17,6 +17,7 @@ _LEAST_LOG_WEIGHT = math.log(1e-290)
 _MOST_PASSES = 16
 _LEAST_PROBES = 400  # of each frontier, over all passes: with fewer, the price ladder does better
 _UNKNOWN_STAGES = 200  # stages, without a horizon
+_MUCH_FINER = 1e-4
 _FIRST_PASS = 2e7  # outcome visits that are made for a feasible policy, even with no time left
 _OUT_OF_WORK = "The recursion reached its limit of work, which riskmdp.methods.FrontierRecursion can raise."
 
@@ -161,12 +162,12 @@ class Target:
         sloped = [(each, price) for each in (above, below) if (price := self._price(each)) is not None]
         # On a long edge the local rate of exchange can be off by many orders, so take the plain slope.
         exchange = max((math.log(x.b.y - x.a.y) - math.log(x.a.x - x.b.x) for x, _ in sloped), default=math.inf)
-        if last.fine == math.inf:
-            fine = shortfall * max(0.03 / min(len(above.envelope.stages), 10), 4 * affordable)
-            return Resolution(fine, fine, log_exchange=exchange)
+        first = shortfall * max(0.03 / min(len(above.envelope.stages), 10), 4 * affordable)
+        if first < last.fine * _MUCH_FINER:  # the last pass was blind, or its shortfall was a vast penalty
+            return Resolution(first, first, log_exchange=exchange)
         affordable /= 10 if last.density is None and sloped else 1  # what a density saves
         gap = self.gap(self.objective.of(above.y), self.objective.of(below.y))
-        fine = max(last.fine * max(min(0.6 * tolerance / gap, 0.5), 0.02, affordable), 1e-300)
+        fine = max(last.fine * max(0.6 * tolerance / max(gap, 1.2 * tolerance), 0.02, affordable), 1e-300)
         if not sloped:
             return Resolution(fine, fine)
         margin = 0.2 + 0.2 * shortfall * (abs(self._ky) + abs(self._kx) * math.exp(min(-exchange, 50)))

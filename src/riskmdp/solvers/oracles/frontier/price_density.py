@@ -14,15 +14,16 @@ from riskmdp.solvers.oracles.frontier.envelope import Envelope, PriceDensity
 
 _RUNS = 100  # for each envelope and channel
 _BINS = 48
+_FAR = 1e12  # only a vast penalty leads to a greater log price
 
 
 def price_density(starts: Sequence[tuple[Envelope, float]], margin: float) -> PriceDensity:
     """The density of the price at each stage, in runs that start within about `margin` of these prices."""
-    generator = np.random.default_rng(0)
+    generator, margin = np.random.default_rng(0), min(margin, _FAR)
     runs = [list(_prices(envelope, price, margin, generator)) for envelope, price in starts]
     ranges, densities = [], []
     for prices in np.concatenate(runs, axis=1):
-        prices = np.append(prices[np.isfinite(prices)], [starts[0][1]] * int(not np.isfinite(prices).any()))
+        prices = prices[np.abs(prices) < _FAR] if (np.abs(prices) < _FAR).any() else np.zeros(1)
         blur = max(0.3 * float(prices.std()), margin)
         low, high = prices.min() - 3 * blur, prices.max() + 3 * blur
         centres = np.linspace(low, high, 2 * _BINS + 1)[1::2]
@@ -47,10 +48,11 @@ def _prices(envelope: Envelope, price: float, margin: float, generator: np.rando
         outcome, start = members(
             process.outcome_start, here.choice[vertices_at(here.start, here.points, state, prices)]
         )
-        run, (step_y, step_x), (ky, kx) = owners(start), plane.steps(stage, outcome), plane.aversions
-        onward, target = prices[run] + (kx * step_x - ky * step_y), process.next_state[outcome]
+        run, (step_y, step_x, shift), (ky, kx) = owners(start), plane.steps(stage, outcome), plane.aversions
+        onward, target = prices[run] + shift, process.next_state[outcome]
         point = there.points[vertices_at(there.start, there.points, target, onward)]
-        tilt = np.where(of_x[run], kx * (step_x + point[:, X]), ky * (step_y + point[:, Y]))
+        with np.errstate(over="ignore"):
+            tilt = np.where(of_x[run], kx * (step_x + point[:, X]), ky * (step_y + point[:, Y]))
         draw = np.log(process.probability[outcome]) + tilt + generator.gumbel(size=len(run))
         taken = np.lexsort((draw, run))[start[1:] - 1]
         state, prices = target[taken], onward[taken]

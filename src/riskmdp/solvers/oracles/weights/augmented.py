@@ -18,6 +18,7 @@ from riskmdp.arrays import Floats, Indices, Integers, Offsets, members, owners
 from riskmdp.channels import LOG_ZERO, Channel, Part
 from riskmdp.criteria.program import Program
 from riskmdp.numerics.tolerances import SAME_WEIGHT
+from riskmdp.reductions.memory import common_start
 from riskmdp.reductions.truncation import Truncation
 
 _UNDERFLOW = -760.0  # the exponential of anything less is 0
@@ -99,12 +100,9 @@ def augment(
 
 def first_memories(channels: Sequence[Channel]) -> tuple[Floats, Memories]:
     """A common start that covers every channel's own, and the running weights that correct for it."""
-    starts = np.column_stack([channel.start for channel in channels])
-    state = np.flatnonzero(starts.any(axis=1)).astype(np.int32)
-    starts = starts[state]
-    entry = starts[:, 0] if (starts == starts[:, :1]).all() else starts.mean(axis=1)
+    state, entry, ratios = common_start(channels)
     with np.errstate(divide="ignore"):
-        return entry, Memories(state, np.log(starts / entry[:, None]))
+        return entry, Memories(state, np.log(ratios))
 
 
 def log_factors(channels: Sequence[Channel], stage: int, outcome: Integers | slice) -> Floats:

@@ -76,7 +76,8 @@ def as_policy(
     problem: Problem, regrets: Regrets, policies: Sequence[Tallying | Memoryless], weights: Floats
 ) -> Policy | Plan:
     branches = [_branch(each, regrets) for each in policies]
-    if sum(each.nodes for each in branches) * regrets.program.process.widths.mean() <= _FEW_EDGES:
+    nodes = sum(each.nodes for each in policies if isinstance(each, Tallying))
+    if nodes * regrets.program.process.widths.mean() <= _FEW_EDGES:
         return as_plan(regrets, branches, weights)
     criteria, one = (problem.objective, problem.constraints[0].criterion), np.ones(1)
     columns, owner, units = [], [], []

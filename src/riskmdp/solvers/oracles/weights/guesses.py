@@ -12,8 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskmdp.arrays import Floats
+from riskmdp.channels import Goal, Part
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
-from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian, Scored
+from riskmdp.solvers.oracles.weights.augmented import vanishes
+from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian, Scored, Tangent, goal_values
 from riskmdp.solvers.oracles.weights.memoryless import greedy
 
 _STRIDE = 3.0  # the factor by which a price may move from one guess to the next
@@ -32,7 +34,8 @@ class PriceGuess:
 
     @classmethod
     def of_utilities(cls, lagrangian: Lagrangian) -> "PriceGuess":
-        values = np.clip(lagrangian.latest.values, -_FAR, _FAR)
+        pairs = zip(lagrangian.program.goals, lagrangian.latest.values, strict=True)
+        values = np.clip([_averaged(goal, value)[1] for goal, value in pairs], -_FAR, _FAR)
         prices = _tilted(_prices(lagrangian.latest.mixture), _exponents(lagrangian, values))
         return cls(values, prices / (prices[0] or 1))
 
@@ -56,12 +59,12 @@ class PriceGuess:
 
 def add_greedy_policies(lagrangian: Lagrangian, tolerance: float = 0.02) -> None:
     """Add Markov policies, until the best average of their values has settled to within `tolerance`."""
-    left = iter(range(_MOST_GREEDY))
+    goals, left = [_averaged(goal)[0] for goal in lagrangian.program.goals], iter(range(_MOST_GREEDY))
 
     def policy_at(prices: Floats) -> Scored:
-        if (len(lagrangian.program.objective.parts) == 1 and not prices[1:].any()) or next(left, None) is None:
+        if (len(goals[0].parts) == 1 and not prices[1:].any()) or next(left, None) is None:
             return lagrangian.known[0]
-        lagrangian.keep(policy := greedy(lagrangian.regrets, prices, lagrangian.bracket))
+        lagrangian.keep(policy := greedy(lagrangian.regrets, goals, prices, lagrangian.bracket))
         return policy
 
     _best_average(lagrangian, policy_at, tolerance)
@@ -69,17 +72,28 @@ def add_greedy_policies(lagrangian: Lagrangian, tolerance: float = 0.02) -> None
 
 
 def _best_average(lagrangian: Lagrangian, policy_at: Callable[[Floats], Scored], tolerance: float) -> Mixture[Scored]:
+    program = lagrangian.program
+    goals, levels = zip(*map(_averaged, program.goals, [0.0, *program.limits]), strict=True)
+
     def column(policy: Scored) -> Column[Scored]:
-        return Column(policy, np.clip(lagrangian.goals(policy.values), -_FAR, _FAR))
+        return Column(policy, np.clip(goal_values(goals, policy.values), -_FAR, _FAR))
 
     return best_mixture(
         lambda prices: (column(policy_at(prices)), -math.inf),
-        lagrangian.program.limits,
-        [goal.floor for goal in lagrangian.program.goals],
+        np.clip(levels[1:], -_FAR, _FAR).tolist(),
+        [goal.floor for goal in goals],
         tolerance,
         lagrangian.bracket.should_stop,
         known=[*map(column, lagrangian.known)],
     )
+
+
+def _averaged(goal: Goal, value: float = 0.0) -> tuple[Goal, float]:
+    """The goal in the form that can be averaged, and this value in that form: an exponential gives way to its log."""
+    part = goal.parts[0]
+    if len(goal.parts) > 1 or part.link == "identity" or vanishes(part):
+        return goal, value
+    return Goal((Part(part.channel),), floor=1.0), part.level(value)
 
 
 def _prices(mixture: Mixture[Scored]) -> Floats:
@@ -89,9 +103,12 @@ def _prices(mixture: Mixture[Scored]) -> Floats:
 
 def _exponents(lagrangian: Lagrangian, values: Floats) -> Floats:
     """By goal: the log of the slope of its linear form."""
-    return np.array(
-        [each.bend * (value - each.anchor) for each, value in zip(lagrangian.tangents, values, strict=True)]
-    )
+
+    def exponent(tangent: Tangent, value: float) -> float:
+        logged = _averaged(tangent.goal)[0] is not tangent.goal
+        return tangent.goal.parts[0].log_slope(value) if logged else tangent.bend * (value - tangent.anchor)
+
+    return np.array([*map(exponent, lagrangian.tangents, values.tolist())])
 
 
 def _tilted(weights: Floats, logs: Floats) -> Floats:

@@ -27,6 +27,7 @@ from riskmdp.solvers.program_method import Found
 _LARGEST = 690.0  # exponent
 _HUGE = 1e300
 _MOST_ANCHORS = 60
+_PENALTY = 1e9  # bend × value: from an anchor there, rounding would hide every better policy
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ class Lagrangian:
     def __init__(self, regrets: Regrets, policies: Iterable[Scored], bracket: Bracket) -> None:
         self.regrets, self.program = regrets, regrets.program
         self.bracket = bracket.inner(self.program.objective.floor)
-        self._least = self.goals(regrets.least())
+        self._least = goal_values(self.program.goals, regrets.least())
         self.bracket.prove(self._least[0])
         limited = list(zip(self.program.constraints, self.program.limits, self._least[1:], strict=True))
         self.infeasible = any(least > limit + allowance(limit, goal.floor) for goal, limit, least in limited)
@@ -115,10 +116,6 @@ class Lagrangian:
         for each in set(policies) - {column.policy for lottery in lotteries for column in lottery.mixture.columns}:
             del self._known[tuple(each.values)]
 
-    def goals(self, channels: Sequence[float]) -> list[float]:
-        values = iter(channels)
-        return [goal.of(list(islice(values, len(goal.parts)))) for goal in self.program.goals]
-
     def weighted(self, values: Sequence[float], weights: Floats) -> float:
         """The weighted sum of the linear forms at these values of the goals."""
         terms = zip(weights.tolist(), self.tangents, values, strict=True)
@@ -126,7 +123,7 @@ class Lagrangian:
 
     def lowest(self, weights: Floats) -> tuple[Scored, float]:
         """The known policy for which that sum is least, and the sum."""
-        sums = ((each, self.weighted(self.goals(each.values), weights)) for each in self.known)
+        sums = ((each, self.weighted(goal_values(self.program.goals, each.values), weights)) for each in self.known)
         return min(sums, key=lambda pair: pair[1])
 
     def curvature(self, weights: Floats) -> float:
@@ -173,15 +170,15 @@ class Lagrangian:
             )
             self._offer(mixture)
             value = self.latest.values[0]
-            if not (mixture.feasible and 0.1 < abs(objective.bend * (value - objective.anchor)) < math.inf):
+            if not (mixture.feasible and 0.1 < abs(objective.bend * (value - objective.anchor)) < _PENALTY):
                 break
             self.tangents[0] = replace(objective, anchor=value)
 
-    def raise_bound(self, oracle: Oracle, weights: Floats, steps: Floats) -> float:
+    def raise_bound(self, oracle: Oracle, weights: Floats, steps: Floats) -> tuple[float, float]:
         """Scale the limits' weights by the exp(step) that proves most, among and between rising `steps`.
 
         A coarse oracle's bound flatters every policy, so it is best at other prices than those of the mixture.
-        No column attains that bound, so `best_mixture` cannot find them. Returns the step.
+        No column attains that bound, so `best_mixture` cannot find them. Returns the step, and its bound.
         """
 
         def shortfall(step: float) -> float:
@@ -191,7 +188,8 @@ class Lagrangian:
         best = int(np.argmin([*map(shortfall, steps)]))
         around = steps[max(best - 1, 0)], steps[min(best + 1, len(steps) - 1)]
         found = scipy.optimize.minimize_scalar(shortfall, bounds=around, options={"maxiter": 12})
-        return float(found.x) if found.fun < shortfall(steps[best]) else float(steps[best])
+        step = min(found.x, steps[best], key=shortfall)
+        return float(step), self.tangents[0].value_above(-shortfall(step))
 
     def found(self, join: Callable[[list[Any], Floats], Any], message: str) -> Found:
         """`join` makes one policy of those that the incumbent mixes."""
@@ -210,7 +208,9 @@ class Lagrangian:
         """Judge the mixture by its channels' exact values, not by the linear program's word."""
         objective, table = self.tangents[0], np.array([column.policy.values for column in mixture.columns])
         pairs = zip(table.T, self.program.channels, strict=True)
-        values = self.goals([over(column, mixture.weights, channel.aversion) for column, channel in pairs])
+        values = goal_values(
+            self.program.goals, [over(column, mixture.weights, channel.aversion) for column, channel in pairs]
+        )
         self.latest = Lottery(mixture, values)
         self.infeasible |= mixture.bound == math.inf and not mixture.feasible
         if not self.program.meets(values[1:]):
@@ -222,5 +222,10 @@ class Lagrangian:
             self._prices = None if priced is None else [float(price) * slope for price in priced]
 
     def _column(self, policy: Scored) -> Column[Scored]:
-        pairs = zip(self.tangents, self.goals(policy.values), strict=True)
+        pairs = zip(self.tangents, goal_values(self.program.goals, policy.values), strict=True)
         return Column(policy, np.array([each.linear(value) for each, value in pairs]))
+
+
+def goal_values(goals: Sequence[Goal], channels: Sequence[float]) -> list[float]:
+    values = iter(channels)
+    return [goal.of(list(islice(values, len(goal.parts)))) for goal in goals]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets
+from riskmdp.channels import Goal
 from riskmdp.criteria.program import Program
 from riskmdp.kernels.backup import over, select_least
 from riskmdp.reductions.truncation import Truncation
@@ -47,10 +48,10 @@ def values_of(policy: Memoryless, regrets: Regrets, bracket: Bracket) -> list[Se
     return values[::-1]
 
 
-def greedy(regrets: Regrets, prices: Floats, bracket: Bracket) -> Scored:
+def greedy(regrets: Regrets, goals: Sequence[Goal], prices: Floats, bracket: Bracket) -> Scored:
     """The policy that weighs the goals' values still to come at these prices, as if nothing had gone before."""
     program, truncation, size = regrets.program, regrets.truncation, regrets.program.process.size
-    parts = [(price, part) for price, goal in zip(prices, program.goals, strict=True) for part in goal.parts]
+    parts = [(price, part) for price, goal in zip(prices, goals, strict=True) for part in goal.parts]
 
     def weighted(values: Sequence[Floats], stage: int) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):

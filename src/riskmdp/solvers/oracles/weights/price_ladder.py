@@ -1,6 +1,7 @@
 """One criterion under one limit, on a model too large for its frontiers."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,10 +19,12 @@ from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.frontier.method import FrontierRecursion
 from riskmdp.solvers.oracles.weights.augmented import vanishes
 from riskmdp.solvers.oracles.weights.branches import as_plan, as_policy, can_keep_totals, edges_of_a_rung
+from riskmdp.solvers.oracles.weights.graphs import PolicyGraphs
 from riskmdp.solvers.oracles.weights.guesses import PriceGuess, add_greedy_policies
 from riskmdp.solvers.oracles.weights.ladder import Ladder, most_rungs, visits_of_a_rung
 from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian
 from riskmdp.solvers.oracles.weights.memoryless import NOT_STARTED, starting
+from riskmdp.solvers.oracles.weights.refinement import GridSchedule, refine
 from riskmdp.solvers.oracles.weights.running_weights import RunningWeights
 from riskmdp.solvers.oracles.weights.windows import Windows
 from riskmdp.solvers.program_method import Found, ProgramMethod
@@ -72,20 +75,25 @@ class PriceLadder(ProgramMethod):
         return replace(answer, scores=[Score(goal.sign * value + 0.0) for goal, value in goals])
 
     def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Found:
-        if not _has_one_axis(program):
+        if program.is_additive or not np.array_equal(program.channels[0].start, program.channels[1].start):
             return RunningWeights(work=self.work / 10).optimise(program, truncation, bracket)
         if (lagrangian := starting(program, truncation, bracket)) is None:
             return NOT_STARTED
-        wanted = bracket.outermost.policy == "history"  # the search for a table needs only the bound
-        message = self._narrow(lagrangian, wanted * _EDGES * self.work / edges_of_a_rung(lagrangian.regrets))
-        return lagrangian.found(partial(as_plan, lagrangian.regrets), message)
+        regrets, wanted = lagrangian.regrets, bracket.outermost.policy == "history"  # a table needs only the bound
+        if wanted and not _has_one_axis(program):  # a tally cannot stay at a weight of 0, as a node of a grid can
+            graphs = PolicyGraphs(regrets)
+            message = self._narrow(lagrangian, 0, partial(refine, lagrangian, GridSchedule(graphs, self.work / 10)))
+            return lagrangian.found(graphs.plan, message)
+        message = self._narrow(lagrangian, wanted * _EDGES * self.work / edges_of_a_rung(regrets))
+        return lagrangian.found(partial(as_plan, regrets), message)
 
-    def _narrow(self, lagrangian: Lagrangian, policy_rungs: float) -> str:
+    def _narrow(self, lagrangian: Lagrangian, policy_rungs: float, then: Callable[[], object] = list) -> str:
         """Returns why it ended. A ladder of more than `policy_rungs` gives only a bound."""
         bracket, finest = lagrangian.bracket, False
         try:
             if not (bracket.closed or lagrangian.infeasible):
                 finest = _climb(lagrangian, _VISITS * self.work / visits_of_a_rung(lagrangian.regrets), policy_rungs)
+                then()
         except StoppedError:
             lagrangian.improve()
         if bracket.closed:
@@ -125,19 +133,21 @@ def _climb(lagrangian: Lagrangian, left: float, policy_rungs: float) -> bool:
     weights = PriceGuess.of_values(lagrangian).weights(lagrangian)
     if bracket.closed or not weights.all():
         return True  # what is left open comes from cutting the horizon, or from rounding
-    leader, logs = lagrangian.lowest(weights)[0].policy, lagrangian.log_weights(weights)
-    # A Markov policy's price of a unit of utility is off by about what it falls short of the optimum.
-    radius = 1.5 + abs(lagrangian.tangents[0].bend) * min(bracket.value - bracket.bound, 1e100)
-    windows = Windows.along(leader, regrets, logs[1] - logs[0], bracket).moved(0.0, radius)
-    rungs, moves, most = float(_COARSE), 0, most_rungs(regrets)
+    leader = lagrangian.lowest(weights)[0]
+    windows = Windows.along(leader, lagrangian, lagrangian.log_weights(weights))
+    rungs, moves, most, best = float(_COARSE), 0, most_rungs(regrets), -math.inf
     while True:
-        ladder = Ladder.of(regrets, windows, rungs, bracket, leader.tail if _COARSE < rungs <= policy_rungs else None)
+        ladder = Ladder.of(
+            regrets, windows, rungs, bracket, leader.policy.tail if _COARSE < rungs <= policy_rungs else None
+        )
         steps, left = np.linspace(-ladder.reach, ladder.reach, 9), left - rungs
-        step = lagrangian.raise_bound(ladder.bound, _at(lagrangian, windows.first), steps)
-        if abs(step) > 0.9 * ladder.reach and moves < _MOST_MOVES and rungs <= max(left, _COARSE):
-            windows, moves = windows.moved(step, 2 * ladder.reach), moves + 1  # the best price lies further off
+        step, bound = lagrangian.raise_bound(ladder.bound, _at(lagrangian, windows.first), steps)
+        narrow = bound < best and relative_gap(bound, best, bracket.floor) > bracket.tolerance / 10
+        if (narrow or abs(step) > 0.9 * ladder.reach) and moves < _MOST_MOVES and rungs <= max(left, _COARSE):
+            wider = replace(windows, leeway=2 * windows.leeway + windows.spread[1])
+            windows, moves = wider if narrow else windows.moved(step, 2 * ladder.reach), moves + 1
             continue
-        windows = windows.moved(step, 1.5 * ladder.first.spacing)
+        windows, best = windows.moved(step, 1.5 * ladder.first.spacing), max(best, bound)
         if ladder.policy is not None:
             lagrangian.price(ladder, _at(lagrangian, windows.first))
             lagrangian.improve(ladder)
@@ -158,7 +168,7 @@ def _wanted_rungs(last: float, policy_rungs: float, bracket: Bracket) -> float:
 def _at(lagrangian: Lagrangian, ratio: float) -> Floats:
     """The weights on the goals that give the running weights this log ratio at the start."""
     logs = lagrangian.log_weights(np.ones(2))
-    return np.array([1.0, math.exp(min(max(ratio - logs[1] + logs[0], -690), 690))])
+    return np.array([1.0, math.exp(min(max(ratio - logs[1] + logs[0], -550), 550))])
 
 
 def _gap(bracket: Bracket) -> float:

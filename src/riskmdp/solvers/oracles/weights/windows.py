@@ -14,11 +14,12 @@ import numpy as np
 
 from riskmdp.arrays import Floats, Offsets, members, owners
 from riskmdp.criteria.program import Program
-from riskmdp.solvers.bracket import Bracket
-from riskmdp.solvers.oracles.weights.memoryless import Memoryless, values_of
+from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian, Scored
+from riskmdp.solvers.oracles.weights.memoryless import values_of
 from riskmdp.solvers.oracles.weights.regrets import Regrets
 
 _WIDEST = 50.0  # from a window's centre to its end, in the logarithm of the price
+_LEEWAY = 1.5
 _FARTHEST = 2**50  # rungs from 0
 _HUGE = 1e200  # the logarithm of a factor: sums of these do not overflow
 
@@ -34,16 +35,19 @@ class Windows:
     first: float  # the ratio at the start
     lead: float = 0.0  # how far the best ratio at the start has been found to lie from the one first guessed
     radius: float = 1.0  # by how much the ratio at the start may still be off
+    leeway: float = 0.0  # after the start, for the ways in which the best policy differs from the Markov one
 
     @classmethod
-    def along(cls, policy: Memoryless, regrets: Regrets, first: float, bracket: Bracket) -> "Windows":
-        program, values = regrets.program, values_of(policy, regrets, bracket)
+    def along(cls, leader: Scored, lagrangian: Lagrangian, logs: Floats) -> "Windows":
+        """Around a Markov policy, which is the best known at these log weights."""
+        regrets, program, bracket = lagrangian.regrets, lagrangian.program, lagrangian.bracket
+        values, first = values_of(leader.policy, regrets, bracket), logs[1] - logs[0]
         utilities = [_logs(program, stage, each) for stage, each in enumerate(values)]
         start = program.channels[0].start
         whole = np.logaddexp.reduce(np.log(start[start > 0, None]) + utilities[0][start > 0])
         mass, variance = _surprise(start, utilities[0] - whole)
         variances = [variance]
-        for stage, choice in enumerate(policy.choices):
+        for stage, choice in enumerate(leader.policy.choices):
             bracket.carry_on()
             now, (sure, drawn), state = program.process.at(stage), step_logs(program, stage), np.flatnonzero(mass)
             choice = choice[state] - now.first
@@ -53,10 +57,14 @@ class Windows:
             flow, variance = _surprise(mass[state][edge] * now.probability[outcome], logs)
             mass = np.bincount(target, flow, len(start)).astype(np.float64)
             variances.append(variance)
-        return cls(regrets, values, np.sqrt(np.cumsum(variances)), first + whole[1] - whole[0], first)
+        known = _logs(program, 0, list(np.transpose([each.values for each in lagrangian.known])))
+        spread, rate = np.sqrt(np.cumsum(variances)), first + whole[1] - whole[0]
+        windows = cls(regrets, values, spread, rate, first, leeway=min(np.ptp(known, axis=0).sum(), _LEEWAY))
+        # A Markov policy's price of a unit of utility is off by up to what it falls short of the optimum.
+        return windows.moved(0.0, _LEEWAY + abs(whole[0] - program.channels[0].aversion * regrets.least()[0]))
 
     def moved(self, step: float, radius: float) -> "Windows":
-        return replace(self, first=self.first + step, lead=self.lead + step, radius=min(radius, _WIDEST))
+        return replace(self, first=self.first + step, lead=self.lead + step, radius=min(radius, _WIDEST / 2))
 
     def reach(self, rungs: float) -> Floats:
         """(stages + 1,): from a window's centre to its end. A finer ladder can afford to look further.
@@ -64,7 +72,8 @@ class Windows:
         The paths that make up one utility drift from those of the other by the variance of the surprises.
         """
         deviations = max(2 + math.log(rungs / 128), 1.5) + self.spread / 2
-        return np.minimum(self.radius + deviations * self.spread + abs(self.lead) * self._doubt, _WIDEST)
+        leeway = self.leeway * (np.arange(len(self.spread)) > 0) + abs(self.lead) * self._doubt
+        return np.asarray(np.minimum(self.radius + leeway + deviations * self.spread, _WIDEST))
 
     def of_states(self, stage: int) -> Floats:
         """The centres."""
@@ -107,5 +116,7 @@ def _logs(program: Program, stage: int, amounts: Sequence[Floats]) -> Floats:
 def _surprise(chance: Floats, logs: Floats) -> tuple[Floats, float]:
     """The chances of some events, weighted by their part in the two utilities; and the mean squared surprise."""
     flow = chance * np.exp(logs.clip(-_WIDEST, 600)).sum(axis=1)
+    surprise = logs[:, 1] - logs[:, 0]
+    surprise[np.abs(surprise) > 2 * _WIDEST] = 0  # after a factor of 0 or a vast penalty, no window would help
     flow /= flow.sum()
-    return flow, float(flow @ np.clip(logs[:, 1] - logs[:, 0], -_WIDEST, _WIDEST) ** 2)
+    return flow, float(flow @ surprise**2)
