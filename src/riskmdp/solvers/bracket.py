@@ -107,6 +107,11 @@ class Bracket:
         run = self.outermost
         return math.inf if run.time_limit is None else run.began + OVERRUN * run.time_limit + GRACE
 
+    @property
+    def has_time_to_fill(self) -> bool:
+        """Whether the user gave this very run a time limit, so that a proof may go on past its usual effort."""
+        return self.parent is None and self.deadline < math.inf
+
     def share(self, fraction: float) -> float | None:
         """The time limit of a `part` that may take this much of the time that is left."""
         if self.time_limit is None:
@@ -173,6 +178,15 @@ class Bracket:
     def inner(self, floor: float) -> "Bracket":
         """For one of several programs that this run may solve. It reports here, but has its own incumbent and bound."""
         return Bracket(self.policy, self.tolerance, self.seed, None, self.report, self.began, self, floor)
+
+    def among_tables(self, tolerance: float) -> "Bracket":
+        """That of a search for a look-up table. Its bound is on tables alone, so it reports only its values."""
+
+        def listener(value: float | None, bound: float | None) -> None:
+            if value is not None:
+                self.report(value, None)
+
+        return Bracket(self.policy, tolerance, self.seed, None, listener, self.began, self, self.floor)
 
     def report(self, value: float | None = None, bound: float | None = None) -> None:
         """Record progress, for the trace and the terminal."""

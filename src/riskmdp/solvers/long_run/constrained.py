@@ -40,10 +40,7 @@ def best_within_limits(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
     problem, mixer = rates.problem, Mixer(rates, effort, bracket)
     mixture = mixer.best()
     if not mixture.feasible:
-        proved = mixture.bound == np.inf
-        message = "No policy meets the limits." if proved else "No policy that meets the limits was found."
-        message += " The values shown are those of the mixture of policies that came nearest."
-        return Answer(None, mixture.bound, message, infeasible=proved, nearest=mixture.values[1:].tolist())
+        return beyond_limits(mixture)
 
     search = _Search(mixer)
     search.explore(mixture, trials=1 if bracket.policy == "history" else _MOST_TRIALS)
@@ -67,6 +64,14 @@ def best_within_limits(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
     if search.rule is None:
         return answer
     return replace(answer, policy=MarkovPolicy.of(problem.reduction, [search.rule]), scores=search.scores)
+
+
+def beyond_limits(mixture: Mixture[Offsets]) -> Answer:
+    """The answer, where no mixture was found that meets the limits."""
+    proved = mixture.bound == np.inf
+    message = "No policy meets the limits." if proved else "No policy that meets the limits was found."
+    message += " The values shown are those of the mixture of policies that came nearest."
+    return Answer(None, mixture.bound, message, infeasible=proved, nearest=mixture.values[1:].tolist())
 
 
 def _prices(mixture: Mixture[Offsets]) -> list[float] | None:

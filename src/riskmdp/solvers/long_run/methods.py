@@ -16,6 +16,7 @@ from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details
 from riskmdp.solvers.long_run.constrained import best_within_limits
 from riskmdp.solvers.long_run.unconstrained import best_entropic, best_mean
+from riskmdp.solvers.long_run.without_coins import best_without_coins
 from riskmdp.solvers.method import Answer, Method
 
 
@@ -47,7 +48,8 @@ class LongRunMethod(Method):
         tolerance = bracket.tolerance / 4 if self.explicit else min(bracket.tolerance / 4, GAIN_PRECISION)
         rates, strategy = Rates(problem), Strategy(should_stop=bracket.should_stop)
         effort = Effort(rates.resolution(problem.objective), tolerance, self.explicit, bracket.report, strategy)
-        best = best_within_limits if problem.constraints else best_mean if is_mean(problem.objective) else best_entropic
+        limited = best_without_coins if bracket.policy == "deterministic" else best_within_limits
+        best = limited if problem.constraints else best_mean if is_mean(problem.objective) else best_entropic
         answer = best(rates, effort, bracket)
         if not isinstance(answer.policy, MarkovPolicy) or len(answer.policy.rules) > 1:
             return answer

@@ -28,6 +28,10 @@ class Mixer:
         return [self.rates.mean(*criterion) for criterion in self.rates.problem.criteria]
 
     @cached_property
+    def limits(self) -> list[float]:
+        return [each.sign * each.limit for each in self.rates.problem.constraints]
+
+    @cached_property
     def floors(self) -> list[float]:
         return [self.rates.problem.reduction.floor(criterion) for criterion, _ in self.rates.problem.criteria]
 
@@ -40,11 +44,18 @@ class Mixer:
         return self.rates.problem.reduction.start(self.rates.problem.terms[0])
 
     def best(
-        self, costs: Sequence[Floats] | None = None, staying_in: Mapping[int, bool] | None = None
+        self,
+        costs: Sequence[Floats] | None = None,
+        staying_in: Mapping[int, bool] | None = None,
+        among: Offsets | None = None,
     ) -> Mixture[Offsets]:
-        """Column generation, priced by the unconstrained problem. Other costs, by choice, make it a side problem."""
-        table = np.array(costs or [equation.cost for equation in self.equations])
+        """Column generation, priced by the unconstrained problem.
+
+        Other costs, by choice, make it a side problem. So does keeping `among` some of the choices.
+        """
+        table, whole = np.array(costs or [equation.cost for equation in self.equations]), self.equations[0]
         values = np.zeros(self.rates.process.size)
+        rows, kept = (whole.rows, whole) if among is None else (among, whole.part(np.arange(len(values)), among))
 
         def pricing(weights: Floats) -> tuple[Column[Offsets], float]:
             nonlocal values
@@ -52,21 +63,22 @@ class Mixer:
             effort = replace(self.effort, floor=float(weights @ self.resolutions), report=lambda value, bound: None)
             effort = replace(effort, tolerance=min(effort.tolerance, 1e-3 * self.bracket.tolerance))
             with np.errstate(over="ignore"):  # a penalty may already be the largest double
-                equation = replace(self.equations[0], cost=np.nan_to_num(weights @ table))
+                equation = replace(kept, cost=np.nan_to_num(weights @ table)[rows])
             gains = least_gains(equation, effort, values, staying_in)
             values = gains.values
-            column = Column(gains.choice, self._earned(gains.choice, table))
+            column = Column(rows[gains.choice], self.earned(rows[gains.choice], table))
             self.bracket.reserved = 2 * (self.bracket.seconds - began)  # to make one policy of them, and evaluate it
             return column, gains.over(self.start)[0]
 
-        limits = [each.sign * each.limit for each in self.rates.problem.constraints]
-        report = self.bracket.report if costs is None else lambda value, bound: None
+        report = self.bracket.report if costs is None and among is None else lambda value, bound: None
         floors = [self.resolutions[0], *self.floors[1:]]  # a limit's floor sets its allowance
-        return best_mixture(pricing, limits, floors, self.bracket.tolerance / 4, self.bracket.should_stop, report)
+        return best_mixture(pricing, self.limits, floors, self.bracket.tolerance / 4, self.bracket.should_stop, report)
 
-    def _earned(self, choice: Offsets, table: Floats) -> Floats:
+    def earned(self, choice: Offsets, table: Floats | None = None) -> Floats:
+        """The rates of a stationary policy: of the objective and each constraint, or of the costs in `table`."""
         chain, earned = self.equations[0].taking(choice), []
-        for cost, floor, resolution in zip(table, self.floors, self.resolutions, strict=True):
+        costs = [equation.cost for equation in self.equations] if table is None else list(table)
+        for cost, floor, resolution in zip(costs, self.floors, self.resolutions, strict=True):
             effort = Effort(resolution, strategy=self.effort.strategy)
             gains = least_gains(replace(chain, cost=cost[choice]), effort)
             earned.append(between(*gains.over(self.start), 1, floor).value)

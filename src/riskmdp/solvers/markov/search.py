@@ -44,8 +44,7 @@ def search_tables(
 
     Where descents are cheap, some come before it, so that a good table is known early.
     """
-    tables = bracket.part(bracket.policy, 0.9 * bracket.tolerance, None)  # its bound is on tables only
-    tables.listener = lambda value, bound: None if value is None else bracket.report(value, None)
+    tables = bracket.among_tables(0.9 * bracket.tolerance)
     descent, starts = Descent(program, truncation, tables), list(best_for_each(program, truncation))
     search = LocalSearch(descent, starts)
     if early := _SWEEPS * descent.work < work / 2 and not program.is_additive:
@@ -64,9 +63,10 @@ def search_tables(
     for budget in _budgets(descent, bracket, work):
         if not (tables.closed or tables.should_stop()) and _prove(search, ideal, budget):
             break
-    proved = tables.bound if tables.bound > -math.inf and bracket.policy != "history" else None
+    proved = tables.bound if tables.bound > -math.inf and _fades(program) else None
     if tables.incumbent is None:
-        message = no_table(tables, ideal, descent.met_with_coins or (program.is_additive and ideal.policy is not None))
+        freer = ideal.policy is not None
+        message = no_table(tables, coins=descent.met_with_coins or (freer and program.is_additive), memory=freer)
         return Found(None, descent.nearest[1] or None, ideal.bound, message=message, markov_bound=proved)
     best, tail = _with_sensible_tail(descent)
     optimal = ideal.bound is not None and tables.settles(ideal.bound)
@@ -96,13 +96,13 @@ def _budgets(descent: Descent, bracket: Bracket, work: float) -> list[float]:
     if bracket.policy == "deterministic":
         usual = [_PROOF_WITHOUT_COINS * work / (1 if bracket.parent is None else 10)]
     else:
-        usual = [_PROOF * (min(descent.work, work) + _A_SWEEP * descent.sweeps)] * (
-            bracket.policy == "markov" and bracket.parent is None
-        )
-    fades = descent.program.horizon is not None or all(each.discount < 1 for each in descent.program.channels)
-    if usual and fades and bracket.parent is None and math.isfinite(bracket.time_limit or math.inf):
-        return [*usual, math.inf]
-    return usual
+        usual = [_PROOF * (min(descent.work, work) + _A_SWEEP * descent.sweeps)] * (bracket.parent is None)
+    return usual + [math.inf] * (bracket.has_time_to_fill and _fades(descent.program))
+
+
+def _fades(program: Program) -> bool:
+    """Whether what follows the truncated horizon counts for next to nothing."""
+    return program.horizon is not None or all(channel.discount < 1 for channel in program.channels)
 
 
 def _prove(search: LocalSearch, ideal: Found, work: float) -> bool:

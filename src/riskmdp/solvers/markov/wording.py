@@ -1,4 +1,4 @@
-"""What a search for a table has shown, in words. The bracket's bound is on tables of the kind asked for."""
+"""What a search for a table has shown, in words. The bracket's bound is on tables of the `kind` that was asked for."""
 
 import math
 
@@ -11,34 +11,35 @@ def two_gaps(program: Program, tables: Bracket, ideal: Found) -> str:
     """How near the best table the incumbent is, and what a freer policy would gain."""
     if ideal.bound is not None and tables.settles(ideal.bound):
         return "No policy of any kind that meets the limits does better, to the tolerance."
-    freedom, kind = ("a coin", "markov") if program.is_additive else ("memory", "history")
+    freedom, asked = ("a coin", "markov") if program.is_additive else ("memory", "history")
     if ideal.policy is None or ideal.values is None or ideal.values[0] >= tables.value:
         return f"{nearness(tables)} {freedom.capitalize()} would gain no more than the gap. {ideal.message}".strip()
     theirs, gain = program.objective.sign * ideal.values[0], relative_gap(tables.value, ideal.values[0], tables.floor)
     return (
         f"{nearness(tables)} The bound covers policies with {freedom} too, and one of those earns {theirs:.7g}: "
         f"{freedom} would gain {tables.value - ideal.values[0]:.4g}, or {100 * gain:.2g}%. "
-        f"To have it, use policy={kind!r}."
+        f"To have it, use policy={asked!r}."
     )
 
 
-def nearness(tables: Bracket) -> str:
+def nearness(tables: Bracket, kind: str = "") -> str:
     if tables.closed:
-        return f"This is the best {_name(tables)}, proved to the tolerance."
+        return f"This is the best {kind or _kind(tables)}, proved to the tolerance."
     gap = relative_gap(tables.value, tables.bound, tables.floor)
     within = f", and is proved within {100 * gap:.2g}% of the best there is" if gap < 0.995 else ""
-    return f"This is the best {_name(tables)} that the search found{within}."
+    return f"This is the best {kind or _kind(tables)} that the search found{within}."
 
 
-def no_table(tables: Bracket, ideal: Found, met_with_coins: bool) -> str:
+def no_table(tables: Bracket, kind: str = "", *, coins: bool, memory: bool = False) -> str:
+    """`coins` and `memory` say what is known to meet the limits."""
     if proved := tables.bound == math.inf:
-        missing = f"No {_name(tables)} meets the limits, which is proved."
+        missing = f"No {kind or _kind(tables)} meets the limits, which is proved."
     else:
-        missing = f"No {_name(tables)} that meets the limits was found."
-    if met_with_coins:
+        missing = f"No {kind or _kind(tables)} that meets the limits was found."
+    if coins:
         return f"{missing} {'Only a' if proved else 'A'} table that tosses a coin meets them: use policy='markov'."
-    return missing + " A policy with memory meets them: use policy='history'." * (ideal.policy is not None)
+    return missing + " A policy with memory meets them: use policy='history'." * memory
 
 
-def _name(tables: Bracket) -> str:
+def _kind(tables: Bracket) -> str:
     return "look-up table" + " without coins" * (tables.policy == "deterministic")
