@@ -61,9 +61,17 @@ class Merit(NamedTuple):
     price: Floats  # (goals,)
 
 
+class Moves(NamedTuple):
+    """What a sweep may do."""
+
+    penalty: float
+    free: Flags  # (stages, states): the rules that may move
+    coins: bool  # whether a move may leave a rule that tosses one
+
+
 @compiled
-def sweep_forward(layers: Layers, table: Iterate, depth: int) -> None:
-    """Fill in `log_mass` before stage `depth`, from the first stage's.
+def sweep_forward(layers: Layers, table: Iterate, first: int, last: int) -> None:
+    """From `log_mass` at stage `first`, fill it in up to stage `last`.
 
     Where a stage's sizes are close enough to share a pivot, a choice needs one exponential, not one for each outcome.
     """
@@ -75,7 +83,7 @@ def sweep_forward(layers: Layers, table: Iterate, depth: int) -> None:
         np.empty(chance.shape[1], np.int64),
         np.empty(chance.shape[1]),
     )
-    for stage in range(depth - 1):
+    for stage in range(first, last):
         base, laws, count = choice_start[layer[stage], 0], first_law[layer[stage]], 0
         for state in range(states):
             for choice in range(choice_start[layer[stage], state], choice_start[layer[stage], state + 1]):
@@ -111,13 +119,14 @@ def sweep_forward(layers: Layers, table: Iterate, depth: int) -> None:
 
 @compiled
 def sweep_backward(
-    layers: Layers, table: Iterate, merit: Merit, penalty: float, free: Flags, coins: bool, regret: Floats
+    layers: Layers, table: Iterate, merit: Merit, moves: Moves, regret: Floats, first: int, last: int
 ) -> None:
-    """Improve each `free` (depth, states) rule in turn, from stage depth − 1 down. `values` and `totals` follow.
+    """Improve each free rule in turn, from stage `last` − 1 down to `first`. `values` and `totals` follow.
 
-    No move raises the merit, but that without `coins` a rule that tosses one gives way to its best single action.
+    No move raises the merit, but that without coins a rule that tosses one gives way to its best single action.
     `regret`, unless it is empty, is like `chance`, and gets each choice's first-order loss over what is at stake in it.
     """
+    penalty, free, coins = moves
     chance, log_mass, values, totals = table
     goal, weight, curved, level, price = merit
     aversion, channels, states, widest = layers.aversion, len(totals), values.shape[2], layers.widest
@@ -128,7 +137,7 @@ def sweep_backward(
     slope, pull, trial, moved = np.empty(channels), np.empty(len(level)), np.empty(channels), np.empty(channels)
     share, rate = np.empty(channels), np.empty(channels)
     current = _merit(goal, weight, curved, level, price, aversion, penalty, totals, slope, pull)
-    for stage in range(len(free) - 1, -1, -1):
+    for stage in range(last - 1, first - 1, -1):
         choices = layers.choice_start[layers.layer[stage]]
         for i in range(channels):
             money[i], log_all[i] = layers.discount[i] ** stage, -inf

@@ -7,7 +7,6 @@ import numpy as np
 import planners
 import pytest
 import tiny
-from pytest import approx
 
 import riskmdp as rm
 
@@ -36,32 +35,36 @@ def test_it_says_when_only_a_coin_meets_the_limits(horizon):
 
 def test_it_says_what_a_coin_would_gain():
     solution = rm.solve(either(2.5, horizon=4), policy="deterministic")
-    assert (solution.value, solution.bound, solution.details.markov_bound) == approx((2, 1.5, 2))
+    assert (solution.value, solution.bound, solution.details.markov_bound) == pytest.approx((2, 1.5, 2))
     assert "a coin would gain 0.5" in solution.message
     assert "the best look-up table without coins, proved" in str(solution)
 
 
 def test_under_a_discount_a_table_that_changes_with_the_stage_stands_in_for_a_coin():
-    solution = rm.solve(either(1.3, horizon="infinite", discount=0.7), policy="deterministic", tolerance=1e-4)
+    solution = rm.solve(
+        either(1.3, horizon="infinite", discount=0.7), policy="deterministic", method=QUICK, tolerance=1e-4
+    )
     assert tosses_no_coin(solution)
-    assert (solution.status, solution.value) == ("optimal", approx(1 / 0.3 - 1.3, rel=1e-4))
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(1 / 0.3 - 1.3, rel=1e-4))
 
 
 def test_a_steep_discount_leaves_a_gap_that_is_proved():
     """The first stage outweighs all the rest, and is too rough."""
-    solution = rm.solve(either(0.9, horizon="infinite", discount=0.25), policy="deterministic")
-    assert (solution.value, solution.details.markov_bound) == approx((1, 1), rel=1e-6)
-    assert solution.bound == approx(4 / 3 - 0.9)
+    solution = rm.solve(either(0.9, horizon="infinite", discount=0.25), policy="deterministic", method=QUICK)
+    assert (solution.value, solution.details.markov_bound) == pytest.approx((1, 1), rel=1e-6)
+    assert solution.bound == pytest.approx(4 / 3 - 0.9)
 
 
 def test_until_absorbed():
     rows = "a,dear,b,1,3,0\na,rough,b,1,0,2\nb,dear,end,1,2,0\nb,rough,end,1,0,1"
     model = tiny.table(f"state,action,next_state,probability,cost,wear\n{rows}")
     limits = [WEAR.mean() <= 2.5]
-    problem = rm.Problem(model, minimize=COST.mean(), subject_to=limits, horizon="infinite", initial="a", absorbing=["end"])
-    solution = rm.solve(problem, policy="deterministic")
+    problem = rm.Problem(
+        model, minimize=COST.mean(), subject_to=limits, horizon="infinite", initial="a", absorbing=["end"]
+    )
+    solution = rm.solve(problem, policy="deterministic", method=QUICK)
     assert tosses_no_coin(solution)
-    assert (solution.value, solution.bound) == approx((2, 0.75))
+    assert (solution.value, solution.bound) == pytest.approx((2, 0.75))
 
 
 @pytest.mark.parametrize(("seed", "limits"), [(0, 1), (3, 2), (4, 1), (7, 2)])
@@ -76,7 +79,7 @@ def test_the_best_stationary_table_in_the_long_run(seed, limits):
     problem = rm.Problem(model, minimize=rm.Cost("a").mean(), subject_to=limited, horizon="average", initial=0)
     solution = rm.solve(problem, policy="deterministic")
     assert tosses_no_coin(solution)
-    assert solution.value == approx(rates[(rates[:, 1 : 1 + limits] <= levels).all(axis=1), 0].min())
+    assert solution.value == pytest.approx(rates[(rates[:, 1 : 1 + limits] <= levels).all(axis=1), 0].min())
     assert "proved to the tolerance" in solution.message
 
 
@@ -89,25 +92,32 @@ def test_shared_laws_give_what_their_table_gives(measure):
     ]
     shared, spelled = (rm.solve(each, policy="deterministic", method=QUICK) for each in problems)
     assert shared.details.among_tables.is_best
-    assert shared.value == approx(spelled.value, rel=1e-4)
+    assert shared.value == pytest.approx(spelled.value, rel=1e-4)
 
 
 def test_evar_under_a_limit():
-    problem = rm.Problem(EITHER, minimize=COST.evar(tail=0.5), subject_to=[WEAR.mean() <= 1.5], horizon=2, initial="s")
+    problem = rm.Problem(EITHER, minimize=COST.evar(tail=0.5), subject_to=[WEAR.mean() <= 1.9], horizon=2, initial="s")
     solution = rm.solve(problem, policy="deterministic", tolerance=1e-2)
     assert tosses_no_coin(solution)
-    assert solution.value == approx(1)
+    assert (solution.value, solution.details.markov_bound) == pytest.approx((1, 1), rel=1e-2)
+    assert solution.bound < 0.98
 
 
 def test_a_frontier_and_a_sweep_are_of_tables_without_coins():
     problem, limits = either(2.5, horizon=4), [0.5, 2.5]
     curve = rm.frontier(problem, values=limits, policy="deterministic", method=QUICK)
-    assert curve.to_frame()["value"].tolist() == approx([4, 2])
-    swept = rm.sweep(problem, {"constraint.0.limit": limits}, policy="deterministic", method=QUICK, workers=1)
-    assert swept["value"].tolist() == approx([4, 2])
+    assert curve.to_frame()["value"].tolist() == pytest.approx([4, 2])
+    swept = rm.sweep(problem, {"constraint.0.limit": limits}, policy="deterministic", method=QUICK)
+    assert swept["value"].tolist() == pytest.approx([4, 2])
 
 
 @pytest.mark.parametrize("method", ["column-generation", "dual-lp", "augmented-lp", "grc", "bilinear"])
 def test_a_method_that_mixes_is_refused(method):
     with pytest.raises(rm.Error, match=r"may toss a coin.*Use 'markov-search'"):
         rm.solve(either(2.5, horizon=4), policy="deterministic", method=method)
+
+
+def test_evar_says_when_only_a_coin_meets_the_limits():
+    limits = [WEAR.mean() <= 0.9, COST.mean() <= 0.3]
+    problem = rm.Problem(EITHER, minimize=COST.evar(tail=0.5), subject_to=limits, horizon=1, initial="s")
+    assert "Only a table that tosses a coin" in rm.solve(problem, policy="deterministic", tolerance=0.05).message

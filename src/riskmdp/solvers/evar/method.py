@@ -11,11 +11,13 @@ from riskmdp.measures import EVaR
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details
-from riskmdp.solvers.evar.relaxations import Relaxations, entropic_method, entropic_problem, oracle_for
+from riskmdp.solvers.evar.relaxations import OverTables, Relaxations, entropic_method, entropic_problem, oracle_for
 from riskmdp.solvers.evar.search import Subject
+from riskmdp.solvers.markov.wording import nearness, no_table
 from riskmdp.solvers.method import Answer, Method
 
 _COVERED = "The bound covers every aversion, and the worst case."
+_FEW_ROWS = 100  # over all stages
 
 
 @dataclass(frozen=True)
@@ -68,13 +70,34 @@ def _table(subject: Subject, bracket: Bracket) -> Answer:
     if bracket.bound < math.inf or with_memory.saw_infinity:
         Relaxations(subject, bracket).descend_from(with_memory.z)
     bracket.cut_short |= with_memory.bracket.cut_short and not bracket.closed
-    if bracket.incumbent is None:
-        answer = _without_policy(with_memory)
-        hint = " One with memory meets the limits: try policy='history'." * (with_memory.bracket.incumbent is not None)
-        return replace(answer, message=answer.message + hint)
-    hint = " A policy with memory may do better than this table: try policy='history'." * (not bracket.closed)
-    answer = bracket.incumbent
-    return replace(answer, bound=_bound(bracket), message=_COVERED + hint)
+    if bracket.incumbent is None and with_memory.bracket.incumbent is None:
+        return _without_policy(with_memory)
+    tables = _among_tables(subject, bracket)
+    if tables.incumbent is None:
+        coins = bracket.aside("markov", bracket.tolerance, bracket.floor)
+        if bracket.policy == "deterministic":
+            Relaxations(subject, coins).descend_from(with_memory.z)
+        message = no_table(tables, coins=coins.incumbent is not None, memory=True)
+        return Answer(None, _bound(bracket), message, markov_bound=_bound(tables))
+    hint = f" {nearness(tables)} A policy with memory may do better: try policy='history'."
+    message = _COVERED + hint * (not tables.settles(bracket.bound))
+    answer: Answer = tables.incumbent
+    return replace(answer, bound=_bound(bracket), message=message, markov_bound=_bound(tables))
+
+
+def _among_tables(subject: Subject, bracket: Bracket) -> Bracket:
+    """Without coins, the search runs again on the bounds over tables. Each takes a proof, so it is for few rows."""
+    problem, tables = subject.problem, bracket.among_tables(bracket.tolerance)
+    tables.incumbent, tables.value, tables.bound = bracket.incumbent, bracket.value, bracket.bound
+    small = problem.reduction.process.rows * (problem.stages or math.inf) <= _FEW_ROWS
+    if (
+        bracket.policy == "deterministic"
+        and subject.fades
+        and not tables.closed
+        and (small or bracket.has_time_to_fill)
+    ):
+        OverTables(subject, tables).search()
+    return tables
 
 
 def _without_policy(oracle: Relaxations) -> Answer:

@@ -174,3 +174,11 @@ class Relaxations(AversionOracle):
     @cached_property
     def _tangents(self) -> TangentsUntilAbsorbed | None:
         return None if self.subject.problem.constraints else TangentsUntilAbsorbed(self.subject, self.bracket)
+
+
+class OverTables(Relaxations):
+    """Its bounds are on look-up tables of the kind that its bracket asks for."""
+
+    def _solve_anew(self, z: float, premium: float, tolerance: float) -> Answer:
+        answer = super()._solve_anew(z, premium, tolerance)
+        return answer if answer.markov_bound is None else replace(answer, bound=answer.markov_bound)

@@ -1,22 +1,26 @@
 """A look-up table under improvement: local descent on an augmented Lagrangian, with one price for each limit."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
+from riskmdp import clock
 from riskmdp.arrays import Floats, Offsets, offsets
 from riskmdp.channels import Channel, Part
 from riskmdp.criteria.program import Program, allowance
 from riskmdp.kernels.backup import lumps, over
-from riskmdp.kernels.sweep import Iterate, Layers, Merit, sweep_backward, sweep_forward
+from riskmdp.kernels.sweep import Iterate, Layers, Merit, Moves, sweep_backward, sweep_forward
 from riskmdp.model import Process
 from riskmdp.policies import Rule
 from riskmdp.reductions.truncation import Truncation
 from riskmdp.solvers.bracket import Bracket
 
 _LONGEST_STRIDE = 3.0  # the excess, in units, past which a price rises no faster: a vast one would never come down
+_A_PIECE = 1_000_000  # outcomes, between looks at the clock
 _NO_REGRETS = np.zeros((0, 0))
 
 
@@ -58,6 +62,7 @@ class Descent:
             self.table.log_mass[:, 0] = np.log([part.channel.start for part in self._parts])
         self.table.values[self._is_first, stages] = truncation.tails[-1].values
         self._visits = np.cumsum(np.maximum(np.diff(layers.law_start[layers.first_law]), choices)[layers.layer] + 10)
+        self._breaks = np.unique(self._visits // _A_PIECE, return_index=True)[1].tolist()
         self._usable = [
             x + allowance(x, goal.floor) / 2 for x, goal in zip(program.limits, program.constraints, strict=True)
         ]
@@ -140,7 +145,7 @@ class Descent:
 
     def log_weights(self) -> Floats:
         """(stages + 1, channels of the program): the logarithm of the mean running weight under this table."""
-        sweep_forward(self._layers, self.table, self.truncation.stage + 1)
+        sweep_forward(self._layers, self.table, 0, self.truncation.stage)
         return np.asarray(np.logaddexp.reduce(self.table.log_mass[self._is_first], axis=2).T)
 
     def descend(self, penalties: Sequence[float], regret: Floats = _NO_REGRETS) -> float:
@@ -183,10 +188,18 @@ class Descent:
         return all(value <= usable for value, usable in zip(goals[1:], self._usable, strict=True))
 
     def _sweep(self, penalty: float, frozen: bool = False, regret: Floats = _NO_REGRETS) -> None:
-        table, free = self.table, np.zeros_like(self.free) if frozen else self.free
-        if not frozen:
-            sweep_forward(self._layers, table, len(free))
-        sweep_backward(self._layers, table, self._merit, penalty, free, self.coins, regret)
+        """Once told to stop, it gives up between pieces, unless it may yet give the first incumbent."""
+        table, free, bracket = self.table, self.free, self.bracket
+        moves = Moves(penalty, np.zeros_like(free) if frozen else free, self.coins)
+        pieces = [*pairwise([*self._breaks[: bisect_left(self._breaks, len(free))], len(free)])]
+        for first, last in [] if frozen else pieces:
+            clock.check()
+            sweep_forward(self._layers, table, first, last)
+        for first, last in reversed(pieces):
+            if len(pieces) > 1 and (bracket.incumbent or not frozen) and bracket.should_stop():
+                return
+            clock.check()
+            sweep_backward(self._layers, table, self._merit, moves, regret, first, last)
         for i, part in enumerate(self._parts):  # afresh, so that no rounding carries over
             table.totals[i] = over(table.values[i, 0], part.channel.start, part.channel.aversion)
         self.work += len(self._parts) * int(self._visits[len(free) - 1]) + 500

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from riskmdp import clock
 from riskmdp.arrays import Floats, Integers, Offsets, members, offsets, owners
 from riskmdp.channels import Channel
 from riskmdp.criteria.program import Program
@@ -73,6 +74,7 @@ def memory_graph(program: Program, regrets: Callable[[int], Floats], guide: Guid
     widths, target, weight = [], [], []
     source, chance, nodes, decisions = np.zeros(len(first), np.int64), np.ones(len(first)), 1, 0
     for stage, most in enumerate(guide.knots):
+        clock.check()
         here, edges = _merged(arrivals, most)
         widths.append(np.bincount(source[edges.arrival], minlength=len(decision[-1])))
         target.append(nodes + edges.node)

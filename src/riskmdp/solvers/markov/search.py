@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from riskmdp import clock
 from riskmdp.arrays import Offsets
 from riskmdp.channels import fold
 from riskmdp.criteria.program import Program
@@ -59,9 +60,11 @@ def search_tables(
         descent.follow(rules)
         search.descend(ideal.prices)
     _descend_from([] if early else starts, search, ideal.prices, work)
+    if bracket.policy == "deterministic":  # a small problem is settled sooner by the proof
+        _prove(search, ideal, work / 20)
     search.perturb(perturbations, work)
     for budget in _budgets(descent, bracket, work):
-        if not (tables.closed or tables.should_stop()) and _prove(search, ideal, budget):
+        if _prove(search, ideal, budget):
             break
     proved = tables.bound if tables.bound > -math.inf and _fades(program) else None
     if tables.incumbent is None:
@@ -108,7 +111,9 @@ def _fades(program: Program) -> bool:
 def _prove(search: LocalSearch, ideal: Found, work: float) -> bool:
     """Branch and bound. Returns whether it has proved all that it can."""
     descent, tables = search.descent, search.bracket
-    affordable = min(work, _WORK_A_SECOND * (tables.deadline - tables.began - tables.seconds))
+    if tables.closed or tables.should_stop():
+        return True
+    affordable = min(work, _WORK_A_SECOND * clock.left() / 2)
     knots = affordable_knots(descent, min(affordable / _WORK_AN_EDGE, _MOST_EDGES))
     if knots is None or (regrets := Regrets.of(descent.program, descent.truncation, tables)) is None:
         return False
@@ -139,7 +144,7 @@ def _with_sensible_tail(descent: Descent) -> tuple[Snapshot, Tail]:
     """The safest tail hardly moves the value, but ignores the objective. Follow the prices there, if no worse."""
     program, truncation, tables = descent.program, descent.truncation, descent.bracket
     best: Snapshot = tables.incumbent
-    if program.horizon is None or truncation.stage == program.horizon:
+    if program.horizon is None or truncation.stage == program.horizon or tables.should_stop():
         return best, truncation.tails[-1]
     process, means = program.process, [replace(channel, aversion=0.0) for channel in program.channels]
     priced = Backup(process, fold(means, descent.slopes().tolist()))
