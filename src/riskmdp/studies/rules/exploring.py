@@ -56,9 +56,9 @@ class Explorer:
         """Descend from the best tree so far, from one fitted to the best table, and from others near the best."""
         search = self.search
         with search.allowing(effort):
-            search.mark(fitted := search.fitted(merit, leaves))
+            fitted = min(search.fitted(merit, leaves), key=lambda tree: merit(search.mark(tree)))
             smaller = search.ranked(merit, max(leaves - 1, 1))[0]
-            for start in dict.fromkeys([smaller, search.ranked(merit, leaves)[0], fitted]):
+            for start in dict.fromkeys([search.ranked(merit, leaves)[0], fitted, smaller]):
                 with search.allowing(_DESCENT * effort):
                     search.descend(start, merit, leaves)
             tried: set[Node] = set()

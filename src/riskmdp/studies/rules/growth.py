@@ -19,10 +19,11 @@ from riskmdp.studies.rules.search import Mark, Search
 from riskmdp.studies.rules.space import Space, Table
 
 # Work is counted in outcomes visited, at about a nanosecond each.
-_EFFORT = 1.0e9  # for each size; and again on exact evaluations, where the estimates are not exact
+_FIRST_EFFORT, _LEAST_EFFORT = 2e9, 0.7e9  # for a size; and again on exact evaluations, where estimates are not exact
 _LEAST_EVALUATION, _CHAIN_FACTOR, _DISTRIBUTION_FACTOR = 5_000_000, 20, 300  # the work of one; and in estimates
 _CALIBRATIONS = 3
 _FINALISTS = 6
+_FEWEST_TO_EXPLORE = 20  # exact evaluations that the effort must cover, for a whole search on them
 
 
 class Growth:
@@ -40,20 +41,21 @@ class Growth:
     def grow(self, leaves: int) -> None:
         """Look among the trees with at most this many leaves. Call it for 1, 2, 3 and so on."""
         quick, exact = self._quick, self._exact
-        quick.explore(leaves, _EFFORT)
+        effort = max(_FIRST_EFFORT / leaves**0.5, _LEAST_EFFORT)  # later leaves have less to gain
+        quick.explore(leaves, effort)
         if self.check(leaves):
             return
         for _ in range(_CALIBRATIONS * bool(self.space.problem.constraints)):
-            quick.meet_limits(leaves, _EFFORT / 4)
+            quick.meet_limits(leaves, effort / 4)
             self.check(leaves)
-        if self._evaluation_work < _EFFORT:
-            with exact.search.allowing(_EFFORT / 2):
+        if self._evaluation_work < effort:
+            with exact.search.allowing(effort / 2):
                 for tree in quick.search.ranked(quick.merit, leaves)[:_FINALISTS]:
                     exact.search.mark(tree)
                 exact.search.tuned(exact.best(leaves), exact.merit)
-        if 20 * self._evaluation_work < _EFFORT:
+        if _FEWEST_TO_EXPLORE * self._evaluation_work < effort:
             exact.merit = replace(exact.merit, weights=quick.merit.weights) if leaves == 1 else exact.merit
-            exact.explore(leaves, _EFFORT)
+            exact.explore(leaves, effort)
 
     def check(self, leaves: int) -> bool:
         """Evaluate the tree that looks best, correct the estimates by it, and say whether they were right."""

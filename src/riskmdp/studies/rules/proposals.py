@@ -11,7 +11,7 @@ from riskmdp.studies.rules.space import Space, Table
 
 Weights = tuple[float, ...]  # of the objective, then of each constraint
 
-_FITTING_ROUNDS = 4  # for each size
+_FITTING_ROUNDS = 3  # for each size
 _STAGE_WORK, _COST_WORK, _TEST_WORK = 150_000, 100, 400_000  # of a backup; of an entry of the costs; of a node's test
 
 
@@ -24,32 +24,40 @@ class Proposer:
         self._leaves = vocabulary(space, estimator.trackers, self.table)
         self._fitted, self.work = self._leaves[0], 0.0
         self.changes = lru_cache(16)(self._changes)
-        self._against_the_best = lru_cache(1)(self._regrets_of_the_best)
+        self._weights: Weights | None = None  # that `table` is best for
 
-    def fitted(self, weights: Weights, leaves: int) -> Node:
-        """The last such tree, grown and mended to have less regret against the best table at these weights."""
+    def fitted(self, tree: Node | None, weights: Weights, leaves: int) -> list[Node]:
+        """The last fitted tree and this one, each grown and mended to have less regret against the best table.
+
+        A tree's loss is its regret in the places where it goes itself, so those of both are counted too.
+        """
+        if weights != self._weights:
+            self._weights = weights
+            self.table = best_table(self._space, self._estimator.linearised(self.table, weights))
+        trees = [self._fitted] if tree is None else [self._fitted, tree]
+        visitors = [self._space.table(each, self._estimator.stages) for each in trees] if leaves > 1 else []
+        regrets = self._regrets([self.table, *visitors], weights, trees)
+        trees = [self._mended(each, regrets, leaves) for each in trees]
+        self._fitted = trees[0]
+        return trees
+
+    def _mended(self, tree: Node, regrets: Regrets, leaves: int) -> Node:
         for _ in range(_FITTING_ROUNDS):
-            room = leaves - count_leaves(self._fitted)
-            changes = self._ranked(self._against_the_best(weights), self._fitted)
-            change = next((each for each in changes if each.growth <= room), None)
+            room = leaves - count_leaves(tree)
+            change = next((each for each in self._ranked(regrets, tree) if each.growth <= room), None)
             if change is None or change.promise >= 0:
                 break
-            self._fitted = grafted(self._fitted, change.route, change.branch)
-        return self._fitted
+            tree = grafted(tree, change.route, change.branch)
+        return tree
 
     def _changes(self, tree: Node, weights: Weights) -> list[Change]:
-        own = (node for _, node in walk(tree) if not isinstance(node, Split))
-        table = self._space.table(tree, self._estimator.stages)
-        return self._ranked(self._regrets(table, weights, list(dict.fromkeys([*self._leaves, *own]))), tree)
+        return self._ranked(self._regrets([self._space.table(tree, self._estimator.stages)], weights, [tree]), tree)
 
-    def _regrets_of_the_best(self, weights: Weights) -> Regrets:
-        self.table = best_table(self._space, self._estimator.linearised(self.table, weights))
-        return self._regrets(self.table, weights, self._leaves)
-
-    def _regrets(self, table: Table, weights: Weights, leaves: list[Node]) -> Regrets:
-        weighted, stage = self._estimator.linearised(table, weights), self._space.process.at(0)
-        regrets = Regrets.of(self._space, weighted, table, leaves, self._random)
-        backups = len(table.choices) * (_STAGE_WORK + 5 * len(stage.law) + 3 * len(stage.next_state))
+    def _regrets(self, tables: list[Table], weights: Weights, trees: list[Node]) -> Regrets:
+        own = (node for tree in trees for _, node in walk(tree) if not isinstance(node, Split))
+        weighted, stage = self._estimator.linearised(tables[0], weights), self._space.process.at(0)
+        regrets = Regrets.of(self._space, weighted, tables, list(dict.fromkeys([*self._leaves, *own])), self._random)
+        backups = self._estimator.stages * (_STAGE_WORK + 5 * len(stage.law) + 3 * len(stage.next_state))
         self.work += len(weighted) * (backups + _COST_WORK * regrets.costs.size)
         return regrets
 

@@ -61,9 +61,11 @@ class Regrets:
 
     @classmethod
     def of(
-        cls, space: Space, weighted: Weighted, table: Table, leaves: list[Node], random: np.random.Generator
+        cls, space: Space, weighted: Weighted, tables: list[Table], leaves: list[Node], random: np.random.Generator
     ) -> "Regrets":
-        most, masses = max(_ENTRIES // len(leaves), _FEWEST_PLACES), {x: x.masses(table) for _, x in weighted}
+        """Against the first table, in the places where any of them goes."""
+        table, most = tables[0], max(_ENTRIES // len(leaves), _FEWEST_PLACES)
+        masses = {tracker: np.mean([*map(tracker.masses, tables)], axis=0) for _, tracker in weighted}
         stage, state, stands_for = _places(masses, most, random, everywhere=space.is_restricted)
         start = np.searchsorted(stage, np.arange(len(table.choices) + 1))
         choice = np.concatenate(list(_choices(space, leaves, state, start)))

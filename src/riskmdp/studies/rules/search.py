@@ -99,9 +99,9 @@ class Search:
         self._carry_on()
         return self.proposer.changes(tree, tuple(merit.weights.tolist()))
 
-    def fitted(self, merit: Merit, leaves: int) -> Node:
+    def fitted(self, merit: Merit, leaves: int) -> list[Node]:
         self._carry_on()
-        return self.proposer.fitted(tuple(merit.weights.tolist()), leaves)
+        return self.proposer.fitted(next(iter(self.ranked(merit, leaves)), None), tuple(merit.weights.tolist()), leaves)
 
     def ranked(self, merit: Merit, leaves: int) -> list[Node]:
         """The trees so far with at most that many leaves, the best first, and the smaller of two equals."""

@@ -28,7 +28,7 @@ from riskmdp.studies.rules.space import Space
 from riskmdp.text import quote
 
 _MOST_LEAVES = 200
-_PATIENCE = 4  # further leaves that gain nothing, after which no more are tried
+_PATIENCE = 6  # further leaves that gain nothing, after which no more are tried
 _BOUND_SHARE = 0.4  # of a time limit
 
 
