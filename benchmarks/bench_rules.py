@@ -35,6 +35,7 @@ def fitted_values(problem):
     optimal = best_table(space, [(1.0, tracker)])
     actions = np.concatenate([space.menu(stage).number[optimal.choices[stage]] for stage in stages])
     states = np.column_stack(list(problem.model.states.variables.values()))
+    states = np.resize(states, (space.process.size, states.shape[1]))  # a last state may stand for the end
     rows = np.column_stack([np.tile(states, (len(stages), 1)), np.repeat(stages, len(states))])
     (neutral,) = Estimator(Space(replace(problem, minimize=mean_of(problem), maximize=None), None)).trackers
     chances, values = neutral.masses(optimal).ravel(), {size: [] for size in SIZES}

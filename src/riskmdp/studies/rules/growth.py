@@ -7,7 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from riskmdp import clock
 from riskmdp.arrays import Floats
+from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation import Evaluation, evaluate
 from riskmdp.numerics.tolerances import ESTIMATE
 from riskmdp.policies.trees import Node
@@ -32,7 +34,7 @@ class Growth:
         proposer = Proposer(space, self._estimator, bracket.seed)
         self._quick = Explorer(Search(space, lambda _, table: self._estimator.levels(table), proposer, bracket))
         self._exact = Explorer(Search(space, self._evaluate, proposer, bracket))
-        self._evaluations: dict[bytes, Evaluation] = {}
+        self._evaluations: dict[bytes, Evaluation | UnsupportedError] = {}
         factor = _DISTRIBUTION_FACTOR if self._estimator.normals else _CHAIN_FACTOR
         self._evaluation_work = _LEAST_EVALUATION + factor * sum(
             x.value(proposer.table)[1] for x in self._estimator.trackers
@@ -75,13 +77,19 @@ class Growth:
         ranked = self._exact.search.ranked(self._exact.merit, leaves)
         return (ranked[0], self._exact.search.marks[ranked[0]]) if ranked else None
 
-    def evaluation(self, tree: Node) -> Evaluation:
-        """Of a tree that has been `best`."""
+    def evaluation(self, tree: Node) -> Evaluation | UnsupportedError:
+        """Of a tree that has been `best`; or why it has none."""
         return self._evaluations[self.space.table(tree, self._estimator.stages).digest]
 
     def _evaluate(self, tree: Node, table: Table) -> tuple[Floats, float]:
-        problem = self.space.problem
-        found = evaluate(problem, self.space.policy(tree))
+        problem, began = self.space.problem, clock.now()
+        try:
+            found = evaluate(problem, self.space.policy(tree))
+        except UnsupportedError as error:  # under this tree a total has no limit, say
+            self._evaluations[table.digest] = error
+            return np.full(len(problem.criteria), np.inf), self._evaluation_work
+        if self._evaluations:  # the first may have had to compile
+            self._exact.search.bracket.reserved = 1.5 * (clock.now() - began)
         self._evaluations[table.digest] = Evaluation(found.value, found.exact, found.constraints)  # less the policy
         values = np.array([found.value, *(each.value for each in found.constraints)])
         return np.fmin(values * [sign for _, sign in problem.criteria], np.inf), self._evaluation_work

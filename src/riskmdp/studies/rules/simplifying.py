@@ -10,18 +10,18 @@ from typing import cast
 import pandas as pd
 
 from riskmdp import clock
-from riskmdp.errors import ProblemError, UnsupportedError
+from riskmdp.errors import Error, LimitError, ProblemError, UnsupportedError
+from riskmdp.evaluation import evaluate
 from riskmdp.evaluation.score import Score
 from riskmdp.policies.features import FeatureLike
 from riskmdp.policies.trees import Node, leaves_in_words
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
 from riskmdp.solution import Solution
-from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
-from riskmdp.solvers.catalog import choose
+from riskmdp.solvers.bracket import Bracket, StoppedError
 from riskmdp.solvers.details import Details
 from riskmdp.solvers.method import Answer
-from riskmdp.solving import judge, new_bracket, solve_with
+from riskmdp.solving import judge, new_bracket, solve
 from riskmdp.studies.rules.growth import Growth
 from riskmdp.studies.rules.search import Mark
 from riskmdp.studies.rules.space import Space
@@ -57,28 +57,37 @@ def simplify(
     if not isinstance(leaves, Integral) or isinstance(leaves, bool) or not 1 <= int(leaves) <= _MOST_LEAVES:
         raise ProblemError(f"leaves must be a whole number from 1 to {_MOST_LEAVES}, not {quote(leaves)}.")
     space, growth = Space(problem, features), None
-    with status_line(progress) as show, bracket.hearing_interrupts(), clock.deadline(bracket.deadline):
-        show("simplify: proving a bound")
-        whole = _solved(problem, bracket)
-        if whole is not None and whole.status == "infeasible":
+    if (whole := _solved(problem, bracket, progress)) is not None:
+        if whole.status == "infeasible":
             return whole
-        if whole is not None and whole.bound is not None:
-            bracket.prove(problem.sign * whole.bound)
-        with suppress(StoppedError, clock.OverdueError):
+        bracket.interrupted = whole.interrupted
+        bracket.prove(-math.inf if whole.bound is None else problem.sign * whole.bound)
+    with status_line(progress) as show, bracket.hearing_interrupts(), clock.deadline(bracket.deadline):
+        try:
             bracket.carry_on()
-            growth = Growth(space, bracket)
-            _grow(growth, int(leaves), bracket, show)
-        bracket.cut_short |= clock.now() > bracket.deadline
-    return judge(problem, _answer(growth, int(leaves), bracket), "tree-search", bracket)
+            if whole is None:  # refuse at once what cannot even be scored
+                evaluate(problem, space.look_up_table(space.table(space.takes[0], space.stages)))
+            _grow(growth := Growth(space, bracket), int(leaves), bracket, show)
+        except (StoppedError, clock.OverdueError):
+            bracket.cut_short = True
+    answer = _answer(growth, int(leaves), bracket)
+    if (
+        answer.policy
+        and answer.bound is not None
+        and whole is not None
+        and whole.status != "optimal"
+        and not bracket.closed
+    ):
+        answer = replace(answer, message=f"{answer.message} Part of that gap may be slack in the bound.")
+    return judge(problem, answer, "tree-search", bracket)
 
 
-def _solved(problem: Problem, bracket: Bracket) -> Solution | None:
-    """For its bound. Allowing memory spares the search for the best table, and the bound is for all policies anyway."""
-    kinds: tuple[PolicyKind, ...] = ("history", "markov")
-    for kind in kinds:
-        with suppress(UnsupportedError):
-            part = replace(bracket.part(kind, bracket.tolerance, bracket.share(_BOUND_SHARE)), listener=None)
-            return solve_with(problem, choose(problem, kind, "auto"), part)
+def _solved(problem: Problem, bracket: Bracket, progress: bool) -> Solution | None:
+    """For its bound, which is on all policies anyway: allowing memory spares the search for the best table."""
+    seconds = bracket.share(_BOUND_SHARE)
+    for kind in ("history", "markov"):
+        with suppress(LimitError, UnsupportedError):
+            return solve(problem, policy=kind, time_limit=seconds, seed=bracket.seed, progress=progress)
     return None
 
 
@@ -101,7 +110,7 @@ def _grow(growth: Growth, leaves: int, bracket: Bracket, show: Callable[[str], N
 
 
 def _is_valid(growth: Growth, tree: Node, mark: Mark) -> bool:
-    return not mark.misfits and growth.evaluation(tree).feasible
+    return not mark.misfits and not isinstance(result := growth.evaluation(tree), Error) and result.feasible
 
 
 def _answer(growth: Growth | None, leaves: int, bracket: Bracket) -> Answer:
@@ -115,6 +124,8 @@ def _answer(growth: Growth | None, leaves: int, bracket: Bracket) -> Answer:
         return Answer(
             None, bound, f"No rule {size} was found that takes only allowed actions. {remedy}", details=details
         )
+    if isinstance(result, Error):
+        return Answer(None, bound, f"No rule {size} was found that can be evaluated. {result}", details=details)
     if not result.feasible:
         nearest = "; ".join(str(replace(each, met=True)) for each in result.constraints if not each.met)
         message = f"No rule {size} was found that meets the limits. The nearest has {nearest}. {remedy}"
@@ -136,5 +147,7 @@ def _curve(growth: Growth, leaves: int, bracket: Bracket, bound: float | None) -
     for tree, mark in dict(filter(None, map(growth.best, range(1, leaves + 1)))).items():
         if _is_valid(growth, tree, mark):
             gap = bracket.verdict(float(mark.levels[0]), bound).gap
-            rows.append((mark.leaves, growth.evaluation(tree).value, gap, growth.space.policy(tree)))
+            rows.append(
+                (mark.leaves, growth.space.problem.sign * float(mark.levels[0]) + 0.0, gap, growth.space.policy(tree))
+            )
     return pd.DataFrame(rows, columns=["leaves", "value", "gap", "policy"]).astype({"gap": float})

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riskmdp.arrays import Flags, Floats, Indices, owners
+from riskmdp.errors import ProblemError
 from riskmdp.model import Process
 from riskmdp.model.process import NO_ACTION
 from riskmdp.policies import MarkovPolicy, Rule
@@ -97,6 +98,9 @@ class Space:
                 last if same or last.serves(self.process, stage) else Menu(self.process, stage, self.numbers)
             )
         deciding = np.any([menu.deciding for menu in self.menus], axis=0)
+        if not deciding.any():
+            raise ProblemError("Every state is absorbing, so there is nothing for a rule to decide.")
+        self.stages = problem.stages or len(self._menus)  # that a tree's look-up table lists
         self.features = features_of(problem.model.states, deciding, problem.stages, features)
         order = np.arange(len(self.actions)) if self.numbers is None else np.argsort(self.numbers)
         self.takes = [Take(self.actions[action]) for action in order.tolist()]
@@ -145,8 +149,7 @@ class Space:
         return MarkovPolicy.of(self.problem.reduction, rules)
 
     def policy(self, tree: Node) -> TreePolicy:
-        table = self.table(tree, self.problem.stages or len(self._menus))
-        return TreePolicy(self.look_up_table(table), tree, self._wording)
+        return TreePolicy(self.look_up_table(self.table(tree, self.stages)), tree, self._wording)
 
     def plainest(self, tree: Node, stages: int) -> Node:
         """With an action in place of any level that only ever asks for the least action, the greatest, or none."""
