@@ -25,6 +25,7 @@ from riskmdp.studies.rules.tracker import Tracker, Weighted
 
 _MOST_STAGES, _FADED = 300, 1e-3  # of an endless horizon that are followed; and the discount at which it is cut
 _STEEPEST = 200.0  # the logarithm of the greatest slope
+_WIDEST = 1e140  # spread, whose square is still a double
 _NORMAL_WORK = 300_000  # of one measure of a normal total, in outcomes visited
 _POINTS = np.linspace(-7, 7, 4001)
 _CHANCES = np.exp(-(_POINTS**2) / 2) / np.exp(-(_POINTS**2) / 2).sum()
@@ -82,8 +83,12 @@ class _AsNormal:
     trackers: Sequence[Tracker]  # of the total's mean, and of its entropic value at an aversion near 1 / spread
 
     def level(self, values: Sequence[float]) -> float:
-        total = _NormalTotal(values[0], _spread(values[0], values[1], self.trackers[1].channel.aversion))
-        return self.weight * self.measure.value(total).upper if math.isfinite(total.centre + total.spread) else math.inf
+        total = _NormalTotal(values[0], min(_spread(values[0], values[1], self.trackers[1].channel.aversion), _WIDEST))
+        return (
+            self.weight * self.measure.value(total).upper
+            if abs(total.centre) + total.spread < 2 * _WIDEST
+            else math.inf
+        )
 
     def slopes(self, values: Sequence[float]) -> list[float]:
         """By secants, since a chance has steps. Where it is flat, the mean shows the way."""

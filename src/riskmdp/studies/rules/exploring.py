@@ -56,7 +56,7 @@ class Explorer:
         """Descend from the best tree so far, from one fitted to the best table, and from others near the best."""
         search = self.search
         with search.allowing(effort):
-            fitted = min(search.fitted(merit, leaves), key=lambda tree: merit(search.mark(tree)))
+            fitted = min(search.fitted(merit, leaves), key=lambda tree: merit(search.mark_anyway(tree)))
             smaller = search.ranked(merit, max(leaves - 1, 1))[0]
             for start in dict.fromkeys([search.ranked(merit, leaves)[0], fitted, smaller]):
                 with search.allowing(_DESCENT * effort):

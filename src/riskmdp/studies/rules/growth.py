@@ -23,6 +23,7 @@ from riskmdp.studies.rules.space import Space, Table
 # Work is counted in outcomes visited, at about a nanosecond each.
 _FIRST_EFFORT, _LEAST_EFFORT = 2e9, 0.7e9  # for a size; and again on exact evaluations, where estimates are not exact
 _LEAST_EVALUATION, _CHAIN_FACTOR, _DISTRIBUTION_FACTOR = 5_000_000, 20, 300  # the work of one; and in estimates
+_FEWEST_ESTIMATES = 60  # for a size, however large the model
 _CALIBRATIONS = 3
 _FINALISTS = 6
 _FEWEST_TO_EXPLORE = 20  # exact evaluations that the effort must cover, for a whole search on them
@@ -36,14 +37,14 @@ class Growth:
         self._exact = Explorer(Search(space, self._evaluate, proposer, bracket))
         self._evaluations: dict[bytes, Evaluation | UnsupportedError] = {}
         factor = _DISTRIBUTION_FACTOR if self._estimator.normals else _CHAIN_FACTOR
-        self._evaluation_work = _LEAST_EVALUATION + factor * sum(
-            x.value(proposer.table)[1] for x in self._estimator.trackers
-        )
+        estimate_work = sum(tracker.value(proposer.table)[1] for tracker in self._estimator.trackers)
+        self._evaluation_work = _LEAST_EVALUATION + factor * estimate_work
+        self._least_effort = max(_LEAST_EFFORT, _FEWEST_ESTIMATES * estimate_work)
 
     def grow(self, leaves: int) -> None:
         """Look among the trees with at most this many leaves. Call it for 1, 2, 3 and so on."""
         quick, exact = self._quick, self._exact
-        effort = max(_FIRST_EFFORT / leaves**0.5, _LEAST_EFFORT)  # later leaves have less to gain
+        effort = max(_FIRST_EFFORT / leaves**0.5, self._least_effort)  # later leaves have less to gain
         quick.explore(leaves, effort)
         if self.check(leaves):
             return
