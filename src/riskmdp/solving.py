@@ -5,6 +5,7 @@ from dataclasses import replace
 from numbers import Integral
 from typing import get_args
 
+import numpy as np
 import pandas as pd
 
 from riskmdp import clock
@@ -25,6 +26,7 @@ from riskmdp.solvers.method import Answer, Method
 from riskmdp.text import quote, suggestion
 
 
+@np.errstate(over="ignore")  # a penalty may be the largest double: infinity is then the right sum
 def solve(
     problem: Problem,
     *,

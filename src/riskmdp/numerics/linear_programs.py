@@ -11,8 +11,6 @@ from riskmdp import clock
 from riskmdp.arrays import Flags, Floats, Offsets
 from riskmdp.numerics.tolerances import SIMPLEX
 
-TOLERANCE = SIMPLEX
-
 _ALWAYS = {"output_flag": False, "solver": "simplex", "small_matrix_value": 1e-12}
 _SPARSE = {
     "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest edge costs more than it saves on these

@@ -80,14 +80,15 @@ class Tangents(AversionOracle):
         process, total = self._lines.process, self._lines.total
         if self._horizon is None:
             found = optimum(process, total, should_stop=bracket.should_stop)
-            self._mean, self._neutral, tail = found.bound, found.choices, found.tail
-            self._means, self._doubt = [tail.best.lower], tail.own.upper - tail.best.lower
+            best, own = (each.times(found.recursion.unit) for each in (found.tail.best, found.tail.own))
+            self._mean, self._neutral = found.bound, found.choices
+            self._means, self._doubt = [best.lower], own.upper - best.lower
         else:
             self._means, self._neutral, self._doubt = [total.terminal_at(self._horizon)], [], np.zeros(process.size)
-            for values, best in Backup(process, total).backward(self._horizon):
+            for values, choices in Backup(process, total).backward(self._horizon):
                 bracket.carry_on()
                 self._means.append(values)
-                self._neutral.append(best)
+                self._neutral.append(choices)
             self._means, self._neutral = self._means[::-1], self._neutral[::-1]
             self._mean = over(self._means[0], total.start, 0.0)
         self._mean *= self._lines.unit

@@ -13,8 +13,8 @@ from riskmdp.criteria.program import Program
 from riskmdp.dp.infinite.optimum import optimum
 from riskmdp.errors import UnsupportedError
 from riskmdp.model.graph import Graph
-from riskmdp.numerics.linear_programs import TOLERANCE, minimise
-from riskmdp.numerics.tolerances import FLOOR
+from riskmdp.numerics.linear_programs import minimise
+from riskmdp.numerics.tolerances import FLOOR, SIMPLEX
 from riskmdp.policies import Rule
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.infinite.scope import WHOLE_RUN
@@ -52,7 +52,7 @@ def weigh_loops(program: Program, bracket: Bracket) -> Found | None:
             Found(None, message="The linear program was not finished.") if bracket.cut_short else _out_of_reach(program)
         )
     flow = np.zeros(len(process.action))
-    flow[live] = np.where(vertex.point > TOLERANCE**2, vertex.point, 0)
+    flow[live] = np.where(vertex.point > SIMPLEX**2, vertex.point, 0)
     _refuse_detours(whole, flow, start)
     prices = np.maximum(-vertex.duals[len(lower) - len(room) :], 0) * units[0] / units[1:]
     rule = Rule.of_occupancy(process, np.arange(len(flow)), flow, whole.toward(ended)[0])
@@ -88,7 +88,7 @@ def _balance(whole: Graph) -> "sparse.csr_array[np.float64]":
 
 
 def _refuse_detours(whole: Graph, flow: Floats, start: Floats) -> None:
-    if (flow[~whole.reached(start > 0, flow > 0)[whole.owner]] > TOLERANCE).any():
+    if (flow[~whole.reached(start > 0, flow > 0)[whole.owner]] > SIMPLEX).any():
         raise UnsupportedError(
             "A loop off the best way improves a total without end. The optimum is only approached, by going there "
             "ever more rarely and staying ever longer. Give a discount or a finite horizon."

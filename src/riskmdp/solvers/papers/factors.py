@@ -51,7 +51,9 @@ class Factors:
     @cached_property
     def log_forward(self) -> Floats:
         """(nodes,)"""
-        return self.total.graph.log_forward(self.chance, self.total.start, self.total.aversion * self.total.step)
+        with np.errstate(over="ignore"):
+            exponent = np.clip(self.total.aversion * self.total.step, -1e300, 1e300)
+        return self.total.graph.log_forward(self.chance, self.total.start, exponent)
 
     def slope(self, part: Part) -> Floats:
         """(moves,): the change in the part's utility if the move's node took it for certain.

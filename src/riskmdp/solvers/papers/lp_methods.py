@@ -8,7 +8,7 @@ import pandas as pd
 from riskmdp.arrays import Floats
 from riskmdp.criteria.program import Program
 from riskmdp.dp.backup import Backup
-from riskmdp.numerics.linear_programs import TOLERANCE
+from riskmdp.numerics.tolerances import SIMPLEX
 from riskmdp.policies import Controller, MarkovPolicy
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
@@ -87,7 +87,7 @@ class DualLP(NamedMethod):
                 return _unsolved(vertex.status, proof.bound)
             assert isinstance(proof.policy, list)
             unreached = graph.following(rules_chain(graph.process, proof.policy))
-            chance = graph.policy_of(vertex.point, unreached, TOLERANCE)
+            chance = graph.policy_of(vertex.point, unreached, SIMPLEX)
         policy = MarkovPolicy.of(problem.reduction, graph.rules(chance))
         details = Details(occupation=_occupation(problem, graph, chance))
         return Answer(policy, proof.bound, _SOLVED, prices, details=details)
