@@ -130,7 +130,7 @@ def test_a_total_that_is_the_level_but_for_rounding_is_not_worse(steps, level):
             assert rm.simulate(problem, lambda state: "a", runs=2).objective.value == chance
 
 
-@pytest.mark.parametrize("penalty", [1e20, -1e20, 1e300])
+@pytest.mark.parametrize("penalty", [1e20, -1e20, 1.7e308])
 @pytest.mark.parametrize(("horizon", "discount"), [(4, 1), ("infinite", 0.5), ("infinite", 1)])
 def test_penalties_that_are_not_taken_change_nothing(penalty, horizon, discount):
     plain = "s,a,s,0.3,1\ns,a,end,0.5,2.5\ns,a,end,0.2,-1\n"

@@ -1,8 +1,8 @@
 """Following a chain forward, to find the distribution of a total.
 
 Paths that reach one node with one total merge, which is exact. Once there are too many totals for that,
-near ones merge too, into the clusters of `kernels.clusters`. Totals that ordinary steps can reach share cells of
-one width. Those past that reach hold a penalty, and their cells grow with them, so they never coarsen the others.
+near ones merge too, into the clusters of `kernels.clusters`. Totals that ordinary steps can reach share cells that
+are finest where runs are likeliest. Those past that reach hold a penalty, and their cells grow with them, so they never coarsen the others.
 """
 
 import math
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskmdp import clock
-from riskmdp.arrays import Flags, Floats, Indices, Offsets
+from riskmdp.arrays import Flags, Floats, Indices, Offsets, owners
 from riskmdp.channels import Channel
 from riskmdp.dp.remainder import stages_that_count
 from riskmdp.errors import UnsupportedError
@@ -26,6 +26,7 @@ from riskmdp.policies import Chain
 WORK = 30_000_000  # clusters × edges, over all stages
 _MOST_CLUSTERS = 1_000_000
 _EXACT_FAVOUR = 30  # staying exact is worth this many times the work
+_BEND = 4.0  # standard deviations from the mean, at which cells are four times as wide
 _UNSEEN = 1e-18  # the chance of the runs that may be left unfinished, where none meets a penalty
 _LONGEST_WAIT = 2_000  # stages, for half of the runs that are still earning to stop
 
@@ -41,7 +42,7 @@ class _Edges:
 class _Cells(NamedTuple):
     """As `kernels.clusters.cell_of` takes them."""
 
-    width: float
+    shapes: Floats
     reach: float = math.inf
     dropped: int = 0
 
@@ -63,13 +64,13 @@ class _Clusters:
         grain = 2.0 ** (math.frexp(reach + 1e-280)[1] - FINEST)
         if self.dropped is None:
             most = min(_EXACT_FAVOUR * room, _MOST_CLUSTERS) + 2 * nodes
-            if merged := self.merged(edges, _Cells(grain, reach), min(visits, most)):
+            if merged := self.merged(edges, _Cells(np.tile([0, 1 / grain, 0], (nodes, 1)), reach), min(visits, most)):
                 return _Clusters(*merged, reach)
-        width = max(self._span(edges, near, plain) / room, grain)
+        shapes = self._shapes(edges, near, plain, room, grain)
         dropped = max(FINEST - 4 - (room // nodes).bit_length(), 0) if self.dropped is None else self.dropped
         room = min(visits, (room + 3 * nodes) * (1 if near.all() and plain.all() else 2))
-        while not (merged := self.merged(edges, _Cells(width, reach, dropped), room)):
-            dropped, width = min(dropped + 1, 60), width * (1 if dropped < 60 else 2)
+        while not (merged := self.merged(edges, _Cells(shapes, reach, dropped), room)):
+            dropped, shapes = min(dropped + 1, 60), shapes * [1, 1 if dropped < 60 else 0.5, 1]
         return _Clusters(*merged, reach, dropped)
 
     def merged(self, edges: _Edges, cells: _Cells, room: int) -> tuple[Indices, Floats] | None:
@@ -79,16 +80,29 @@ class _Clusters:
         count = advance(self.node, self.rows, *arrays, *cells, slots, keys, node, rows)
         return (node[:count], rows[:count]) if count >= 0 else None
 
-    def _span(self, edges: _Edges, near: Flags, plain: Flags) -> float:
-        """The ordinary means that arrive at a node span an interval, which meets at most span / width + 2 cells."""
-        degree, spans = np.diff(edges.start), np.zeros(edges.target.max() + 1)
-        for sign in (1, -1):
-            leaving, arriving = np.full(len(degree), -np.inf), np.full(len(spans), -np.inf)
-            np.maximum.at(leaving, self.node, np.where(near, sign * self.rows[:, MEAN], -np.inf))
-            steps = np.where(plain, sign * edges.step, -np.inf)
-            np.maximum.at(arriving, edges.target, np.repeat(leaving, degree) + steps)
-            spans += arriving
-        return float(np.maximum(spans, 0).sum())
+    def _shapes(self, edges: _Edges, near: Flags, plain: Flags, room: int, grain: float) -> Floats:
+        """Cells around the mean of the ordinary totals that arrive at each node, about `room` of them in all.
+
+        A node's share goes with the cube root of its chance × its variance, which hides the least variance in groups.
+        """
+        source, nodes = owners(edges.start), int(edges.target.max()) + 1
+        totals, steps = np.where(near, self.rows[:, MEAN], 0) / grain, np.where(plain, edges.step, 0) / grain
+        mass, mean, variance = _moments(self.node, near * self.rows[:, CHANCE], totals, 0.0, len(edges.start) - 1)
+        flow = plain * edges.probability * mass[source]
+        mass, mean, variance = _moments(edges.target, flow, mean[source] + steps, variance[source], nodes)
+        share, reach = np.cbrt(mass * variance), _BEND * np.sqrt(variance) + 1
+        density = np.minimum(room * share / (share.sum() or 1) / (2 * reach), 1)  # a node has 2 × density × reach cells
+        return np.column_stack([mean * grain, density / grain, 1 / reach / grain])
+
+
+def _moments(
+    group: Indices, chance: Floats, mean: Floats, variance: Floats | float, size: int
+) -> tuple[Floats, Floats, Floats]:
+    """The chance, mean and variance of each group, from those of its members."""
+    mass = np.bincount(group, chance, size).astype(float)
+    share = chance / np.where(mass > 0, mass, 1)[group]
+    middle = np.bincount(group, share * mean, size).astype(float)
+    return mass, middle, np.bincount(group, share * (variance + (mean - middle[group]) ** 2), size).astype(float)
 
 
 def distribution_of(chain: Chain, total: Channel, horizon: int | None, work: float = WORK) -> Distribution:
@@ -151,7 +165,7 @@ def _tidied(rows: Floats) -> Floats:
     same = apart <= TOTAL_TIE / 10 * np.minimum(np.abs(rows[1:, MEAN]), np.abs(rows[:-1, MEAN]))
     group, each = np.cumsum(np.append(False, ~same), dtype=np.int32), np.arange(len(rows) + 1)
     edges = _Edges(each, group, np.ones(len(rows)), np.zeros(len(rows)))
-    merged = _Clusters(each[:-1].astype(np.int32), rows).merged(edges, _Cells(math.inf), len(rows))
+    merged = _Clusters(each[:-1].astype(np.int32), rows).merged(edges, _Cells(np.zeros((len(rows), 3))), len(rows))
     assert merged
     return merged[1]
 

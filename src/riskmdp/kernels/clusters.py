@@ -19,10 +19,13 @@ _EPSILON = 2.0**-52
 
 
 @compiled
-def cell_of(total: float, density: float, reach: float, dropped: int) -> int:
-    """Cells have one width up to `reach`. Past it they grow with the total, keeping FINEST − `dropped` of its bits."""
+def cell_of(total: float, centre: float, density: float, bend: float, reach: float, dropped: int) -> int:
+    """Up to `reach`, cells are 1 / `density` wide at the `centre`, and four times that at 1 / `bend` from it.
+
+    Past `reach` they grow with the total, keeping FINEST − `dropped` of its bits.
+    """
     if abs(total) <= reach:
-        return int(np.floor(total * density + 0.5)) if density else 0
+        return int(np.floor((total - centre) * density / (1 + abs(total - centre) * bend) + 0.5)) if density else 0
     fraction, exponent = math.frexp(abs(total)) if abs(total) < np.inf else (0.5, 1030)
     cell = (1 << 60) + ((((exponent + 1100) << FINEST) + int((2 * fraction - 1) * 2.0**FINEST + 0.5)) >> dropped)
     return cell if total > 0 else -cell
@@ -31,29 +34,31 @@ def cell_of(total: float, density: float, reach: float, dropped: int) -> int:
 @compiled
 def advance(
     node: Indices, rows: Floats, start: Offsets, target: Indices, probability: Floats, step: Floats,
-    width: float, reach: float, dropped: int,
+    shapes: Floats, reach: float, dropped: int,
     slots: Indices, cells: Offsets, next_node: Indices, next_rows: Floats,
 ) -> int:  # fmt: skip
     """Send each cluster along its node's edges, and merge those whose means share a cell: see `cell_of`.
 
+    `shapes` is (next nodes, 3): the centre, density and bend of each one's cells.
     `slots` is a hash table of −1s, whose length is a power of 2 above that of the three outputs.
     Returns how many clusters there are now, or −1 if they do not fit.
     """
-    count, mask, density = 0, len(slots) - 1, 1 / width
+    count, mask = 0, len(slots) - 1
     for old in range(len(node)):
         for edge in range(start[node[old]], start[node[old] + 1]):
             chance, mean = max(rows[old, CHANCE] * probability[edge], 1e-290), rows[old, MEAN] + step[edge]
             low, high = rows[old, LOW] + step[edge], rows[old, HIGH] + step[edge]
             noise = rows[old, NOISE] + _EPSILON * max(abs(mean), abs(step[edge])) * (step[edge] != 0)
-            cell = cell_of(mean, density, reach, dropped)
-            slot = ((cell * 6364136223846793005 + target[edge] * 1442695040888963407) >> 33) & mask
-            while slots[slot] >= 0 and (cells[slots[slot]] != cell or next_node[slots[slot]] != target[edge]):
+            to = target[edge]
+            cell = cell_of(mean, shapes[to, 0], shapes[to, 1], shapes[to, 2], reach, dropped)
+            slot = ((cell * 6364136223846793005 + to * 1442695040888963407) >> 33) & mask
+            while slots[slot] >= 0 and (cells[slots[slot]] != cell or next_node[slots[slot]] != to):
                 slot = (slot + 1) & mask
             new = slots[slot]
             if new < 0:
                 if count == len(cells):
                     return -1
-                slots[slot], cells[count], next_node[count] = count, cell, target[edge]
+                slots[slot], cells[count], next_node[count] = count, cell, to
                 next_rows[count, CHANCE], next_rows[count, MEAN] = chance, mean
                 next_rows[count, VARIANCE], next_rows[count, NOISE] = rows[old, VARIANCE], noise
                 next_rows[count, LOW], next_rows[count, HIGH] = low, high
