@@ -2,7 +2,8 @@
 
 Paths that reach one node with one total merge, which is exact. Once there are too many totals for that,
 near ones merge too, into the clusters of `kernels.clusters`. Totals that ordinary steps can reach share cells that
-are finest where runs are likeliest. Those past that reach hold a penalty, and their cells grow with them, so they never coarsen the others.
+are finest where runs are likeliest. Those past that reach hold a penalty, and their cells grow with them,
+so they never coarsen the others.
 """
 
 import math
