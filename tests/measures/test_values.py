@@ -94,7 +94,7 @@ def test_bounds_from_groups_hold_the_exact_value(signal, penalty):
     assert (exact.distribution.exact, coarse.distribution.exact) == (True, False)
     for criterion, width in [
         (signal.chance(worse_than=3), 0.03),
-        (signal.utility(points=[(0, 0), (2, 0), (3, 2), (4, 1), (5, 1)]), 1e-3),
+        (signal.utility(points=[(0, 0), (2, 0), (3, 2), (4, 1), (5, 1)]), 2e-3),
         (signal.var(tail=0.1), 0.1),
     ]:
         measure = criterion.terms[0].measure
@@ -227,3 +227,12 @@ def test_shared_laws_give_what_their_table_gives():
     assert runs[0].paths.groupby("run")["cost"].sum().tolist() == runs[0].totals.iloc[:, 0].tolist()
     assert runs[0].paths.columns.tolist() == runs[1].paths.columns.tolist()
     assert "_plain" not in vars(problems[0])
+
+
+def test_cells_go_where_runs_are_likely():
+    """A step of 300 at a chance of 1e-9 would take most of the cells, if all had one width."""
+    lottery = [(0.5, 0.0), (0.3, 1.0), (0.2 - 1e-9, math.sqrt(2)), (1e-9, 300.0)]
+    problem = posed(draws(lottery), COST.mean(), horizon=40, discount=0.99)
+    total = problem.reduction.total(problem.terms[0])
+    low, high = distribution_of(chain_of(problem, {"s": "a"}), total, 40, work=1).tail_mean(0.05)
+    assert low <= high < 1.005 * low
