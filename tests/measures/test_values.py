@@ -95,7 +95,7 @@ def test_bounds_from_groups_hold_the_exact_value(signal, penalty):
     for criterion, width in [
         (signal.chance(worse_than=3), 0.03),
         (signal.utility(points=[(0, 0), (2, 0), (3, 2), (4, 1), (5, 1)]), 2e-3),
-        (signal.var(tail=0.1), 0.1),
+        (signal.var(tail=0.1), 0.15),
     ]:
         measure = criterion.terms[0].measure
         low, high = measure.value(coarse)

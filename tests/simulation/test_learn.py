@@ -163,7 +163,7 @@ def test_every_state_of_a_model_has_an_action_and_the_unseen_are_listed():
     assert result.policy.action("far") == "a"
     assert result.q_values.set_index("state")["q"]["rare"] == pytest.approx(3, abs=0.01)
     assert result.rarely_visited.values.tolist() == [["far", 0]]
-    assert "take 'a' in every state" in str(result)
+    assert "always take 'a'" in str(result)
     assert "Never met   1 state: 'far'" in str(result)
     assert result.curve["step"].tolist() == list(range(90, 9001, 90))
 
