@@ -33,10 +33,15 @@ def isolated(function, *arguments, threads=None, timeout=None):
 
 
 def _with_peak(function, *arguments):
-    result, status = function(*arguments), Path("/proc/self/status")
+    return function(*arguments), peak()
+
+
+def peak():
+    """The most memory that this process has held so far, in MB."""
+    status = Path("/proc/self/status")
     if status.exists():  # on Linux, ru_maxrss would include the parent's peak
-        return result, int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 1024
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def random_arrays(states=100_000, actions=4, successors=10, seed=0):

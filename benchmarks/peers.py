@@ -19,6 +19,23 @@ def quantecon(arrays, name, task):
     return lambda: process.solve("mpi", k=5 if name == "random" else 100, epsilon=1e-6, max_iter=10**6).v[0]
 
 
+def quantecon_warehouse(room, sales=40, fee=120, weeks=52):
+    """The bundled warehouse's least mean cost. Each pair's row is copied from that of the level it orders up to."""
+    from quantecon.markov import DiscreteDP, backward_induction
+    from scipy import sparse, stats
+
+    demand, level = np.arange(3 * sales + 1), np.arange(room + 1)[:, None]
+    weekly = stats.nbinom(8, 8 / (8 + sales))
+    chance = np.where(demand < demand[-1], weekly.pmf(demand), weekly.sf(demand - 1))
+    left = np.maximum(level - demand, 0)
+    cost = (left + 12 * np.maximum(demand - level, 0)) @ chance
+    entries = np.tile(chance, room + 1), (level.repeat(len(demand)), left.ravel())
+    by_level = sparse.csr_matrix(entries, shape=(room + 1, room + 1))
+    stock, order = np.nonzero(level + level.T <= room)
+    process = DiscreteDP(-fee * (order > 0) - cost[stock + order], by_level[stock + order], 1, stock, order)
+    return -backward_induction(process, weeks)[0][0, 0]
+
+
 def mdpsolver(arrays, name, task):
     import mdpsolver
 

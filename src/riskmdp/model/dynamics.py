@@ -172,7 +172,7 @@ class Dynamics:
         for name in sure.keys() & drawn.keys():
             if np.isinf(float(np.abs(sure[name]).max()) + float(np.abs(drawn[name]).max())):
                 _refuse_overflow(name, process, sure[name], drawn[name])
-        acting = np.bincount(process.owner, minlength=process.size) > 0
+        acting = np.diff(process.choice_start).reshape(-1, process.size).sum(axis=0) > 0
         process, state, action = _without_unused(process, acting)
         notes = (f"The chances of `probability` missed 1 by up to {self._miss:.2g}, and were rescaled.",)
         parts = Assembly(
