@@ -116,6 +116,27 @@ def test_simulation_meets_the_exact_value(make):
     assert seen.paths.groupby("run")["cost"].sum().mean() == pytest.approx(seen.objective.value)
 
 
+@pytest.mark.parametrize("make", MODELS)
+@pytest.mark.parametrize("criterion", [cost.mean(), cost.entropic(aversion=0.2)], ids=str)
+def test_learning_meets_the_same_luck_as_on_the_spelled_out_model(make, criterion):
+    problem = problems(make, minimize=criterion)[0]
+    ours, theirs = (rm.learn(each, steps=3000) for each in (problem, problem.spelled_out))
+    pd.testing.assert_frame_equal(ours.q_values, theirs.q_values)
+
+
+@pytest.mark.parametrize("make", MODELS)
+def test_so_does_an_environment(make):
+    pytest.importorskip("gymnasium")
+    problem, seen = problems(make, minimize=cost.mean())[0], []
+    for environment in map(rm.to_gym, (problem, problem.spelled_out)):
+        seen.append([])
+        for seed in range(20):
+            environment.reset(seed=seed)
+            for state, reward, *_, info in map(environment.step, [seed % 3, 1, 0, 2]):
+                seen[-1].append((state, reward, info["signals"]))
+    assert seen[0] == seen[1]
+
+
 def test_the_other_verbs_take_it(tmp_path):
     shared, plain = problems(shop, minimize=cost.entropic(aversion=0.3), subject_to=[lost.mean() <= 0.5])
     curves = [rm.frontier(problem, policy="history", values=[0.3, 1]).to_frame() for problem in (shared, plain)]

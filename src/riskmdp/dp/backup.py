@@ -30,13 +30,6 @@ class Backup:
         self._width = len(process.next_state) / (len(process.law_start) - 1)  # of a law, on average
         self._exponentials: tuple[float, Floats, Floats] | None = None
 
-    @cached_property
-    def lump(self) -> Floats:
-        """(choices,): the step of the slowest part, for a mean whose chances do not vary within a block."""
-        assert not self.process.chances_vary
-        sure, by_law = self.channel.sure, self._by_law[0]
-        return by_law if sure is None else sure + by_law[self.process.law_of(slice(None))]
-
     def action_values(self, stage: int, following: Floats) -> Floats:
         """The value of each of the stage's choices, given that of each state at the next stage."""
         return self.improve(stage, following)[2]

@@ -115,11 +115,13 @@ def updated(
 @compiled
 def practise(
     choice_start: Offsets,  # of the process
-    outcome_start: Offsets,
-    sums: Floats,  # (outcomes,) from `cumulate`
+    law: Indices,  # (choices,)
+    sure: Floats,  # (choices,): added to the cost; empty if nothing is
+    law_start: Offsets,
+    sums: Floats,  # from `cumulate`
     next_state: Indices,
     sink: int,
-    places: Offsets,  # (stages, 2): where the stage's layer begins in choice_start, and slot − choice
+    places: Offsets,  # (stages, 3): where the stage begins in choice_start, slot − choice, place in sums − outcome
     horizon: int,  # 0 if there is none; the last stage then leads to itself
     start: Floats,  # (states,) running sums
     clock: Floats,  # these three as in `walk`
@@ -159,8 +161,9 @@ def practise(
             if new:
                 met[known], known = stage * size + state, known + 1
         greedy = rules.long_run and rules.carry < 1 and q[slot] == least(q, low, high)
-        outcome = pick(sums, outcome_start[slot - shift], outcome_start[slot - shift + 1], uniform(key, counter))
-        time, cost = 1.0, 0.0
+        drawn, ahead = law[slot - shift], places[stage, 2]
+        outcome = pick(sums, law_start[drawn] + ahead, law_start[drawn + 1] + ahead, uniform(key, counter)) - ahead
+        time, cost = 1.0, sure[slot - shift] if len(sure) else 0.0
         if len(clock):
             time = holding_time(clock[outcome, 0], clock[outcome, 1], bits(key, counter + 1))
         for term in range(len(form)):

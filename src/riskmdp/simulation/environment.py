@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from riskmdp.errors import PolicyError, UnsupportedError
-from riskmdp.kernels.sampling import cumulate, pick, step_value
+from riskmdp.kernels.sampling import pick, step_value
 from riskmdp.model.process import NO_ACTION
 from riskmdp.problem import Problem
 from riskmdp.simulation.tally import Tally
@@ -28,8 +28,10 @@ class Environment(gymnasium.Env[Any, Any]):
         self._problem, self._process, self._max_steps = problem, reduction.process, max_steps
         self._tally, self._start = Tally.of(reduction, terms), np.cumsum(reduction.start(terms[0]))
         self._weight = np.array([-problem.sign * term.weight for term in terms])
-        self._sums = cumulate(self._process.outcome_start, self._process.probability)
-        self._signals = {name: self._process.lift(problem.model.column(name)) for name in problem.model.signals}
+        parts = {name: problem.model.amounts(name) for name in problem.model.signals}
+        self._signals = {
+            name: (self._process.lift_sure(sure), self._process.lift(drawn)) for name, (sure, drawn) in parts.items()
+        }
         self._last_stage = problem.stages or self._process.settled
         states: Any = spaces.Discrete(len(self.states))
         dated = spaces.Tuple((spaces.Discrete(self._last_stage + 1), states))
@@ -50,12 +52,16 @@ class Environment(gymnasium.Env[Any, Any]):
             raise gymnasium.error.ResetNeeded("This run is over, or has not begun: call reset().")
         process, tally, (low, high) = self._process, self._tally, self._choices()
         choice = low + int(np.argmax(process.action[low:high] == action))  # the first, if it is not allowed
-        first, last = process.outcome_start[choice : choice + 2]
-        outcome = pick(self._sums, first, last, self.np_random.random())
+        outcome = self._draw(choice)
         time = self._holding_time(outcome)
         terms = zip(tally.amounts[outcome], tally.form, strict=True)
         values = np.array([step_value(base, slope, form, time) for (base, slope), form in terms])
-        info = {"duration": time, "signals": {name: float(column[outcome]) for name, column in self._signals.items()}}
+        values += 0 if tally.sure is None else tally.sure[choice]
+        signals = {
+            name: float(drawn[outcome] + (0 if sure is None else sure[choice]))
+            for name, (sure, drawn) in self._signals.items()
+        }
+        info = {"duration": time, "signals": signals}
         terminated = bool(process.action[choice] == NO_ACTION)  # the run began in an absorbing state
         if not terminated:
             self._stage, self._state = self._stage + 1, int(process.next_state[outcome])
@@ -65,6 +71,13 @@ class Environment(gymnasium.Env[Any, Any]):
         truncated = not terminated and self._stage == self._max_steps
         self._over = terminated or truncated
         return self._observation(), float(values @ self._weight), terminated, truncated, info | self._info()
+
+    def _draw(self, choice: int) -> int:
+        """One of its outcomes."""
+        process, law = self._process, self._process.law_of(slice(choice, choice + 1))[0]
+        first, last = process.law_start[law : law + 2].tolist()
+        sums = process.chances(self._stage, slice(first, last)).cumsum()
+        return int(first + pick(sums, 0, len(sums), self.np_random.random()))
 
     def _holding_time(self, outcome: int) -> float:
         mean, shape = self._tally.clock[outcome] if len(self._tally.clock) else (1.0, np.inf)

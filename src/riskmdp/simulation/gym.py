@@ -25,6 +25,4 @@ def to_gym(source: Problem | Model, *, max_steps: int | None = None, **wanted: U
         raise UnsupportedError("An environment needs Gymnasium: the 'gym' extra, or pip install gymnasium.")
     from riskmdp.simulation.environment import Environment
 
-    return Environment(
-        posed(source, wanted)[0].spelled_out, None if max_steps is None else whole(max_steps, "max_steps", 1)
-    )
+    return Environment(posed(source, wanted)[0], None if max_steps is None else whole(max_steps, "max_steps", 1))

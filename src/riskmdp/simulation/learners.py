@@ -16,7 +16,7 @@ from riskmdp.kernels import learning as kernel
 from riskmdp.kernels.backup import over
 from riskmdp.kernels.sampling import cumulate
 from riskmdp.labels import Labels
-from riskmdp.model.process import NO_ACTION
+from riskmdp.model.process import NO_ACTION, Process
 from riskmdp.model.simulators import Checked
 from riskmdp.policies.markov import MarkovPolicy, Rule
 from riskmdp.problem import Problem
@@ -117,30 +117,32 @@ class ModelLearner(Learner):
         self._process = process = reduction.process
         if aim.horizon == "average" and reduction.absorbing.any():
             raise UnsupportedError("Long-run Q-learning needs a process that never ends. Give a discount below 1.")
-        layer = np.array([process.layer(stage) for stage in range(aim.stages or process.settled + 1)])
-        first, last = process.choice_start[layer * process.size], process.choice_start[(layer + 1) * process.size]
+        block = np.array([process.block(stage) for stage in range(aim.stages or process.settled + 1)])
+        first, last = process.choice_start[block * process.size], process.choice_start[(block + 1) * process.size]
         self._first_slot = offsets(last - first)
         limits.require("stage_states", int(self._first_slot[-1]), "The number of Q-values")
         super().__init__(aim, rules, self._first_slot[-1])
-        self._places = np.column_stack([layer * process.size, self._first_slot[:-1] - first])
+        self._sums, shift = _running_sums(process, len(block))
+        self._places = np.column_stack([block * process.size, self._first_slot[:-1] - first, shift])
         start = np.mean([reduction.start(term) for term in aim.terms], axis=0)
         if any(not np.allclose(reduction.start(term), start, rtol=1e-12, atol=0) for term in aim.terms):
             raise UnsupportedError("Q-learning needs one start for all terms.")
         self._start, self._tally = start, Tally.of(reduction, aim.terms)
         self._weight = np.array([aim.sign * term.weight for term in aim.terms], float)
-        self._sums = cumulate(process.outcome_start, process.probability)
+        self._law = process.law_of(slice(0, len(process.action)))
+        self._sure = np.zeros(0) if self._tally.sure is None else self._tally.sure @ self._weight
         self._terminal = self._tally.terminal @ self._weight
         if rules.aversion:
             least = (self._toward_risk(x).min() for x in (self._mean_steps(), self._terminal))
             self.q += self._guess(owners(self._first_slot), *least)
-        self._met, self._cursor = np.zeros(len(layer) * process.size, np.int64), np.array([0, -1, 0, 0])
+        self._met, self._cursor = np.zeros(len(block) * process.size, np.int64), np.array([0, -1, 0, 0])
         self._episode = _MODEL_EPISODE * jumps
         self._key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
 
     def practise(self, until: int) -> None:
         process, tally = self._process, self._tally
         kernel.practise(
-            process.choice_start, process.outcome_start, self._sums, process.next_state,
+            process.choice_start, self._law, self._sure, process.law_start, self._sums, process.next_state,
             -1 if process.sink is None else process.sink, self._places, self.aim.stages or 0,
             np.cumsum(self._start), tally.clock, tally.amounts, tally.form, self._weight, self._terminal,
             self.q, self.visits, self.rules, self.memory, self._met, self._cursor,
@@ -156,7 +158,7 @@ class ModelLearner(Learner):
         return Slots(model.states, model.actions, start, stage, state, process.action[choice])
 
     def policy(self, slots: Slots, best: Offsets) -> MarkovPolicy:
-        choices = best.reshape(len(self._places), -1) - self._places[:, 1:]
+        choices = best.reshape(len(self._places), -1) - self._places[:, 1:2]
         return MarkovPolicy.of(self._problem.reduction, [Rule.taking(self._process, choice) for choice in choices])
 
     def doubts(self, policy: MarkovPolicy) -> list[str]:
@@ -171,14 +173,27 @@ class ModelLearner(Learner):
         ]
 
     def _mean_steps(self) -> Floats:
-        """(outcomes,): the cost of each, where the one term is a plain total."""
+        """The least and the greatest cost of each choice, where the one term is a plain total."""
         base, slope = self._tally.amounts[:, 0].T
-        return np.asarray(self._weight[0] * (base + slope * (self._tally.clock[:, 0] if len(self._tally.clock) else 1)))
+        drawn = self._weight[0] * (base + slope * (self._tally.clock[:, 0] if len(self._tally.clock) else 1))
+        ends = np.array(
+            [end.reduceat(drawn, self._process.law_start[:-1])[self._law] for end in (np.minimum, np.maximum)]
+        )
+        return ends + self._sure if len(self._sure) else ends
 
     def _starts(self) -> tuple[Offsets, Offsets, Floats]:
         state = np.flatnonzero(self._start)
         low, high = self._process.choices(0)[[state, state + 1]] + self._places[0, 1]
         return low, high, self._start[state]
+
+
+def _running_sums(process: Process, stages: int) -> tuple[Floats, Offsets]:
+    """Of each law's chances; and by stage, what to add to an outcome for its place among them."""
+    if not process.chances_vary:
+        return cumulate(process.law_start, process.probability), np.zeros(stages, np.int64)
+    sums = [cumulate(now.law_start, now.probability) for now in map(process.at, range(stages))]
+    first = [process.outcomes(stage).start for stage in range(stages)]
+    return np.concatenate(sums), offsets(np.array([len(each) for each in sums]))[:-1] - np.array(first, np.int64)
 
 
 class SimulatorLearner(Learner):

@@ -82,7 +82,7 @@ def _run(source: Any, lesson: _Lesson, show: Callable[[str], None] | None) -> Le
     """With no `show` it is one of several runs, which Ctrl-C stops all together."""
     learner: Learner
     if isinstance(source, Problem):
-        learner = ModelLearner(source.spelled_out, lesson.aim, lesson.rules, lesson.seed, jumps=lesson.jumps)
+        learner = ModelLearner(source, lesson.aim, lesson.rules, lesson.seed, jumps=lesson.jumps)
     else:
         learner = SimulatorLearner(source, lesson.aim, lesson.rules, lesson.seed, lesson.steps)
     curve: dict[int, float] = {}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from riskmdp.criteria.program import Program
 from riskmdp.criteria.reduction import Reduction
 from riskmdp.policies import Controller, MarkovPolicy, Policy, Rule
-from riskmdp.policies.controller import Plan
+from riskmdp.policies.plans import Plan
 from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import Truncation, finite_truncation
 from riskmdp.solvers.bracket import Bracket, PolicyKind

@@ -68,14 +68,12 @@ def table_entries(policy: MarkovPolicy, rules: Sequence[Rule]) -> Iterator[Entri
 
 def reached_entries(problem: Problem, policy: Policy) -> Iterator[Entries]:
     """For a policy with memory: the chance of each action, among the runs that are in a state at a stage."""
-    problem = problem.spelled_out
     chain, width = chain_of(problem, policy), len(problem.model.actions)
     process, mass = chain.process, chain.enter(problem.reduction.start(problem.terms[0]))
-    action_of = process.action[owners(process.outcome_start)]
     for stage in range(min(problem.stages or chain.settled + _SETTLING, _MOST_STAGES)):
         layer = chain.layer(stage)
         node = owners(layer.start)
-        flow, action = mass[node] * layer.probability, action_of[layer.outcome]
+        flow, action = mass[node] * layer.probability, layer.by_edge(process.action[layer.choice])
         taken = (flow > 0) & (action != NO_ACTION)
         pairs, place = np.unique(layer.state[node[taken]].astype(np.int64) * width + action[taken], return_inverse=True)
         state, chance = pairs // width, np.bincount(place, flow[taken]).astype(np.float64)

@@ -141,10 +141,3 @@ class _Means:
                 earned[index] += backup.channel.discount**stage * (mass @ backup.mean_steps(stage, choice))
         rates = [channel.discount**self._truncation.stage for channel in self._channels]
         return np.asarray(earned + rates * (np.array(self._truncation.tails[-1].values) @ next(masses)))
-
-
-def chances_of_flow(choices: Offsets, flow: Floats, fallback: Offsets) -> Floats:
-    """Each choice's share of its state's flow. A state without any takes its `fallback` choice."""
-    start = choices - choices[0]
-    flow[fallback[np.add.reduceat(flow, start[:-1]) == 0] - choices[0]] = 1
-    return np.asarray(flow / np.repeat(np.add.reduceat(flow, start[:-1]), np.diff(start)))

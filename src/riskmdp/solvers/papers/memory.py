@@ -8,7 +8,7 @@ from riskmdp.arrays import Floats, Indices, Offsets, members, offsets
 from riskmdp.criteria.program import Program
 from riskmdp.dp.backup import Backup
 from riskmdp.model import Process
-from riskmdp.policies.controller import IDLE, Nodes, Plan
+from riskmdp.policies.plans import IDLE, Nodes, Plan
 from riskmdp.solvers.oracles.weights.augmented import Augmented, memory_columns
 from riskmdp.solvers.papers.graph import Graph
 
