@@ -1,11 +1,11 @@
 """The words in which users name criteria."""
 
-import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NoReturn, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
+from riskmdp import doubts
 from riskmdp.criteria.criterion import Criterion
 from riskmdp.criteria.term import AMBIGUOUS_KEYS, Term, discount_factor, terminal_values
 from riskmdp.errors import ProblemError
@@ -121,7 +121,7 @@ class Signal:
             parameters["per"], fields["terminal"] = per, None
         measure = kind(**parameters, side=self.side)
         if doubt := measure.doubt():
-            warnings.warn(doubt, stacklevel=3)
+            doubts.warn(doubt, stacklevel=3)
         return Criterion((Term(measure, self._column, **fields),))
 
     def __le__(self, limit: object) -> NoReturn:

@@ -1,11 +1,11 @@
 """The further questions that a report asks. One that cannot be answered leaves a remark, and no number."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from riskmdp import doubts
 from riskmdp.criteria import Criterion
 from riskmdp.errors import Error, UnsupportedError
 from riskmdp.evaluation import Distribution, Evaluation, evaluate
@@ -56,8 +56,7 @@ def findings_of(solution: Solution, show: Callable[[str], None]) -> Findings:
     def attempt(what: str) -> Iterator[None]:
         show(f"report: {what}")
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # they would be about questions that the user never asked
+            with doubts.withheld():  # they would be about questions that the user never asked
                 yield
         except Error as error:
             found.remarks.append(f"Left out: {what}. {error}")

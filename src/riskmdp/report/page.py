@@ -2,6 +2,7 @@
 
 import io
 import re
+import threading
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -35,6 +36,9 @@ from riskmdp.text import printable, quote
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "riskmdp", "font.size": 10.5, "axes.formatter.useoffset": False}
 _STRIP = (SIZE[0], 2.3)  # for a policy that has one rule, and states in one row
 _LEAST_TRACE = 3  # reports of progress that make a plot worth showing, where the gap stayed open
+# Matplotlib's style and its warnings can be set only for the whole process. Two threads that each saved and restored
+# them at once would leave the changed ones behind.
+_DRAWING = threading.RLock()
 
 
 def write_report(solution: Solution, path: PathLike, *, title: str | None = None, progress: bool = False) -> None:
@@ -117,8 +121,8 @@ def _is_strip(solution: Solution) -> bool:
 def _svg(draw: Callable[..., object], size: tuple[float, float] = SIZE) -> Markup:
     """Matplotlib escapes the text in it."""
     drawing = io.StringIO()
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with _DRAWING, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support", module=r"riskmdp\.")
         figure = Figure(size, layout="constrained")
         draw(ax=figure.subplots())
         figure.savefig(drawing, format="svg", dpi=150, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))

@@ -1,7 +1,6 @@
 """`simulate`: see a policy run, and estimate what it earns."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
@@ -13,6 +12,7 @@ import pandas as pd
 from riskmdp import limits
 from riskmdp.criteria import Criterion
 from riskmdp.criteria.term import finite
+from riskmdp.doubts import warn
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.evaluation.scoring import PolicyLike, as_policy
 from riskmdp.measures.statistic import Statistic
@@ -157,7 +157,7 @@ def _summary(
             for name, *pair in zip(names, statistics, rivals, strict=True)
         ]
     for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3)
+        warn(doubt, stacklevel=3)
     objective, *constraints = (Estimate.of(each, name, level) for name, each in zip(names, statistics, strict=True))
     terms = [term for criterion in criteria for term in criterion.terms]
     totals = {str(term): term.measure.shown(own[place].totals[:, place]) for place, term in enumerate(terms)}

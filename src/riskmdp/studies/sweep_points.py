@@ -5,7 +5,6 @@ import itertools
 import math
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
@@ -13,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from riskmdp import doubts
 from riskmdp.criteria import Constraint, Criterion, Term
 from riskmdp.criteria.term import AMBIGUOUS_KEYS, finite
 from riskmdp.errors import LimitError, ProblemError
@@ -193,5 +193,5 @@ def _changed(term: Term, key: str, value: Any) -> Term:
         return replace(term, weight=finite(value, key))
     measure = replace(term.measure, **{key: value})
     if doubt := measure.doubt():
-        warnings.warn(doubt, stacklevel=2)
+        doubts.warn(doubt, stacklevel=2)
     return replace(term, measure=measure)

@@ -1,10 +1,10 @@
-import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import riskmdp as rm
+from riskmdp import doubts
 from riskmdp.cli.options import AsJson, Scheduler, Seed, Workers, print_json, takes_problem
 
 
@@ -42,8 +42,7 @@ def command(
             raise typer.Exit(1)
         stopped = "interrupted, and " * solution.interrupted
         notes.append(f"The policy is from a solve that was {stopped}{solution.status}, at {solution.value:.7g}.")
-    with executor_for(scheduler, workers) as executor, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the result lists them
+    with executor_for(scheduler, workers) as executor, doubts.withheld():  # the result lists them
         simulation = simulate(
             problem,
             chosen,

@@ -1,10 +1,10 @@
 """Problems that differ in one number, and solving them under one clock."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from riskmdp import doubts
 from riskmdp.criteria import Constraint, Criterion
 from riskmdp.problem import Problem
 from riskmdp.solution import Solution
@@ -26,8 +26,7 @@ class Family:
     show: Callable[[str], None] = lambda line: None
 
     def posed(self, value: float) -> Problem:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "tail = ")  # on a curve, a large tail is no slip for a confidence level
+        with doubts.withheld():  # on a curve, a large tail is no slip for a confidence level
             return Grid(self.problem, {self.address: [value]}).problem({self.address: value})
 
     def solve(self, problem: Problem, method: str | Method | None = None) -> Solution:
