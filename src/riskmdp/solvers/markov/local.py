@@ -1,6 +1,7 @@
 """The local search for a good look-up table: descents from a few starts, then perturbations of the incumbent."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,29 +19,30 @@ _WIDEST = 10.0  # a goal's unit, against the total of its typical steps
 class LocalSearch:
     """Its incumbent is the bracket's. Until there is one, the first table that it settled on stands in."""
 
-    def __init__(self, descent: Descent, starts: Sequence[Sequence[Offsets]]) -> None:
+    def __init__(self, descent: Descent, starts: Iterable[Sequence[Offsets]]) -> None:
         """`starts` are the tables that are best for each channel, which show the range of each goal."""
         self.descent, self.bracket = descent, descent.bracket
         self._random = np.random.default_rng(self.bracket.seed)
         self._coins = self.bracket.policy != "deterministic"
         self._settled: Snapshot | None = None  # the incumbent, with the prices from before the penalty stiffened
         self._price = descent.price.copy()  # and those from after
+        self.starts: list[Sequence[Offsets]] = []
         excesses = []
         for choices in starts:
             descent.take(choices)
+            self.starts.insert(0, choices)
             excesses.append(descent.excess())
+            if self.bracket.incumbent and self.bracket.should_stop():
+                break
         self._excesses = np.transpose(excesses)
-        self.calibrate(0.0)
+        self._least = descent.goals()[0]
+        self.calibrate(self._least)
 
-    def calibrate(self, needed: float) -> None:
-        """Take each goal's unit from its range. The limits cost the objective at least `needed` over its least."""
-        descent = self.descent
-        spans = [needed, *np.abs(self._excesses[1:].min(axis=1))]
-        units = [
-            _unit(*each, descent.truncation.stage)
-            for each in zip(descent.program.goals, self._excesses, spans, strict=True)
-        ]
-        descent.calibrate(np.array(units))
+    def calibrate(self, bound: float) -> None:
+        """Take each goal's unit from its range. A `bound` on the objective shows how much of that the limits need."""
+        descent, needed = self.descent, [bound - self._least, *np.abs(self._excesses[1:].min(axis=1))]
+        ranges = zip(descent.program.goals, self._excesses, needed, strict=True)
+        descent.calibrate(np.array([_unit(*each, descent.truncation.stage) for each in ranges]))
 
     @property
     def has_a_table(self) -> bool:
@@ -57,6 +59,14 @@ class LocalSearch:
         descent.price[1:] = 1.0 if prices is None else np.clip([price or 0 for price in prices] / exchange, 0, 1e6)
         descent.descend(np.geomspace(SOFT, FIRM, 20).tolist())
         self._settle()
+
+    def descend_from_starts(self, prices: Sequence[float | None] | None, work: float) -> None:
+        """Until a descent has met the limits, they are made whatever the work."""
+        for choices in self.starts:
+            if self.finished(work if self.has_a_table else math.inf):
+                return
+            self.descent.take(choices)
+            self.descend(prices)
 
     def perturb(self, times: int, work: float) -> None:
         """Pin a few weighty decisions of the incumbent to other actions, descend, release them, and descend."""

@@ -46,20 +46,22 @@ def search_tables(
     Where descents are cheap, some come before it, so that a good table is known early.
     """
     tables = bracket.among_tables(0.9 * bracket.tolerance)
-    descent, starts = Descent(program, truncation, tables), list(best_for_each(program, truncation))
-    search = LocalSearch(descent, starts)
+    descent = Descent(program, truncation, tables)
+    search = LocalSearch(descent, best_for_each(program, truncation))
     if early := _SWEEPS * descent.work < work / 2 and not program.is_additive:
-        _descend_from(starts, search, None, work)
+        search.descend_from_starts(None, work)
         search.perturb(min(perturbations, _EARLY_PERTURBATIONS), work / 4)
     if (ideal := over_all_policies()).infeasible:
         return ideal
     if ideal.bound is not None:
         tables.prove(ideal.bound)
-    rules = without_memory(program, ideal.policy, starts[-1]) if isinstance(ideal.policy, Plan) else ideal.policy
+        search.calibrate(ideal.bound)
+    rules = without_memory(program, ideal.policy, search.starts[-1]) if isinstance(ideal.policy, Plan) else ideal.policy
     if isinstance(rules, Sequence) and not search.finished(work if search.has_a_table else math.inf):
         descent.follow(rules)
         search.descend(ideal.prices)
-    _descend_from([] if early else starts, search, ideal.prices, work)
+    if not early:
+        search.descend_from_starts(ideal.prices, work)
     if bracket.policy == "deterministic":  # a small problem is settled sooner by the proof
         _prove(search, ideal, work / 20)
     search.perturb(perturbations, work)
@@ -81,17 +83,6 @@ def search_tables(
         message=two_gaps(program, replace(tables, tolerance=bracket.tolerance), ideal),
         markov_bound=proved,
     )
-
-
-def _descend_from(
-    starts: Sequence[Sequence[Offsets]], search: LocalSearch, prices: Sequence[float | None] | None, work: float
-) -> None:
-    """Until a descent has met the limits, they are made whatever the work."""
-    for choices in starts:
-        if search.finished(work if search.has_a_table else math.inf):
-            return
-        search.descent.take(choices)
-        search.descend(prices)
 
 
 def _budgets(descent: Descent, bracket: Bracket, work: float) -> list[float]:

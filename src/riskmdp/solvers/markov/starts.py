@@ -17,13 +17,16 @@ _GLANCE = 1e-9  # the weight of the other channels: too little to matter, but fo
 
 
 def best_for_each(program: Program, truncation: Truncation) -> Iterator[list[Offsets]]:
-    """For each channel, the choices that are best for it: by stage and state, counted from the stage's first."""
+    """For each channel, the choices that are best for it: by stage and state, counted from the stage's first.
+
+    The limits come first, and the objective last.
+    """
     process, recursions = program.process, [Backup(program.process, channel) for channel in program.channels]
     sizes = np.array(
         [g.floor / FLOOR / x.weight if x.link == "identity" else 1 for g in program.goals for x in g.parts]
     )
     sizes[sizes < 1e-100] = 1
-    for index in range(len(recursions)):
+    for index in reversed(range(len(recursions))):
         weights = np.where(np.arange(len(sizes)) == index, 1, _GLANCE * sizes[index] / sizes)
         values, choices = truncation.tails[-1].values, []
         for stage in reversed(range(truncation.stage)):
