@@ -23,30 +23,30 @@ def gather(
 
 @compiled
 def sweep(
-    start: Offsets, target: Indices, probability: Floats, lump: Floats, discount: float, values: Floats,
+    start: Offsets, target: Indices, probability: Floats, cost: Floats, discount: float, values: Floats,
     out: Floats, stride: int, low: int, high: int,
 ) -> None:  # fmt: skip
-    """out[x] = lump[x] + discount · Σ probability · values[target], for x in range(low, high, stride)."""
+    """out[x] = cost[x] + discount · Σ probability · values[target], for x in range(low, high, stride)."""
     for position in range(low, high, stride):
         node, total = np.uint64(position), 0.0
         for edge in range(np.uint64(start[node]), np.uint64(start[node + np.uint64(1)])):
             total += probability[edge] * values[np.uint32(target[edge])]
-        out[node] = lump[node] + discount * total
+        out[node] = cost[node] + discount * total
 
 
 @compiled
 def sweep_greedily(
-    choices: Offsets, start: Offsets, target: Indices, probability: Floats, lump: Floats, discount: float,
+    choices: Offsets, start: Offsets, target: Indices, probability: Floats, cost: Floats, discount: float,
     values: Floats, backwards: bool,
 ) -> None:  # fmt: skip
-    """In place and state by state, values[x] = the least over x's choices of lump + discount · Σ p · values[target]."""
+    """In place and state by state, values[x] = the least over x's choices of cost + discount · Σ p · values[target]."""
     for position in range(len(values)):
         state, least = len(values) - 1 - position if backwards else position, inf
         for choice in range(np.uint64(choices[state]), np.uint64(choices[state + 1])):
             total = 0.0
             for edge in range(np.uint64(start[choice]), np.uint64(start[choice + np.uint64(1)])):
                 total += probability[edge] * values[np.uint32(target[edge])]
-            least = min(least, lump[choice] + discount * total)
+            least = min(least, cost[choice] + discount * total)
         values[state] = least
 
 
@@ -87,13 +87,13 @@ def surplus(
             continue
         for i in range(count):
             weights[i] /= kept
-        worth = certainty_equivalent(amounts, weights, count, aversion)
+        value = certainty_equivalent(amounts, weights, count, aversion)
         count = 0
         for edge in range(start[choice], start[choice + 1]):
             if isfinite(values[target[edge]]):
-                tilted[edge] = weights[count] * (exp(min(aversion * (amounts[count] - worth), 700)) if aversion else 1)
+                tilted[edge] = weights[count] * (exp(min(aversion * (amounts[count] - value), 700)) if aversion else 1)
                 count += 1
-        result[choice] = worth + ((log1p(-lost) if lost < 0.5 else log(kept)) / aversion if lost else 0.0)
+        result[choice] = value + ((log1p(-lost) if lost < 0.5 else log(kept)) / aversion if lost else 0.0)
     return result, tilted
 
 

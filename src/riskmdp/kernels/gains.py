@@ -78,29 +78,29 @@ def entropic_gains(
     widest, filled = 1, 0
     for choice in rows:
         widest = max(widest, start[choice + 1] - start[choice])
-    net, worth, times = np.empty(widest), np.empty(widest), np.ones(widest)
+    net, amounts, times = np.empty(widest), np.empty(widest), np.ones(widest)
     for i in range(len(rows)):
         first, last = start[rows[i]], start[rows[i] + 1]
         count, chance = last - first, probability[first:last]
         for j in range(count):
-            net[j] = worth[j] = lump[first + j] + (values[target[first + j]] - values[owner[rows[i]]])
+            net[j] = amounts[j] = lump[first + j] + (values[target[first + j]] - values[owner[rows[i]]])
         if len(timing):
             level = levels[i] if len(slopes) else nan
-            out[i], excess, time = _break_even(net, chance, timing[first:last], aversion, level, worth, times)
+            out[i], excess, time = _break_even(net, chance, timing[first:last], aversion, level, amounts, times)
         else:
-            out[i] = excess = certainty_equivalent(worth, chance, count, aversion)
+            out[i] = excess = certainty_equivalent(amounts, chance, count, aversion)
             time = 1.0
         if len(slopes):
             for j in range(count):
-                slopes[filled + j] = chance[j] * exp(aversion * (worth[j] - excess)) / time
+                slopes[filled + j] = chance[j] * exp(aversion * (amounts[j] - excess)) / time
             filled += count
 
 
 @compiled
 def _break_even(
-    net: Floats, chance: Floats, timing: Floats, aversion: float, level: float, worth: Floats, times: Floats
+    net: Floats, chance: Floats, timing: Floats, aversion: float, level: float, amounts: Floats, times: Floats
 ) -> tuple[float, float, float]:
-    """Newton's method on one choice: its gain, and there the CE of `worth` and the tilted mean time.
+    """Newton's method on one choice: its gain, and there the CE of `amounts` and the tilted mean time.
 
     The CE is convex and falls with g. It is infinite up to an edge, where a generating function is.
     A root too near the edge to tell from it does not move with the values: its time is infinite.
@@ -117,17 +117,17 @@ def _break_even(
             rate, mean, shape, shift = timing[j, 0], timing[j, 1], timing[j, 2], timing[j, 3]
             accrued = (rate - gain) * mean
             tilt = aversion * accrued / shape
-            worth[j] = net[j] - gain * shift + (accrued if tilt == 0 else -accrued * log1p(-tilt) / tilt)
+            amounts[j] = net[j] - gain * shift + (accrued if tilt == 0 else -accrued * log1p(-tilt) / tilt)
             times[j] = mean / (1 - tilt) + shift
-        excess, time, size = certainty_equivalent(worth, chance, count, aversion), 0.0, 0.0
+        excess, time, size = certainty_equivalent(amounts, chance, count, aversion), 0.0, 0.0
         top, mass = -inf, 0.0
         for j in range(count):
-            top = max(top, worth[j])
+            top = max(top, amounts[j])
         for j in range(count):
-            weight = chance[j] * exp(aversion * (worth[j] - top))
+            weight = chance[j] * exp(aversion * (amounts[j] - top))
             mass += weight
             time += weight * times[j]
-            size += weight * (abs(net[j]) + abs(worth[j]))
+            size += weight * (abs(net[j]) + abs(amounts[j]))
         time, size = time / mass, size / mass
         step = excess / time
         if not time > 0:

@@ -31,8 +31,9 @@ class Graph:
     def of(cls, process: Process, stage: int | None = None) -> "Graph":
         """One stage, with its choices and outcomes numbered from 0. By default, the one that holds in the end."""
         now = process.at(process.settled if stage is None else stage)
-        law = None if np.array_equal(now.law, np.arange(len(now.law_start) - 1, dtype=np.int32)) else now.law
-        return cls(now.choice_start, now.law_start, now.next_state, now.probability, law)
+        return cls(
+            now.choice_start, now.law_start, now.next_state, now.probability, now.law if process.sharing else None
+        )
 
     @classmethod
     def chain(cls, start: Offsets, target: Indices, probability: Floats) -> "Graph":

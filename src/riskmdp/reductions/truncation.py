@@ -186,7 +186,8 @@ def _mild_on_all(parts: Sequence[Part]) -> Channel:
         else replace(part.channel, aversion=0.0)
         for part in parts
     ]
-    return fold(means, [1 / (typical_step(mean) or 1) for mean in means])
+    units = [max(typical_step(mean), float(np.abs(mean.step).max()) / 1e300) or 1 for mean in means]
+    return fold(means, [1 / unit for unit in units])
 
 
 def _kept_finite(process: Process, policies: Sequence[Offsets], channels: Sequence[Channel]) -> list[Offsets]:

@@ -147,3 +147,21 @@ def test_a_long_run_entropic_rate_made_of_huge_gifts_has_a_true_bound():
     rows = [("0", "a", "1", 1, 1, 0), ("1", "a", "0", 1, -1e150, 0), ("1", "b", "1", 1, 3, 0)]
     solution = rm.solve(posed(rows, "average caution"))
     assert (solution.value, solution.bound) == pytest.approx((-5e149, -5e149))
+
+
+def test_wandering_between_classes_keeps_clear_of_a_penalty():
+    rows = [
+        ("0", "stay", "0", 1, 0, 1),
+        ("1", "stay", "1", 1, 1, 0),
+        ("0", "go", "1", 1, 3, 3),
+        ("1", "go", "0", 1, 3, 3),
+    ]
+    solution = rm.solve(posed([*rows, ("0", "never", "0", 1, 1e20, 0)], "average limit", 0.5))
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(0.5, rel=1e-6))
+
+
+def test_a_loop_that_gains_is_weighed_beside_a_penalty():
+    rows = [("0", "play", "0", 0.5, -1, 1), ("0", "play", "1", 0.5, -1, 1), ("1", "play", "0", 1, -1, 1)]
+    rows += [(state, action, "end", 1, x, x) for state in "01" for action, x in (("stop", 0), ("never", LARGEST))]
+    solution = rm.solve(posed(rows, "absorbed limit", 7))
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(-7))

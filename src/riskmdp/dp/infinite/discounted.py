@@ -28,7 +28,8 @@ class DiscountedMean:
         self._stage, self._first = process.settled, int(process.choices(process.settled)[0])
         self._backup, self._should_stop = Backup(process, replace(channel, aversion=0.0, faster=())), should_stop
         self._sweeper = Sweeper(channel.discount, channel.start, Strategy(should_stop, insists=True))
-        _, self._choices, self._cost = self._improve(np.zeros(process.size))  # at first, those that are cheapest now
+        self._cost = self._backup.mean_steps(self._stage, self._first + np.arange(self._graph.choice_start[-1]))
+        self._values, self._choices = self._graph.least(self._cost)  # at first, those that are cheapest now
         self._taken = self._choices, self._graph.taking(self._choices)
 
     def least(self, tolerance: float, report: Callable[[float, float], None]) -> Stationary:
@@ -38,7 +39,7 @@ class DiscountedMean:
             report(value, bound)
             return value - bound <= tolerance / 2 * max(bound, -value) and self._graph.size > SMALL
 
-        self._values, start = self._cost[self._choices], self._start
+        start = self._start
         if self._graph.size > SMALL:
             self._values = self._swept(self._values, float(np.ptp(self._values)) / (1 - self._discount))
             for point in value_iteration(self._back_up, self._advance, self._values, _ROUNDS, self._should_stop):

@@ -86,17 +86,20 @@ def optimum(
     With `beside`, the search and its bounds leave out the policies that idle where one of those channels earns.
     """
     scaled, unit = with_headroom(channel)
+    whole = not (channel.aversion or channel.faster or process.settled > stage)  # whether the tail is all there is
+
+    def told(value: float, bound: float) -> None:
+        if whole:
+            report(unit * value, unit * bound)
+
     if channel.discount == 1:
         tail = least_undiscounted(process, scaled, should_stop, beside)
-    elif channel.aversion or channel.faster or process.settled > stage:
-        tail = DiscountedMean(process, scaled, should_stop).least(min(tolerance, FEASIBILITY), lambda *_: None)
     else:
-        tail = DiscountedMean(process, scaled, should_stop).least(
-            tolerance, lambda *x: report(unit * x[0], unit * x[1])
-        )
+        tolerance = tolerance if whole else min(tolerance, FEASIBILITY)
+        tail = DiscountedMean(process, scaled, should_stop).least(tolerance, told)
     recursion = Recursion(EndlessBackup(process, scaled), tail, unit)
     found, full = None, recursion.cut(stage)
-    earlier = [stage + (full.stage - stage) // share for share in (27, 9, 3) if clock.left() < math.inf]
+    earlier = [stage + (full.stage - stage) // share for share in (81, 27, 9, 3) if clock.left() < math.inf]
     for cut in (*(recursion.cut(stage, each) for each in earlier if each > stage + 1), full):  # in case time runs out
         found = recursion.down_to(stage, cut, should_stop) or found
     found = found or recursion.down_to(stage, recursion.cut(stage, stage), never)
@@ -141,9 +144,10 @@ class Recursion:
             return backed_up(self.backup, stage) - neutral
 
         # By Jensen's inequality, caution leaves the best mean a bound, and a taste for risk leaves it a guarantee.
-        allowed = self._negligible + CUT * np.abs(means) * (channel.aversion > 0)
+        slight = negligible(channel)
+        allowed = slight + CUT * np.abs(means) * (channel.aversion > 0)
         stage, error = cut_of_risk(premium, means, allowed, channel.discount, first, stages)
-        if channel.aversion < 0 or channel.discount ** (stage - first) * np.max(error) <= self._negligible:
+        if channel.aversion < 0 or channel.discount ** (stage - first) * np.max(error) <= slight:
             return Cut(stage, float(np.max(error)))
         chain = Graph.of(process).taking(self.tail.choices - process.choices(process.settled)[0])
         return Cut(stage, -chain.least_within_reach(-np.asarray(error)))
@@ -177,7 +181,3 @@ class Recursion:
         while len(choices) > 1 and choices[-2] is choices[-1]:
             choices.pop()
         return choices, own, best
-
-    @cached_property
-    def _negligible(self) -> float:
-        return negligible(self.backup.channel)

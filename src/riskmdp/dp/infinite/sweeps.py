@@ -19,7 +19,7 @@ from riskmdp.numerics.tolerances import EVALUATION, SETTLED, SUM_ROUNDING
 
 _LONG_BURST = 24  # sweeps in place between two looks at the change
 _MOST_SWEEPS = 1500  # before an evaluation turns to a linear solver
-_MOST_REFINEMENTS = 100  # each gains nine digits, and values may span six hundred
+_REFINEMENTS = 5
 
 
 class Backed(NamedTuple):
@@ -99,27 +99,25 @@ class Sweeper:
             values = self.following(point)
             if point.width * self.discount ** (2 * _MOST_SWEEPS) > self._accuracy(point):
                 break
-        return self._refined(chain, cost, values)
+        return self._refined(chain, cost)
 
     def _accuracy(self, point: Backed) -> float:
         shift, sample = (point.low + point.high) / 2, point.values[:: len(point.values) // 1000 + 1]
         return EVALUATION * min(float(np.median(np.abs(sample + shift))), abs(float(self.start @ point.values) + shift))
 
-    def _refined(self, chain: Graph, cost: Floats, values: Floats) -> Estimate:
-        """A settled state's residual is left out, as its rounding could drown the residuals of smaller values."""
+    def _refined(self, chain: Graph, cost: Floats) -> Estimate:
+        """By a linear solver. Each correction mends the rounding of the last, and is the error that is left."""
         system, discount = system_of(chain, chain.probability, self.discount, self.strategy), self.discount
-        error, settled = np.zeros(chain.size), np.zeros(chain.size, bool)
-        values = values if chain.size > SMALL else error
-        for _ in range(_MOST_REFINEMENTS):
+        values = np.zeros(chain.size)
+        for _ in range(_REFINEMENTS):
             drift = chain.total(chain.probability * (values[chain.target] - values[chain.source]))
-            correction = system.solve(np.where(settled, 0, cost + discount * drift - (1 - discount) * values))
+            correction = system.solve(cost + discount * drift - (1 - discount) * values)
+            values = values + correction
             if system.rough:
-                return self.sweep(chain, cost, values + correction, self._accuracy, 2).estimate
-            values, error = values + correction, np.maximum(np.abs(correction), settled * error)
-            settled = error <= SETTLED * np.abs(values)
-            if error[~settled].max(initial=0) <= SETTLED * self._accuracy(Backed(values, 0, 0, 0)):
+                return self.sweep(chain, cost, values, self._accuracy, 2).estimate
+            if (np.abs(correction) <= SETTLED * np.abs(values)).all():
                 break
-        return Estimate(values, error, error)
+        return Estimate(values, np.abs(correction), np.abs(correction))
 
 
 def system_of(chain: Graph, weights: Floats, discount: float, strategy: Strategy) -> LinearSystem:

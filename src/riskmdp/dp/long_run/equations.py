@@ -142,7 +142,7 @@ class EntropicEquation(Equation):
         An outcome whose generating function is infinite leads to a new last state, where the loss never ends.
         """
         graph, (rate, mean, shape, _) = self.graph, self.timing.T
-        lump = self.lump + accrued_worth(rate - self.side * gain, mean, shape, abs(self.aversion))
+        lump = self.lump + accrued_equivalent(rate - self.side * gain, mean, shape, abs(self.aversion))
         endless = ~(lump < _HUGE)
         most = float(lump[~endless].max(initial=0)) + 1 / abs(self.aversion)
         # No cycle makes up for a fall of this size, and a greater one would only cost the values their digits.
@@ -161,7 +161,7 @@ class EntropicEquation(Equation):
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def accrued_worth(rate: Floats, mean: Floats, shape: Floats, aversion: float) -> Floats:
+def accrued_equivalent(rate: Floats, mean: Floats, shape: Floats, aversion: float) -> Floats:
     """The certainty equivalent of rate × T, for a gamma T. It is infinite where the generating function is."""
     tilt = np.maximum(aversion * (rate * (mean / shape)), -np.finfo(float).max)
     return np.where(tilt == 0, rate * mean, -shape * np.log1p(-np.minimum(tilt, 1)) / aversion)

@@ -8,7 +8,7 @@ import numpy as np
 from riskmdp.arrays import Floats, Offsets, owners
 from riskmdp.criteria import Criterion, Term
 from riskmdp.criteria.steps import lump_and_rate, step_amounts
-from riskmdp.dp.long_run.equations import EntropicEquation, MeanEquation, accrued_worth
+from riskmdp.dp.long_run.equations import EntropicEquation, MeanEquation, accrued_equivalent
 from riskmdp.errors import ModelError
 from riskmdp.evaluation.long_run.settled import Settled
 from riskmdp.kernels.backup import back_up_outcomes
@@ -143,7 +143,7 @@ class Rates:
             return self.graph.mean(self.step(criterion) - gain * self.duration + change)
         lump, rate = map(process.lift, lump_and_rate(self.problem.model, term))
         aversion = term.side * term.aversion
-        step = lump + change + accrued_worth(rate - gain, self.duration, self.shape, aversion)
+        step = lump + change + accrued_equivalent(rate - gain, self.duration, self.shape, aversion)
         found, scratch = np.empty(len(process.action)), np.empty(np.diff(process.outcome_start).max())
         arrays = process.outcome_start, process.next_state, process.probability, step, np.zeros(process.size)
         back_up_outcomes(*arrays, aversion, 0, len(found), scratch, found)

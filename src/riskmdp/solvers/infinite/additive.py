@@ -8,13 +8,12 @@ from typing import TypeAlias
 import numpy as np
 
 from riskmdp.arrays import Floats, offsets, owners
-from riskmdp.channels import Channel, Part, fold, merged
+from riskmdp.channels import Channel, Part, merged
 from riskmdp.criteria.program import Program, relative_gap
-from riskmdp.dp.infinite.optimum import Optimum, optimum
+from riskmdp.dp.infinite.optimum import Optimum
 from riskmdp.evaluation.infinite import channel_value
 from riskmdp.model import Process
 from riskmdp.model.graph import Graph
-from riskmdp.numerics.tolerances import HEADROOM
 from riskmdp.policies import Rule
 from riskmdp.policies.markov import rules_chain
 from riskmdp.policies.plans import Plan
@@ -26,7 +25,14 @@ from riskmdp.solvers.columns import Column, Mixture, best_mixture
 from riskmdp.solvers.infinite.confinement import finite_first
 from riskmdp.solvers.infinite.loops import weigh_loops
 from riskmdp.solvers.infinite.mixing import markov_rules
-from riskmdp.solvers.infinite.scope import WHOLE_RUN, native, outside_infinite_expectations, runaway, with_idling
+from riskmdp.solvers.infinite.scope import (
+    WHOLE_RUN,
+    least_priced,
+    native,
+    outside_infinite_expectations,
+    runaway,
+    with_idling,
+)
 from riskmdp.solvers.method import TOSSES_COINS, Answer, Method
 from riskmdp.solvers.program_method import Found
 
@@ -95,18 +101,16 @@ def _mixed(program: Program, bracket: Bracket, mix: _Mix) -> Found:
     process, channels = program.process, program.channels
     weights = np.array([goal.parts[0].weight for goal in program.goals])
     undiscounted = [channel for channel in channels if channel.discount == 1]
-    largest = np.array([max(np.abs(each).max() for each in channel.arrays) for channel in channels]) / HEADROOM
 
     def pricing(prices: Floats) -> tuple[Column[Optimum], float]:
-        unit = HEADROOM if (prices * weights / HEADROOM) @ largest > 1e300 / HEADROOM**2 else 1.0  # lest it overflow
-        began, priced = bracket.seconds, fold(channels, (prices * weights / unit).tolist())
-        best = optimum(process, priced, 1e-3 * bracket.tolerance, bracket.should_stop, beside=undiscounted)
+        began = bracket.seconds
+        best, least = least_priced(program, prices * weights, bracket, undiscounted)
         chain = rules_chain(process, rules_taking(process, best.choices))
         values = [
             float(weight) * channel_value(chain, each).value for weight, each in zip(weights, channels, strict=True)
         ]
         bracket.reserved = 2 * (bracket.seconds - began)  # to make one policy of them, and evaluate it
-        return Column(best, np.array(values)), unit * best.bound
+        return Column(best, np.array(values)), least
 
     known = []
     if undiscounted:

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from riskmdp.arrays import Flags, Floats
-from riskmdp.channels import fold
 from riskmdp.criteria.program import Program
 from riskmdp.dp.infinite.optimum import optimum
 from riskmdp.errors import UnsupportedError
@@ -17,7 +16,7 @@ from riskmdp.numerics.linear_programs import minimise
 from riskmdp.numerics.tolerances import FLOOR, SIMPLEX
 from riskmdp.policies import Rule
 from riskmdp.solvers.bracket import Bracket
-from riskmdp.solvers.infinite.scope import WHOLE_RUN
+from riskmdp.solvers.infinite.scope import WHOLE_RUN, least_priced
 from riskmdp.solvers.program_method import Found
 
 MOST_CHOICES = 50_000
@@ -42,7 +41,8 @@ def weigh_loops(program: Program, bracket: Bracket) -> Found | None:
             for x, end in zip(channels, paid, strict=True)
         ]
     )
-    earned *= (weights / units)[:, None]
+    usable = (earned <= (units / weights / SIMPLEX)[:, None]).all(axis=0)  # the bound covers the penalties left out
+    live, earned = live[usable], earned[:, usable] * (weights / units)[:, None]
     room = (program.limits - weights[1:] * (np.array(paid[1:]).reshape(-1, whole.size) @ start)) / units[1:]
     matrix = sparse.vstack([_balance(whole)[~ended][:, live], sparse.csr_array(earned[1:])], format="csr")
     lower, upper = (np.append(start[~ended], side) for side in (np.full(len(room), -np.inf), room))
@@ -98,8 +98,7 @@ def _refuse_detours(whole: Graph, flow: Floats, start: Floats) -> None:
 def _bound(program: Program, prices: Floats, weights: Floats, bracket: Bracket) -> float | None:
     """Try prices a little to either side: a limit may hold a loop back, or need one."""
     for trial in (prices * (1 + side * nudge) for nudge in _NUDGES for side in (1, -1)):
-        priced = fold(program.channels, (np.append(1, trial) * weights).tolist())
-        least = optimum(program.process, priced, 1e-3 * bracket.tolerance, bracket.should_stop).bound
+        least = least_priced(program, np.append(1, trial) * weights, bracket)[1]
         if np.isfinite(least):
             return float(least - trial @ program.limits - 1e-13 * (abs(least) + trial @ np.abs(program.limits)))
     return None

@@ -1,20 +1,24 @@
 """What the methods for an infinite horizon share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from riskmdp.arrays import owners
-from riskmdp.dp.infinite.optimum import optimum
+from riskmdp.arrays import Floats, owners
+from riskmdp.channels import Channel, fold
+from riskmdp.criteria.program import Program
+from riskmdp.dp.infinite.optimum import Optimum, optimum
 from riskmdp.dp.infinite.totals import net_steps
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation import evaluate
 from riskmdp.evaluation.infinite import graph_of, no_limit, on_program
+from riskmdp.numerics.tolerances import HEADROOM
 from riskmdp.policies import Chain, MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import rules_taking
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.method import Answer
 from riskmdp.solvers.program_method import Found
 from riskmdp.text import listing
@@ -36,6 +40,17 @@ def native(problem: Problem) -> Problem:
     program = problem.program
     needs_no_memory = len(program.channels) == 1 or program.is_additive
     return problem if needs_no_memory and all(x.discount < 1 for x in program.channels) else problem.spelled_out
+
+
+def least_priced(
+    program: Program, prices: Floats, bracket: Bracket, beside: Sequence[Channel] = ()
+) -> tuple[Optimum, float]:
+    """The best policy for the program's means at these prices, and a bound. No price makes a penalty overflow."""
+    sizes = [max(1.0, *(float(max(x.max(), -x.min())) for x in channel.arrays)) for channel in program.channels]
+    unit = HEADROOM if (prices > 1e300 / np.array(sizes)).any() else 1.0
+    priced = fold(program.channels, (prices / unit).tolist())
+    best = optimum(program.process, priced, 1e-3 * bracket.tolerance, bracket.should_stop, beside=beside)
+    return best, unit * best.bound
 
 
 def runaway(

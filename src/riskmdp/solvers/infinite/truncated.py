@@ -34,10 +34,12 @@ class Truncated(Method):
         return outside_infinite_expectations(problem) or self.method.uncovered(as_means(problem.program), policy)
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
-        return runaway(problem) or with_idling(
-            problem,
-            finite_first(as_means(problem.program), partial(self._among_finite, bracket)).answer(problem.reduction),
-        )
+        if answer := runaway(problem):
+            return answer
+        answer = finite_first(as_means(problem.program), partial(self._among_finite, bracket)).answer(problem.reduction)
+        if any(channel.discount == 1 for channel in problem.program.channels):
+            answer = replace(answer, guarantees=None)  # the method's figures may hold a stand-in for an infinity
+        return with_idling(problem, answer)
 
     def _among_finite(self, bracket: Bracket, program: Program) -> Found:
         """A run can wait out any cut for nothing. So where memory gives the whole run's optimum, that is the bound."""

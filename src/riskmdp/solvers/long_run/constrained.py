@@ -22,6 +22,7 @@ from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.score import Score
 from riskmdp.evaluation.scoring import evaluation_of, scores
 from riskmdp.model.graph import Graph
+from riskmdp.numerics.tolerances import FLOOR, PENALTY
 from riskmdp.policies import Controller, MarkovPolicy, Rule
 from riskmdp.policies.markov import rules_chain
 from riskmdp.policies.plans import Plan
@@ -190,9 +191,15 @@ class _Search:
 
     @cached_property
     def _wanderer(self) -> Floats:
-        """By choice, the uses per unit of time in each component, when all that stay in it are equally likely."""
-        graph, (staying, component) = self.mixer.rates.graph, self.mixer.rates.graph.classes
-        inner = graph.part(np.flatnonzero(component >= 0), np.flatnonzero(staying))[0]
+        """By choice, the uses per unit of time in each component, when all that stay in it are equally likely.
+
+        It keeps clear of penalties that even the least wandering could not afford, where the component lets it.
+        """
+        graph, (staying, _) = self.mixer.rates.graph, self.mixer.rates.graph.classes
+        pairs = zip(self.mixer.equations, self.mixer.floors, strict=True)
+        cheap = graph.end_components(np.all([x.cost <= PENALTY**2 * floor / FLOOR for x, floor in pairs], axis=0))[0]
+        staying = np.where(self._by_component(cheap.astype(np.float64)) > 0, cheap, staying)
+        inner = graph.part(np.flatnonzero(graph.owning(staying)), np.flatnonzero(staying))[0]
         plain, uses = inner.unshared, np.zeros(len(staying))
         counts = np.diff(plain.choice_start)
         chain = Graph.chain(plain.start[plain.choice_start], plain.target, plain.probability / counts[plain.source])

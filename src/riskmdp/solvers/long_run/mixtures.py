@@ -53,7 +53,7 @@ class Mixer:
 
         Other costs, by choice, make it a side problem. So does keeping `among` some of the choices.
         """
-        table, whole = np.array(costs or [equation.cost for equation in self.equations]), self.equations[0]
+        table, whole = np.nan_to_num(costs or [equation.cost for equation in self.equations]), self.equations[0]
         values = np.zeros(self.rates.process.size)
         rows, kept = (whole.rows, whole) if among is None else (among, whole.part(np.arange(len(values)), among))
 
