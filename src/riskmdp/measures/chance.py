@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from riskmdp.arrays import Floats
+from riskmdp.measures.losses import Box, Loss, Minorant
 from riskmdp.measures.measure import Expectation
 from riskmdp.measures.statistic import Statistic
 from riskmdp.measures.total import Bounds, Total
@@ -28,6 +31,9 @@ class Chance(Expectation):
     def value(self, total: Total) -> Bounds:
         return total.distribution.chance_above(self.level)
 
+    def loss(self, weight: float) -> Loss:
+        return _Step(weight, self.level)
+
     def estimate(self, totals: Floats) -> Statistic:
         return Statistic.share(self.side * totals > self.level)
 
@@ -39,3 +45,21 @@ class Chance(Expectation):
 
     def meaning(self, signal: str) -> str:
         return f"The chance that a run's total of {signal} ends {self.worse} {self.worse_than:.10g}."
+
+
+@dataclass(frozen=True)
+class _Step(Loss):
+    """The weight, where the total passes the level."""
+
+    weight: float
+    level: float
+
+    jumps = True
+
+    def within(self, box: Box) -> Minorant:
+        return Minorant(
+            lambda x: np.where((x.low if self.weight > 0 else x.high) > self.level, self.weight, 0.0), (self.level,)
+        )
+
+    def expected(self, total: Total, at: Floats) -> float:
+        return total.distribution.chance_above(self.level).scaled(self.weight).upper

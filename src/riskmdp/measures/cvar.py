@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskmdp.arrays import Floats
+from riskmdp.measures.losses import Box, Ends, Loss, Minorant, Shifting
 from riskmdp.measures.statistic import Statistic
 from riskmdp.measures.tail import TailMeasure
 from riskmdp.measures.total import Bounds, Total
@@ -18,6 +19,9 @@ class CVaR(TailMeasure):
     def value(self, total: Total) -> Bounds:
         return total.distribution.tail_mean(self.tail).scaled(self.side)
 
+    def loss(self, weight: float) -> Loss:
+        return _Excess(self.side * weight, self.tail)
+
     def estimate(self, totals: Floats) -> Statistic:
         costs, rank = self.side * totals, self.rank(len(totals))
         edge = np.partition(costs, rank)[rank]
@@ -26,3 +30,48 @@ class CVaR(TailMeasure):
 
     def meaning(self, signal: str) -> str:
         return f"The average total of {signal} in the worst {self.percent} of runs."
+
+
+@dataclass(frozen=True)
+class _Excess(Shifting):
+    """θ + (C − θ)⁺ / tail, whose best θ is the value at risk."""
+
+    tail: float
+
+    at_a_total = True
+
+    def within(self, box: Box) -> Minorant:
+        low, high = box.low[0], box.high[0]
+
+        def loss(ends: Ends) -> Floats:
+            return np.asarray(
+                self.weight * (np.clip(ends.mean, low, high) + np.maximum(ends.mean - high, 0) / self.tail)
+            )
+
+        return Minorant(loss, (low, high), convex=True)
+
+    def corners(self, box: Box) -> list[Minorant]:
+        """(C − θ)⁺ is at least C − θ where C passes the middle of the box, and at least 0 elsewhere."""
+        middle = box.low[0] / 2 + box.high[0] / 2
+
+        def at(level: float) -> Minorant:
+            def loss(ends: Ends) -> Floats:
+                return np.asarray(
+                    self.weight * (level + np.where(ends.mean > middle, ends.mean - level, 0) / self.tail)
+                )
+
+            return Minorant(loss, (middle,))
+
+        return [at(box.low[0]), at(box.high[0])]
+
+    def expected(self, total: Total, at: Floats) -> float:
+        known = total.distribution
+        excess = known.probabilities @ np.maximum(known.totals - at[0], 0) + known.hidden_excess(at[0]) + known.unseen
+        return self.weight * float(at[0] + excess / self.tail)
+
+    def attained(self, total: Total) -> Floats:
+        return np.array([total.distribution.quantile(1 - self.tail)])
+
+    @property
+    def slide(self) -> float | None:
+        return self.weight if self.tail < 1 else None  # at a tail of 1, no low threshold is worse than another

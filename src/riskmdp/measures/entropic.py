@@ -7,9 +7,12 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.channels import Channel, Part
+from riskmdp.measures.losses import Box, Ends, Loss, Minorant, Shifting
 from riskmdp.measures.measure import Measure
 from riskmdp.measures.statistic import Statistic, support
 from riskmdp.measures.total import Bounds, Total
+
+_STEEPEST = 600.0  # an exponent that leaves room for weights
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,9 @@ class Entropic(Measure):
     def value(self, total: Total) -> Bounds:
         return total.entropic(self.aversion).scaled(self.side)
 
+    def loss(self, weight: float) -> Loss | None:
+        return _Tilted(self.side * weight, self.aversion) if self.side * weight > 0 < self.aversion else None
+
     def estimate(self, totals: Floats) -> Statistic:
         if not self.aversion:
             return Statistic.mean(totals)
@@ -66,3 +72,49 @@ class Entropic(Measure):
             return f"{sure} Here, the mean."
         more, less = ("Bad", "good") if self.aversion > 0 else ("Good", "bad")
         return f"{sure} {more} runs weigh more than {less} ones, and the more so the further the aversion is from 0."
+
+
+def exponentiated(excess: Floats, aversion: float) -> Floats:
+    """expm1(aversion × excess) / aversion, or less where that would overflow."""
+    return np.asarray(np.expm1(np.minimum(aversion * excess, _STEEPEST)) / aversion)
+
+
+@dataclass(frozen=True)
+class _Tilted(Shifting):
+    """θ + (exp(a (C − θ)) − 1) / a, whose best θ is the measure itself."""
+
+    aversion: float
+
+    def within(self, box: Box) -> Minorant:
+        low, high = box.low[0], box.high[0]
+
+        def loss(ends: Ends) -> Floats:
+            level = np.clip(ends.mean, low, high)
+            return self.weight * (level + exponentiated(ends.mean - level, self.aversion))
+
+        return Minorant(loss, (low, high), True, True, self.aversion)
+
+    def corners(self, box: Box) -> list[Minorant]:
+        """The second term is affine in exp(−aθ), and the first is convex in that: it lies above its middle tangent."""
+        low, high, aversion = box.low[0], box.high[0], self.aversion
+        middle = low - math.log1p(math.expm1(-aversion * (high - low)) / 2) / aversion
+        half = math.tanh(aversion * (high - low) / 2) / aversion
+
+        def at(level: float, tangent: float) -> Minorant:
+            def loss(ends: Ends) -> Floats:
+                return self.weight * (tangent + exponentiated(ends.mean - level, aversion))
+
+            return Minorant(loss, (level,), True, True, aversion)
+
+        return [at(low, middle - half), at(high, middle + half)]
+
+    def expected(self, total: Total, at: Floats) -> float:
+        return self.weight * float(
+            at[0] + np.expm1(self.aversion * (total.entropic(self.aversion).upper - at[0])) / self.aversion
+        )
+
+    def attained(self, total: Total) -> Floats:
+        return np.array([total.entropic(self.aversion).upper])
+
+    def under(self, limit: float) -> Floats:
+        return np.array([limit / self.weight])

@@ -7,13 +7,16 @@ from typing import Protocol
 import numpy as np
 
 from riskmdp.arrays import Floats
-from riskmdp.measures.entropic import Entropic
+from riskmdp.measures.cvar import CVaR
+from riskmdp.measures.entropic import Entropic, exponentiated
+from riskmdp.measures.losses import Box, Ends, Loss, Minorant, Shifting
 from riskmdp.measures.statistic import Statistic
 from riskmdp.measures.tail import TailMeasure
 from riskmdp.measures.total import Bounds, Total
 from riskmdp.numerics.tolerances import TOTAL_TIE
 
 _STRIDE = 2.0  # between the logarithms of the aversions that are tried, until the valley is found
+_TINY = 1e-300  # a z that stands for 0, the worst case
 _FARTHEST = 700.0  # the logarithm of an aversion, either way: past it there are no doubles
 
 
@@ -29,6 +32,9 @@ class EVaR(TailMeasure):
         if self.tail == 1 or not math.isfinite(total.mean.upper):
             return total.mean, 0.0
         return _Valley(total, -math.log(self.tail)).bottom()
+
+    def loss(self, weight: float) -> Loss:
+        return _Perspective(self.side * weight, self.tail) if self.tail < 1 else CVaR(1.0, side=self.side).loss(weight)
 
     def estimate(self, totals: Floats) -> Statistic:
         """At the best aversion, the error is that of the entropic measure there."""
@@ -131,3 +137,64 @@ class _Valley:
         low = self._known[best].lower + self._premium(best)
         ratio = math.expm1(best - left) / -math.expm1(best - right)
         return max(rising, low - max((self.height(left) - low) / ratio, (self.height(right) - low) * ratio))
+
+
+@dataclass(frozen=True)
+class _Perspective(Shifting):
+    """θ + z (exp((C − θ) / z) − 1) + z log(1 / tail), for z = 1 / aversion. It is convex in θ and z together."""
+
+    tail: float
+
+    thresholds = 2
+
+    def within(self, box: Box) -> Minorant:
+        """The middle term falls as z rises."""
+        (low, least), (high, most) = box
+
+        def loss(ends: Ends) -> Floats:
+            level = np.clip(ends.mean, low, high)
+            return np.asarray(
+                self.weight * (level + exponentiated(ends.mean - level, 1 / max(most, _TINY)) + least * self._radius)
+            )
+
+        return Minorant(loss, (low, high), True, True, 1 / max(most, _TINY))
+
+    def corners(self, box: Box) -> list[Minorant]:
+        """The tangent plane at the box's highest corner, from which no high total's loss falls toward another."""
+        high, most = box.high[0], max(box.high[1], _TINY)
+
+        def at(level: float, z: float) -> Minorant:
+            slope, rest = most - z, high - level + z
+
+            def loss(ends: Ends) -> Floats:  # kept at its least for lower totals, so that it is convex
+                u = np.clip((ends.mean - high) / most, -(rest + slope) / slope if slope else -np.inf, 600)
+                return np.asarray(
+                    self.weight * (level + z * (self._radius - 1) + np.exp(u) * (slope * np.maximum(u, -800) + rest))
+                )
+
+            return Minorant(loss, (high,), True, True, 1 / max(most, _TINY))
+
+        return [at(level, z) for level in (box.low[0], high) for z in (box.low[1], most)]
+
+    def expected(self, total: Total, at: Floats) -> float:
+        level, z = at.tolist()
+        if z <= _TINY:
+            return self.weight * level if total.entropic(math.inf).upper <= level else math.inf
+        return self.weight * float(level + z * (np.expm1((total.entropic(1 / z).upper - level) / z) + self._radius))
+
+    def box(self, low: float, high: float) -> Box:
+        """For a greater z, the mean and the last term alone would pass the worst case."""
+        return Box(np.array([low, 0.0]), np.array([high, min((high / 2 - low / 2) / self._radius * 2, 1.7e308)]))
+
+    def attained(self, total: Total) -> Floats:
+        value, aversion = EVaR(self.tail).attained(total)
+        z = 1 / aversion if aversion else _TINY
+        return np.array([value.upper - z * self._radius, z])
+
+    @property
+    def slide(self) -> float | None:
+        return None
+
+    @property
+    def _radius(self) -> float:
+        return -math.log(self.tail)

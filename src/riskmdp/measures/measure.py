@@ -11,6 +11,7 @@ import numpy as np
 from riskmdp.arrays import Floats
 from riskmdp.channels import Channel, Part
 from riskmdp.errors import ProblemError
+from riskmdp.measures.losses import Loss
 from riskmdp.measures.statistic import Statistic
 from riskmdp.measures.total import Bounds, Total
 from riskmdp.text import quote
@@ -103,6 +104,13 @@ class Measure(ABC):
     def part(self, total: Channel) -> Part:
         """Itself as a function of one channel, from the channel of its total in the user's sign."""
         raise NotImplementedError(f"The measure {self.name} does not reduce to a channel.")
+
+    def loss(self, weight: float) -> Loss | None:
+        """`weight` × itself as the least mean loss of its total, which is turned so that high is bad.
+
+        With one, it can be optimised and limited beside any other measure. One that has a channel needs none.
+        """
+        return None
 
     def steps(self, steps: Steps) -> Floats:
         """What each step adds to the total, on average over its holding time."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.errors import ProblemError
+from riskmdp.measures.losses import Loss, Polyline
 from riskmdp.measures.measure import Expectation, finite
 from riskmdp.measures.statistic import Statistic
 from riskmdp.measures.total import Bounds, Total
@@ -66,6 +67,10 @@ class Utility(Expectation):
         moves = np.diff(self.slopes) * [distribution.hidden_excess(self.side * x) for x in self.curve[0, 1:-1]]
         unseen = distribution.unseen * float(np.abs(self.slopes).max())
         return Bounds(middle + float(moves[moves < 0].sum()) - unseen, middle + float(moves[moves > 0].sum()) + unseen)
+
+    def loss(self, weight: float) -> Loss:
+        totals, utilities = self.curve[:, :: self.side]
+        return Polyline(self.side * totals, weight * utilities, lambda total: self.value(total).scaled(weight).upper)
 
     def estimate(self, totals: Floats) -> Statistic:
         return Statistic.mean(self.of(totals))
