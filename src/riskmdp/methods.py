@@ -3,6 +3,7 @@
 Any method can be asked for by its name.
 """
 
+from riskmdp.solvers.blends.method import Budget
 from riskmdp.solvers.markov.method import MarkovSearch
 from riskmdp.solvers.method import Method
 from riskmdp.solvers.oracles.frontier.method import FrontierRecursion
@@ -12,7 +13,6 @@ from riskmdp.solvers.papers.bilinear import Bilinear
 from riskmdp.solvers.papers.grc import GRC
 from riskmdp.solvers.papers.inspection import factors, is_fixed_point
 from riskmdp.solvers.papers.lp_methods import AugmentedLP, DualLP, PrimalLP
-from riskmdp.solvers.tail.budget import Budget
 
 __all__ = [
     "GRC",

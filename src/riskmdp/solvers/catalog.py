@@ -4,13 +4,13 @@ from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.problem import Problem
 from riskmdp.solvers import infinite, long_run, papers, programs
 from riskmdp.solvers.backward_induction import BackwardInduction
+from riskmdp.solvers.blends.method import Budget
 from riskmdp.solvers.bracket import PolicyKind
 from riskmdp.solvers.evar.method import AversionSearch
 from riskmdp.solvers.infinite.truncated import Truncated
 from riskmdp.solvers.method import Method
 from riskmdp.solvers.nested import NestedRecursion
 from riskmdp.solvers.program_method import ProgramMethod
-from riskmdp.solvers.tail.budget import Budget
 from riskmdp.text import quote, suggestion
 
 _FINITE = (BackwardInduction(), *programs.METHODS, *papers.METHODS)
@@ -50,7 +50,7 @@ def choose(problem: Problem, policy: PolicyKind, method: str | Method) -> Method
 def _family(problem: Problem) -> tuple[Method, ...]:
     if problem.horizon == "average":
         return long_run.METHODS
-    return _TAILS if problem.has_tail_measure else _FINITE if problem.stages else infinite.METHODS
+    return _TAILS if not problem.has_program else _FINITE if problem.stages else infinite.METHODS
 
 
 def _nearest(problem: Problem, policy: PolicyKind) -> str:

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import riskmdp as rm
-from riskmdp.solvers.tail.budget import Budget
+from riskmdp.solvers.blends.method import Budget
 
 COST = rm.Cost("cost")
 TERMINAL = {"s1": -1, "s2": 3}
@@ -161,7 +161,5 @@ def test_a_huge_penalty_does_not_hide_the_small_steps(measure, penalty):
 
 def test_what_is_not_covered_is_refused_with_a_reason():
     rows = tiny.random_rows(0)
-    with pytest.raises(rm.Error, match="a discount below 1"):
-        rm.solve(problem_of(rows, "cvar", 0.1, horizon="infinite", absorbing="s2"))
-    with pytest.raises(rm.Error, match="only one tail measure"):
-        rm.solve(problem_of(rows, "cvar", 0.1, horizon=2, subject_to=COST.var(tail=0.1) <= 3))
+    with pytest.raises(rm.Error, match="every term must have the same start"):
+        rm.solve(problem_of(rows, "cvar", 0.1, horizon=2, subject_to=COST.var(tail=0.1, initial="s1") <= 3))

@@ -1,1 +1,0 @@
-"""CVaR and VaR."""
