@@ -29,7 +29,7 @@ stage_states = _setting("stage_states", 500_000_000)
 """Stages × states."""
 
 explored_states = _setting("explored_states", 5_000_000)
-"""States that `Model.from_function` may reach."""
+"""States that `Model.from_function` may reach, and values listed for one variable of `Model.from_dynamics`."""
 
 
 def require(name: str, size: int, what: str) -> None:

@@ -12,6 +12,7 @@ from planners import both, prices, seasons, shop, table
 import riskmdp as rm
 from riskmdp.model import dynamics
 from riskmdp.model.process import SharedLawsError
+from riskmdp.policies import Controller
 
 cost, lost, fee = rm.Cost("cost"), rm.Cost("lost"), rm.Cost("fee")
 MODELS = [shop, seasons, prices]
@@ -196,6 +197,27 @@ def test_states_that_no_row_names_are_left_out():
 def test_a_fault_names_its_function_and_an_example(change, message):
     with pytest.raises(rm.ModelError, match=message):
         rm.Model.from_dynamics(**shop() | change)
+
+
+def test_results_of_any_numeric_type_find_their_values():
+    model = rm.Model.from_dynamics(
+        states={"share": [0.3, 0.1, 0.2], "count": range(-1, 1), "on": [True, False]},
+        actions={"wait": [0]},
+        noise={},
+        probability=lambda: 1,
+        step=lambda count, on: {"share": 0.1 + 0.2, "count": (-1 - count).astype(np.int8), "on": 1 - on},
+    )
+    assert model.to_frame().set_index("state")["next_state"].to_dict()[0.1, -1, True] == (0.3, 0, False)
+
+
+def test_a_stored_controller_runs_on_the_table(tmp_path):
+    risks = cost.exponential(coefficient=0.2) + lost.exponential(coefficient=1) + fee.exponential(coefficient=1)
+    shared, plain = problems(seasons, minimize=risks)
+    solution = rm.solve(shared, policy="history", tolerance=1e-2)
+    assert isinstance(solution.policy, Controller)
+    solution.save(tmp_path)
+    for problem in (shared, plain):
+        assert rm.evaluate(problem, rm.load_policy(tmp_path)).value == pytest.approx(solution.value, rel=1e-9)
 
 
 def test_chances_are_rescaled_on_request():

@@ -1,5 +1,6 @@
 """From variables and functions to a process with shared laws, without the table of outcomes in between."""
 
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -86,7 +87,9 @@ class Dynamics:
         limits.require(
             "rows", repeats * self.states.size * self.actions.size, "Stages × " * self._dated + "States × actions"
         )
-        limits.require("rows", self.noise.size * (1 if self.allowed or self.decide else self.states.size), _OUTCOMES)
+        named = math.prod(len(variable) for name, variable in self.actions.each.items() if name in self._late)
+        laws = 1 if self.allowed or self.decide else repeats * self.states.size * named  # or more
+        limits.require("rows", laws * self.noise.size, _OUTCOMES)
         with ExitStack() as stack:
             self._show = _when_slow(stack, progress)
             every = list(range(self.stages or 1))
@@ -119,6 +122,7 @@ class Dynamics:
     def _blocks(self, stages: list[int], rescale: bool) -> Iterator[_Block]:
         """These stages have the same choices. Those in which the same draws are possible are one block."""
         choices, names = self._choices(stages[0]), self.probability.names
+        limits.require("rows", len(choices.law_state) * self.noise.size, _OUTCOMES)
         # Laws that agree in the variables that `probability` names are of one kind, and have the same chances.
         key = self.states.restricted(names, choices.law_state) * self.actions.size
         keys, kind = np.unique(key + self.actions.restricted(names, choices.law_action), return_inverse=True)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from riskmdp.arrays import Floats, Integers, owners
+from riskmdp.arrays import Floats, Integers, Offsets, owners
 from riskmdp.errors import Error, ModelError, ProblemError
 from riskmdp.formats.headings import matching
 from riskmdp.formats.table import Table
@@ -340,8 +340,8 @@ class Model:
     def signal(self, name: str, process: Process, choice: Integers, outcome: Integers) -> Floats:
         """A whole signal, on these choices of a problem's process, each with one of its outcomes."""
         sure, drawn = self.amounts(name)
-        sure = None if sure is None else process.lift_sure(sure)
-        return process.lift(drawn)[outcome] + (0.0 if sure is None else sure[choice])
+        values = _taken(drawn, process.origin, outcome)
+        return values if sure is None or not process.sharing else values + _taken(sure, process.sharing.origin, choice)
 
     def typical(self, name: str) -> float:
         """The size of the column's ordinary entries, which huge penalties do not move."""
@@ -368,6 +368,11 @@ class Model:
         other = copy.copy(self)
         other._parts = parts
         return other
+
+
+def _taken(column: Floats, origin: Offsets | None, place: Integers) -> Floats:
+    """As ``lift(column)[place]``, without lifting it all."""
+    return column[place] if origin is None else np.where(origin[place] < 0, 0.0, column[origin[place]])
 
 
 def _checked_stages(stages: object) -> int | None:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,23 +22,35 @@ class Variable:
     def __init__(self, name: str, values: Iterable[Any]) -> None:
         if isinstance(values, str | bytes | set | frozenset) or not isinstance(values, Iterable):
             raise ModelError(f"The values of {quote(name)} must be a list or a range, not {quote(values)}.")
+        self.labels: Sequence[Hashable]
         if isinstance(values, range):
-            limits.require("rows", max((values.stop - values.start) // values.step, 0), f"The range of {quote(name)}")
-            self.labels: Sequence[Hashable] = values
-            self.values: NDArray[Any] = np.arange(values.start, values.stop, values.step)
+            limits.require("rows", (values.stop - values.start) // values.step, f"The range of {quote(name)}")
+            self.labels = values
         else:
-            listed = itertools.islice(values, limits.rows + 1)
+            listed = list(itertools.islice(values, limits.explored_states + 1))  # an iterator may have no end
+            limits.require("explored_states", len(listed), f"The list of values of {quote(name)}")
             self.labels = [value.item() if isinstance(value, np.generic) else value for value in listed]
             _check_values(name, self.labels)
-            self.values = np.array(self.labels)
-        if not len(self.values):
+        if not self.labels:
             raise ModelError(f"The variable {quote(name)} has no values.")
-        self._order = np.argsort(self.values, kind="stable")
-        self._sorted = self.values[self._order]
-        self._counts_up = self.values.dtype.kind == "i" and bool((np.diff(self.values) == 1).all())
 
     def __len__(self) -> int:
-        return len(self.values)
+        return len(self.labels)
+
+    @cached_property
+    def values(self) -> NDArray[Any]:
+        """Made on first use, which is after the model's size has been checked."""
+        given = self.labels
+        return np.arange(given.start, given.stop, given.step) if isinstance(given, range) else np.array(given)
+
+    @cached_property
+    def _counts_up(self) -> bool:
+        return self.values.dtype.kind == "i" and bool((np.diff(self.values) == 1).all())
+
+    @cached_property
+    def _sorted(self) -> tuple[Integers, NDArray[Any]]:
+        order = np.argsort(self.values)
+        return order, self.values[order]
 
     def __str__(self) -> str:
         return f"{self.labels[0]} to {self.labels[-1]}" if self._counts_up else listing(self.labels)
@@ -45,19 +58,20 @@ class Variable:
     def locate(self, given: NDArray[Any]) -> tuple[Integers, Flags]:
         """The position of each of these values, and which of them have none."""
         if self._counts_up and given.dtype.kind in "ib":
-            position = given - self.values[0]
+            position = np.subtract(given, self.values[0], dtype=np.int64)
             return position, position.view(np.uint64) >= len(self)
         if given.dtype.kind == "O":
             given = np.array(given.tolist())
         if given.dtype.kind not in ("U" if self.values.dtype.kind == "U" else "biuf") or given.ndim != 1:
             return np.zeros(len(given), np.int64), np.ones(len(given), bool)
-        above = np.minimum(np.searchsorted(self._sorted, given), len(self) - 1)
+        order, ordered = self._sorted
+        above = np.minimum(np.searchsorted(ordered, given), len(self) - 1)
         if given.dtype.kind != "f" or len(self) == 1:
-            return self._order[above], self._sorted[above] != given
+            return order[above], ordered[above] != given
         # Arithmetic rounds: 0.1 + 0.2 is to find 0.3.
-        ordered, above = self._sorted.astype(np.float64), np.maximum(above, 1)
+        ordered, above = ordered.astype(np.float64), np.maximum(above, 1)
         nearest = above - (given - ordered[above - 1] < ordered[above] - given)
-        return self._order[nearest], ~(np.abs(ordered[nearest] - given) <= ON_A_VALUE * np.diff(ordered).min())
+        return order[nearest], ~(np.abs(ordered[nearest] - given) <= ON_A_VALUE * np.diff(ordered).min())
 
 
 class Variables(Mapping[str, NDArray[Any]]):
