@@ -1,6 +1,7 @@
 """Each measure's value for a fixed policy: against the paths, by the axioms, and beside huge penalties."""
 
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 
 import lotteries
@@ -226,6 +227,8 @@ def test_shared_laws_give_what_their_table_gives():
     assert runs[0].objective.low < shared < runs[0].objective.high
     assert runs[0].paths.groupby("run")["cost"].sum().tolist() == runs[0].totals.iloc[:, 0].tolist()
     assert runs[0].paths.columns.tolist() == runs[1].paths.columns.tolist()
+    endless = [replace(each, horizon="infinite", discount=0.1) for each in problems]
+    assert rm.evaluate(endless[0], policy).value == pytest.approx(rm.evaluate(endless[1], policy).value, rel=1e-6)
     assert "_plain" not in vars(problems[0])
 
 

@@ -114,8 +114,8 @@ def evaluate(problem: Problem, policy: PolicyLike) -> Evaluation:
         total_of = compact.totals_of(problem, policy, lambda: chain_of(problem, policy))
         measured = [tails.score(problem, criterion, sign, total_of) for criterion, sign in problem.criteria]
         return replace(evaluation_of(problem, measured), _subject=(problem, policy))
-    untimed = problem.horizon == "average" and problem.model.duration is None
-    problem = problem if problem.stages or untimed or problem.has_program else problem.spelled_out
+    if problem.horizon == "average" and problem.model.duration is not None:
+        problem = problem.spelled_out
     return replace(evaluation_of(problem, scores(problem, chain_of(problem, policy))), _subject=(problem, policy))
 
 
