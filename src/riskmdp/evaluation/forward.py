@@ -9,16 +9,15 @@ so they never coarsen the others.
 import math
 import sys
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from riskmdp import clock
-from riskmdp.arrays import Flags, Floats, Indices, Offsets, owners
+from riskmdp.arrays import Flags, Floats, Indices, owners
 from riskmdp.channels import Channel
 from riskmdp.dp.remainder import stages_that_count
 from riskmdp.errors import UnsupportedError
-from riskmdp.kernels.clusters import CHANCE, FINEST, HIGH, LOW, MEAN, NOISE, VARIANCE, advance
+from riskmdp.kernels.clusters import CHANCE, FINEST, HIGH, LOW, MEAN, NOISE, VARIANCE, Binning, Edges, advance
 from riskmdp.measures.distribution import Distribution
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.tolerances import TOTAL_TIE, largest_ordinary, typical_size, without_rounding
@@ -33,29 +32,13 @@ _LONGEST_WAIT = 2_000  # stages, for half of the runs that are still earning to 
 
 
 @dataclass(frozen=True, eq=False)
-class _Edges:
-    start: Offsets
-    target: Indices
-    probability: Floats
-    step: Floats
-
-
-class _Cells(NamedTuple):
-    """As `kernels.clusters.cell_of` takes them."""
-
-    shapes: Floats
-    reach: float = math.inf
-    dropped: int = 0
-
-
-@dataclass(frozen=True, eq=False)
 class _Clusters:
     node: Indices
     rows: Floats
     reach: float = 0.0  # no total without a penalty is larger
     dropped: int | None = None  # None while every cluster is a single total
 
-    def moved(self, edges: _Edges, ordinary: float, work: float) -> "_Clusters":
+    def moved(self, edges: Edges, ordinary: float, work: float) -> "_Clusters":
         """One stage on, at about this much work. A step larger than `ordinary` is a penalty."""
         visits, nodes = int(np.diff(edges.start)[self.node].sum()), int(edges.target.max()) + 1
         room = int(min(max(work * len(self.node) / visits, 256), _MOST_CLUSTERS))
@@ -65,23 +48,21 @@ class _Clusters:
         grain = 2.0 ** (math.frexp(reach + 1e-280)[1] - FINEST)
         if self.dropped is None:
             most = min(_EXACT_FAVOUR * room, _MOST_CLUSTERS) + 2 * nodes
-            if merged := self.merged(edges, _Cells(np.tile([0, 1 / grain, 0], (nodes, 1)), reach), min(visits, most)):
+            if merged := self.merged(edges, Binning(np.tile([0, 1 / grain, 0], (nodes, 1)), reach), min(visits, most)):
                 return _Clusters(*merged, reach)
         shapes = self._shapes(edges, near, plain, room, grain)
         dropped = max(FINEST - 4 - (room // nodes).bit_length(), 0) if self.dropped is None else self.dropped
         room = min(visits, (room + 3 * nodes) * (1 if near.all() and plain.all() else 2))
-        while not (merged := self.merged(edges, _Cells(shapes, reach, dropped), room)):
+        while not (merged := self.merged(edges, Binning(shapes, reach, dropped), room)):
             dropped, shapes = min(dropped + 1, 60), shapes * [1, 1 if dropped < 60 else 0.5, 1]
         return _Clusters(*merged, reach, dropped)
 
-    def merged(self, edges: _Edges, cells: _Cells, room: int) -> tuple[Indices, Floats] | None:
-        slots, keys = np.full(2 << room.bit_length(), -1, np.int32), np.empty(room, np.int64)
+    def merged(self, edges: Edges, cells: Binning, room: int) -> tuple[Indices, Floats] | None:
         node, rows = np.empty(room, np.int32), np.empty((room, NOISE + 1))
-        arrays = edges.start, edges.target, edges.probability, edges.step
-        count = advance(self.node, self.rows, *arrays, *cells, slots, keys, node, rows)
+        count = advance(self.node, self.rows, edges, cells, node, rows)
         return (node[:count], rows[:count]) if count >= 0 else None
 
-    def _shapes(self, edges: _Edges, near: Flags, plain: Flags, room: int, grain: float) -> Floats:
+    def _shapes(self, edges: Edges, near: Flags, plain: Flags, room: int, grain: float) -> Floats:
         """Cells around the mean of the ordinary totals that arrive at each node, about `room` of them in all.
 
         A node's share goes with the cube root of its chance × its variance, which hides the least variance in groups.
@@ -117,7 +98,7 @@ def distribution_of(chain: Chain, total: Channel, horizon: int | None, work: flo
     for stage in range(stages):
         clock.check()
         layer, money = chain.layer(stage), total.discount**stage
-        edges = _Edges(layer.start, layer.target, layer.probability, money * layer.steps(total))
+        edges = Edges(layer.start, layer.target, layer.probability, money * layer.steps(total))
         clusters = clusters.moved(edges, money * ordinary, work / stages)
 
     state, money = chain.layer(stages).state, total.discount**stages
@@ -127,7 +108,7 @@ def distribution_of(chain: Chain, total: Channel, horizon: int | None, work: flo
         clusters.rows[going, LOW], clusters.rows[going, HIGH] = -np.inf, np.inf
     # A last step gathers the nodes. Runs that have not ended stay apart, or their doubt would spread.
     target = ending.earning.astype(np.int32) if ending else np.zeros(len(state), np.int32)
-    edges = _Edges(np.arange(len(state) + 1), target, np.ones(len(state)), last)
+    edges = Edges(np.arange(len(state) + 1), target, np.ones(len(state)), last)
     rows = _tidied(clusters.moved(edges, money * ordinary, work / stages).rows)
     chances, rest = rows[:, CHANCE] / rows[:, CHANCE].sum(), ending.rest if ending else 0.0
     return Distribution(rows[:, MEAN], chances, rows[:, LOW], rows[:, HIGH], rows[:, VARIANCE], rest)
@@ -165,8 +146,8 @@ def _tidied(rows: Floats) -> Floats:
         apart = np.maximum(rows[1:, HIGH], rows[:-1, HIGH]) - np.minimum(rows[1:, LOW], rows[:-1, LOW])
     same = apart <= TOTAL_TIE / 10 * np.minimum(np.abs(rows[1:, MEAN]), np.abs(rows[:-1, MEAN]))
     group, each = np.cumsum(np.append(False, ~same), dtype=np.int32), np.arange(len(rows) + 1)
-    edges = _Edges(each, group, np.ones(len(rows)), np.zeros(len(rows)))
-    merged = _Clusters(each[:-1].astype(np.int32), rows).merged(edges, _Cells(np.zeros((len(rows), 3))), len(rows))
+    edges = Edges(each, group, np.ones(len(rows)), np.zeros(len(rows)))
+    merged = _Clusters(each[:-1].astype(np.int32), rows).merged(edges, Binning(np.zeros((len(rows), 3))), len(rows))
     assert merged
     return merged[1]
 

@@ -12,11 +12,11 @@ import pyarrow.parquet
 
 from riskmdp.errors import FileError
 from riskmdp.formats.files import require_size
-from riskmdp.formats.grid import Grid, require_rows
+from riskmdp.formats.grid import RawCells, require_rows
 from riskmdp.text import printable
 
 
-def read_columnar(path: Path, data: bytes) -> Grid:
+def read_columnar(path: Path, data: bytes) -> RawCells:
     kind = "Parquet" if data.startswith(b"PAR1") else "Arrow"
     try:
         schema, batches = _parquet(path, data) if kind == "Parquet" else _arrow(data)
@@ -37,7 +37,7 @@ def read_columnar(path: Path, data: bytes) -> Grid:
     filled = np.zeros(rows, bool)
     for name, cells in zip(header, columns, strict=True):
         filled |= cells.notna().to_numpy() & bool(name)
-    return Grid(header, columns if filled.all() else [c[filled] for c in columns], np.flatnonzero(filled) + 1, kind)
+    return RawCells(header, columns if filled.all() else [c[filled] for c in columns], np.flatnonzero(filled) + 1, kind)
 
 
 def write_columnar(frame: pd.DataFrame, path: Path, *, parquet: bool) -> None:

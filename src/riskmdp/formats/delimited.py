@@ -21,7 +21,7 @@ from riskmdp.formats.decoding import as_utf8
 from riskmdp.formats.faults import Faults
 from riskmdp.formats.files import kind_of, open_to_write
 from riskmdp.formats.foreign import refuse_foreign
-from riskmdp.formats.grid import Grid, require_rows
+from riskmdp.formats.grid import RawCells, require_rows
 from riskmdp.formats.headings import MOST_TITLE_ROWS, find_header, heads_a_table
 from riskmdp.text import printable, quote
 
@@ -35,7 +35,7 @@ _MOST_COLUMNS = 16_384  # as in a spreadsheet
 _Block: TypeAlias = tuple[Integers, list[pa.Array]]  # row numbers, and the cells by column
 
 
-def read_delimited(path: Path, data: bytes, encoding: str | None, faults: Faults) -> Grid:
+def read_delimited(path: Path, data: bytes, encoding: str | None, faults: Faults) -> RawCells:
     """Rows are numbered as a spreadsheet would show them, which is by line unless a cell holds a line break."""
     data, encoding, notes = as_utf8(data, printable(path), encoding)
     head = data[:_HEAD_BYTES]
@@ -60,7 +60,7 @@ def read_delimited(path: Path, data: bytes, encoding: str | None, faults: Faults
     if delimiter == ",":
         _report_split_numbers(path, header, columns, numbers, faults)
     reading = f"{encoding} text separated by {_DELIMITERS[delimiter]}, with the header on row {titles + 1}"
-    return Grid(list(header), columns, numbers, reading, notes, point_is_usual=delimiter != ";")
+    return RawCells(list(header), columns, numbers, reading, notes, point_is_usual=delimiter != ";")
 
 
 def write_delimited(frame: pd.DataFrame, path: Path) -> None:

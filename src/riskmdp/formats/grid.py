@@ -13,7 +13,7 @@ from riskmdp.text import printable
 
 
 @dataclass(frozen=True)
-class Grid:
+class RawCells:
     """The header, and the cells under it by column, without the empty rows."""
 
     header: list[Any]

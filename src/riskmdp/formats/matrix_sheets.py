@@ -10,7 +10,7 @@ import pandas as pd
 
 from riskmdp.errors import FileError
 from riskmdp.formats.asides import TOTAL
-from riskmdp.formats.grid import Grid, require_rows
+from riskmdp.formats.grid import RawCells, require_rows
 from riskmdp.formats.guarding import guard, unguard
 from riskmdp.formats.headings import LABEL_COLUMNS, folded, matching
 from riskmdp.formats.numerals import is_dash, readings
@@ -67,7 +67,7 @@ class _Matrix:
         return any(counted) and 2 * sum(counted) >= len(counted)
 
 
-def read_matrices(path: Path, sheets: Mapping[str, list[list[Any]]]) -> Grid | None:
+def read_matrices(path: Path, sheets: Mapping[str, list[list[Any]]]) -> RawCells | None:
     """The table of outcomes that these sheets stand for; None if none of them is a matrix of transitions."""
     sheets = {name.strip(): cells for name, cells in sheets.items()}
     found = {name: matrix for name, cells in sheets.items() if (matrix := _locate(cells, sheets)) is not None}
@@ -100,7 +100,7 @@ def read_matrices(path: Path, sheets: Mapping[str, list[list[Any]]]) -> Grid | N
         return f"action {action}, from {state} to {target}"
 
     reading = f"a workbook with matrices for the actions {listing(actions)} and the signals {listing(signals)}"
-    return Grid(header, columns, np.arange(len(records)), reading, tuple(notes), place=place)
+    return RawCells(header, columns, np.arange(len(records)), reading, tuple(notes), place=place)
 
 
 def _locate(cells: list[list[Any]], names: Collection[str]) -> _Matrix | None:

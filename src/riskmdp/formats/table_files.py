@@ -12,7 +12,7 @@ from riskmdp.formats.delimited import read_delimited, write_delimited
 from riskmdp.formats.faults import Faults
 from riskmdp.formats.files import read_bytes
 from riskmdp.formats.foreign import refuse_foreign
-from riskmdp.formats.grid import Grid
+from riskmdp.formats.grid import RawCells
 from riskmdp.formats.guarding import guard, unguard
 from riskmdp.formats.headings import LABEL_COLUMNS
 from riskmdp.formats.numerals import MARKS
@@ -78,7 +78,7 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
         write_delimited(guarded, path)
 
 
-def _read_grid(path: Path, sheet: str | None, encoding: str | None, faults: Faults) -> Grid:
+def _read_grid(path: Path, sheet: str | None, encoding: str | None, faults: Faults) -> RawCells:
     data = read_bytes(path)
     if b"\0" in data[:1024]:  # binary: its first bytes say what it is
         refuse_foreign(path, data[:128], by_name=False)

@@ -14,7 +14,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from riskmdp.errors import FileError
 from riskmdp.formats.files import require_size
-from riskmdp.formats.grid import Grid, require_rows
+from riskmdp.formats.grid import RawCells, require_rows
 from riskmdp.formats.headings import MOST_TITLE_ROWS, find_header, heads_a_table, matching
 from riskmdp.formats.matrix_sheets import read_matrices
 from riskmdp.text import listing, printable, quote, suggestion
@@ -33,7 +33,7 @@ _CELL_BYTES = 32  # the reader holds a sheet as a full rectangle of these
 _SHEET_ROWS, _CELL_LENGTH = 1_048_576, 32_767
 
 
-def read_workbook(path: Path, data: bytes, sheet: str | None) -> Grid:
+def read_workbook(path: Path, data: bytes, sheet: str | None) -> RawCells:
     try:
         if data.startswith(b"PK"):
             _require_modest(path, data)
@@ -55,7 +55,7 @@ def read_workbook(path: Path, data: bytes, sheet: str | None) -> Grid:
     require_rows(path, len(filled))
     columns = [pd.Series([rows[row][column] for row in filled], dtype=object) for column in range(len(rows[titles]))]
     reading = f"sheet {quote(name)} of a workbook, with the header on row {titles + 1}"
-    return _computed(path, Grid(rows[titles], columns, np.array(filled, np.int64) + 1, reading, notes))
+    return _computed(path, RawCells(rows[titles], columns, np.array(filled, np.int64) + 1, reading, notes))
 
 
 def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
@@ -96,7 +96,7 @@ def _write_cell(sheet: Any, row: int, column: int, cell: Any) -> None:
         sheet.write_string(row, column, str(cell))
 
 
-def _computed(path: Path, grid: Grid) -> Grid:
+def _computed(path: Path, grid: RawCells) -> RawCells:
     for heading, cells in zip(grid.header, grid.columns, strict=True):
         for row in np.flatnonzero(cells.to_numpy() == _UNCOMPUTED).tolist() if heading else ():
             raise FileError(

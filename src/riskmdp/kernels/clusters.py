@@ -6,6 +6,7 @@ figure bounds the rounding in those totals.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,21 @@ CHANCE, MEAN, VARIANCE, LOW, HIGH, NOISE = range(6)
 FINEST = 44  # the bits of a total that tell it from another; the rest may be rounding
 
 _EPSILON = 2.0**-52
+
+
+class Edges(NamedTuple):
+    start: Offsets  # (nodes + 1,)
+    target: Indices
+    probability: Floats
+    step: Floats
+
+
+class Binning(NamedTuple):
+    """As `cell_of` takes them."""
+
+    shapes: Floats  # (next nodes, 3): the centre, density and bend of each one's cells
+    reach: float = math.inf
+    dropped: int = 0
 
 
 @compiled
@@ -32,17 +48,14 @@ def cell_of(total: float, centre: float, density: float, bend: float, reach: flo
 
 
 @compiled
-def advance(
-    node: Indices, rows: Floats, start: Offsets, target: Indices, probability: Floats, step: Floats,
-    shapes: Floats, reach: float, dropped: int,
-    slots: Indices, cells: Offsets, next_node: Indices, next_rows: Floats,
-) -> int:  # fmt: skip
-    """Send each cluster along its node's edges, and merge those whose means share a cell: see `cell_of`.
+def advance(node: Indices, rows: Floats, edges: Edges, binning: Binning, next_node: Indices, next_rows: Floats) -> int:
+    """Send each cluster along its node's edges, and merge those whose means share a cell.
 
-    `shapes` is (next nodes, 3): the centre, density and bend of each one's cells.
-    `slots` is a hash table of −1s, whose length is a power of 2 above that of the three outputs.
-    Returns how many clusters there are now, or −1 if they do not fit.
+    Returns how many clusters there are now, or −1 if they do not fit in the two outputs.
     """
+    (start, target, probability, step), (shapes, reach, dropped) = edges, binning
+    slots = np.full(4 << int(math.log2(len(next_node) + 1)), -1, np.int32)  # a hash table, at most half full
+    cells = np.empty(len(next_node), np.int64)
     count, mask = 0, len(slots) - 1
     for old in range(len(node)):
         for edge in range(start[node[old]], start[node[old] + 1]):

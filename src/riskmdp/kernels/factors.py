@@ -5,6 +5,7 @@ past the end of move_start are the last stage's.
 """
 
 from math import exp, inf, log, log1p, nan
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,26 +14,33 @@ from riskmdp.kernels.backup import certainty_equivalent
 from riskmdp.kernels.compiling import compiled
 
 
+class Arcs(NamedTuple):
+    move_start: Offsets  # (inner nodes + 1,)
+    edge_start: Offsets  # (moves + 1,)
+    target: Offsets  # (edges,)
+    probability: Floats  # (edges,)
+
+
 @compiled
 def carry_backward(
-    move_start: Offsets, edge_start: Offsets, target: Offsets, probability: Floats, step: Floats, chance: Floats,
-    aversion: float, widest: int, values: Floats, worth: Floats,
-) -> None:  # fmt: skip
-    """worth[m] = CE of step + values[target] over m's edges; values[n] = CE of worth under `chance`.
+    arcs: Arcs, step: Floats, chance: Floats, aversion: float, widest: int, values: Floats, q_values: Floats
+) -> None:
+    """q_values[m] = CE of step + values[target] over m's edges; values[n] = CE of q_values under `chance`.
 
     `values` holds the last stage's on entry. A node whose chances are all 0 gets NaN.
     """
+    move_start, edge_start, target, probability = arcs
     points, weights = np.empty(widest), np.empty(widest)
     for node in range(len(move_start) - 2, -1, -1):
         for move in range(move_start[node], move_start[node + 1]):
             first, count = edge_start[move], edge_start[move + 1] - edge_start[move]
             for i in range(count):
                 points[i] = step[first + i] + values[target[first + i]]
-            worth[move] = certainty_equivalent(points, probability[first:], count, aversion)
+            q_values[move] = certainty_equivalent(points, probability[first:], count, aversion)
         used = np.int64(0)
         for move in range(move_start[node], move_start[node + 1]):
             if chance[move] > 0:
-                points[used], weights[used] = worth[move], chance[move]
+                points[used], weights[used] = q_values[move], chance[move]
                 used += 1
         values[node] = certainty_equivalent(points, weights, int(used), aversion) if used else nan
 

@@ -6,7 +6,7 @@ two policies meet the same luck at the same stage.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -100,31 +100,48 @@ def step_value(base: float, slope: float, form: int, time: float) -> float:
     return 1.0 if form == INDICATOR else value * value
 
 
+class Paths(NamedTuple):
+    """A layer of a chain, prepared for drawing."""
+
+    start: Offsets  # (nodes + 1,) into the edges
+    sums: Floats  # (edges,) from `cumulate`
+    outcome: Offsets  # (edges,)
+    target: Indices  # (edges,)
+    state: Indices  # (nodes,)
+    sink: int
+
+
+class Earnings(NamedTuple):
+    """What each outcome adds to each term."""
+
+    clock: Floats  # (outcomes, 2): the holding time's mean and shape; no rows if every step takes 1
+    amounts: Floats  # (outcomes, terms, 2): base and slope
+    form: Offsets  # (terms,)
+    discount: Floats  # (terms,)
+    rate: float  # of discount, per unit of time
+
+
+class Walkers(NamedTuple):
+    """Where the runs are, and what they have earned."""
+
+    key: NDArray[np.uint64]  # (runs,)
+    until: Offsets  # (runs,)
+    stage: Offsets  # (runs,), updated
+    node: Indices  # (runs,), updated
+    totals: Floats  # (runs, terms + 1), updated; the last is the time
+    sizes: Floats  # (runs, terms), updated: those of all the sums so far, added up, which bounds their rounding
+    trail: Floats  # (runs, stages, 2), filled with each edge and its time; no stages to keep none
+
+
 @compiled
-def walk(
-    start: Offsets,  # (nodes + 1,) into the edges
-    sums: Floats,  # (edges,) from `cumulate`
-    outcome: Offsets,  # (edges,)
-    target: Indices,  # (edges,)
-    state: Indices,  # (nodes,)
-    sink: int,
-    clock: Floats,  # (outcomes, 2): the holding time's mean and shape; no rows if every step takes 1
-    amounts: Floats,  # (outcomes, terms, 2): base and slope
-    form: Offsets,  # (terms,)
-    discount: Floats,  # (terms,)
-    rate: float,  # of discount, per unit of time
-    key: NDArray[np.uint64],  # (runs,)
-    until: Offsets,  # (runs,)
-    stage: Offsets,  # (runs,), updated
-    node: Indices,  # (runs,), updated
-    totals: Floats,  # (runs, terms + 1), updated; the last is the time
-    sizes: Floats,  # (runs, terms), updated: those of all the sums so far, added up, which bounds their rounding
-    trail: Floats,  # (runs, stages, 2), filled with each edge and its time; no stages to keep none
-) -> None:
+def walk(paths: Paths, earnings: Earnings, walkers: Walkers) -> None:
     """Take each run on to its stage `until`, or to the sink: totals += discount^stage × the step's value.
 
     With a `rate`, the value is also discounted by the time so far, and what accrues is discounted through the step.
     """
+    start, sums, outcome, target, state, sink = paths
+    clock, amounts, form, discount, rate = earnings
+    key, until, stage, node, totals, sizes, trail = walkers
     terms, began = len(form), stage.copy()
     weight, edges = np.empty((_ABREAST, terms)), np.empty(_ABREAST, np.int64)
     for first in range(0, len(key), _ABREAST):

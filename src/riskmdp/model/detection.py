@@ -59,7 +59,7 @@ def with_shared_laws(parts: Assembly) -> Assembly:
     )
 
 
-class _Split(NamedTuple):
+class _Factored(NamedTuple):
     """Some choices, each as a sure part and a law."""
 
     start: Offsets
@@ -102,14 +102,14 @@ class _Splitter:
         cuts = np.unique(np.searchsorted(start, [*range(0, start[-1], _CHUNK), start[-1]]))
         return (choices[low:high] for low, high in pairwise(cuts))
 
-    def split(self, choices: Integers) -> _Split:
+    def split(self, choices: Integers) -> _Factored:
         parts, (outcome, start) = self._parts, members(self._process.law_start, choices)
         columns: list[NDArray[Any]] = [parts.process.next_state[outcome], parts.process.probability[outcome]]
         sure = {}
         for name, column in parts.signals.items():
             sure[name], drawn = _sure_and_drawn(column[outcome], start, self._room[name])
             columns.append(drawn)
-        return _Split(start, columns + [x[outcome] for x in (parts.duration, parts.shape) if x is not None], sure)
+        return _Factored(start, columns + [x[outcome] for x in (parts.duration, parts.shape) if x is not None], sure)
 
 
 def _sure_and_drawn(values: Floats, start: Offsets, room: float) -> tuple[Floats, Floats]:
@@ -126,7 +126,7 @@ def _sure_and_drawn(values: Floats, start: Offsets, room: float) -> tuple[Floats
     return sure, drawn
 
 
-def _hashes(split: _Split) -> NDArray[np.uint64]:
+def _hashes(split: _Factored) -> NDArray[np.uint64]:
     """Of each law. Outcomes are in a fixed order, so their own places need not count."""
     mixed = split.columns[0].astype(np.uint64)
     for column in split.columns[1:]:

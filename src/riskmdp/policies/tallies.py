@@ -21,7 +21,7 @@ _NUDGE = 6.180339887e-7
 DOWN, NEAREST, UP = _NUDGE, 0.5 + _NUDGE, 1 - _NUDGE
 
 
-class Column(NamedTuple):
+class Accrual(NamedTuple):
     """A signal, plus one that accrues per unit of holding time."""
 
     name: str | None
@@ -32,7 +32,7 @@ class Column(NamedTuple):
 class Meter:
     """What a step adds to the tally. Its sure part and its drawn part are rounded apart, so laws stay shared."""
 
-    columns: tuple[Column, ...]
+    columns: tuple[Accrual, ...]
     weights: Floats  # (stages, columns): units of the tally for each unit of the signal
     biases: Floats  # (stages, 2): added to the sure part and to the drawn part, before each is rounded down
 

@@ -25,7 +25,7 @@ from riskmdp.model.process import NO_ACTION
 from riskmdp.policies.chain import Chain
 from riskmdp.policies.plans import IDLE, Plan, side_by_side
 from riskmdp.policies.policy import Agent, Policy
-from riskmdp.policies.tallies import LONGEST_STEP, Column, Lookup, Meter, Tallying, choices_of
+from riskmdp.policies.tallies import LONGEST_STEP, Accrual, Lookup, Meter, Tallying, choices_of
 from riskmdp.text import count, listing, quote
 
 KIND, FORMAT_VERSION = "totals", 2  # version 1 of policy.npz holds only controllers
@@ -114,7 +114,7 @@ class TotalsPolicy(Policy):
     def restore(cls, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> "TotalsPolicy":
         """The inverse of `write`. Arrays that do not fit together raise IndexError, KeyError or ValueError."""
         states, actions, weights = Labels(header["states"]), Labels(header["actions"]), arrays["weights"]
-        columns = tuple(Column(*each) for each in header["columns"])
+        columns = tuple(Accrual(*each) for each in header["columns"])
         known = Known(_whole(arrays["known_keys"]), arrays["known_amounts"].astype(np.float64))
         branches = []
         for number in range(len(weights)):
@@ -181,7 +181,7 @@ class _TallyAgent(Agent):
         return list(policy._known.amounts[place])
 
 
-def signals_of(model: Model, process: Process, columns: Sequence[Column]) -> list[Channel]:
+def signals_of(model: Model, process: Process, columns: Sequence[Accrual]) -> list[Channel]:
     """A channel for each column, of which only the amounts count."""
     signals, nothing = [], np.zeros(process.size)
     for name, per_time in columns:
@@ -190,9 +190,9 @@ def signals_of(model: Model, process: Process, columns: Sequence[Column]) -> lis
     return signals
 
 
-def columns_of(model: Model, term: Term) -> tuple[Column, ...]:
+def columns_of(model: Model, term: Term) -> tuple[Accrual, ...]:
     """Those whose sum is the term's signal. Where no step has a duration, one per unit of time is like any other."""
-    return tuple(map(Column, term.columns)) if model.duration is None else (Column(term.column, term.per_time),)
+    return tuple(map(Accrual, term.columns)) if model.duration is None else (Accrual(term.column, term.per_time),)
 
 
 def _known(model: Model, process: Process, branches: Sequence[Tallying], signals: Sequence[Channel]) -> Known:
@@ -231,7 +231,7 @@ def _renumbered(branch: Tallying, states: NDArray[Any], actions: NDArray[Any]) -
     )
 
 
-def _restored(arrays: Mapping[str, NDArray[Any]], columns: tuple[Column, ...], states: int, actions: int) -> Tallying:
+def _restored(arrays: Mapping[str, NDArray[Any]], columns: tuple[Accrual, ...], states: int, actions: int) -> Tallying:
     meter = Meter(columns, arrays["weights"].astype(np.float64), arrays["biases"].astype(np.float64))
     low, high, start = (_whole(arrays[name]).reshape(len(meter.weights), -1) for name in ("low", "high", "start"))
     until, action, tail = (_whole(arrays[name]) for name in ("until", "action", "tail"))

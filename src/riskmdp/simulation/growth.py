@@ -18,13 +18,13 @@ _MOST_ITERATIONS = 50
 _LEAK = 1e-12  # keeps the system regular where weights underflow
 
 
-class Growth(NamedTuple):
+class SampledGrowth(NamedTuple):
     rate: float
     by_run: Floats  # (runs,): the first-order effect of each run's steps on the rate
     weights: Floats  # how much the rate rests on each step
 
 
-def growth(steps: pd.DataFrame, side: int, aversion: float, runs: int) -> Growth | None:
+def growth(steps: pd.DataFrame, side: int, aversion: float, runs: int) -> SampledGrowth | None:
     """By Newton's method, from the columns run, node, next, total and time. None if they show no rate."""
     kept = _in_largest_component(steps["node"].to_numpy(), steps["next"].to_numpy())
     run, node, target, total, time = (steps[x].to_numpy()[kept] for x in ("run", "node", "next", "total", "time"))
@@ -51,7 +51,9 @@ def growth(steps: pd.DataFrame, side: int, aversion: float, runs: int) -> Growth
         change = float(mass @ error) / slope
         rate += change
         if np.abs(error).max() <= close:
-            return Growth(rate, np.bincount(run, (mass / visits)[node] * surplus, runs) / slope, mass[node] * chance)
+            return SampledGrowth(
+                rate, np.bincount(run, (mass / visits)[node] * surplus, runs) / slope, mass[node] * chance
+            )
         values += system.solve(error - change * pace)
     return None
 

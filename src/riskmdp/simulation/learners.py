@@ -21,7 +21,7 @@ from riskmdp.model.simulators import Checked
 from riskmdp.policies.markov import MarkovPolicy, Rule
 from riskmdp.problem import Problem
 from riskmdp.simulation.aims import Aim, step_function, terminal_function
-from riskmdp.simulation.runs import Graph
+from riskmdp.simulation.runs import LayerStructure
 from riskmdp.simulation.tally import Tally
 from riskmdp.text import quote
 
@@ -165,7 +165,7 @@ class ModelLearner(Learner):
         if self.aim.horizon != "average":
             return []
         chain = policy.bind(self._problem.model, self._process)
-        graph, met = Graph(chain.layer(chain.settled)), self._met[: self._cursor[3]] % self._process.size
+        graph, met = LayerStructure(chain.layer(chain.settled)), self._met[: self._cursor[3]] % self._process.size
         if len(np.unique(graph.component[met[graph.recurrent[met]]])) < 2:
             return []
         return [

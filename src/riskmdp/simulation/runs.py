@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 from riskmdp import limits
 from riskmdp.arrays import Flags, Floats, Indices, Offsets, owners
 from riskmdp.kernels.compiling import spread
-from riskmdp.kernels.sampling import cumulate, walk
+from riskmdp.kernels.sampling import Earnings, Paths, Walkers, cumulate, walk
 from riskmdp.policies import Chain, Layer
 from riskmdp.simulation.tally import Tally
 
@@ -83,12 +83,12 @@ class Runs:
         if self._records is not None:
             limits.require("rows", int(until.sum()), "The number of steps to keep")
         trail = np.empty((len(until), 0 if self._records is None else width, 2))
-        edges = layer.start, sums, row, layer.target, layer.state, self._sink
+        paths = Paths(layer.start, sums, row, layer.target, layer.state, self._sink)
+        earnings = Earnings(clock, amounts, tally.form, tally.discount, tally.rate)
         by_run = self._key, until, self.stage, self.node, self.totals, self.sizes, trail
-        kernel: Callable[..., None] = walk
 
         def task(low: int, high: int) -> None:
-            kernel(*edges, clock, amounts, tally.form, tally.discount, tally.rate, *(x[low:high] for x in by_run))
+            walk(paths, earnings, Walkers._make(x[low:high] for x in by_run))
 
         spread(task, 0, len(until), len(until) * width)
         if self._records is not None:
@@ -106,7 +106,7 @@ class Runs:
             )
 
 
-class Graph:
+class LayerStructure:
     """The structure of a layer that leads to itself."""
 
     def __init__(self, layer: Layer) -> None:

@@ -14,7 +14,7 @@ from riskmdp.model.process import NO_ACTION
 from riskmdp.numerics.tolerances import EPSILON, without_rounding
 from riskmdp.policies import Chain, Policy
 from riskmdp.problem import Problem
-from riskmdp.simulation.runs import Graph, Runs
+from riskmdp.simulation.runs import LayerStructure, Runs
 from riskmdp.simulation.tally import Tally
 
 NEGLIGIBLE = 1e-10  # the discount at which a run without an end is stopped
@@ -79,7 +79,7 @@ def _until_nothing_is_left(runs: Runs, terms: Sequence[Term], most: int, show: C
     chain, tally = runs.chain, runs.tally
     layer = chain.layer(chain.settled)
     row, _, amounts = tally.on(layer)
-    graph, earning = Graph(layer), np.asarray(amounts.any(axis=2))[row]
+    graph, earning = LayerStructure(layer), np.asarray(amounts.any(axis=2))[row]
     live = np.column_stack([graph.leading_to(edges) for edges in earning.T])
     fades = np.array([fading(discount) for discount in tally.discount])
     visit = np.array([not term.columns for term in terms])
@@ -104,7 +104,7 @@ def fading(discount: float) -> float:
 def _long_run(problem: Problem, runs: Runs, batch: Batch, show: Callable[[str], None]) -> Sample:
     """Each run warms up for a random while, so that a periodic chain is met in a random phase."""
     chain = runs.chain
-    graph = Graph(chain.layer(chain.settled))
+    graph = LayerStructure(chain.layer(chain.settled))
     opens = chain.settled + (batch.steps / 10 * (1 + runs.spare_draw)).astype(np.int64)
     runs.advance(opens, show)
     anchor, runs.totals[:] = runs.node.copy(), 0
@@ -139,7 +139,7 @@ def drift_of(early: Floats, totals: Floats, ended: Flags) -> Floats:
         return np.where(np.abs(after - before) > 1e-9 * np.abs(before), after - before, 0.0)
 
 
-def _transitions(runs: Runs, steps: pd.DataFrame, term: int, opens: np.ndarray, graph: Graph) -> pd.DataFrame:
+def _transitions(runs: Runs, steps: pd.DataFrame, term: int, opens: np.ndarray, graph: LayerStructure) -> pd.DataFrame:
     """The steps that count and lie in a recurrent class: run, class, node, next, total and time."""
     run, node, time = (steps[name].to_numpy() for name in ("run", "node", "duration"))
     row, last = run - runs.numbers.start, np.append(np.diff(run) != 0, True)
@@ -160,7 +160,7 @@ def _transitions(runs: Runs, steps: pd.DataFrame, term: int, opens: np.ndarray, 
     return pd.DataFrame(columns, copy=False)
 
 
-def _met_transient_loop(chain: Chain, steps: pd.DataFrame, graph: Graph) -> bool:
+def _met_transient_loop(chain: Chain, steps: pd.DataFrame, graph: LayerStructure) -> bool:
     nodes = steps["node"].to_numpy()[steps["stage"].to_numpy() >= chain.settled]
     return bool(graph.leading_to(graph.in_transient_loop)[nodes].any())
 

@@ -51,7 +51,7 @@ def solve_interval(
     duration and its law (as a sum of absolute changes) move per unit of action. With them the bound
     covers the whole interval, and is refined to `tolerance`. Without them there is no bound.
     """
-    constants, grid = None if lipschitz is None else Lipschitz.of(lipschitz), _Grid(low, high)
+    constants, grid = None if lipschitz is None else Lipschitz.of(lipschitz), _ActionGrid(low, high)
     remembered = cache(lambda state, action: list(outcomes(state, action)))
 
     def problem() -> Problem:
@@ -81,7 +81,11 @@ def solve_interval(
 
 
 def _covering(
-    solution: Solution, again: Callable[[Solution], Solution], constants: Lipschitz, grid: "_Grid", bracket: Bracket
+    solution: Solution,
+    again: Callable[[Solution], Solution],
+    constants: Lipschitz,
+    grid: "_ActionGrid",
+    bracket: Bracket,
 ) -> Solution:
     """Split the cells that hold the bound back, until it is near enough."""
     for rounds in range(_MOST_ROUNDS + 1):
@@ -101,7 +105,7 @@ def _covering(
     )
 
 
-def _judged(solution: Solution, bound: float | None, remark: str, grid: "_Grid", bracket: Bracket) -> Solution:
+def _judged(solution: Solution, bound: float | None, remark: str, grid: "_ActionGrid", bracket: Bracket) -> Solution:
     sign = solution.problem.sign
     words = ["Stopped early."] * bracket.cut_short
     if solution.status == "optimal":
@@ -127,7 +131,7 @@ def _judged(solution: Solution, bound: float | None, remark: str, grid: "_Grid",
 
 
 @dataclass
-class _Grid:
+class _ActionGrid:
     """The actions tried in each state."""
 
     low: End

@@ -16,7 +16,7 @@ import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Offsets
 from riskmdp.dp.long_run.equations import EntropicEquation
-from riskmdp.dp.long_run.relative_values import Effort, Iterate, explicit_steps, implicit_steps, swept
+from riskmdp.dp.long_run.relative_values import Effort, RelativeValues, explicit_steps, implicit_steps, swept
 from riskmdp.kernels.gains import FASTEST
 from riskmdp.model.graph import Graph
 
@@ -92,7 +92,7 @@ def _iterated(
     equation: EntropicEquation, starts: Flags, effort: Effort, enough: Callable[[float, float], bool]
 ) -> Growth:
     size, first = equation.graph.size, np.flatnonzero(starts)
-    point = Iterate.greedy(equation, np.zeros(size))
+    point = RelativeValues.greedy(equation, np.zeros(size))
     if not effort.explicit:
         point = swept(equation, point.values, effort)
     best = _proved(equation, point, *point.bounds, Growth(point.choice, -np.inf, np.inf))
@@ -115,7 +115,7 @@ def _iterated(
     return best
 
 
-def _proved(equation: EntropicEquation, point: Iterate, lower: float, upper: float, best: Growth) -> Growth:
+def _proved(equation: EntropicEquation, point: RelativeValues, lower: float, upper: float, best: Growth) -> Growth:
     """The better of each bound. They rest on every gain falling as it is charged more for time."""
     if np.isnan([lower, upper]).any() or not equation.pace(point.own) > 0:
         return best
@@ -125,7 +125,7 @@ def _proved(equation: EntropicEquation, point: Iterate, lower: float, upper: flo
     return Growth(best.choice, max(lower, best.lower), best.upper)
 
 
-def _bounds(equation: EntropicEquation, point: Iterate, starts: Flags, effort: Effort) -> tuple[float, float]:
+def _bounds(equation: EntropicEquation, point: RelativeValues, starts: Flags, effort: Effort) -> tuple[float, float]:
     side, cautious = equation.side, equation.aversion > 0
     gains = side * (point.own if cautious else point.least)
     reached = (equation.graph.taking(point.choice) if cautious else equation.graph).reached(starts)

@@ -9,7 +9,14 @@ from riskmdp.arrays import Floats, Offsets, offsets
 from riskmdp.dp.infinite.stopping import STOP
 from riskmdp.dp.long_run.equations import MeanEquation
 from riskmdp.dp.long_run.exits import Exits
-from riskmdp.dp.long_run.relative_values import Effort, Iterate, explicit_steps, implicit_steps, renewal_steps, swept
+from riskmdp.dp.long_run.relative_values import (
+    Effort,
+    RelativeValues,
+    explicit_steps,
+    implicit_steps,
+    renewal_steps,
+    swept,
+)
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.tolerances import FLOOR, HEADROOM, PENALTY
 
@@ -87,11 +94,11 @@ def _capped(equation: MeanEquation, start: Offsets, values: Floats, effort: Effo
 def _within(equation: MeanEquation, start: Offsets, values: Floats, effort: Effort) -> Gains:
     """The states form components, in ranges from `start`. The bounds returned are by component."""
     first, pivot = start[:-1], np.repeat(start[:-1], np.diff(start))
-    point = Iterate.greedy(equation, np.zeros(len(values)))  # exact where a component has one rate throughout
+    point = RelativeValues.greedy(equation, np.zeros(len(values)))  # exact where a component has one rate throughout
     choice, lower, upper = point.choice, np.minimum.reduceat(point.least, first), np.maximum.reduceat(point.own, first)
     base, rounding = np.zeros(len(values)), np.zeros(len(equation.cost))
 
-    def steps(refining: bool) -> Iterator[Iterate]:
+    def steps(refining: bool) -> Iterator[RelativeValues]:
         latest = values
         if effort.explicit:
             yield from explicit_steps(equation, values, pivot, effort)

@@ -62,7 +62,7 @@ class Effort:
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate:
+class RelativeValues:
     """Relative values, a policy, and by state the local gains: the least, and the policy's own."""
 
     values: Floats
@@ -71,7 +71,7 @@ class Iterate:
     own: Floats
 
     @classmethod
-    def greedy(cls, equation: Equation, values: Floats) -> "Iterate":
+    def greedy(cls, equation: Equation, values: Floats) -> "RelativeValues":
         least, choice = equation.graph.least(equation.gains(values, equation.rows))
         return cls(values, choice, least, least)
 
@@ -81,11 +81,11 @@ class Iterate:
         return float(self.least.min()), float(self.own.max())
 
 
-def swept(equation: Equation, values: Floats, effort: Effort) -> Iterate:
+def swept(equation: Equation, values: Floats, effort: Effort) -> RelativeValues:
     """Modified policy iteration, for as long as each round shrinks the gap well. It needs no structure."""
     earlier, slow = None, 0
 
-    def advance(point: Iterate) -> Floats | None:
+    def advance(point: RelativeValues) -> Floats | None:
         nonlocal earlier, slow
         values, gains, pace, sweeps = point.values, point.own, 0.95 * equation.pace(point.own), _POLICY_SWEEPS
         if earlier is not None:
@@ -100,19 +100,19 @@ def swept(equation: Equation, values: Floats, effort: Effort) -> Iterate:
             gains = policy_gains(values)
         return np.asarray(values + pace * (gains - gains[0]))
 
-    return last(value_iteration(partial(Iterate.greedy, equation), advance, values, np.inf, effort.should_stop))
+    return last(value_iteration(partial(RelativeValues.greedy, equation), advance, values, np.inf, effort.should_stop))
 
 
-def explicit_steps(equation: Equation, values: Floats, pivot: Integers, effort: Effort) -> Iterator[Iterate]:
+def explicit_steps(equation: Equation, values: Floats, pivot: Integers, effort: Effort) -> Iterator[RelativeValues]:
     """Relative value iteration. Staying put for part of each step makes every chain aperiodic."""
 
-    def advance(point: Iterate) -> Floats | None:
+    def advance(point: RelativeValues) -> Floats | None:
         pace = 0.7 * equation.pace(point.own)
         return point.values + pace * (point.own - point.own[pivot]) if pace > 0 else None
 
     most, due = min(_MOST_SWEEPS, _MOST_VISITS / len(equation.graph.target)), 0
     for sweep, point in enumerate(
-        value_iteration(partial(Iterate.greedy, equation), advance, values, most, effort.should_stop)
+        value_iteration(partial(RelativeValues.greedy, equation), advance, values, most, effort.should_stop)
     ):
         if sweep >= due:
             due = sweep + 1 + sweep // 8
@@ -120,7 +120,7 @@ def explicit_steps(equation: Equation, values: Floats, pivot: Integers, effort: 
     yield point
 
 
-def renewal_steps(equation: MeanEquation, effort: Effort) -> Iterator[Iterate]:
+def renewal_steps(equation: MeanEquation, effort: Effort) -> Iterator[RelativeValues]:
     """Gauss–Seidel on the way to the cheapest state, with Newton's method on the gain of a round trip from it.
 
     Where good policies drift to that state, as on a grid, this takes about as many sweeps as the graph is deep. It is
@@ -136,7 +136,7 @@ def renewal_steps(equation: MeanEquation, effort: Effort) -> Iterator[Iterate]:
     way[:, 0] = np.ptp(equation.cost[choice]) * (np.arange(graph.size) != pivot)  # from above, news travels furthest
     arrays = graph.choice_start, graph.start, graph.target, graph.probability, equation.cost, equation.time
 
-    def advance(_: Iterate) -> Floats | None:
+    def advance(_: RelativeValues) -> Floats | None:
         nonlocal gain
         for sweep in range(_OUTWARD_SWEEPS):
             net, time = sweep_outward(*arrays, gain, pivot, way, choice, sweep % _POLICY_SWEEPS == 0)
@@ -145,7 +145,7 @@ def renewal_steps(equation: MeanEquation, effort: Effort) -> Iterator[Iterate]:
                 way[:, 0] -= net / time * way[:, 1]
         return way[:, 0].copy() if np.isfinite(gain) else None
 
-    greedy = partial(Iterate.greedy, equation)
+    greedy = partial(RelativeValues.greedy, equation)
     yield from islice(
         value_iteration(greedy, advance, way[:, 0], sweeps / _OUTWARD_SWEEPS, effort.should_stop), 1, None
     )
@@ -153,15 +153,15 @@ def renewal_steps(equation: MeanEquation, effort: Effort) -> Iterator[Iterate]:
 
 def implicit_steps(
     equation: Equation, values: Floats, pivots: Callable[[Floats], Integers], effort: Effort
-) -> Iterator[Iterate]:
+) -> Iterator[RelativeValues]:
     """Policy iteration, at ever smaller discount rates. `pivots` gives each state the one that it is measured from."""
-    point = Iterate.greedy(equation, values)
+    point = RelativeValues.greedy(equation, values)
     yield point
     level = np.zeros(len(values))
     length = 1e9 if isinstance(equation, MeanEquation) else 1e3  # classes part by gain × time, which costs digits
     while (pace := equation.pace(level)) > 0 and length <= _LONGEST and not effort.should_stop():
         pivot = pivots(point.values)
-        step = _Step(equation, point.values - point.values[pivot], level, pivot, 1 / (length * pace), effort)
+        step = _ImplicitStep(equation, point.values - point.values[pivot], level, pivot, 1 / (length * pace), effort)
         with np.errstate(invalid="ignore", over="ignore"):
             point = step.solve(point.choice)
         if not np.isfinite(point.values).all():
@@ -171,7 +171,7 @@ def implicit_steps(
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def solved(equation: Equation, effort: Effort) -> Iterate:
+def solved(equation: Equation, effort: Effort) -> RelativeValues:
     """The equation's solution with one gain for all states; if it has none, the iterate that came nearest."""
     zeros = np.zeros(equation.graph.size)
     best = swept(equation, zeros, effort)
@@ -183,7 +183,7 @@ def solved(equation: Equation, effort: Effort) -> Iterate:
     return best
 
 
-class _Step:
+class _ImplicitStep:
     """Solves least local gain(h) = level + rate × (h − anchor), where h is 0 at each pivot."""
 
     def __init__(
@@ -192,16 +192,16 @@ class _Step:
         self.equation, self.anchor, self.pivot, self.rate, self.effort = equation, anchor, pivot, rate, effort
         self.values, self.level = anchor, level
 
-    def solve(self, choice: Offsets) -> Iterate:
+    def solve(self, choice: Offsets) -> RelativeValues:
         return last(policy_iteration(self._assess, self._improve, choice, self.effort.should_stop))[0]
 
-    def _assess(self, choice: Offsets) -> tuple[Iterate, Offsets, Floats]:
+    def _assess(self, choice: Offsets) -> tuple[RelativeValues, Offsets, Floats]:
         noise = self._evaluate(choice)
         gains = self.equation.gains(self.values, self.equation.rows)
         least, best = self.equation.graph.least(gains)
-        return Iterate(self.values, choice, least, gains[choice]), best, noise
+        return RelativeValues(self.values, choice, least, gains[choice]), best, noise
 
-    def _improve(self, assessed: tuple[Iterate, Offsets, Floats]) -> Offsets | None:
+    def _improve(self, assessed: tuple[RelativeValues, Offsets, Floats]) -> Offsets | None:
         point, best, noise = assessed
         better = point.own - point.least > noise  # a tie keeps the old choice
         return self._look_ahead(np.where(better, best, point.choice), noise) if better.any() else None

@@ -21,16 +21,16 @@ from riskmdp.text import printable, quote
 _Count = Annotated[int, Field(ge=0)]
 
 
-class _Keys(BaseModel):
+class _IndexKeys(BaseModel):
     model_config = ConfigDict(alias_generator=lambda name: name.replace("number_of_", "#").replace("_", "-"))
 
 
-class _Type(_Keys):
+class _Type(_IndexKeys):
     type: str
     size: _Count | None = None
 
 
-class _System(_Keys):
+class _System(_IndexKeys):
     time: str
     number_of_players: _Count
     number_of_states: _Count
@@ -43,18 +43,18 @@ class _System(_Keys):
     exit_rate_type: _Type = _Type(type="double")
 
 
-class _Annotation(_Keys):
+class _Annotation(_IndexKeys):
     alias: str | None = None
     applies_to: list[str]
     type: _Type = _Type(type="double")
 
 
-class _Annotations(_Keys):
+class _Annotations(_IndexKeys):
     aps: dict[str, _Annotation] | None = None
     rewards: dict[str, _Annotation] | None = None
 
 
-class _Index(_Keys):
+class _Index(_IndexKeys):
     transition_system: _System
     annotations: _Annotations | None = None
 

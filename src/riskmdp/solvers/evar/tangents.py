@@ -28,7 +28,7 @@ _MOST_SWEEPS, _WORK = 5_000, 1e8  # for one interval, until absorbed; the work i
 _LARGEST = 1e304  # a z or a value that the kernels can add to another
 
 
-class Lines:
+class LineBackup:
     """The total of an EVaR, in a `unit` of money that cannot overflow, and passes over it."""
 
     def __init__(self, subject: Subject) -> None:
@@ -76,7 +76,7 @@ class Tangents(AversionOracle):
 
     def __init__(self, subject: Subject, bracket: Bracket) -> None:
         super().__init__(subject, bracket)
-        self._lines, self._horizon = Lines(subject), subject.problem.stages
+        self._lines, self._horizon = LineBackup(subject), subject.problem.stages
         process, total = self._lines.process, self._lines.total
         if self._horizon is None:
             found = optimum(process, total, should_stop=bracket.should_stop)
@@ -165,7 +165,7 @@ class TangentsUntilAbsorbed:
     """
 
     def __init__(self, subject: Subject, bracket: Bracket) -> None:
-        self._lines, self._bracket = Lines(subject), bracket
+        self._lines, self._bracket = LineBackup(subject), bracket
         process, total = self._lines.process, self._lines.total
         self._means = np.minimum(optimum(process, total, should_stop=bracket.should_stop).lower, _LARGEST)
         graph, costs = Graph.of(process), self._lines.costs(process.settled)

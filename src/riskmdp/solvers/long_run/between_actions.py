@@ -15,7 +15,7 @@ from scipy import sparse
 
 from riskmdp.arrays import Floats, Offsets, owners
 from riskmdp.criteria.term import finite
-from riskmdp.dp.long_run.relative_values import Effort, Iterate, solved
+from riskmdp.dp.long_run.relative_values import Effort, RelativeValues, solved
 from riskmdp.errors import ProblemError
 from riskmdp.evaluation.long_run.rates import Rates, is_mean
 from riskmdp.evaluation.long_run.scoring import between
@@ -86,7 +86,7 @@ class Subintervals:
         ]
 
     @cached_property
-    def _point(self) -> Iterate:
+    def _point(self) -> RelativeValues:
         problem, rates = self.problem, self.rates
         equation = (
             rates.mean(problem.objective, problem.sign)

@@ -31,7 +31,7 @@ _TIGHTENINGS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class _Rules:
+class _RuleSet:
     struck: Offsets
     split: int | None  # one part takes this choice, and the other does not
 
@@ -42,8 +42,8 @@ def best_without_coins(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
     if not mixture.feasible:
         return beyond_limits(mixture)
     bracket.prove(mixture.bound)
-    search = _Search(mixer, bracket.among_tables(bracket.tolerance))
-    tree = Tree(_Rules(np.zeros(0, np.int64), search.split(mixture)), mixture.bound, search.branch)
+    search = _CoinlessSearch(mixer, bracket.among_tables(bracket.tolerance))
+    tree = Tree(_RuleSet(np.zeros(0, np.int64), search.split(mixture)), mixture.bound, search.branch)
     search.aim_inside(mixture)
     most = min(max(_OUTCOMES / len(rates.process.next_state), _FEWEST_SPLITS), _MOST_SPLITS)
     tree.grow(search.tables, lambda: tree.splits >= most and not bracket.has_time_to_fill)
@@ -58,7 +58,7 @@ def best_without_coins(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
     return replace(answer, bound=mixture.bound, message=message, prices=prices)
 
 
-class _Search:
+class _CoinlessSearch:
     def __init__(self, mixer: Mixer, tables: Bracket) -> None:
         self._mixer, self.tables, self._process = mixer, tables, mixer.rates.process
         self._allowed = np.array(
@@ -67,14 +67,14 @@ class _Search:
         self._sizes = np.maximum(np.abs(self._allowed), mixer.floors[1:])
         self.nearest: tuple[float, list[float] | None] = math.inf, None  # the least relative excess, and its levels
 
-    def branch(self, rules: _Rules) -> list[tuple[float, _Rules]]:
+    def branch(self, rules: _RuleSet) -> list[tuple[float, _RuleSet]]:
         if rules.split is None:
             return []
         owner, parts = self._process.owner, []
         others = np.setdiff1d(np.flatnonzero(owner == owner[rules.split]), [rules.split])
         for struck in (np.append(rules.struck, others), np.append(rules.struck, rules.split)):
             mixture = self._mixer.best(among=np.setdiff1d(np.arange(len(owner)), struck))
-            parts.append((mixture.bound, _Rules(struck, self.split(mixture))))
+            parts.append((mixture.bound, _RuleSet(struck, self.split(mixture))))
         return parts
 
     def split(self, mixture: Mixture[Offsets]) -> int | None:

@@ -38,13 +38,13 @@ class Guide(NamedTuple):
     knots: Sequence[int]  # the most at each stage
 
 
-class _Memories(NamedTuple):
+class _StageMemories(NamedTuple):
     state: Integers  # (memories,)
     logs: Floats  # (groups, memories)
     mass: Floats  # (memories,): in proportion to how often the guide comes there
 
 
-class _Edges(NamedTuple):
+class _MemoryEdges(NamedTuple):
     arrival: Offsets
     node: Offsets
     share: Floats
@@ -69,7 +69,9 @@ def memory_graph(program: Program, regrets: Callable[[int], Floats], guide: Guid
     starts = np.array([channels[index].start for index in leaders])
     first = np.flatnonzero(starts.any(axis=0))
     with np.errstate(divide="ignore"):
-        arrivals = _Memories(first, _rounded_down(np.log(starts[:, first])) - centre[0, :, None], np.ones(len(first)))
+        arrivals = _StageMemories(
+            first, _rounded_down(np.log(starts[:, first])) - centre[0, :, None], np.ones(len(first))
+        )
     counts, decision, regret = [np.ones(1, np.int64)], [np.zeros(1, np.int64)], [np.zeros((1, len(program.goals)))]
     widths, target, weight = [], [], []
     source, chance, nodes, decisions = np.zeros(len(first), np.int64), np.ones(len(first)), 1, 0
@@ -95,7 +97,7 @@ def memory_graph(program: Program, regrets: Callable[[int], Floats], guide: Guid
         chance, taken = layer.probability[outcome], choice[source]
         moves = [_log_factors(process, channels[index], stage, taken, outcome) for index in leaders]
         logs = (here.logs + (centre[stage] - centre[stage + 1])[:, None]).take(node[source], axis=1) + moves
-        arrivals = _Memories(layer.next_state[outcome], logs, mass[source] * chance)
+        arrivals = _StageMemories(layer.next_state[outcome], logs, mass[source] * chance)
         nodes, decisions = nodes + len(here.state), decisions + len(layer.law)
     decision[0][:] = decisions
     return MemoryGraph(
@@ -120,7 +122,7 @@ def _log_factors(process: Process, channel: Channel, stage: int, choice: Offsets
         return _rounded_down(aversion * (sure[choice] + drawn[outcome]))
 
 
-def _merged(arrivals: _Memories, most: int) -> tuple[_Memories, _Edges]:
+def _merged(arrivals: _StageMemories, most: int) -> tuple[_StageMemories, _MemoryEdges]:
     """The nodes that stand for these arrivals, and the edges to them."""
     size = np.maximum(arrivals.logs.max(axis=0), -1e100)
     logs = arrivals.logs - size
@@ -142,8 +144,8 @@ def _merged(arrivals: _Memories, most: int) -> tuple[_Memories, _Edges]:
     sample = np.empty(len(distinct), np.int64)
     sample[node] = np.arange(len(node))
     mass = np.bincount(node, mass[arrival] * share)
-    merged = _Memories(arrivals.state[arrival[sample]], knots[digits[:, sample]], mass / (mass.sum() or 1))
-    return merged, _Edges(arrival, node, share * np.exp(np.minimum(size, _LOG_CAP))[arrival])
+    merged = _StageMemories(arrivals.state[arrival[sample]], knots[digits[:, sample]], mass / (mass.sum() or 1))
+    return merged, _MemoryEdges(arrival, node, share * np.exp(np.minimum(size, _LOG_CAP))[arrival])
 
 
 def _knots(logs: Floats, mass: Floats, most: int) -> Floats:

@@ -16,7 +16,7 @@ from riskmdp.channels import Channel
 from riskmdp.dp.backup import Backup
 from riskmdp.numerics.linear_programs import Vertex, minimise
 from riskmdp.solvers.bracket import Bracket
-from riskmdp.solvers.papers.graph import Graph
+from riskmdp.solvers.papers.graph import Unrolled
 
 _HOPELESS = 1e4  # a move with one coefficient this large is far from the best, and stays so if that is capped
 
@@ -34,7 +34,7 @@ class Bellman:
 
     @classmethod
     @np.errstate(over="ignore")  # an exponent that overflows is capped
-    def of(cls, graph: Graph, channel: Channel) -> "Bellman":
+    def of(cls, graph: Unrolled, channel: Channel) -> "Bellman":
         inner, last = graph.inner, channel.terminal_at(graph.horizon)
         stages = [values for values, _ in Backup(graph.process, channel).backward(graph.horizon)]
         optimum = np.concatenate(stages[::-1])

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from riskmdp.arrays import Flags, Floats
 from riskmdp.channels import Goal
-from riskmdp.solvers.papers.factors import Landscape, Total
-from riskmdp.solvers.papers.graph import Graph
+from riskmdp.solvers.papers.factors import GraphChannel, Landscape
+from riskmdp.solvers.papers.graph import Unrolled
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Survival:
     log_scale: float
 
     @classmethod
-    def of(cls, total: Total) -> "Survival":
+    def of(cls, total: GraphChannel) -> "Survival":
         graph, logs = total.graph, total.aversion * total.step
         most = np.append(np.zeros(graph.inner), total.aversion * total.last)
         for stage in reversed(range(graph.horizon)):
@@ -53,12 +53,12 @@ class BinaryModel:
     copies: int
     balance: sparse.csr_array  # (copies × inner nodes, copies × moves)
     arrivals: Floats  # (copies × inner nodes,)
-    rows: dict[Total, Floats]  # (copies × moves,)
-    log_scales: dict[Total, float]  # of the products
+    rows: dict[GraphChannel, Floats]  # (copies × moves,)
+    log_scales: dict[GraphChannel, float]  # of the products
 
     @classmethod
     def of(cls, landscape: Landscape) -> "BinaryModel":
-        graph, groups = landscape.graph, dict[bytes, list[Total]]()
+        graph, groups = landscape.graph, dict[bytes, list[GraphChannel]]()
         for goal in landscape.totals:
             for total in goal:
                 groups.setdefault(total.start.tobytes(), []).append(total)
@@ -94,7 +94,7 @@ class BinaryModel:
         spread = sparse.csr_array(sparse.block_diag([rule] * self.copies))
         return np.asarray(spread @ spsolve((self.balance @ spread).tocsc(), self.arrivals))
 
-    def linear(self, goal: Goal, totals: list[Total]) -> "Linear":
+    def linear(self, goal: Goal, totals: list[GraphChannel]) -> "Linear":
         """The goal, as a rising function of one row."""
         if len(totals) == 1 and totals[0].aversion:
             return Linear(goal, np.sign(totals[0].aversion) * self.rows[totals[0]], 0.0, self.log_scales[totals[0]])
@@ -142,7 +142,7 @@ def _chance(factors: list[Floats], before: Flags, after: Flags) -> Floats | floa
     return chance
 
 
-def _balance(graph: Graph, products: list[Survival], alive: Flags) -> sparse.csr_array:
+def _balance(graph: Unrolled, products: list[Survival], alive: Flags) -> sparse.csr_array:
     factors, leaving = [each.factor for each in products], graph.balance(np.zeros(len(graph.outcome)))
 
     def block(before: Flags, after: Flags) -> sparse.csr_array | None:
@@ -154,12 +154,12 @@ def _balance(graph: Graph, products: list[Survival], alive: Flags) -> sparse.csr
     return sparse.csr_array(sparse.block_array([[block(before, after) for before in alive] for after in alive]))
 
 
-def _ending(graph: Graph, values: Floats) -> Floats:
+def _ending(graph: Unrolled, values: Floats) -> Floats:
     """(moves,): the mean of `values` over the edges into the last stage."""
     return graph.by_move(np.add, graph.probability * values * (graph.target >= graph.inner))
 
 
-def _mean(total: Total) -> Floats:
+def _mean(total: GraphChannel) -> Floats:
     graph = total.graph
     return graph.by_move(
         np.add, graph.probability * (total.step + np.append(np.zeros(graph.inner), total.last)[graph.target])

@@ -9,26 +9,26 @@ from riskmdp.arrays import Floats
 from riskmdp.channels import Channel, Goal, Part
 from riskmdp.criteria.program import Program
 from riskmdp.kernels.backup import over
-from riskmdp.solvers.papers.graph import Graph
+from riskmdp.solvers.papers.graph import Unrolled
 
 _STEEPEST = 300.0  # the logarithm at which a slope is capped, so that sums and squares of slopes stay finite
 
 
 @dataclass(frozen=True, eq=False)
-class Total:
+class GraphChannel:
     """A channel on a graph, all in the money of stage 0."""
 
-    graph: Graph
+    graph: Unrolled
     step: Floats  # (edges,)
     last: Floats  # (the last stage's nodes,)
     start: Floats  # (the first stage's nodes,)
     aversion: float
 
     @classmethod
-    def of(cls, graph: Graph, channel: Channel) -> "Total":
-        worth = channel.discount ** np.arange(graph.horizon + 1.0)
-        step = graph.steps(channel) * worth[graph.stage[graph.node[graph.move]]]
-        last = channel.terminal_at(graph.horizon)[graph.state[graph.inner :]] * worth[-1]
+    def of(cls, graph: Unrolled, channel: Channel) -> "GraphChannel":
+        money = channel.discount ** np.arange(graph.horizon + 1.0)
+        step = graph.steps(channel) * money[graph.stage[graph.node[graph.move]]]
+        last = channel.terminal_at(graph.horizon)[graph.state[graph.inner :]] * money[-1]
         return cls(graph, step, last, channel.start[graph.state[: graph.first[1]]], channel.aversion)
 
     def under(self, chance: Floats) -> "Factors":
@@ -37,12 +37,12 @@ class Total:
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """A total under one policy. The paper's θ is exp(log_forward), and its Q is exp(aversion × worth)."""
+    """A total under one policy. The paper's θ is exp(log_forward), and its Q is exp(aversion × q_values)."""
 
-    total: Total
+    total: GraphChannel
     chance: Floats  # (moves,)
     values: Floats  # (nodes,)
-    worth: Floats  # (moves,)
+    q_values: Floats  # (moves,)
 
     @cached_property
     def value(self) -> float:
@@ -62,8 +62,8 @@ class Factors:
         """
         node, aversion = self.total.graph.node, self.total.aversion
         forward, here = self.log_forward[node], self.values[node]
-        exponent = aversion * (self.worth - here)
-        rise = np.sign(exponent) * -np.expm1(-np.abs(exponent)) / aversion if aversion else self.worth - here
+        exponent = aversion * (self.q_values - here)
+        rise = np.sign(exponent) * -np.expm1(-np.abs(exponent)) / aversion if aversion else self.q_values - here
         scale = part.log_slope(self.value) + forward + aversion * (here - self.value) + np.maximum(exponent, 0)
         return np.where(forward > -np.inf, np.exp(np.minimum(scale, _STEEPEST)) * rise, 0.0)
 
@@ -73,14 +73,14 @@ class Landscape:
     """A program as a function of its Markov policy."""
 
     program: Program
-    graph: Graph
-    totals: list[list[Total]]  # by goal, then part
+    graph: Unrolled
+    totals: list[list[GraphChannel]]  # by goal, then part
 
     @classmethod
     def of(cls, program: Program) -> "Landscape":
         assert program.horizon is not None
-        graph = Graph.unrolling(program.process, program.horizon)
-        return cls(program, graph, [[Total.of(graph, each) for each in goal.channels] for goal in program.goals])
+        graph = Unrolled.unrolling(program.process, program.horizon)
+        return cls(program, graph, [[GraphChannel.of(graph, each) for each in goal.channels] for goal in program.goals])
 
     def at(self, chance: Floats) -> "Point":
         return Point(self, chance, [[total.under(chance) for total in goal] for goal in self.totals])

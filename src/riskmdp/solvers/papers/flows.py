@@ -14,8 +14,8 @@ from riskmdp.criteria.program import Program
 from riskmdp.numerics.linear_programs import Basis, minimise
 from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.solvers.bracket import Bracket
-from riskmdp.solvers.papers.factors import Total, utility_of_rise
-from riskmdp.solvers.papers.graph import Graph
+from riskmdp.solvers.papers.factors import GraphChannel, utility_of_rise
+from riskmdp.solvers.papers.graph import Unrolled
 from riskmdp.solvers.program_method import Found
 
 _RANGE = 1e9  # between a row's largest coefficient and its unit
@@ -29,7 +29,7 @@ class Flow(NamedTuple):
 
 
 def cheapest_flow(
-    program: Program, graph: Graph, entry: Floats, logs: Floats, near: Found, bracket: Bracket
+    program: Program, graph: Unrolled, entry: Floats, logs: Floats, near: Found, bracket: Bracket
 ) -> Flow | str:
     """The best policy on the graph, or why there is none. `logs` is (nodes, channels), of the running weights.
 
@@ -37,7 +37,7 @@ def cheapest_flow(
     the simplex method. Where the policy passes a limit through the solver's tolerance, that row is tightened
     and the program solved again.
     """
-    totals = [[Total.of(graph, channel) for channel in goal.channels] for goal in program.goals]
+    totals = [[GraphChannel.of(graph, channel) for channel in goal.channels] for goal in program.goals]
     guess = near.values[0] if near.values is not None else near.bound
     centres, weights = [guess if guess is not None and np.isfinite(guess) else 0.0, *program.limits], iter(logs.T)
     rows, units = np.zeros((len(centres), len(graph.choice))), np.array([*map(_unit, program.goals, centres)])
@@ -82,7 +82,7 @@ def _unit(goal: Goal, centre: float) -> float:
     return min(size, 1 / abs(lead.channel.aversion)) if _is_entropic(lead) else size
 
 
-def _earned(part: Part, total: Total, logs: Floats, centre: float) -> Floats:
+def _earned(part: Part, total: GraphChannel, logs: Floats, centre: float) -> Floats:
     """(edges,): what each adds to the part. Products pay at the end; entropic ones, a utility about `centre`."""
     graph, aversion = total.graph, total.aversion
     ends, last = graph.target >= graph.inner, np.append(np.zeros(graph.inner), total.last)[graph.target]
@@ -94,14 +94,14 @@ def _earned(part: Part, total: Total, logs: Floats, centre: float) -> Floats:
     return np.where(ends, earned, 0)
 
 
-def _greedy(graph: Graph, cost: Floats) -> Floats:
+def _greedy(graph: Unrolled, cost: Floats) -> Floats:
     """The policy of least total cost from every node, reached or not."""
-    values, worth = np.zeros(len(graph.state)), np.empty(len(cost))
+    values, q_values = np.zeros(len(graph.state)), np.empty(len(cost))
     for low, high in zip(graph.first[-3::-1], graph.first[-2:0:-1], strict=True):
         moves = graph.move_start[low : high + 1]
         edges = graph.edge_start[moves[0] : moves[-1] + 1]
         own, span = slice(moves[0], moves[-1]), slice(edges[0], edges[-1])
         ahead = graph.probability[span] * values[graph.target[span]]
-        worth[own] = cost[own] + np.add.reduceat(ahead, edges[:-1] - edges[0])
-        values[low:high] = np.minimum.reduceat(worth[own], moves[:-1] - moves[0])
-    return graph.least(worth)
+        q_values[own] = cost[own] + np.add.reduceat(ahead, edges[:-1] - edges[0])
+        values[low:high] = np.minimum.reduceat(q_values[own], moves[:-1] - moves[0])
+    return graph.least(q_values)

@@ -9,14 +9,14 @@ from scipy import sparse
 
 from riskmdp.arrays import Flags, Floats, Indices, Offsets, members, owners
 from riskmdp.channels import Channel
-from riskmdp.kernels.factors import carry_backward, carry_forward
+from riskmdp.kernels.factors import Arcs, carry_backward, carry_forward
 from riskmdp.model import Model, Process
 from riskmdp.model.process import NO_ACTION
 from riskmdp.policies import Chain, Rule
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
+class Unrolled:
     """A *node* is a state at a stage, a *move* one of its choices, and an *edge* one outcome of that.
 
     Nodes are in order of stage, and those of the last stage have no moves. A policy on the graph is the
@@ -33,7 +33,7 @@ class Graph:
     target: Offsets  # (edges,) a node of the next stage
 
     @classmethod
-    def unrolling(cls, process: Process, horizon: int) -> "Graph":
+    def unrolling(cls, process: Process, horizon: int) -> "Unrolled":
         """One node for each stage and state: node stage × size + state."""
         size, layers = process.size, np.array([process.layer(stage) for stage in range(horizon)])
         choice, move_start = members(process.choice_start, (layers[:, None] * size + np.arange(size)).ravel())
@@ -106,10 +106,10 @@ class Graph:
 
     def backward(self, chance: Floats, step: Floats, last: Floats, aversion: float) -> tuple[Floats, Floats]:
         """The policy's certainty equivalent from each node, and from each move, given the last stage's."""
-        values, worth = np.append(np.empty(self.inner), last), np.empty(len(chance))
-        arrays = self.move_start, self.edge_start, self.target, self.probability
-        carry_backward(*arrays, step, chance, float(aversion), self._widest, values, worth)
-        return values, worth
+        values, q_values = np.append(np.empty(self.inner), last), np.empty(len(chance))
+        arcs = Arcs(self.move_start, self.edge_start, self.target, self.probability)
+        carry_backward(arcs, step, chance, float(aversion), self._widest, values, q_values)
+        return values, q_values
 
     def log_forward(self, chance: Floats, start: Floats, exponent: Floats | float = 0.0) -> Floats:
         """(nodes,): log E[exp(the sum of `exponent` over the edges so far); the policy is at the node]."""
@@ -158,7 +158,7 @@ class Graph:
 
 
 def unrolled_edges(process: Process, horizon: int) -> int:
-    """The size of `Graph.unrolling`, without building it."""
+    """The size of `Unrolled.unrolling`, without building it."""
     by_layer = np.diff(process.outcome_start[process.choice_start[:: process.size]])
     dated = process.stages < horizon
     return int(by_layer[:-1][dated].sum()) + int(by_layer[-1]) * (horizon - int(dated.sum()))

@@ -13,7 +13,7 @@ from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
 from riskmdp.evaluation.scoring import PolicyLike, as_policy, chain_of
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
-from riskmdp.solvers.papers.factors import Landscape, Total, utility_of_rise
+from riskmdp.solvers.papers.factors import GraphChannel, Landscape, utility_of_rise
 from riskmdp.solvers.papers.graph import unrolled_edges
 from riskmdp.solvers.papers.local_program import best_rules, change_by_stage
 from riskmdp.solvers.program_method import outside_finite_expectations
@@ -34,8 +34,8 @@ def factors(problem: Problem, policy: PolicyLike) -> pd.DataFrame:
     for position, (criterion, _) in enumerate(problem.criteria):
         for term in criterion.terms:
             (part,) = problem.reduction.goal(Criterion((replace(term, weight=1.0),)), 1).parts
-            found = Total.of(graph, part.channel).under(chance)
-            logs, value = found.log_forward[graph.node], part.of(found.worth)
+            found = GraphChannel.of(graph, part.channel).under(chance)
+            logs, value = found.log_forward[graph.node], part.of(found.q_values)
             entropic = part.link == "identity" and part.channel.aversion
             with np.errstate(over="ignore"):
                 forward, backward = np.exp(logs), np.exp(part.channel.aversion * value) if entropic else value

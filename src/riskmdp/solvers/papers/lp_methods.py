@@ -19,9 +19,9 @@ from riskmdp.solvers.details import Details, Values
 from riskmdp.solvers.method import TOSSES_COINS, Answer
 from riskmdp.solvers.oracles.weights.augmented import TooLargeError, augment
 from riskmdp.solvers.papers.bellman import Bellman
-from riskmdp.solvers.papers.factors import Total
+from riskmdp.solvers.papers.factors import GraphChannel
 from riskmdp.solvers.papers.flows import cheapest_flow
-from riskmdp.solvers.papers.graph import Graph, unrolled_edges
+from riskmdp.solvers.papers.graph import Unrolled, unrolled_edges
 from riskmdp.solvers.papers.memory import graph_of, plan_of
 from riskmdp.solvers.papers.named import NamedMethod, reference
 from riskmdp.solvers.program_method import outside_finite_expectations
@@ -138,9 +138,9 @@ def _needs_memory(program: Program) -> bool:
     return len(program.channels) > 1 and not program.is_additive
 
 
-def _occupation(problem: Problem, graph: Graph, chance: Floats) -> pd.DataFrame:
+def _occupation(problem: Problem, graph: Unrolled, chance: Floats) -> pd.DataFrame:
     """The paper's y, by its equation (11), and so free of the solver's tolerance."""
-    logs = Total.of(graph, problem.program.channels[0]).under(chance).log_forward[graph.node]
+    logs = GraphChannel.of(graph, problem.program.channels[0]).under(chance).log_forward[graph.node]
     with np.errstate(divide="ignore", over="ignore"):
         logs = logs + np.log(chance)
         return graph.frame(problem.model, logs > -np.inf, measure=np.exp(logs), log_measure=logs)
@@ -154,5 +154,5 @@ def _edges(problem: Problem) -> int:
     return unrolled_edges(problem.reduction.process, problem.stages or 0)
 
 
-def _graph(problem: Problem) -> Graph:
-    return Graph.unrolling(problem.reduction.process, problem.stages or 0)
+def _graph(problem: Problem) -> Unrolled:
+    return Unrolled.unrolling(problem.reduction.process, problem.stages or 0)

@@ -10,20 +10,20 @@ from riskmdp.dp.backup import Backup
 from riskmdp.model import Process
 from riskmdp.policies.plans import IDLE, Nodes, Plan
 from riskmdp.solvers.oracles.weights.augmented import Augmented, memory_columns
-from riskmdp.solvers.papers.graph import Graph
+from riskmdp.solvers.papers.graph import Unrolled
 
 
-def graph_of(process: Process, model: Augmented) -> Graph:
+def graph_of(process: Process, model: Augmented) -> Unrolled:
     first = offsets(np.array([len(each.state) for each in model.memories]))
     state = np.concatenate([each.state for each in model.memories])
     move_start = offsets(np.concatenate([np.diff(each.start) for each in model.moves]))
     choice = np.concatenate([each.choice for each in model.moves])
     outcome, edge_start = members(process.outcome_start, choice)
     target = np.concatenate([first[stage + 1] + each.target for stage, each in enumerate(model.moves)])
-    return Graph(process, first, state, move_start, choice, edge_start, outcome, target)
+    return Unrolled(process, first, state, move_start, choice, edge_start, outcome, target)
 
 
-def plan_of(program: Program, graph: Graph, entry: Floats, chance: Floats) -> Plan:
+def plan_of(program: Program, graph: Unrolled, entry: Floats, chance: Floats) -> Plan:
     """A controller tosses only at the start, so it holds one copy of the graph for each deterministic part.
 
     Before the copies come the plain states, for a run that begins where no criterion does. They follow the
@@ -55,7 +55,7 @@ def plan_of(program: Program, graph: Graph, entry: Floats, chance: Floats) -> Pl
     return Plan(stages, roots, weights / weights.sum(), memory_columns(program)).pruned(process)
 
 
-def _deterministic_parts(graph: Graph, entry: Floats, chance: Floats) -> Iterator[tuple[float, Offsets]]:
+def _deterministic_parts(graph: Unrolled, entry: Floats, chance: Floats) -> Iterator[tuple[float, Offsets]]:
     """Weights and the move at each node, whose mixture has the policy's own flow. Each part uses up a move."""
 
     def flow(chance: Floats) -> Floats:

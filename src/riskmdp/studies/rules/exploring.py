@@ -10,7 +10,7 @@ from riskmdp.criteria.program import allowance
 from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.policies.trees import Node, count_leaves, grafted
 from riskmdp.solvers.columns import Column, best_mixture
-from riskmdp.studies.rules.search import Merit, Search, around
+from riskmdp.studies.rules.search import Ranking, TreeSearch, around
 
 _STARTS = 6  # of each kind, as far as the effort goes
 _DESCENT = 0.4  # the most of an exploration's effort that one descent may take
@@ -21,13 +21,13 @@ _PRICE_TOLERANCE = 1e-4
 class Explorer:
     """`merit` orders trees as the problem does. Its weights are the limits' prices, as last found."""
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: TreeSearch) -> None:
         self.search, problem = search, search.space.problem
         self._floors = [problem.reduction.floor(criterion) for criterion, _ in problem.criteria]
         limits, floors = np.array([each.sign * each.limit for each in problem.constraints]), self._floors[1:]
         self._limits = limits + [allowance(limit, floor) for limit, floor in zip(limits, floors, strict=True)]
         units = np.maximum(abs(limits), np.divide(floors, FLOOR))
-        self.merit = Merit(np.eye(1, len(limits) + 1)[0], self._limits, units)
+        self.merit = Ranking(np.eye(1, len(limits) + 1)[0], self._limits, units)
         self._columns: dict[Node, None] = {}  # the trees that were best at some prices
 
     def best(self, leaves: int) -> Node:
@@ -47,12 +47,12 @@ class Explorer:
 
     def meet_limits(self, leaves: int, effort: float) -> None:
         """Descend from the best tree at the limits' prices, which may pass them, and from the best within them."""
-        priced = self.search.ranked(Merit(self.merit.weights), leaves)[0]
+        priced = self.search.ranked(Ranking(self.merit.weights), leaves)[0]
         for start in dict.fromkeys([priced, self.best(leaves)]):
             with self.search.allowing(effort / 2):
                 self.search.descend(start, self.merit, leaves)
 
-    def _explore(self, merit: Merit, leaves: int, effort: float) -> None:
+    def _explore(self, merit: Ranking, leaves: int, effort: float) -> None:
         """Descend from the best tree so far, from one fitted to the best table, and from others near the best."""
         search = self.search
         with search.allowing(effort):
@@ -83,7 +83,7 @@ class Explorer:
 
         def pricing(weights: Floats) -> tuple[Column[Node], float]:
             # It first asks for the objective alone, where the last size's prices are a far better guess.
-            merit = Merit(weights if asked else self.merit.weights)
+            merit = Ranking(weights if asked else self.merit.weights)
             self.merit = replace(self.merit, weights=merit.weights)
             asked.append(weights)
             self._explore(merit, leaves, effort)

@@ -17,7 +17,7 @@ from riskmdp.solvers.bracket import Bracket
 from riskmdp.studies.rules.estimates import Estimator
 from riskmdp.studies.rules.exploring import Explorer
 from riskmdp.studies.rules.proposals import Proposer
-from riskmdp.studies.rules.search import Mark, Search
+from riskmdp.studies.rules.search import Mark, TreeSearch
 from riskmdp.studies.rules.space import Space, Table
 
 # Work is counted in outcomes visited, at about a nanosecond each.
@@ -33,8 +33,8 @@ class Growth:
     def __init__(self, space: Space, bracket: Bracket) -> None:
         self.space, self._estimator = space, Estimator(space)
         proposer = Proposer(space, self._estimator, bracket.seed)
-        self._quick = Explorer(Search(space, lambda _, table: self._estimator.levels(table), proposer, bracket))
-        self._exact = Explorer(Search(space, self._evaluate, proposer, bracket))
+        self._quick = Explorer(TreeSearch(space, lambda _, table: self._estimator.levels(table), proposer, bracket))
+        self._exact = Explorer(TreeSearch(space, self._evaluate, proposer, bracket))
         self._evaluations: dict[bytes, Evaluation | UnsupportedError] = {}
         factor = _DISTRIBUTION_FACTOR if self._estimator.normals else _CHAIN_FACTOR
         estimate_work = sum(tracker.value(proposer.table)[1] for tracker in self._estimator.trackers)

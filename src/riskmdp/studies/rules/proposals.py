@@ -6,7 +6,7 @@ import numpy as np
 
 from riskmdp.policies.trees import Node, Split, count_leaves, grafted, walk
 from riskmdp.studies.rules.estimates import Estimator, best_table
-from riskmdp.studies.rules.regrets import Change, Regrets, vocabulary
+from riskmdp.studies.rules.regrets import Change, LeafRegrets, vocabulary
 from riskmdp.studies.rules.space import Space, Table
 
 Weights = tuple[float, ...]  # of the objective, then of each constraint
@@ -41,7 +41,7 @@ class Proposer:
         self._fitted = trees[0]
         return trees
 
-    def _mended(self, tree: Node, regrets: Regrets, leaves: int) -> Node:
+    def _mended(self, tree: Node, regrets: LeafRegrets, leaves: int) -> Node:
         for _ in range(_FITTING_ROUNDS):
             room = leaves - count_leaves(tree)
             change = next((each for each in self._ranked(regrets, tree) if each.growth <= room), None)
@@ -53,14 +53,16 @@ class Proposer:
     def _changes(self, tree: Node, weights: Weights) -> list[Change]:
         return self._ranked(self._regrets([self._space.table(tree, self._estimator.stages)], weights, [tree]), tree)
 
-    def _regrets(self, tables: list[Table], weights: Weights, trees: list[Node]) -> Regrets:
+    def _regrets(self, tables: list[Table], weights: Weights, trees: list[Node]) -> LeafRegrets:
         own = (node for tree in trees for _, node in walk(tree) if not isinstance(node, Split))
         weighted, stage = self._estimator.linearised(tables[0], weights), self._space.process.at(0)
-        regrets = Regrets.of(self._space, weighted, tables, list(dict.fromkeys([*self._leaves, *own])), self._random)
+        regrets = LeafRegrets.of(
+            self._space, weighted, tables, list(dict.fromkeys([*self._leaves, *own])), self._random
+        )
         backups = self._estimator.stages * (_STAGE_WORK + 5 * len(stage.law) + 3 * len(stage.next_state))
         self.work += len(weighted) * (backups + _COST_WORK * regrets.costs.size)
         return regrets
 
-    def _ranked(self, regrets: Regrets, tree: Node) -> list[Change]:
+    def _ranked(self, regrets: LeafRegrets, tree: Node) -> list[Change]:
         self.work += len(regrets.features) * (2 * count_leaves(tree) * _TEST_WORK + 10 * regrets.costs.size)
         return regrets.changes(tree)

@@ -52,7 +52,7 @@ def vocabulary(space: Space, trackers: Sequence[Tracker], table: Table) -> list[
 
 
 @dataclass(frozen=True, eq=False)
-class Regrets:
+class LeafRegrets:
     """What each leaf would add to the weighted goals at each place, in place of a table's own action."""
 
     features: list[tuple[Feature, Integers]]  # each with its rank at each place
@@ -62,7 +62,7 @@ class Regrets:
     @classmethod
     def of(
         cls, space: Space, weighted: Weighted, tables: list[Table], leaves: list[Node], random: np.random.Generator
-    ) -> "Regrets":
+    ) -> "LeafRegrets":
         """Against the first table, in the places where any of them goes."""
         table, most = tables[0], max(_ENTRIES // len(leaves), _FEWEST_PLACES)
         masses = {tracker: np.mean([*map(tracker.masses, tables)], axis=0) for _, tracker in weighted}

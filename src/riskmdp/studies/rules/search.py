@@ -32,7 +32,7 @@ class Mark(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Merit:
+class Ranking:
     """An order on trees: by their weighted levels; or, with `limits`, by their excess and then their objective."""
 
     weights: Floats
@@ -55,7 +55,7 @@ class _SpentError(Exception):
 
 
 @dataclass(eq=False)
-class Search:
+class TreeSearch:
     space: Space
     score: Callable[[Node, Table], tuple[Floats, float]]  # the levels, and the work that they took
     proposer: Proposer
@@ -95,20 +95,20 @@ class Search:
         self._scoring += (leaves + 10) * _LEAF_WORK
         return self.marks.setdefault(tree, Mark(leaves, table.misfits, self._levels[table.digest]))
 
-    def changes(self, tree: Node, merit: Merit) -> list[Change]:
+    def changes(self, tree: Node, merit: Ranking) -> list[Change]:
         self._carry_on()
         return self.proposer.changes(tree, tuple(merit.weights.tolist()))
 
-    def fitted(self, merit: Merit, leaves: int) -> list[Node]:
+    def fitted(self, merit: Ranking, leaves: int) -> list[Node]:
         self._carry_on()
         return self.proposer.fitted(next(iter(self.ranked(merit, leaves)), None), tuple(merit.weights.tolist()), leaves)
 
-    def ranked(self, merit: Merit, leaves: int) -> list[Node]:
+    def ranked(self, merit: Ranking, leaves: int) -> list[Node]:
         """The trees so far with at most that many leaves, the best first, and the smaller of two equals."""
         small = {tree: (merit(mark), mark.leaves) for tree, mark in self.marks.items() if mark.leaves <= leaves}
         return sorted(small, key=small.__getitem__)
 
-    def descend(self, tree: Node, merit: Merit, leaves: int) -> Node:
+    def descend(self, tree: Node, merit: Ranking, leaves: int) -> Node:
         """A tree with at most that many leaves, which neither a proposal nor a step of one setting improves."""
         while True:
             start, tree = tree, self._changed(tree, merit, leaves)
@@ -119,7 +119,7 @@ class Search:
             if tree is start:
                 return tree
 
-    def tuned(self, tree: Node, merit: Merit, routes: list[Route] | None = None) -> Node:
+    def tuned(self, tree: Node, merit: Ranking, routes: list[Route] | None = None) -> Node:
         """One pass over the settings of these nodes, or of all. A stride doubles while it gains, and then shrinks."""
         for route in [route for route, _ in walk(tree)] if routes is None else routes:
             stride, direction = max(self.space.ladder(node_at(tree, route))[1] // _STRIDES, 1), 1
@@ -133,7 +133,7 @@ class Search:
                     stride = (stride + 1) // 3
         return tree
 
-    def prunings(self, tree: Node, merit: Merit) -> list[Node]:
+    def prunings(self, tree: Node, merit: Ranking) -> list[Node]:
         """The trees with one leaf less, the best first."""
         splits = [(route, node) for route, node in walk(tree) if isinstance(node, Split)]
         pruned = [
@@ -144,7 +144,7 @@ class Search:
         ]
         return sorted(dict.fromkeys(pruned), key=lambda each: merit(self.mark(each)))
 
-    def trimmed(self, tree: Node, merit: Merit) -> Node:
+    def trimmed(self, tree: Node, merit: Ranking) -> Node:
         """Without the tests that gain nothing, if there is time."""
         while not self.bracket.cut_short and (pruned := self.prunings(tree, merit)):
             if self._beats(tree, pruned[0], merit):
@@ -157,7 +157,7 @@ class Search:
         if self.spent >= self._allowed:
             raise _SpentError
 
-    def _beats(self, tree: Node, other: Node, merit: Merit) -> bool:
+    def _beats(self, tree: Node, other: Node, merit: Ranking) -> bool:
         return merit(self.mark(tree)) < merit(self.mark(other))
 
     def _moved(self, tree: Node, route: Route, step: int) -> Node:
@@ -166,7 +166,7 @@ class Search:
         new = min(max(rung + step, 0), rungs - 1)
         return tree if new == rung else grafted(tree, route, self.space.at_rung(node, new))
 
-    def _changed(self, tree: Node, merit: Merit, leaves: int) -> Node:
+    def _changed(self, tree: Node, merit: Ranking, leaves: int) -> Node:
         """The best of the proposals, then those of the others that are elsewhere and gain too; each one tuned."""
         changes = (x for x in self.changes(tree, merit) if x.promise < 0 and count_leaves(tree) + x.growth <= leaves)
         tried = {change: self.mark(grafted(tree, change.route, change.branch)) for change in islice(changes, _TRIED)}
@@ -183,7 +183,7 @@ class Search:
             taken.append(change.route)
         return tree
 
-    def _exchanged(self, tree: Node, merit: Merit) -> Node:
+    def _exchanged(self, tree: Node, merit: Ranking) -> Node:
         """Two settings at once: against a limit, one pays for the other. A parabola in each predicts the pairs."""
         routes = [route for route, _ in walk(tree)]
         here = self.mark(tree).levels

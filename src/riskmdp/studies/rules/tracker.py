@@ -24,7 +24,7 @@ _STAGE_WORK = 4_000  # what a call from Python costs, in outcomes visited
 _STATE_WORK = 4  # and a look at one state
 
 
-class _Step(NamedTuple):
+class _Twist(NamedTuple):
     """The arguments of `push_twisted`."""
 
     amount: Floats
@@ -45,7 +45,7 @@ class Tracker:
         self.discounts = channel.discount ** np.arange(stages + 1.0)
         dated = bool(channel.faster) or (channel.aversion != 0 and channel.discount != 1)
         stride = stages * (len(process.at(0).next_state) + len(process.at(0).law)) // _KEPT_ENTRIES + 1
-        steps: dict[tuple[int, int], _Step] = {}
+        steps: dict[tuple[int, int], _Twist] = {}
         self._steps = []
         for stage in range(stages):
             if (key := (process.layer(stage), stage // stride * dated)) not in steps:
@@ -70,7 +70,7 @@ class Tracker:
             masses.append(push_twisted(masses[-1], choice, *step)[1])
         return np.array(masses)
 
-    def _step(self, process: Process, stage: int) -> _Step:
+    def _step(self, process: Process, stage: int) -> _Twist:
         now, aversion = process.at(stage), self.channel.aversion_at(stage)
         probability = now.probability
         if aversion and (drawn := self.channel.amounts(process, stage)[1]).any():
@@ -90,7 +90,7 @@ class Tracker:
             now.next_state[first],
             np.add.reduceat(probability, first),
         )
-        return _Step(amount, float(aversion), now.law, *merged)
+        return _Twist(amount, float(aversion), now.law, *merged)
 
 
 Weighted: TypeAlias = Sequence[tuple[float, Tracker]]  # a sum of channels, to first order

@@ -42,7 +42,7 @@ class Memories:
 
 
 @dataclass(frozen=True, eq=False)
-class Moves:
+class Transitions:
     """From one stage's nodes to the next's. A *pair* is a node with one of its state's choices."""
 
     start: Offsets  # (nodes + 1,) into the pairs
@@ -58,7 +58,7 @@ class Augmented:
 
     entry: Floats  # (nodes of stage 0,) their probabilities
     memories: Sequence[Memories]  # one for each stage up to the truncation, and one for that
-    moves: Sequence[Moves]
+    moves: Sequence[Transitions]
     drift: float  # no history's log weight is further than this from its node's
 
     @property
@@ -93,7 +93,7 @@ def augment(
         shape = len(choice), len(following.state)
         transition = sparse.csr_array((process.probability[outcome], target, edge_start), shape, copy=True)
         memories.append(following)
-        moves.append(Moves(start, choice, edge_start, target, transition))
+        moves.append(Transitions(start, choice, edge_start, target, transition))
         edges, drift = edges + width, drift + error
     return Augmented(entry, memories, moves, drift)
 
