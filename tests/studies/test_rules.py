@@ -204,3 +204,12 @@ def test_stopping_early_returns_the_best_so_far(shop, monkeypatch):
     monkeypatch.setattr(Growth, "grow", interrupted)
     solution = rm.simplify(shop, leaves=8)
     assert (solution.interrupted, solution.policy.describe()) == (True, "a rule with 1 leaf")
+
+
+@pytest.mark.parametrize("changes", [{}, {"horizon": "infinite", "discount_rate": 0.1, "initial": 0}])
+def test_rules_count_the_time_that_steps_take(changes):
+    rows = [(x, "wait", min(x + 1, 3), 1, 4 - x, x * x) for x in range(4)] + [(x, "mend", 0, 1, 1, 5) for x in range(4)]
+    columns = "state", "action", "next_state", "probability", "duration", "cost"
+    model = rm.Model.from_table(dict(zip(columns, map(list, zip(*rows, strict=True)), strict=True)))
+    problem = rm.Problem(model, **{"minimize": COST.mean(), "horizon": "average"} | changes)
+    assert rm.simplify(problem, leaves=2).status == "optimal"

@@ -81,6 +81,11 @@ class Distribution:
         """At least the mean size of what came after the last stage that was followed."""
         return float(self.probabilities[np.isinf(self.highs)].sum()) * self._rest
 
+    @property
+    def variances(self) -> Floats:
+        """Of the totals within each group."""
+        return self._variances
+
     def variance_bounds(self) -> Bounds:
         """The groups keep it exact, but for the runs that had not ended."""
         squares = self._variances + (self.totals - self.mean) ** 2

@@ -30,6 +30,7 @@ SEE_THE_TABLE = "see the table"
 
 _UNTOLD, _UNCHANGING = NO_ACTION - 1, NO_ACTION - 2  # decisions that stand for a part that is left to the table
 _MOST_LEAVES = 10
+_LEAST_TOLD = 0.25  # of the states at some stage; words for fewer would only distract
 _MOST_NAMED = 6  # states in a test
 _MOST_STATES = 100_000
 _MOST_CELLS = 2_000_000
@@ -50,7 +51,8 @@ def in_words(policy: Policy, stages: int | None = None) -> list[str]:
     table = np.array([reader.decisions(rules[stage]) for stage in firsts])
     lengths = np.diff([*firsts, stages or np.inf])
     for told in _parts(table, lengths):
-        if (told >= 0).any() or (told == _UNCHANGING).any():
+        said = ((told >= 0) | (told == _UNCHANGING)).sum(axis=1)
+        if (said > _LEAST_TOLD * (told != NO_ACTION).sum(axis=1)).any():
             tree = reader.tree(_Block.of(policy, told, np.array([*firsts[1:], firsts[-1] + 1]) - 1), _MOST_LEAVES, 2)
             if tree is not None:
                 return lines_of(tree, reader.wording)

@@ -72,12 +72,13 @@ def reached_entries(problem: Problem, policy: Policy) -> Iterator[Entries]:
     process, mass = chain.process, chain.enter(problem.reduction.start(problem.terms[0]))
     for stage in range(min(problem.stages or chain.settled + _SETTLING, _MOST_STAGES)):
         layer = chain.layer(stage)
-        node = owners(layer.start)
-        flow, action = mass[node] * layer.probability, layer.by_edge(process.action[layer.choice])
-        taken = (flow > 0) & (action != NO_ACTION)
-        pairs, place = np.unique(layer.state[node[taken]].astype(np.int64) * width + action[taken], return_inverse=True)
-        state, chance = pairs // width, np.bincount(place, flow[taken]).astype(np.float64)
+        mover = np.arange(len(mass)) if layer.toss is None else owners(layer.toss[0])
+        share, action = mass[mover] * (1 if layer.toss is None else layer.toss[1]), process.action[layer.choice]
+        taken = (share > 0) & (action != NO_ACTION)
+        pairs, place = np.unique(layer.state[mover[taken]] * np.int64(width) + action[taken], return_inverse=True)
+        state, chance = pairs // width, np.bincount(place, share[taken]).astype(np.float64)
         yield Entries(state, pairs % width, chance / np.bincount(state, chance)[state])
+        flow = np.repeat(mass, np.diff(layer.start)) * layer.probability
         mass = np.bincount(layer.target, flow, len(chain.layer(stage + 1).state)).astype(np.float64)
 
 

@@ -7,6 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullLocator
 
+from riskmdp.arrays import Floats
 from riskmdp.criteria import Criterion, Term
 from riskmdp.criteria.signals import Signal
 from riskmdp.errors import PolicyError
@@ -20,6 +21,7 @@ from riskmdp.studies.neutral import neutral_problem
 
 _RAREST = 1e-3  # the chance at the foot of the plot, unless the problem's tail is smaller
 _STEPS = 300
+_WIDE, _MOST_WIDE = 0.03, 2_000  # of the spread, past which a group of runs is not drawn as one total; and how many
 _LOOKS = ((COLOURS[0], "-", 11), (COLOURS[1], (0, (4, 1.5)), 6))  # the second mean may lie on the first
 
 
@@ -56,8 +58,9 @@ def draw_totals(totals: Mapping[str, Distribution], term: Term, ax: Axes | None)
     ax, rarest = axes(ax), min(_RAREST, term.tail / 10)
     entries: list[tuple[Artist, str]] = []
     for (name, each), (colour, style, size) in zip(totals.items(), _LOOKS, strict=False):
-        worst_first = np.argsort(-term.side * each.totals)
-        levels, chances = each.totals[worst_first], np.cumsum(each.probabilities[worst_first])
+        levels, masses = _spread_out(each)
+        worst_first = np.argsort(-term.side * levels)
+        levels, chances = levels[worst_first], np.cumsum(masses[worst_first])
         wanted = np.append(np.geomspace(rarest, 1, _STEPS), np.linspace(rarest, 0.9999, _STEPS))
         kept = np.unique(np.searchsorted(chances, wanted * (1 - 1e-9)).clip(max=len(levels) - 1))
         x, y = np.append(levels[kept[0]], levels[kept]), np.append(rarest, chances[kept])
@@ -74,3 +77,23 @@ def draw_totals(totals: Mapping[str, Distribution], term: Term, ax: Axes | None)
     label_axes(ax, total, f"chance of this much or {'more' if term.side > 0 else 'less'}")
     legend(ax, entries)
     return ax
+
+
+def _spread_out(distribution: Distribution) -> tuple[Floats, Floats]:
+    """Totals and their chances. On a large model a group of runs can be wide, and its mean alone would hide the tail.
+
+    Such a group is drawn as the beta distribution that has its mean, its variance and its two ends.
+    """
+    from scipy.special import betaincinv
+
+    totals, chances, lows, highs = (getattr(distribution, x) for x in ("totals", "probabilities", "lows", "highs"))
+    is_wide = (distribution.variances > (_WIDE * distribution.spread) ** 2) & np.isfinite(highs - lows)
+    wide = np.flatnonzero(is_wide & (lows < totals) & (totals < highs))
+    wide = wide[np.argsort(-chances[wide])[:_MOST_WIDE]]
+    low, width = lows[wide, None], (highs - lows)[wide, None]
+    mean, variance = (totals[wide, None] - low) / width, distribution.variances[wide, None] / width / width
+    size = np.maximum(mean * (1 - mean) / variance - 1, 1e-3)
+    edges = (1 + np.tanh(np.linspace(-5, 5, 101))) / 2  # finer toward both ends
+    places = low + width * betaincinv(mean * size, (1 - mean) * size, (edges[1:] + edges[:-1]) / 2)
+    masses = chances[wide, None] * np.diff(edges) / np.ptp(edges)
+    return np.append(np.delete(totals, wide), places), np.append(np.delete(chances, wide), masses)

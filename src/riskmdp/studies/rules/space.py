@@ -87,7 +87,7 @@ class Space:
     """A problem's features and leaves. Each leaf's setting is one rung of a ladder, which a search can climb."""
 
     def __init__(self, problem: Problem, features: Mapping[str, FeatureLike] | None) -> None:
-        self.problem, self.process = problem, problem.reduction.process
+        self.problem, self.process = problem, (problem.reduction.by_decision or problem.reduction).process
         self.actions = problem.model.actions
         numbers = [numeric(action) for action in self.actions]
         self.numbers = None if None in numbers or len(set(numbers)) < len(numbers) else np.array(numbers, float)
