@@ -20,7 +20,7 @@ from riskmdp.model import Process
 from riskmdp.studies.rules.space import Space, Table
 
 _KEPT_ENTRIES = 10_000_000  # of a channel's steps; past that, neighbouring stages under a discount share one
-_STAGE_WORK = 4_000  # what a call from Python costs, in outcomes visited
+_STAGE_WORK = 6_000  # what a call from Python costs, in outcomes visited
 _STATE_WORK = 4  # and a look at one state
 
 
