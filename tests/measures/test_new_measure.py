@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pytest
 import tiny
 
 import riskmdp as rm
 from riskmdp.channels import Part
 from riskmdp.measures import MEASURES, Bounds
+from riskmdp.measures.losses import Polyline
 from riskmdp.measures.measure import Expectation
 from riskmdp.measures.statistic import Statistic
 
@@ -39,9 +41,35 @@ class Doubling(Expectation):
         return f"A harm that doubles with every {self.every:g} of {signal}."
 
 
+@dataclass(frozen=True)
+class Overrun(Expectation):
+    """The mean amount by which the total is worse than a budget. It has a loss, so the method for blends takes it."""
+
+    budget: float
+
+    name, key = "overrun", "budget"
+    needs_memory = is_penalty = True
+
+    def loss(self, weight):
+        totals, losses = self.side * self.budget + np.array([-1.0, 0, 1]), np.array([0, 0, weight])
+        return Polyline(totals, losses, lambda total: self.value(total).scaled(weight).upper)
+
+    def value(self, total):
+        groups, level = total.distribution, self.side * self.budget
+        seen = groups.probabilities @ np.maximum(groups.totals - level, 0)
+        return Bounds(seen - groups.unseen, seen + groups.hidden_excess(level) + groups.unseen)
+
+    def estimate(self, totals):
+        return Statistic.mean(np.maximum(self.side * (totals - self.budget), 0))
+
+    def meaning(self, signal):
+        return f"By how much {signal} passes {self.budget:g}, on average."
+
+
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
-    monkeypatch.setitem(MEASURES, Doubling.name, Doubling)  # what `register` does, but undone afterwards
+    for measure in (Doubling, Overrun):
+        monkeypatch.setitem(MEASURES, measure.name, measure)  # what `register` does, but undone afterwards
 
 
 def posed(objective, limits=()):
@@ -79,3 +107,14 @@ def test_files_sweeps_and_the_report_know_it(tmp_path):
 def test_an_unknown_measure_is_not_taken_for_a_mean():
     with pytest.raises(rm.ProblemError, match=r"'dubling' is not a measure\. Did you mean 'doubling'"):
         COST.measure("dubling", 3)
+
+
+def test_one_with_a_loss_is_solved_in_a_sum():
+    solution = rm.solve(posed(rm.Cost("wear").mean() + 3 * COST.measure("overrun", 5)))
+
+    def payoff(taken, last):
+        return tiny.total(taken, last, "wear") + 3 * max(tiny.total(taken, last, "cost") - 5, 0)
+
+    best = tiny.tree_optimum(ROWS, HORIZON, [(START, payoff)])
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(best, rel=1e-4))
+    assert solution.bound <= best + 1e-9
