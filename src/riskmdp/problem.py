@@ -36,6 +36,10 @@ class Problem:
 
     ``Problem(model, minimize=Cost("cost").cvar(tail=0.05), horizon=12, initial="new")`` is an example, and
     ``dataclasses.replace(problem, horizon=50)`` makes a changed copy.
+
+    `model` is the `Model` that the question is about.
+
+    >>> problem = rm.Problem(rm.examples.queue().model, minimize=rm.Cost("full").mean(), horizon=12, initial=0)
     """
 
     model: Model

@@ -43,7 +43,11 @@ def read_problem(path: PathLike, *, rescale: bool = False, allow_code: bool = Fa
 
     `rescale` accepts probabilities that do not sum to 1. A file whose model is code, as in
     ``model = "plan.py:warehouse"``, is refused unless `allow_code` is true, because reading it runs that code.
-    The result is a `Problem`, as in ``solve(read_problem("inventory.toml"))``.
+
+    `path` is the TOML file. Returns a `Problem`.
+
+    >>> rm.read_problem(rm.examples.write("queue", ".")).horizon
+    9
     """
     if not is_problem_file(Path(path)) and os.path.isfile(path):
         raise ProblemError(f"{printable(path)} is not a problem file (TOML). For a model, use read_model.")

@@ -33,7 +33,20 @@ _MEANINGS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """A policy, what it earns, and a proof of how close to the best that is."""
+    """A policy, what it earns, and a proof of how close to the best that is.
+
+    `status` is "optimal", "feasible", "infeasible", "unbounded" or "unknown", and `message` says why. `value` is what
+    `policy` earns, or a guarantee on the safe side if `exact` is false. No policy that meets the limits does better
+    than `bound`, and `gap` is the relative distance between the two. Each of `constraints` has a `value`, a `limit` and
+    a `price`.
+
+    `method` names the algorithm, `seconds` is its time, and `interrupted` is true after Ctrl-C. `notes` says what was
+    assumed about the `problem`. `details` holds what only some methods find, such as the values of all states.
+
+    >>> solution = rm.solve(rm.examples.maintenance())
+    >>> solution.status, solution.policy.action(0)
+    ('optimal', 'produce')
+    """
 
     status: Status
     value: float | None  # the objective of `policy`
@@ -51,7 +64,13 @@ class Solution:
     interrupted: bool = False  # by Ctrl-C
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``--json`` prints: every field but the policy, the problem and the details; and any rule."""
+        """What ``--json`` prints: every field but the policy, the problem and the details; and any rule.
+
+        Returns a dict.
+
+        >>> rm.solve(rm.examples.maintenance()).to_dict()["status"]
+        'optimal'
+        """
         names = "status", "value", "exact", "bound", "gap", "method", "seconds", "message", "notes"
         fields = {name: getattr(self, name) for name in names} | {"constraints": [*map(asdict, self.constraints)]}
         if isinstance(self.policy, TreePolicy):
@@ -59,7 +78,12 @@ class Solution:
         return dict(strict_json(fields))
 
     def save(self, folder: PathLike) -> None:
-        """Write solution.json and the policy. An earlier solution there stays whole until both are ready."""
+        """Write solution.json and the policy. An earlier solution there stays whole until both are ready.
+
+        `folder` is made if need be. `load_policy` reads it.
+
+        >>> rm.solve(rm.examples.maintenance()).save("plan")
+        """
         folder, policy = Path(folder), self.policy
         record = {"format_version": FOLDER_VERSION, **self.to_dict(), "policy_file": policy and policy.file_name}
         record["absorbing"] = [str(state) for state in policy.absorbing] if policy else []

@@ -44,6 +44,14 @@ def solve(
     and where a multiplicative criterion meets another. The same input gives the same answer, unless `time_limit`
     (in seconds) or Ctrl-C ends the work early, with the best found so far. The answer then comes within the limit
     plus 10% and a second, besides any time spent on compiling.
+
+    `problem` is the question. `method` is "auto", a method's name, or an object from `methods` with its settings.
+    `seed` settles any random search, and `progress` shows the value and the bound on a terminal. Returns a `Solution`,
+    also if the problem is infeasible.
+
+    >>> solution = rm.solve(rm.examples.maintenance())
+    >>> solution.status, round(solution.value, 4)
+    ('optimal', -0.7967)
     """
     bracket = new_bracket(problem, policy, tolerance, time_limit, seed)
     chosen = choose(problem, bracket.policy, method)

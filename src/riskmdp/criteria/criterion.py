@@ -10,7 +10,14 @@ from riskmdp.model.arguments import StateReader
 
 @dataclass(frozen=True)
 class Criterion:
-    """A number that a policy earns. Criteria add up with weights; ``<=`` and ``>=`` make constraints."""
+    """A number that a policy earns. Criteria add up with weights; ``<=`` and ``>=`` make constraints.
+
+    The methods of `Cost` and `Reward` make them. `terms` holds the measures in the sum, each with its weight.
+
+    >>> cost = rm.Cost("cost")
+    >>> print(0.5 * cost.mean() + 0.5 * cost.cvar(tail=0.05))
+    0.5 * mean cost + 0.5 * CVaR cost (tail 0.05)
+    """
 
     terms: tuple[Term, ...]
 
@@ -81,7 +88,13 @@ class Criterion:
 
 @dataclass(frozen=True)
 class Constraint:
-    """A limit on a criterion, made by ``criterion <= limit`` or ``criterion >= limit``."""
+    """A limit on a criterion, made by ``criterion <= limit`` or ``criterion >= limit``.
+
+    It holds the `criterion`, the `sense` of the comparison, and the `limit`.
+
+    >>> (rm.Cost("lost").mean() <= 20).limit
+    20.0
+    """
 
     criterion: Criterion
     sense: Literal["at_most", "at_least"]

@@ -43,55 +43,108 @@ class Signal:
         self._options = _checked(options, Options)
 
     def mean(self, **options: Unpack[Options]) -> Criterion:
-        """E[C]."""
+        """E[C].
+
+        Returns a `Criterion`.
+
+        >>> objective = rm.Cost("cost").mean() + 12 * rm.Cost("lost").mean()
+        """
         return self.measure("mean", None, options)
 
     def entropic(self, *, aversion: float = _REQUIRED, **options: Unpack[Options]) -> Criterion:
-        """log E[exp(aversion × C)] / aversion: the mean at 0, cautious above it, risk-seeking below."""
+        """log E[exp(aversion × C)] / aversion: the mean at 0, cautious above it, risk-seeking below.
+
+        `aversion` is in units of 1 / cost: 0.01 suits a planner to whom 100 is a large sum. Returns a `Criterion`.
+
+        >>> objective = rm.Cost("cost").entropic(aversion=0.01)
+        """
         return self.measure("entropic", aversion, options)
 
     def cvar(self, *, tail: float = _REQUIRED, **options: Unpack[Options]) -> Criterion:
-        """The mean of the worst `tail` share of runs."""
+        """The mean of the worst `tail` share of runs.
+
+        Returns a `Criterion`.
+
+        >>> worst_twentieth = rm.Cost("cost").cvar(tail=0.05)
+        """
         return self.measure("cvar", tail, options)
 
     def var(self, *, tail: float = _REQUIRED, **options: Unpack[Options]) -> Criterion:
-        """The best level that is passed with a chance of at most `tail`."""
+        """The best level that is passed with a chance of at most `tail`.
+
+        Returns a `Criterion`.
+
+        >>> limit = rm.Cost("cost").var(tail=0.05) <= 500
+        """
         return self.measure("var", tail, options)
 
     def evar(self, *, tail: float = _REQUIRED, **options: Unpack[Options]) -> Criterion:
-        """The least, over aversions a > 0, of entropic(a) − log(tail) / a."""
+        """The least, over aversions a > 0, of entropic(a) − log(tail) / a.
+
+        `tail` is the share of runs, as for `cvar`, which it never falls below. Returns a `Criterion`.
+
+        >>> objective = rm.Cost("cost").evar(tail=0.05)
+        """
         return self.measure("evar", tail, options)
 
     def nested_cvar(self, *, tail: float = _REQUIRED, **options: Unpack[Options]) -> Criterion:
-        """CVaR taken at every stage, of that step's signal plus the same measure of the rest."""
+        """CVaR taken at every stage, of that step's signal plus the same measure of the rest.
+
+        `tail` is the worst share of each stage's outcomes. Returns a `Criterion`.
+
+        >>> objective = rm.Cost("cost").nested_cvar(tail=0.5)
+        """
         return self.measure("nested_cvar", tail, options)
 
     def exponential(self, *, coefficient: float = _REQUIRED, **options: Unpack[Options]) -> Criterion:
-        """E[exp(coefficient × C)], the same for a cost and a reward."""
+        """E[exp(coefficient × C)], the same for a cost and a reward.
+
+        `coefficient` may have either sign. Returns a `Criterion`.
+
+        >>> objective = rm.Cost("cost").exponential(coefficient=0.1)
+        """
         return self.measure("exponential", coefficient, options)
 
     def downside(
         self, *, target: float = _REQUIRED, per: Literal["step", "time"] = "step", **options: Unpack[Options]
     ) -> Criterion:
-        """The mean count of steps strictly worse than `target`, or than target × duration."""
+        """The mean count of steps strictly worse than `target`, or than target × duration.
+
+        `per` is "step" for the former, and "time" for the latter. Returns a `Criterion`.
+
+        >>> bad_days = rm.Reward("profit").downside(target=0)
+        """
         return self.measure("downside", target, options, per)
 
     def semivariance(
         self, *, target: float = _REQUIRED, per: Literal["step", "time"] = "step", **options: Unpack[Options]
     ) -> Criterion:
-        """The mean sum of the squared amounts by which steps are worse than `target`."""
+        """The mean sum of the squared amounts by which steps are worse than `target`.
+
+        `per` is as for `downside`. Returns a `Criterion`.
+
+        >>> penalty = rm.Reward("profit").semivariance(target=0)
+        """
         return self.measure("semivariance", target, options, per)
 
     def chance(self, *, worse_than: float = _REQUIRED, **options: Unpack[Options]) -> Criterion:
         """The chance that the total is strictly worse than `worse_than`: above it for a cost, below it for a reward.
 
-        A total that equals it but for rounding is not worse. ``Cost("lost").chance(worse_than=60) <= 0.05`` allows
-        at most a 5% chance of losing more than 60.
+        A total that equals it but for rounding is not worse.
+
+        Returns a `Criterion`.
+
+        >>> limit = rm.Cost("lost").chance(worse_than=60) <= 0.05
         """
         return self.measure("chance", worse_than, options)
 
     def variance(self, **options: Unpack[Options]) -> Criterion:
-        """The variance of C, to minimise or cap, as in ``maximize=profit.mean() - 0.01 * profit.variance()``."""
+        """The variance of C, to minimise or cap, as in ``maximize=profit.mean() - 0.01 * profit.variance()``.
+
+        Returns a `Criterion`.
+
+        >>> limit = rm.Reward("profit").variance() <= 400
+        """
         return self.measure("variance", None, options)
 
     def utility(self, *, points: Iterable[Sequence[float]] = _REQUIRED, **options: Unpack[Options]) -> Criterion:
@@ -99,13 +152,24 @@ class Signal:
 
         The curve is straight between the points and beyond the ends, and is the same for a cost and a reward.
         In ``Reward("profit").utility(points=[(-1, -3), (0, 0), (1, 1)])`` a loss counts three times as much as a gain.
+
+        Returns a `Criterion`.
+
+        >>> objective = rm.Reward("profit").utility(points=[(-1, -3), (0, 0), (1, 1)])
         """
         return self.measure("utility", points, options)
 
     def measure(
         self, name: str, parameter: Any = None, options: Mapping[str, Any] | None = None, per: str = "step"
     ) -> Criterion:
-        """Any registered measure by its name, as problem files and flags give it: ``measure("cvar", 0.05)``."""
+        """Any registered measure by its name, as problem files and flags give it: ``measure("cvar", 0.05)``.
+
+        `name` is the measure's, and `parameter` its one setting. `options` are those of `Cost`, and `per` is as for
+        `downside`. Returns a `Criterion`.
+
+        >>> print(rm.Cost("cost").measure("cvar", 0.05))
+        CVaR cost (tail 0.05)
+        """
         kind, options = measure_named(name), options or {}
         fields = self._options | _checked(options, Options, kind.key)
         if not all(isinstance(x, str | None) for x in (self._column, fields.get("per_time"))):
@@ -134,19 +198,37 @@ class Signal:
 
 
 class Cost(Signal):
-    """A signal that is bad when high."""
+    """A signal that is bad when high.
+
+    `column` names the signal. Its total over a run, C, is discounted by `discount` and starts from `initial`, which
+    default to the problem's. `terminal` adds a value by state at the end of the run, and `per_time` names a column that
+    accrues through each step's duration. Each method takes those four options too.
+
+    >>> cost = rm.Cost("cost", terminal={"broken": 80})
+    >>> blend = 0.5 * cost.mean() + 0.5 * cost.cvar(tail=0.05)
+    """
 
     side = 1
 
 
 class Reward(Signal):
-    """A signal that is bad when low. Each risk measure is minus that of the cost −R."""
+    """A signal that is bad when low. Each risk measure is minus that of the cost −R.
+
+    `column`, the options and the methods are those of `Cost`.
+
+    >>> floor = rm.Reward("profit").cvar(tail=0.1) >= 0
+    """
 
     side = -1
 
 
 class Product(Criterion):
-    """E[∏ signal], over the steps of a run. No factor may be negative."""
+    """E[∏ signal], over the steps of a run. No factor may be negative.
+
+    `column` names the signal, such as the chance of surviving a step. It is a `Criterion`.
+
+    >>> limit = rm.Product("survival") >= 0.9
+    """
 
     def __init__(self, column: str, **setting: Unpack[Setting]) -> None:
         super().__init__((Term(MeanProduct(), column, **_undiscounted(setting, "A product")),))
@@ -156,6 +238,10 @@ class Visit(Criterion):
     """The chance of being in one of `states` at some stage, the first and the last included.
 
     `states` is one state, a named set, several of those, or a boolean mask: ``Visit(["empty", "broken"]) <= 0.01``.
+
+    It is a `Criterion`, and may have an `initial` of its own.
+
+    >>> limit = rm.Visit(["empty", "broken"]) <= 0.01
     """
 
     def __init__(self, states: Iterable[Hashable] | Hashable, **setting: Unpack[Setting]) -> None:

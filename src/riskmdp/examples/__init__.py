@@ -72,12 +72,23 @@ _BUILDERS: dict[str, Callable[[], Problem]] = {
 
 
 def summaries() -> dict[str, str]:
-    """The name of each example, and what it asks."""
+    """The name of each example, and what it asks.
+
+    Returns a dict.
+
+    >>> "warehouse" in rm.examples.summaries()
+    True
+    """
     return {name: (inspect.getdoc(builder) or "").split("\n")[0] for name, builder in _BUILDERS.items()}
 
 
 def load(name: str) -> Problem:
-    """The example of this name, with its default parameters."""
+    """The example of this name, with its default parameters.
+
+    `name` is one of those in `summaries`. Returns a `Problem`.
+
+    >>> problem = rm.examples.load("inventory-orders")
+    """
     if name not in _BUILDERS:
         raise ProblemError(f"There is no example {quote(name)}.{suggestion(name, _BUILDERS)}")
     return _BUILDERS[name]()
@@ -92,6 +103,11 @@ def write(name: str, folder: PathLike, *, force: bool = False) -> Path:
     """Write NAME.toml and its model, and return the former. Edited copies are kept, unless `force`.
 
     The model is the table NAME.csv, or for a planning problem the code NAME.py, since its table would be vast.
+
+    `name` is one of those in `summaries`, and the files go in `folder`. Returns the problem file's path.
+
+    >>> rm.examples.write("queue", ".").name
+    'queue.toml'
     """
     problem, builder = load(name), _BUILDERS[name]
     paths = [Path(folder) / f"{name}.{suffix}" for suffix in ("py" if is_code(name) else "csv", "toml")]

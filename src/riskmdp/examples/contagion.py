@@ -34,6 +34,11 @@ def epidemic(
 
     `measures` gives each action's contact rate and its cost for a stage. `limit` caps the expected number
     of person-stages spent sick.
+
+    Of the `people`, `infected` start sick, and `recovery` sets how fast they get well. Never being infected in
+    `horizon` stages is worth `escape_worth`. Returns a `Problem`.
+
+    >>> problem = rm.examples.epidemic(horizon=4)
     """
 
     def outcomes(sick: int, measure: str) -> Iterator[Outcome]:
@@ -68,6 +73,11 @@ def delay_tolerant_network(
     The protocol has two hops: only the source hands out copies, and the state is the number of relays that
     hold one. `powers` gives each action's rate of contact with a relay, and its cost for a stage. The source
     and each holder meet the destination at `delivery_rate`. The source never learns of a delivery.
+
+    There are `relays` relays. A message not delivered in `horizon` stages costs `failure_cost`, and `limit` caps the
+    copies. Returns a `Problem`.
+
+    >>> problem = rm.examples.delay_tolerant_network(horizon=4)
     """
 
     def outcomes(holders: int, power: str) -> Iterator[Outcome]:

@@ -27,7 +27,15 @@ def inventory_shortage(
     shortage_aversion: float = 0.05,
     limit: float = 0.6,
 ) -> Problem:
-    """Keep ordering and holding costs low and steady, while shortages stay under a limit."""
+    """Keep ordering and holding costs low and steady, while shortages stay under a limit.
+
+    The store holds `capacity` units. An order costs `fixed_cost`, plus `unit_cost` for each unit. A unit left over
+    costs `holding_cost`, and one that is lacking `shortage_cost`. Demand is geometric, and is 0 with the chance
+    `no_demand`. There are `horizon` decisions at this `discount`, and the objective is entropic at this `aversion`.
+    `limit` caps the entropic cost of shortages, at `shortage_aversion`. Returns a `Problem`.
+
+    >>> problem = rm.examples.inventory_shortage(horizon=6)
+    """
     return Problem(
         _inventory(capacity, fixed_cost, unit_cost, holding_cost, shortage_cost, no_demand, discount),
         minimize=Cost("running").entropic(aversion=aversion),
@@ -50,7 +58,15 @@ def inventory_orders(
     aversion: float = 0.5,
     limit: float = 1.0,
 ) -> Problem:
-    """Keep all inventory costs low and steady, while the units ordered stay under a limit."""
+    """Keep all inventory costs low and steady, while the units ordered stay under a limit.
+
+    The store holds `capacity` units. An order costs `fixed_cost`, plus `unit_cost` for each unit. A unit left over
+    costs `holding_cost`, and one that is lacking `shortage_cost`. Demand is geometric, and is 0 with the chance
+    `no_demand`. There are `horizon` decisions at this `discount`, and the objective is entropic at this `aversion`.
+    `limit` caps the orders. Returns a `Problem`.
+
+    >>> problem = rm.examples.inventory_orders(horizon=6)
+    """
     return Problem(
         _inventory(capacity, fixed_cost, unit_cost, holding_cost, shortage_cost, no_demand, discount),
         minimize=Cost("total").entropic(aversion=aversion),

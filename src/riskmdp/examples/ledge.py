@@ -16,6 +16,11 @@ def ledge(*, width: int = 6, depth: int = 3, slip: float = 0.1, horizon: int = 2
 
     The start and the goal are the two ends of the southern row, and the cells between them are a drop. A
     fall costs a stage, and leads back to the start. With chance `slip` a step goes one of the other three ways.
+
+    The grid is `width` by `depth`, the walk has `horizon` stages, and `limit` caps the chance of a fall. Returns a
+    `Problem`.
+
+    >>> problem = rm.examples.ledge(limit=0.1)
     """
     if width < 3 or depth < 2:
         raise ProblemError(f"The ledge needs a width of 3 and a depth of 2 at least, not {width} and {depth}.")

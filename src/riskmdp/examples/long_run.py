@@ -23,6 +23,11 @@ def maintenance(
     Example A of Gosavi and Parulekar, "Solving Markov Decision Processes with Downside Risk Adjustment".
     A machine of age d lasts the day with the chance survival^d. The paper maintains from day 6; on its
     own figures day 5 is better.
+
+    The oldest age is `days`, and the base of that chance is `survival`. Maintenance costs `maintenance_cost`, and a
+    breakdown `repair_cost`. Each day whose reward is below `target` costs `penalty` besides. Returns a `Problem`.
+
+    >>> problem = rm.examples.maintenance(penalty=5)
     """
 
     def outcomes(age: int, action: str) -> Iterator[Outcome]:
@@ -56,6 +61,12 @@ def repair(
 
     After a gamma time at one level of wear, the machine wears further or fails, the likelier the more it
     is worn. An overhaul takes a fixed time and a repair an exponential one, and both lose production.
+
+    There are `levels` of wear. `running_time`, `overhaul_time` and `repair_time` set the mean times. `overhaul_cost`
+    and `repair_cost` are paid at once, and `downtime_cost` for each unit of time. The objective is the entropic cost
+    per unit of time, at this `aversion`. Returns a `Problem`.
+
+    >>> problem = rm.examples.repair(aversion=0.02)
     """
 
     def outcomes(wear: int | str, action: str) -> Iterator[Outcome]:
@@ -92,6 +103,11 @@ def service_rate(
     """Set a queue's service rate, any number up to a limit, when effort costs its square.
 
     The table holds the rates that `solve_interval` tries, which crowd around the best one in each state.
+
+    The queue has `room` places, jobs come at `arrival_rate`, and the limit is `fastest`. The costs are `waiting_cost`
+    for a job that waits, `effort_cost` for the square, and `lost_cost` for a job turned away. Returns a `Problem`.
+
+    >>> problem = rm.examples.service_rate(room=3)
     """
 
     def outcomes(jobs: int, rate: float) -> Iterator[Outcome]:

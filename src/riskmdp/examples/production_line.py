@@ -17,6 +17,12 @@ class ProductionLine:
     part is finished. The actions are "produce" and "maintain". The signals are "cost", of repairs and
     maintenance; "reward", which is sales less that; and "failures". Pairs are the shape and the scale of
     a gamma time, or the ends of a uniform one.
+
+    The buffer holds `capacity` parts, and once it is full the machine rests until it falls to `restart_level`. The
+    times are `time_between_demands`, `production_time`, `time_to_failure`, `repair_time` and `maintenance_time`. A sale
+    earns `profit`, against `repair_cost` and `maintenance_cost`.
+
+    >>> line = rm.examples.ProductionLine(repair_cost=10)
     """
 
     capacity: int = 3  # with the buffer this full, the machine rests

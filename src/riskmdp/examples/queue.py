@@ -28,6 +28,12 @@ def queue(
 
     `aversion` is to the number of jobs lost. By the paper's Theorem 5 that is the same as an aversion of
     log(arrival · exp(aversion) + 1 − arrival) to the number of stages spent full, which is the objective.
+
+    It holds one job for each of its `servers`, and a job arrives in a stage with the chance `arrival`. Service is at
+    `slow_rate` or `fast_rate`. Over `horizon` stages, the mean of the jobs served fast, stage by stage, may add up to
+    `limit`. Returns a `Problem`.
+
+    >>> problem = rm.examples.queue(aversion=0.5, limit=2)
     """
 
     def outcomes(jobs: int, speed: str) -> Iterator[Outcome]:

@@ -31,6 +31,10 @@ def two_stage(
     """Earn the most over two stages, less a penalty for each reward that falls short of a target.
 
     `penalty` is the paper's by default: 10 for the downside, and 1 for the semivariance.
+
+    `measure` is "downside" or "semivariance", below `target`. Returns a `Problem`.
+
+    >>> problem = rm.examples.two_stage(measure="semivariance")
     """
     if measure not in _PENALTIES:
         raise ProblemError(f"This example has no measure {quote(measure)}.{suggestion(measure, _PENALTIES)}")

@@ -34,6 +34,12 @@ class Model:
 
     A model is immutable and sparse. Build one with `read_model` or a ``from_`` method. Each takes
     ``rescale=True`` to accept probabilities that sum to more than 1e-5 away from 1.
+
+    It has the labels `states` and `actions`, the names of its `signals`, its own start `initial` if there is one, and
+    `notes` on what was assumed in reading it.
+
+    >>> list(rm.examples.queue().model.signals)
+    ['full', 'fast_use']
     """
 
     def __init__(
@@ -55,7 +61,14 @@ class Model:
 
     @classmethod
     def from_table(cls, table: "pd.DataFrame | Mapping[str, Any]", *, rescale: bool = False) -> "Model":
-        """From a data frame or a dict of columns, with one row for each outcome."""
+        """From a data frame or a dict of columns, with one row for each outcome.
+
+        `table` has the columns state, action, next_state and probability, and any signals. `rescale` accepts
+        probabilities that do not sum to 1. Returns a `Model`.
+
+        >>> rows = {"state": ["s", "s"], "action": ["bet", "bet"], "next_state": ["s", "s"]}
+        >>> model = rm.Model.from_table(rows | {"probability": [0.9, 0.1], "cost": [0, 10]})
+        """
         return cls(rows_of_table(Table.of(table, "the table", ModelError)), rescale=rescale)
 
     @classmethod
@@ -74,6 +87,12 @@ class Model:
         A signal has the shape (states,), (states, actions), or that of the transitions. A row of zeros
         means that the state does not have that action, as does an infinitely bad signal. A Series or a
         data frame is lined up by its labels.
+
+        `transitions` holds the probabilities. `state_labels` and `action_labels` replace 0, 1, 2 and so on. Each
+        further keyword is a signal. `rescale` accepts probabilities that do not sum to 1. Returns a `Model`.
+
+        >>> P = [[[0.5, 0.5], [0.8, 0.2]], [[0, 1], [0.1, 0.9]]]
+        >>> model = rm.Model.from_arrays(P, reward=[[5, 10], [-1, 2]])
         """
         from riskmdp.model.matrices import rows_of_arrays
 
@@ -94,6 +113,11 @@ class Model:
         """From QuantEcon's state-action form: ``from_pairs(s_indices, a_indices, Q, reward=R)``.
 
         `transitions` is pairs × states, dense or sparse. A signal has the shape (pairs,), or that one.
+
+        `states` and `actions` give each pair's positions. `state_labels` and `action_labels` replace 0, 1, 2 and so on.
+        Each further keyword is a signal. `rescale` accepts probabilities that do not sum to 1. Returns a `Model`.
+
+        >>> model = rm.Model.from_pairs([0, 0, 1], [0, 1, 0], [[0.5, 0.5], [0, 1], [0, 1]], reward=[5, 10, -1])
         """
         from riskmdp.model.matrices import rows_of_pairs
 
@@ -116,6 +140,12 @@ class Model:
         ``rates=True`` the second entry is a rate. `actions` is a list, or a function of the state. A
         state with no actions is absorbing. With `stages`, both functions take the stage as their last
         argument, and are called for stages 0 to ``stages − 1``.
+
+        `rescale` accepts probabilities that do not sum to 1. Returns a `Model`.
+
+        >>> def toss(wealth, bet):
+        ...     return [(min(wealth + bet, 4), 0.5, {"gain": bet}), (wealth - bet, 0.5, {"gain": -bet})]
+        >>> model = rm.Model.from_function(toss, initial=2, actions=lambda wealth: range(wealth + 1))
         """
         stages = _checked_stages(stages)
         if isinstance(initial, pd.Series | np.ndarray):
@@ -152,17 +182,19 @@ class Model:
         variable's name sets that variable, and any other key is a signal. A signal from both is their sum.
 
         Outcomes are stored once for each state that `decide` can leave, if `probability` and `step` name no action.
-        A slow build shows its `progress` on a terminal. Returns the model, for example::
+        A slow build shows its `progress` on a terminal.
 
-            Model.from_dynamics(
-                states={"stock": range(21)},
-                actions={"order": range(21)},
-                noise={"demand": range(4)},
-                allowed=lambda stock, order: stock + order <= 20,
-                decide=lambda stock, order: {"stock": stock + order, "cost": 5 * (order > 0)},
-                probability=lambda: 0.25,
-                step=lambda stock, demand: {"stock": np.maximum(stock - demand, 0), "cost": abs(stock - demand)},
-            )
+        `rescale` accepts chances that do not sum to 1. Returns a `Model`.
+
+        >>> model = rm.Model.from_dynamics(
+        ...     states={"stock": range(21)},
+        ...     actions={"order": range(21)},
+        ...     noise={"demand": range(4)},
+        ...     allowed=lambda stock, order: stock + order <= 20,
+        ...     decide=lambda stock, order: {"stock": stock + order, "cost": 5 * (order > 0)},
+        ...     probability=lambda: 0.25,
+        ...     step=lambda stock, demand: {"stock": (stock - demand).clip(0), "cost": abs(stock - demand)},
+        ... )
         """
         from riskmdp.model.dynamics import Dynamics
 
@@ -188,6 +220,11 @@ class Model:
         the columns state, action, next_state, any signals, and perhaps duration, stage and terminated.
         Or it is a `Simulator` or a Gymnasium environment, which is run for `steps` with random actions.
         `sheet`, `decimal` and `encoding` settle what a file leaves ambiguous, as for `read_model`.
+
+        `seed` settles those actions. Returns a `Model`.
+
+        >>> log = {"state": [0, 0, 1], "action": ["run"] * 3, "next_state": [0, 1, 0], "cost": [0, 5, 1]}
+        >>> model = rm.Model.from_samples(log)
         """
         from riskmdp.model.samples import estimate
 
@@ -202,6 +239,11 @@ class Model:
 
         The signal is "reward". Termination becomes an absorbing state. A time limit is no part of the
         model: give it as the problem's horizon, if it is wanted.
+
+        `environment` is the result of ``gymnasium.make``. Returns a `Model`.
+
+        >>> import gymnasium
+        >>> model = rm.Model.from_gym(gymnasium.make("FrozenLake-v1"))
         """
         from riskmdp.model.gym import rows_of_environment
 
@@ -243,6 +285,10 @@ class Model:
 
         With ``variables=True``, a model from `from_dynamics` gets a column for each variable of the state and of the
         action, such as "stock" and "order", and one for each of the next state, such as "next_stock".
+
+        Returns a data frame.
+
+        >>> rows = rm.examples.queue().model.to_frame()
         """
         parts = self.spelled_out._parts
         process = parts.process

@@ -32,6 +32,12 @@ def read_model(
     """Read a table of outcomes (text, workbook, Parquet or Arrow), a workbook of matrices, or a model checker's files.
 
     Labels stay text. `sheet`, `decimal` ("." or ",") and `encoding` settle what a file leaves ambiguous.
+
+    `path` is the file. `rescale` accepts probabilities that do not sum to 1. Returns a `Model`.
+
+    >>> _ = rm.examples.write("queue", ".")
+    >>> list(rm.read_model("queue.csv").actions)
+    ['fast', 'slow']
     """
     with within_memory(Path(path)):
         source = read_source(Path(path), Faults(ModelError), sheet=sheet, decimal=decimal, encoding=encoding)

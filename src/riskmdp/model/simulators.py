@@ -12,7 +12,15 @@ from riskmdp.text import printable, quote, suggestion
 
 
 class Simulator(Protocol):
-    """Any object with these three methods. States and actions may be any hashable values."""
+    """Any object with these three methods. States and actions may be any hashable values.
+
+    `learn`, `simulate` and `Model.from_samples` take one in place of a model.
+
+    >>> import numpy as np
+    >>> line = rm.examples.ProductionLine()
+    >>> state = line.reset(np.random.default_rng(0))
+    >>> next_state, signals, duration = line.step(line.actions(state)[0])
+    """
 
     def reset(self, random: np.random.Generator) -> Hashable:
         """Begin a run, and return its first state. Keep `random`, and draw everything from it."""

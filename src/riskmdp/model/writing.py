@@ -38,6 +38,10 @@ def write_model(
 
     A model checker's file also records the start, and makes the absorbing states loop and earn nothing.
     With `matrices`, a workbook has a sheet for each action and each signal.
+
+    `model` goes to `path`, and `initial` and `absorbing` are as in a `Problem`.
+
+    >>> notes = rm.write_model(rm.examples.queue().model, "queue.xlsx")
     """
     reader = StateReader(model.states)
     initial, absorbing = reader.start(initial), reader.subset(absorbing, "absorbing", prefer_one=True)

@@ -93,7 +93,13 @@ def rules_chain(process: Process, rules: Sequence[Rule]) -> Chain:
 
 
 class MarkovPolicy(Policy):
-    """A distribution over actions for each stage and state. The last stage listed holds from then on."""
+    """A distribution over actions for each stage and state. The last stage listed holds from then on.
+
+    This is the look-up table that `solve` returns unless the policy has memory.
+
+    >>> isinstance(rm.solve(rm.examples.maintenance()).policy, rm.MarkovPolicy)
+    True
+    """
 
     file_name = "policy.csv"
 
@@ -122,7 +128,14 @@ class MarkovPolicy(Policy):
         return cls(model.states, model.actions, kept, frozenset(absorbing.tolist()))
 
     def probabilities(self, state: Hashable, stage: int | None = None) -> dict[Hashable, float]:
-        """The chance of each action in use. `stage` may be left out if the policy is stationary."""
+        """The chance of each action in use. `stage` may be left out if the policy is stationary.
+
+        `state` is a label. Returns a dict from actions to chances.
+
+        >>> policy = rm.solve(rm.examples.maintenance()).policy
+        >>> policy.probabilities(0)
+        {'produce': 1.0}
+        """
         if stage is None and len(self.rules) > 1:
             raise PolicyError("This policy changes with the stage, so give `stage`.")
         if stage is not None and not (isinstance(stage, Integral) and stage >= 0):
@@ -139,6 +152,12 @@ class MarkovPolicy(Policy):
 
         Taking the likeliest action always is another policy, which may break a limit. To run this one,
         use `start`.
+
+        `state` is a label, and `stage` may be left out if the policy is stationary. Returns the action's label.
+
+        >>> policy = rm.solve(rm.examples.maintenance()).policy
+        >>> policy.action(4), policy.action(5)
+        ('produce', 'maintain')
         """
         chances = self.probabilities(state, stage)
         return max(chances, key=chances.__getitem__, default=None)
@@ -147,6 +166,11 @@ class MarkovPolicy(Policy):
         """The columns stage, state, action and probability.
 
         With ``variables=True``, a policy for a model from `Model.from_dynamics` gets one more for each variable.
+
+        Returns a data frame.
+
+        >>> policy = rm.solve(rm.examples.maintenance()).policy
+        >>> table = policy.to_frame()
         """
         entries = []
         for stage, rule in enumerate(self.rules):

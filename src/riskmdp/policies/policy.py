@@ -16,7 +16,14 @@ from riskmdp.text import quote, suggestion
 
 
 class Agent(ABC):
-    """One run of a policy. Call `act` and `observe` in turn."""
+    """One run of a policy. Call `act` and `observe` in turn.
+
+    `Policy.start` makes one. It keeps whatever the policy needs to remember.
+
+    >>> agent = rm.solve(rm.examples.maintenance()).policy.start(0)
+    >>> action = agent.act()
+    >>> agent.observe(1)
+    """
 
     def __init__(self, state: Hashable) -> None:
         self.state = state
@@ -24,13 +31,27 @@ class Agent(ABC):
         self._decided: list[Hashable | None] = []
 
     def act(self) -> Hashable | None:
-        """The action to take now, or None in an absorbing state. Asking again gives the same answer."""
+        """The action to take now, or None in an absorbing state. Asking again gives the same answer.
+
+        Returns the action's label.
+
+        >>> agent = rm.solve(rm.examples.maintenance()).policy.start(0)
+        >>> agent.act()
+        'produce'
+        """
         if not self._decided:
             self._decided.append(self._decide())
         return self._decided[0]
 
     def observe(self, next_state: Hashable, signals: Mapping[str, float] | None = None) -> None:
-        """Say what the action led to. `signals` tells apart outcomes that share a next state."""
+        """Say what the action led to. `signals` tells apart outcomes that share a next state.
+
+        `next_state` is a label, and `signals` a dict such as ``{"cost": 5}``.
+
+        >>> agent = rm.solve(rm.examples.maintenance()).policy.start(0)
+        >>> action = agent.act()
+        >>> agent.observe(1)
+        """
         if not self._decided:
             raise PolicyError(f"At stage {self.stage}, call act() before observe().")
         self._remember(next_state, {} if signals is None else signals)
@@ -44,7 +65,14 @@ class Agent(ABC):
 
 
 class Policy(ABC):
-    """A way to choose actions, in the user's labels."""
+    """A way to choose actions, in the user's labels.
+
+    A solution has one, and `load_policy` reads one. Every kind is run through `start`.
+
+    >>> policy = rm.solve(rm.examples.maintenance()).policy
+    >>> policy.start(0).act()
+    'produce'
+    """
 
     file_name: ClassVar[str]  # in a solution's folder
 
@@ -53,10 +81,22 @@ class Policy(ABC):
 
     @abstractmethod
     def start(self, state: Hashable, seed: int | np.random.Generator | None = 0) -> Agent:
-        """Begin a run. `seed` settles the policy's own coin tosses, so give each run a different one."""
+        """Begin a run. `seed` settles the policy's own coin tosses, so give each run a different one.
+
+        `state` is the first state. Returns an `Agent`.
+
+        >>> policy = rm.solve(rm.examples.maintenance()).policy
+        >>> agent = policy.start(0, seed=7)
+        """
 
     def save(self, path: PathLike) -> None:
-        """Write the policy to one file, which `load_policy` reads."""
+        """Write the policy to one file, which `load_policy` reads.
+
+        `path` ends in .csv for a look-up table, and .npz for a policy with memory.
+
+        >>> policy = rm.solve(rm.examples.maintenance()).policy
+        >>> policy.save("policy.csv")
+        """
         with replacing(Path(path)) as (draft,):
             self.write(draft)
 

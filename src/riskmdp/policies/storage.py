@@ -25,6 +25,12 @@ def load_policy(
     """Read a policy from a solution's folder, or from a policy file. No model is needed.
 
     `sheet`, `decimal` and `encoding` settle what a table leaves ambiguous, as for `read_model`.
+
+    `path` is the folder or the file. Returns a `Policy`.
+
+    >>> rm.solve(rm.examples.maintenance()).save("plan")
+    >>> rm.load_policy("plan").action(0)
+    'produce'
     """
     path = Path(path)
     if path.is_dir() and not (path / SOLUTION_FILE).exists() and (path / "policy.csv").exists():

@@ -45,6 +45,11 @@ def write_report(solution: Solution, path: PathLike, *, title: str | None = None
     """Write one HTML page that works offline: the question, the answer, what caution costs, the policy and plots.
 
     This solves the risk-neutral problem too, and traces a frontier.
+
+    `solution` is from `solve` or `simplify`, `path` is the file to write, and `title` heads the page. `progress` names
+    each step on a terminal.
+
+    >>> rm.write_report(rm.solve(rm.examples.two_stage()), "report.html", title="Two stages")
     """
     if not isinstance(solution, Solution):
         raise ProblemError(f"A report needs a Solution, not {quote(solution)}.")

@@ -18,6 +18,11 @@ def to_gym(source: Problem | Model, *, max_steps: int | None = None, **wanted: U
     position in ``env.states``, or (stage, position) where the stage matters. An absorbing state or the last
     decision terminates a run, and `max_steps` truncates it. ``info["action_mask"]`` marks the actions
     allowed; any other stands for the first of those, and ``info["action"]`` says which was taken.
+
+    `source` is that problem or model. Returns the environment.
+
+    >>> environment = rm.to_gym(rm.examples.queue(horizon=3))
+    >>> observation, info = environment.reset(seed=0)
     """
     if not isinstance(source, Problem | Model):
         raise ProblemError(f"A Problem or a Model is needed, not {quote(source)}.")

@@ -27,7 +27,14 @@ _UNSETTLED = 0.05  # the relative move of the estimate over the second half that
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Learning:
-    """A learned policy. Nothing about it is proved: `evaluate` or `simulate` says what it earns."""
+    """A learned policy. Nothing about it is proved: `evaluate` or `simulate` says what it earns.
+
+    It has the `policy`, the `estimate` of its value, the `q_values`, the learning `curve`, and what was
+    `rarely_visited` in its `steps`.
+
+    >>> learned = rm.learn(rm.examples.two_stage(), steps=20_000)
+    >>> value = rm.evaluate(rm.examples.two_stage(), learned.policy).value
+    """
 
     policy: MarkovPolicy
     estimate: float  # of the best objective, from the Q-values
@@ -39,13 +46,25 @@ class Learning:
     notes: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``--json`` prints."""
+        """What ``--json`` prints.
+
+        Returns a dict.
+
+        >>> learned = rm.learn(rm.examples.two_stage(), steps=20_000)
+        >>> record = learned.to_dict()
+        """
         rare = self.rarely_visited.assign(state=self.rarely_visited["state"].map(str)).to_dict("records")
         fields = {name: getattr(self, name) for name in ("estimate", "steps", "seed", "notes")}
         return dict(strict_json({"status": "learned", "bound": None, **fields, "rarely_visited": rare}))
 
     def save(self, folder: PathLike) -> None:
-        """Write policy.csv and solution.json, as a solution does, with q_values.csv and curve.csv."""
+        """Write policy.csv and solution.json, as a solution does, with q_values.csv and curve.csv.
+
+        `folder` is made if need be.
+
+        >>> learned = rm.learn(rm.examples.two_stage(), steps=20_000)
+        >>> learned.save("learned")
+        """
         record = {"format_version": FOLDER_VERSION, **self.to_dict(), "policy_file": self.policy.file_name}
         record["absorbing"] = [str(state) for state in self.policy.absorbing]
         names = self.policy.file_name, "q_values.csv", "curve.csv", SOLUTION_FILE

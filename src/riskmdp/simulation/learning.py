@@ -50,6 +50,11 @@ def learn(  # type: ignore[misc]  # the overloads tell only what comes back
     of a random action, and to `eta`. Several seeds give a list of results, made on `executor` if there is one.
 
     Ctrl-C returns what has been learned. A `SimulatorError` holds it as `learned`.
+
+    It samples `steps` steps under `seed`, and `progress` counts them on a terminal. Returns a `Learning`.
+
+    >>> learned = rm.learn(rm.examples.two_stage(), steps=20_000)
+    >>> action = learned.policy.action(1, stage=0)
     """
     source, aim = posed(source, wanted)
     steps = whole(steps, "steps", 1)

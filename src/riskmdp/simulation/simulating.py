@@ -32,7 +32,16 @@ _DRIFT = 4.0  # standard errors between the halves of the runs, past which they 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """Estimates from independent runs. None of them is a bound."""
+    """Estimates from independent runs. None of them is a bound.
+
+    `objective`, and each of `constraints` and `differences`, has a `value` and an interval from `low` to `high`, at the
+    confidence `level`. `totals` has a row for each of the `runs`, and `paths` one for each step, if they were asked
+    for. `warnings` lists the reasons to doubt an interval.
+
+    >>> result = rm.simulate(rm.examples.queue(horizon=3), lambda jobs: "slow", runs=2000)
+    >>> len(result.totals)
+    2000
+    """
 
     objective: Estimate
     constraints: tuple[Estimate, ...]
@@ -44,11 +53,24 @@ class Simulation:
     paths: pd.DataFrame | None  # a row for each step
 
     def to_frame(self) -> pd.DataFrame:
-        """The columns role, name, value, low and high."""
+        """The columns role, name, value, low and high.
+
+        Returns a data frame.
+
+        >>> result = rm.simulate(rm.examples.queue(horizon=3), lambda jobs: "slow", runs=2000)
+        >>> table = result.to_frame()
+        """
         return pd.DataFrame([{"role": role, **asdict(estimate)} for role, estimate in self._rows()])
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``--json`` prints."""
+        """What ``--json`` prints.
+
+        Returns a dict.
+
+        >>> result = rm.simulate(rm.examples.queue(horizon=3), lambda jobs: "slow", runs=2000)
+        >>> result.to_dict()["runs"]
+        2000
+        """
         return {
             "objective": asdict(self.objective),
             "constraints": [*map(asdict, self.constraints)],
@@ -93,6 +115,13 @@ def simulate(
     There are 10,000 `runs`, or 200 in the long run; on a simulator, a tenth as many. `steps` is how many a
     long run counts (20,000), or for an infinite horizon the most that a run may take (100,000). `paths` keeps
     every step. `executor` is a ``concurrent.futures`` executor or a Dask client, and does not change the result.
+
+    The same `seed` gives the same runs, `level` is the confidence of the intervals, and `progress` counts the runs on a
+    terminal. Returns a `Simulation`.
+
+    >>> result = rm.simulate(rm.examples.queue(horizon=3), lambda jobs: "slow", runs=2000, seed=1)
+    >>> result.objective.low < result.objective.value < result.objective.high
+    True
     """
     source, aim = posed(source, wanted)
     if not 0 < finite(level, "level") < 1:

@@ -35,7 +35,12 @@ class Answer:
 
 @dataclass(frozen=True)
 class Method(ABC):
-    """An algorithm with its settings."""
+    """An algorithm with its settings.
+
+    Give one to `solve` as its `method`.
+
+    >>> solution = rm.solve(rm.examples.queue(horizon=3), method=rm.methods.MarkovSearch(kicks=5))
+    """
 
     name: ClassVar[str]
     automatic: ClassVar[bool] = True  # whether method="auto" may pick it

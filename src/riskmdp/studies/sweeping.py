@@ -54,6 +54,13 @@ def sweep(
     With `store`, a folder, each solution is saved as it finishes, and is reused by any later sweep that
     asks exactly the same question. A point that fails has the status "error". `executor` is a
     ``concurrent.futures`` executor or a Dask client. The other settings are those of `solve`, for each point.
+
+    `grid` maps each name to its values; `policy`, `method`, `tolerance`, `time_limit`, `seed` and `progress` go to each
+    solve. Returns a data frame, with a column for each name and for each field of the solution.
+
+    >>> table = rm.sweep(rm.examples.maintenance, {"penalty": [0, 10]})
+    >>> table["status"].tolist()
+    ['optimal', 'optimal']
     """
     points = Grid(problem, grid)
     for name in points.values:

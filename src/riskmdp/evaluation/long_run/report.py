@@ -24,6 +24,13 @@ def long_run(problem: Problem, policy: PolicyLike) -> "LongRun":
     """Gains, relative values, the stationary distribution and the discrepancies of a stationary policy.
 
     `policy` is anything that `evaluate` takes. A solution has the same in ``details.long_run``.
+
+    `problem` has the horizon "average". Returns a report with `gain`, `states`, `terms`, `variance` and
+    `discrepancies`.
+
+    >>> late = {age: "produce" if age < 8 else "maintain" for age in range(21)}
+    >>> rm.long_run(rm.examples.maintenance(), late).discrepancies["improves"].any().item()
+    True
     """
     if not isinstance(problem, Problem) or problem.horizon != "average":
         raise ProblemError("long_run needs a Problem with horizon='average'.")

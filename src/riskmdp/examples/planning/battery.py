@@ -20,7 +20,11 @@ def battery(
     The battery holds `room` units, starts empty, and can buy or sell `power` of them in an hour; to sell is to buy
     a negative amount. The variable "price" numbers the `prices` levels from the lowest, and starts in the middle.
     The problem is to maximise the entropic profit of `horizon` hours, at this `aversion`. The other signal, "wear",
-    counts the units that go in or out. For example, ``rm.solve(rm.examples.battery(power=5))``.
+    counts the units that go in or out.
+
+    Returns a `Problem`.
+
+    >>> problem = rm.examples.battery(room=10, power=5)
     """
     profit = rm.Reward("profit").entropic(aversion=aversion)
     return rm.Problem(battery_model(room, power, prices), maximize=profit, horizon=horizon, initial=(0, prices // 2))

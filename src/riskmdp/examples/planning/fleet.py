@@ -18,7 +18,11 @@ def fleet(*, worn: int = 6, callout: float = 40, discount: float = 0.98, aversio
     Each machine starts new, at 0, and is down once its wear reaches `worn`. The action, "replace", adds up the
     machines to renew: 1 for a, 2 for b, 4 for c and 8 for d. Renewing any costs `callout`, besides the parts. The
     problem is to minimise the entropic cost for ever, at this `discount` and `aversion`. The other signal, "down",
-    counts the machines that are down. For example, ``rm.solve(rm.examples.fleet(worn=4))``.
+    counts the machines that are down.
+
+    Returns a `Problem`.
+
+    >>> problem = rm.examples.fleet(worn=3)
     """
     model, cost = fleet_model(worn, callout), rm.Cost("cost").entropic(aversion=aversion)
     return rm.Problem(model, minimize=cost, horizon="infinite", discount=discount, initial=(0, 0, 0, 0))

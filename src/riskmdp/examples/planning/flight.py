@@ -16,8 +16,11 @@ def flight(*, seats: int = 150, periods: int = 600, busy: float = 0.05, aversion
 
     In each of the `periods` before departure, at most one customer asks for one of eight classes, each with a chance
     of about `busy`. The action, "lowest", is the cheapest class on sale; 9 closes them all. The problem is to
-    maximise the entropic revenue from the `seats`, at this `aversion`. For example,
-    ``rm.solve(rm.examples.flight(seats=100))``.
+    maximise the entropic revenue from the `seats`, at this `aversion`.
+
+    Returns a `Problem`.
+
+    >>> problem = rm.examples.flight(seats=20, periods=80)
     """
     revenue = rm.Reward("revenue").entropic(aversion=aversion)
     return rm.Problem(flight_model(seats, periods, busy), maximize=revenue, horizon=periods, initial=seats)

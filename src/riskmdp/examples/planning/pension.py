@@ -19,7 +19,11 @@ def pension(*, top: int = 600, saving: int = 4, horizon: int = 35, aversion: flo
 
     Wealth is a whole number up to `top`, and `saving` is added to it each year. The action, "shares", is the number
     of tenths to hold in shares. The signal, "gain", is the year's change in wealth. The problem is to maximise the
-    entropic gain of `horizon` years, at this `aversion`. For example, ``rm.solve(rm.examples.pension(saving=6))``.
+    entropic gain of `horizon` years, at this `aversion`.
+
+    Returns a `Problem`.
+
+    >>> problem = rm.examples.pension(top=200, horizon=10)
     """
     gain = rm.Reward("gain").entropic(aversion=aversion)
     return rm.Problem(pension_model(top, saving), maximize=gain, horizon=horizon, initial=FIRST_WEALTH)

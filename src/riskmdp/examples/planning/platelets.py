@@ -16,7 +16,11 @@ def platelets(*, most: int = 10, sales: float = 4, horizon: int = 28, aversion: 
     The state counts the units on their first to fourth day, and starts at none. Up to `most` can be ordered for the
     next morning, and demand is Poisson with the mean `sales`. The problem is to minimise the entropic cost of
     `horizon` days, at this `aversion`. The other signals, "waste" and "lost", count the units that expire and that
-    are lacking. For example, ``rm.solve(rm.examples.platelets(most=6))``.
+    are lacking.
+
+    Returns a `Problem`.
+
+    >>> problem = rm.examples.platelets(most=3, sales=1)
     """
     cost = rm.Cost("cost").entropic(aversion=aversion)
     return rm.Problem(platelets_model(most, sales), minimize=cost, horizon=horizon, initial=(0, 0, 0, 0))

@@ -18,8 +18,11 @@ def reservoir(*, room: int = 200, turbine: int = 24, need: int = 16, aversion: f
 
     The dam holds `room` units, and starts half full in usual weather ("wet" is 0, 1 or 2). It can release up to
     `turbine` a week. Releasing less than `need` costs the square of the shortfall. The problem is to minimise the
-    entropic cost at this `aversion`. The other signal, "spill", counts the water that overflows. For example,
-    ``rm.solve(rm.examples.reservoir(need=14))``.
+    entropic cost at this `aversion`. The other signal, "spill", counts the water that overflows.
+
+    Returns a `Problem`.
+
+    >>> problem = rm.examples.reservoir(room=40, need=14)
     """
     cost = rm.Cost("cost").entropic(aversion=aversion)
     return rm.Problem(reservoir_model(room, turbine, need), minimize=cost, horizon=WEEKS, initial=(room // 2, 1))

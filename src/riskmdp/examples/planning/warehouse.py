@@ -18,7 +18,11 @@ def warehouse(
 
     It holds `room` units, starts empty, and can sell `sales` a week on average. Every order costs `fee`, whatever
     its size. The problem is to minimise the entropic cost of `horizon` weeks, at this `aversion`. The other signal,
-    "lost", counts the sales that were missed. For example, ``rm.solve(rm.examples.warehouse(fee=60))``.
+    "lost", counts the sales that were missed.
+
+    Returns a `Problem`.
+
+    >>> problem = rm.examples.warehouse(room=60, sales=8, fee=40)
     """
     model = warehouse_model(room, sales, fee)
     return rm.Problem(model, minimize=rm.Cost("cost").entropic(aversion=aversion), horizon=horizon, initial=0)

@@ -18,7 +18,12 @@ _MOST_DRAWN = 1_000  # points of a line
 
 
 def progress(source: Any, *, ax: Axes | None = None) -> Axes:
-    """The value and the bound of a `Solution` as its method went, or the learning curve of a result of `learn`."""
+    """The value and the bound of a `Solution` as its method went, or the learning curve of a result of `learn`.
+
+    `source` is either. `ax` is the axes to draw on, or else a new figure is made. Returns the axes.
+
+    >>> ax = rm.plots.progress(rm.solve(rm.examples.maintenance()))
+    """
     if isinstance(source, Solution):
         return _method(source, axes(ax))
     curve = getattr(source, "curve", source)
@@ -40,6 +45,11 @@ def sweep(table: pd.DataFrame, x: str | None = None, y: str = "value", *, ax: Ax
     """A column of a sweep's table against `x`, the first parameter by default, with a line for each of the rest.
 
     A hollow marker is a point that was not proved optimal. One that has no value leaves a break in its line.
+
+    `table` comes from `sweep`, and `y` is the column. `ax` is the axes to draw on, or else a new figure is made.
+    Returns the axes.
+
+    >>> ax = rm.plots.sweep(rm.sweep(rm.examples.maintenance, {"penalty": [0, 5, 10]}))
     """
     expect(table, pd.DataFrame, "the table that `sweep` returns")
     names = list(table.columns)

@@ -36,7 +36,10 @@ def policy(source: Solution | MarkovPolicy, *, stage: int | None = None, ax: Axe
     `source` is a solution or a look-up table. `stage` shows that stage alone. States made of several variables are
     drawn as a heat map of the likeliest action, by default at stage 0. For a policy with memory, pass its solution:
     the chances are then those among the runs that get there, and a heat map pools the stages unless given one.
-    For example, ``rm.plots.policy(solution, stage=10)``.
+
+    `ax` is the axes to draw on, or else a new figure is made. Returns the axes.
+
+    >>> ax = rm.plots.policy(rm.solve(rm.examples.maintenance()))
     """
     expect(source, Solution | MarkovPolicy, "a Solution or a MarkovPolicy")
     drawn, horizon = (source.policy, source.problem.stages) if isinstance(source, Solution) else (source, None)

@@ -12,7 +12,11 @@ from riskmdp.solution import Solution
 def simplicity(solution: Solution, *, ax: Axes | None = None) -> Axes:
     """The value of the best rule found against its number of leaves, and the bound on every policy.
 
-    `solution` comes from `simplify`. For example, ``rm.plots.simplicity(rm.simplify(problem, leaves=8))``.
+    `solution` comes from `simplify`.
+
+    `ax` is the axes to draw on, or else a new figure is made. Returns the axes.
+
+    >>> ax = rm.plots.simplicity(rm.simplify(rm.examples.maintenance(), leaves=2))
     """
     expect(solution, Solution, "the result of `simplify`")
     curve = solution.details.simplicity

@@ -19,7 +19,12 @@ _VISIBLE = 0.004  # of the curves' height: a bound closer than this would hide u
 
 
 def frontier(*curves: Frontier, solution: Solution | None = None, ax: Axes | None = None) -> Axes:
-    """One or more frontiers of a problem, such as the Markov and the history one. `solution` marks its limit."""
+    """One or more frontiers of a problem, such as the Markov and the history one. `solution` marks its limit.
+
+    `curves` come from `frontier`. `ax` is the axes to draw on, or else a new figure is made. Returns the axes.
+
+    >>> ax = rm.plots.frontier(rm.frontier(rm.examples.queue(horizon=3), policy="history"))
+    """
     for curve in curves or [None]:
         expect(curve, Frontier, "one or more results of `frontier`")
     first = curves[0]

@@ -33,6 +33,8 @@ class Budget(Method):
     It starts coarse, and refines until the gap closes. `cells` limits the states × totals that are held at once, and
     so the memory. `work` limits the totals × outcomes that one pass visits, and so the time. For a finer answer
     than the default allows: ``solve(problem, method=Budget(cells=2e8, work=1e12))``.
+
+    >>> method = rm.methods.Budget()
     """
 
     name = "budget"

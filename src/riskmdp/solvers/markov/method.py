@@ -20,7 +20,7 @@ class MarkovSearch(ProgramMethod):
     `kicks` caps the perturbations, and `work` the outcomes visited. The proof takes a share of the same work, or
     all of a time limit, and gives ``details.markov_bound``.
 
-    For example, ``rm.solve(rm.examples.queue(), method=rm.methods.MarkovSearch(kicks=50))``.
+    >>> method = rm.methods.MarkovSearch(kicks=50)
     """
 
     kicks: int = PERTURBATIONS

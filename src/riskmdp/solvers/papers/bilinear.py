@@ -32,6 +32,10 @@ class Bilinear(NamedMethod):
 
     ``details.markov_bound`` bounds every Markov policy. `nodes` caps the search, by default at fewer for a
     larger program. With `warm_start`, SCIP begins from the Markov policy that "auto" finds.
+
+    `size_limit` is the most outcomes, over all stages, that it will write out.
+
+    >>> method = rm.methods.Bilinear(size_limit=5_000_000)
     """
 
     name = "bilinear"

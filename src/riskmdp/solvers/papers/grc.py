@@ -34,6 +34,11 @@ class GRC(NamedMethod):
     step_scale / (step_scale + k) of the way to the best rule for each stage. A policy that breaks a
     limit is replaced by a restart. A restart draws each rule from the "corners" (one action) or from the
     "uniform" distribution over all rules. The best feasible policy seen is returned.
+
+    It makes at most `iterations` of them; `restarts`, `restart_rate` and `step_scale` are as above. `size_limit` is the
+    most outcomes, over all stages, that it will write out.
+
+    >>> method = rm.methods.GRC(restarts="uniform", iterations=100)
     """
 
     name = "grc"

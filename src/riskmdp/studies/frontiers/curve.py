@@ -17,7 +17,14 @@ _MOST_PRINTED = 21  # rows
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Frontier:
-    """The optimum of a family of problems that differ in one number."""
+    """The optimum of a family of problems that differ in one number.
+
+    `frontier` makes one. `vary` names the number, and `message` says whether the work was cut short.
+
+    >>> curve = rm.frontier(rm.examples.queue(horizon=3), policy="history")
+    >>> curve.vary
+    'limit'
+    """
 
     problem: Problem
     vary: str  # "limit", "aversion", "tail" or "weight"
@@ -32,15 +39,33 @@ class Frontier:
     _solution: Callable[[float], Solution]
 
     def at(self, value: float) -> Solution:
-        """The solution at this limit or parameter, listed or not, with a policy to run."""
+        """The solution at this limit or parameter, listed or not, with a policy to run.
+
+        `value` is that number. Returns a `Solution`.
+
+        >>> curve = rm.frontier(rm.examples.queue(horizon=3), policy="history")
+        >>> policy = curve.at(0.75).policy
+        """
         return self._solution(finite(value, self.vary))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each point: what varies, status, value, bound and gap; then price, or else mean and risk."""
+        """A row for each point: what varies, status, value, bound and gap; then price, or else mean and risk.
+
+        Returns a data frame.
+
+        >>> curve = rm.frontier(rm.examples.queue(horizon=3), policy="history")
+        >>> prices = curve.to_frame()["price"]
+        """
         return self._table.copy()
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``--json`` prints."""
+        """What ``--json`` prints.
+
+        Returns a dict.
+
+        >>> curve = rm.frontier(rm.examples.queue(horizon=3), policy="history")
+        >>> record = curve.to_dict()
+        """
         fields = {name: getattr(self, name) for name in ("vary", "policy", "axes", "one_pass", "cut_short", "message")}
         return dict(strict_json(fields | {"points": self._table.to_dict("records")}))
 

@@ -55,6 +55,13 @@ def frontier(
     `values` lists the points. Otherwise about `points` of them span the range in which there is a trade-off.
     The other settings are those of `solve`, but `time_limit` is for the whole curve. With policy="history",
     one criterion under one limit takes a single pass, whose default tolerance is 1e-4.
+
+    `problem` is the question to vary; `policy`, `method`, `tolerance`, `seed` and `progress` go to each solve. Returns
+    a `Frontier`.
+
+    >>> curve = rm.frontier(rm.examples.queue(horizon=3), policy="history", values=[0.5, 1])
+    >>> curve.to_frame()["limit"].tolist()
+    [0.5, 1.0]
     """
     bracket = new_bracket(problem, policy, tolerance, time_limit, seed)
     choose(problem, bracket.policy, method)  # refuses before any work

@@ -48,10 +48,14 @@ def simplify(
     `time_limit` (in seconds) or Ctrl-C ends the search early. Otherwise the same `seed` gives the same rule.
 
     In the solution, `value` comes from exact evaluation and `bound` holds for every policy, so `gap` is the proved
-    price of simplicity. ``details.simplicity`` has the best rule of each smaller size too. For example::
+    price of simplicity. ``details.simplicity`` has the best rule of each smaller size too.
 
-        solution = rm.simplify(rm.examples.warehouse(), leaves=2)
-        print(solution.policy)  # if stock <= 43: bring stock to 128 ...
+    `problem` is the question, and `progress` shows the size being tried. Returns a `Solution` whose policy prints as
+    the rule.
+
+    >>> warehouse = rm.examples.warehouse(room=20, sales=3, fee=15, horizon=6)
+    >>> solution = rm.simplify(warehouse, leaves=2)
+    >>> rule, loss = str(solution.policy), solution.gap
     """
     bracket = new_bracket(problem, "deterministic", None, time_limit, seed)
     if not isinstance(leaves, Integral) or isinstance(leaves, bool) or not 1 <= int(leaves) <= _MOST_LEAVES:

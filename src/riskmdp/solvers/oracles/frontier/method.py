@@ -39,6 +39,8 @@ class FrontierRecursion(ProgramMethod):
 
     `work` caps the outcome visits of all passes together, where one that needs an exponential counts again.
     `vertices` caps the size of one pass.
+
+    >>> method = rm.methods.FrontierRecursion(work=1e10)
     """
 
     work: float = 2e9

@@ -25,6 +25,8 @@ class RunningWeights(ProgramMethod):
     If the model with those products in its state has at most `edges` transitions, the answer is exact.
     Otherwise they are tracked on a grid, with a proved bound. The grid is refined until the tolerance is
     met, or the passes have made `work` visits of an outcome from a node.
+
+    >>> method = rm.methods.RunningWeights(work=2e8)
     """
 
     name = "running-weights"
