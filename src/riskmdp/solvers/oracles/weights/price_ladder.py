@@ -32,7 +32,7 @@ from riskmdp.solvers.program_method import Found, ProgramMethod
 _VISITS, _EDGES = 30, 1 / 8  # for each unit of work: of an outcome from a rung; and of a policy kept as a graph
 _COARSE, _FINE = 40, 128  # rungs: of the passes that look for the price, and of the first with a policy
 _FINER = 1.3  # than the last pass, or another is not worth making
-_MOST_MOVES = 5
+_MOST_MOVES = 8
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,9 @@ class Windows:
         The paths that make up one utility drift from those of the other by the variance of the surprises.
         """
         deviations = max(2 + math.log(rungs / 128), 1.5) + self.spread / 2
-        leeway = self.leeway * (np.arange(len(self.spread)) > 0) + abs(self.lead) * self._doubt
+        leeway = (
+            self.leeway * max(rungs / 128, 1) ** 0.5 * (np.arange(len(self.spread)) > 0) + abs(self.lead) * self._doubt
+        )
         return np.asarray(np.minimum(self.radius + leeway + deviations * self.spread, _WIDEST))
 
     def of_states(self, stage: int) -> Floats:
