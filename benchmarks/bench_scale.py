@@ -1,4 +1,4 @@
-"""Large models, and the time to start. Arguments pick sections: constrained, million, start."""
+"""Large models, and the time to start. Arguments pick sections: constrained, memory, million, start."""
 
 import os
 import subprocess
@@ -11,6 +11,14 @@ from pathlib import Path
 from harness import isolated, model_of, random_arrays, timed
 
 import riskmdp as rm
+
+DRY = rm.Visit([(level, wet) for level in range(20) for wet in range(3)])
+LIMITS = {
+    "warehouse, entropic under a mean": {"subject_to": [rm.Cost("lost").mean() <= 20]},
+    "battery, entropic under a mean": {"subject_to": [rm.Cost("wear").mean() <= 250]},
+    "platelets, entropic under entropic": {"subject_to": [rm.Cost("lost").entropic(aversion=0.3) <= 6.5]},
+    "reservoir, a mean under a visit": {"minimize": rm.Cost("cost").mean(), "subject_to": [DRY <= 0.05]},
+}
 
 
 def entropic(states, policy=None):
@@ -30,6 +38,19 @@ def constrained():
     for states, policy in product((2_000, 10_000), ("markov", "history")):
         outcome, peak = isolated(entropic, states, policy)
         print(f"Entropic under an entropic limit, {states:,} states, {policy}: {outcome}, {peak:.0f} MB")
+
+
+def memory():
+    """The planning models under a limit, with memory, to 0.1%."""
+    rm.solve(rm.examples.queue(), policy="history", method="price-ladder")
+    for name in LIMITS:
+        print("{}: {}, {:.0f} MB".format(name, *isolated(limited, name)))
+
+
+def limited(name):
+    problem, settings = getattr(rm.examples, name.partition(",")[0])(), LIMITS[name]
+    solution = rm.solve(replace(problem, **settings), policy="history", tolerance=1e-3)
+    return f"{solution.seconds:.1f} s, {solution.method}, {solution.status}, gap {solution.gap:.3%}"
 
 
 def million():
@@ -52,5 +73,5 @@ def start():
 
 
 if __name__ == "__main__":
-    for section in sys.argv[1:] or ["constrained", "million", "start"]:
-        {"constrained": constrained, "million": million, "start": start}[section]()
+    for section in sys.argv[1:] or ["constrained", "memory", "million", "start"]:
+        {"constrained": constrained, "memory": memory, "million": million, "start": start}[section]()

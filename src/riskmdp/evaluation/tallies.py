@@ -69,6 +69,7 @@ class Course:
     start: Floats
     horizon: int | None  # None needs a discount on every channel
     rest: Callable[[Channel], Rest] | None = None  # what the policy's tail earns, where that is known already
+    check: Callable[[], None] = clock.check  # called at each stage: it may raise, to break the work off
 
     @classmethod
     def confined(
@@ -193,7 +194,7 @@ class Course:
         process, lookups = self.process, self.policy.lookups
         rows = self._first_rows(lookups[0])
         for stage in range(self.stages):
-            clock.check()
+            self.check()
             low, high = np.full(process.size, -FAR), np.full(process.size, FAR)
             if stage + 1 < self.stages:
                 real = slice(process.sink)

@@ -5,9 +5,10 @@ from riskmdp.solvers import with_memory
 from riskmdp.solvers.bracket import PolicyKind
 from riskmdp.solvers.markov.method import MarkovSearch
 from riskmdp.solvers.oracles.means import ColumnGeneration
+from riskmdp.solvers.oracles.weights.price_ladder import LadderFirst
 from riskmdp.solvers.program_method import ProgramMethod
 
-METHODS: tuple[ProgramMethod, ...] = (ColumnGeneration(), *with_memory.METHODS, MarkovSearch())
+METHODS: tuple[ProgramMethod, ...] = (ColumnGeneration(), LadderFirst(), *with_memory.METHODS, MarkovSearch())
 
 
 def method_for(program: Program, policy: PolicyKind) -> ProgramMethod | None:

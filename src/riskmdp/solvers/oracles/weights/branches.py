@@ -10,11 +10,14 @@ from riskmdp.arrays import Floats, Indices, Offsets
 from riskmdp.channels import Channel
 from riskmdp.criteria.program import Program
 from riskmdp.evaluation.tallies import Course, TallyTotal
+from riskmdp.kernels.compiling import spread
+from riskmdp.measures import Bounds
 from riskmdp.policies import Policy
 from riskmdp.policies.plans import IDLE, Plan, side_by_side
 from riskmdp.policies.tallies import NEAREST, Lookup, Meter, Tallying
 from riskmdp.policies.totals import TotalsPolicy, columns_of
 from riskmdp.problem import Problem
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.oracles.weights.augmented import memory_columns
 from riskmdp.solvers.oracles.weights.lagrangian import Scored
 from riskmdp.solvers.oracles.weights.memoryless import Memoryless
@@ -38,14 +41,20 @@ def lookup_of(bottom: Offsets, chosen: Indices | Offsets, action: Indices, sure:
     return Lookup(bottom, bottom + chosen.shape[1] - 1, start, bottom[state] + rung, action[choice], sure[choice])
 
 
-def scored(branch: Tallying, regrets: Regrets, tail: int) -> Scored:
+def scored(branch: Tallying, regrets: Regrets, tail: int, bracket: Bracket) -> Scored:
     """The branch with this tail after it."""
-    program, truncation, bounds = regrets.program, regrets.truncation, []
-    course = Course(program.process, branch, program.channels, program.channels[0].start, truncation.stage)
-    for channel, values in zip(program.channels, truncation.tails[tail].values, strict=True):
-        faster = tuple(replace(each, terminal=np.zeros(len(values))) for each in channel.faster)
-        total = TallyTotal(course, replace(channel, terminal=values, faster=faster), 0.0)
-        bounds.append(total.entropic(channel.aversion))
+    program, truncation = regrets.program, regrets.truncation
+    start = program.channels[0].start
+    course = Course(program.process, branch, program.channels, start, truncation.stage, check=bracket.carry_on)
+
+    def value(channel: Channel, end: Floats) -> Bounds:
+        faster = tuple(replace(each, terminal=np.zeros(len(end))) for each in channel.faster)
+        return TallyTotal(course, replace(channel, terminal=end, faster=faster), 0.0).entropic(channel.aversion)
+
+    def values(low: int, high: int) -> list[Bounds]:
+        return [*map(value, program.channels[low:high], truncation.tails[tail].values[low:high])]
+
+    bounds = [each for piece in spread(values, 0, 2, branch.nodes) for each in piece]
     exact = all(each.lower == each.upper for each in bounds)
     return Scored(replace(branch, tail=_actions(regrets, tail)), [each.upper for each in bounds], exact)
 
@@ -57,14 +66,17 @@ def edges_of_a_rung(regrets: Regrets) -> float:
 
 
 def as_plan(regrets: Regrets, policies: Sequence[Tallying | Memoryless], weights: Floats) -> Plan:
-    program = regrets.program
-    plans = [
-        _branch(each, regrets).plan(program.process, program.channels).pruned(program.process) for each in policies
-    ]
-    stages, first = side_by_side([plan.stages for plan in plans])
-    return Plan(
-        stages, first[:, None] + np.concatenate([plan.roots for plan in plans]), weights, memory_columns(program)
-    )
+    program, process = regrets.program, regrets.program.process
+
+    def plan(policy: Tallying | Memoryless) -> Plan:
+        if isinstance(policy, Tallying):
+            return policy.plan(process, program.channels).pruned(process)
+        return Plan.tossing(process, [[*policy.choices, *regrets.truncation.tails[policy.tail].choices]], np.ones(1))
+
+    plans = [*map(plan, policies)]
+    stages, first = side_by_side([each.stages for each in plans])
+    roots = first[:, None] + np.concatenate([each.roots for each in plans])
+    return Plan(stages, roots, weights, memory_columns(program))
 
 
 def can_keep_totals(problem: Problem) -> bool:
@@ -75,10 +87,10 @@ def can_keep_totals(problem: Problem) -> bool:
 def as_policy(
     problem: Problem, regrets: Regrets, policies: Sequence[Tallying | Memoryless], weights: Floats
 ) -> Policy | Plan:
-    branches = [_branch(each, regrets) for each in policies]
     nodes = sum(each.nodes for each in policies if isinstance(each, Tallying))
     if nodes * regrets.program.process.widths.mean() <= _FEW_EDGES:
-        return as_plan(regrets, branches, weights)
+        return as_plan(regrets, policies, weights)
+    branches = [_branch(each, regrets) for each in policies]
     criteria, one = (problem.objective, problem.constraints[0].criterion), np.ones(1)
     columns, owner, units = [], [], []
     for index, (criterion, channel) in enumerate(zip(criteria, regrets.program.channels, strict=True)):

@@ -32,6 +32,7 @@ class Ladder:
     first: Rungs  # of stage 0, where all states have one window
     policy: Tallying | None  # whose first look-up still has that whole window
     tail: int
+    bracket: Bracket
     tried: dict[int, Scored] = field(default_factory=dict)  # by first rung
 
     @classmethod
@@ -56,7 +57,7 @@ class Ladder:
             if tail is not None:
                 sure = meter.amounts(process, program.channels, stage)[0]
                 lookups.append(lookup_of(ladder.bottom, chosen, process.action[now.first :], sure))
-        return cls(regrets, ladder, None if tail is None else Tallying(meter, lookups[::-1]), tail or 0)
+        return cls(regrets, ladder, None if tail is None else Tallying(meter, lookups[::-1]), tail or 0, bracket)
 
     @property
     def reach(self) -> float:
@@ -86,7 +87,7 @@ class Ladder:
         if rung not in self.tried:
             start, (first, *later) = np.full_like(self.first.bottom, rung), self.policy.lookups
             branch = replace(self.policy, lookups=[first.within(start, start), *later])
-            self.tried[rung] = scored(branch, self.regrets, self.tail)
+            self.tried[rung] = scored(branch, self.regrets, self.tail, self.bracket)
         return self.tried[rung], self.bound(logs)[1]
 
 

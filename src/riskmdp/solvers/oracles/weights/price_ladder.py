@@ -13,7 +13,7 @@ from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
 from riskmdp.evaluation.score import Score
 from riskmdp.problem import Problem
-from riskmdp.reductions.truncation import Truncation, finite_truncation
+from riskmdp.reductions.truncation import Truncation, finite_truncation, truncated_length
 from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
 from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.frontier.method import FrontierRecursion
@@ -33,6 +33,7 @@ _VISITS, _EDGES = 30, 1 / 8  # for each unit of work: of an outcome from a rung;
 _COARSE, _FINE = 40, 128  # rungs: of the passes that look for the price, and of the first with a policy
 _FINER = 1.3  # than the last pass, or another is not worth making
 _MOST_MOVES = 8
+_FEW_OUTCOMES = 500_000  # over all stages
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,18 @@ class PriceLadder(ProgramMethod):
         return f"RunningWeights(work={self.work:.1e})"
 
 
+@dataclass(frozen=True)
+class LadderFirst(PriceLadder):
+    """The same method, where "auto" should prefer it to frontiers that could be afforded but would be slower."""
+
+    def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
+        if reason := super().uncovered(program, policy):
+            return reason
+        stages = min(program.horizon or 0, truncated_length(program, 1e-7))
+        large = stages * program.process.rows / (len(program.process.stages) + 1) > _FEW_OUTCOMES
+        return None if large and _has_one_axis(program) else "frontiers serve a model of this size"
+
+
 def _has_one_axis(program: Program) -> bool:
     """Whether there are two running weights that start alike, and whose ratio moves but never reaches 0."""
     parts = [part for goal in program.goals for part in goal.parts]
@@ -135,23 +148,25 @@ def _climb(lagrangian: Lagrangian, left: float, policy_rungs: float) -> bool:
         return True  # what is left open comes from cutting the horizon, or from rounding
     leader = lagrangian.lowest(weights)[0]
     windows = Windows.along(leader, lagrangian, lagrangian.log_weights(weights))
-    rungs, moves, most, best = float(_COARSE), 0, most_rungs(regrets), -math.inf
+    rungs, moves, most = float(_COARSE), 0, most_rungs(regrets)
+    last_bound, last_spacing = -math.inf, 0.0
     while True:
         ladder = Ladder.of(
             regrets, windows, rungs, bracket, leader.policy.tail if _COARSE < rungs <= policy_rungs else None
         )
         steps, left = np.linspace(-ladder.reach, ladder.reach, 9), left - rungs
         step, bound = lagrangian.raise_bound(ladder.bound, _at(lagrangian, windows.first), steps)
-        narrow = bound < best and relative_gap(bound, best, bracket.floor) > bracket.tolerance / 10
+        spacing, lost = ladder.first.spacing, relative_gap(min(bound, last_bound), last_bound, bracket.floor)
+        narrow = spacing < 0.6 * last_spacing and lost > bracket.tolerance / 10  # or a finer ladder would prove more
         if (narrow or abs(step) > 0.9 * ladder.reach) and moves < _MOST_MOVES and rungs <= max(left, _COARSE):
             wider = replace(windows, leeway=2 * windows.leeway + windows.spread[1])
             windows, moves = wider if narrow else windows.moved(step, 2 * ladder.reach), moves + 1
             continue
-        windows, best = windows.moved(step, 1.5 * ladder.first.spacing), max(best, bound)
+        windows, last_bound, last_spacing = windows.moved(step, 1.5 * spacing), bound, spacing
         if ladder.policy is not None:
             lagrangian.price(ladder, _at(lagrangian, windows.first))
             lagrangian.improve(ladder)
-        finer = min(_wanted_rungs(rungs, policy_rungs, bracket), left, most)
+        finer = min(_wanted_rungs(rungs, policy_rungs, bracket), left if policy_rungs else left / 2, most)
         if bracket.closed or finer < _FINER * rungs:
             return most < _FINER * rungs <= _FINER * policy_rungs
         rungs = finer
@@ -168,7 +183,7 @@ def _wanted_rungs(last: float, policy_rungs: float, bracket: Bracket) -> float:
 def _at(lagrangian: Lagrangian, ratio: float) -> Floats:
     """The weights on the goals that give the running weights this log ratio at the start."""
     logs = lagrangian.log_weights(np.ones(2))
-    return np.array([1.0, math.exp(min(max(ratio - logs[1] + logs[0], -550), 550))])
+    return np.array([1.0, math.exp(min(max(ratio - logs[1] + logs[0], -500), 500))])
 
 
 def _gap(bracket: Bracket) -> float:

@@ -18,7 +18,7 @@ from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian, Scored
 from riskmdp.solvers.oracles.weights.memoryless import values_of
 from riskmdp.solvers.oracles.weights.regrets import Regrets
 
-_WIDEST = 50.0  # from a window's centre to its end, in the logarithm of the price
+_WIDEST = 120.0  # from a window's centre to its end, in the logarithm of the price
 _LEEWAY = 1.5
 _FARTHEST = 2**50  # rungs from 0
 _HUGE = 1e200  # the logarithm of a factor: sums of these do not overflow
@@ -60,8 +60,10 @@ class Windows:
         known = _logs(program, 0, list(np.transpose([each.values for each in lagrangian.known])))
         spread, rate = np.sqrt(np.cumsum(variances)), first + whole[1] - whole[0]
         windows = cls(regrets, values, spread, rate, first, leeway=min(np.ptp(known, axis=0).sum(), _LEEWAY))
-        # A Markov policy's price of a unit of utility is off by up to what it falls short of the optimum.
-        return windows.moved(0.0, _LEEWAY + abs(whole[0] - program.channels[0].aversion * regrets.least()[0]))
+        # The best policy has a lesser objective, by up to this, and so a unit of its utility has another price.
+        gain = whole[0] - program.channels[0].aversion * regrets.least()[0]
+        gain = min(max(gain, -_WIDEST), _WIDEST)
+        return windows.moved(-gain / 2, _LEEWAY + abs(gain) / 2)
 
     def moved(self, step: float, radius: float) -> "Windows":
         return replace(self, first=self.first + step, lead=self.lead + step, radius=min(radius, _WIDEST / 2))
