@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import tiny
 import tomli_w
@@ -166,3 +167,28 @@ def test_a_square_past_the_largest_double_is_noted_and_harmless():
     solution = rm.solve(rm.Problem(model, minimize=COST.semivariance(target=1), horizon=2, initial="s"))
     assert (solution.status, solution.value) == ("optimal", 8)
     assert "too large for a double" in " ".join(solution.notes)
+
+
+class Ticking:
+    """A simulator that pays 0.1 at once and 3 for each unit of time, in steps of 2 units."""
+
+    def reset(self, random):
+        return "s"
+
+    def actions(self, state):
+        return ["a"]
+
+    def step(self, action):
+        return "s", {"cost": 0.1, "upkeep": 3.0}, 2.0
+
+
+def test_a_simulator_takes_a_discount_rate_a_chance_and_a_series():
+    def value(criterion, **keys):
+        return rm.simulate(Ticking(), pd.Series({"s": "a"}), runs=2, minimize=criterion, **keys).objective.value
+
+    timed = value(COST.mean(per_time="upkeep"), horizon="infinite", discount_rate=0.25)
+    assert timed == pytest.approx(12 + 0.1 / (1 - np.exp(-0.5)))
+    assert value(COST.chance(worse_than=0, terminal=pd.Series({"s": -0.3})), horizon=3) == 0
+    assert value(rm.Visit(pd.Series({"s": False, "t": True})), horizon=3) == 0
+    with pytest.raises(rm.ProblemError, match="no order"):
+        value(rm.Visit(np.array([True, False])), horizon=3)
