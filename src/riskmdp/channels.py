@@ -102,8 +102,8 @@ def fold(means: Sequence[Channel], weights: Sequence[float]) -> Channel:
         for part in (whole, *whole.faster):
             sure, drawn, terminal = part.sure, part.drawn, part.terminal
             if other := merged.get(part.discount):
-                sure = None if sure is None or other.sure is None else sure + other.sure
-                drawn, terminal = drawn + other.drawn, terminal + other.terminal
+                sure = None if sure is None or other.sure is None else saturated(np.add, sure, other.sure)
+                drawn, terminal = saturated(np.add, drawn, other.drawn), saturated(np.add, terminal, other.terminal)
             merged[part.discount] = Channel(0.0, part.discount, drawn, terminal, part.start, sure=sure)
     slowest = merged.pop(max(merged))
     return replace(slowest, faster=tuple(merged.values()))

@@ -14,7 +14,7 @@ from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
 from riskmdp.evaluation import ConstraintValue, Evaluation, evaluate
 from riskmdp.evaluation.score import Score
-from riskmdp.evaluation.scoring import evaluation_of
+from riskmdp.evaluation.scoring import evaluation_of, is_past_doubles
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
@@ -164,7 +164,8 @@ def _solution(problem: Problem, answer: Answer, result: Evaluation | None, metho
     sign, messages = problem.sign, [f"{bracket.why_stopped}." if bracket.cut_short else "", answer.message]
     value = None if result is None else sign * result.value
     verdict = bracket.verdict(value, None if answer.infeasible else answer.bound)
-    overflows = value is not None and math.isinf(value) and problem.stages is not None
+    overflows = value is not None and math.isinf(value)
+    overflows = overflows and (problem.stages is not None or is_past_doubles(problem, problem.objective, math.inf))
     if overflows:
         verdict = Verdict("feasible")
         messages.append("The value is finite, but too large for a double. Rescale it, or use the entropic measure.")

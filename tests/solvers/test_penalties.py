@@ -76,3 +76,14 @@ def test_evar_is_found_at_any_scale(size):
     solution = rm.solve(rm.Problem(model, minimize=COST.evar(tail=0.5), horizon=1, initial="s"))
     unit = min((math.log(0.9 + 0.1 * math.exp(a / 1000)) + math.log(2)) / (a / 1000) for a in range(1, 9000))
     assert (solution.status, solution.value) == ("optimal", pytest.approx(size * unit, rel=1e-6))
+
+
+@pytest.mark.parametrize("span", [{"horizon": 1}, FOR_EVER])
+def test_a_square_that_no_double_holds_is_not_reported_as_a_number(span):
+    model = tiny.table("""
+        state, action, next_state, probability, cost
+        s, a, s, 0.999, 0
+        s, a, s, 0.001, 1e200""")
+    solution = rm.solve(rm.Problem(model, minimize=COST.semivariance(target=0), **span))
+    assert (solution.status, solution.value, solution.exact) == ("feasible", math.inf, False)
+    assert "too large for a double" in solution.message

@@ -59,7 +59,10 @@ class Goal:
         return self.sign * term.side * Decimal(term.setting) / Decimal(term.weight) if lone else 0
 
     def total(self, value_of):
-        return self.sign * sum(Decimal(term.weight) * value_of(term) for term in self.terms)
+        """NaN where huge terms cancel, as no sum of doubles could then be held to it."""
+        parts = [Decimal(term.weight) * value_of(term) for term in self.terms]
+        lost = sum(map(abs, parts)) > max(10**7 * abs(sum(parts)), 10**8)
+        return Decimal("nan") if lost else self.sign * sum(parts)
 
     def criterion(self):
         first, *others = (term.criterion() for term in self.terms)

@@ -1,6 +1,8 @@
 """`evaluate`: any policy, on any problem."""
 
+import math
 import os
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -20,6 +22,7 @@ from riskmdp.formats.files import PathLike
 from riskmdp.formats.table import Table
 from riskmdp.measures import CVaR, Total
 from riskmdp.measures.distribution import Distribution
+from riskmdp.numerics.tolerances import VAST
 from riskmdp.policies import Chain, Policy, load_policy
 from riskmdp.policies.tables import policy_of_dict, policy_of_function, policy_of_table
 from riskmdp.policies.totals import TotalsPolicy
@@ -121,9 +124,21 @@ def evaluate(problem: Problem, policy: PolicyLike) -> Evaluation:
 
 def evaluation_of(problem: Problem, measured: Sequence[Score]) -> Evaluation:
     """From the scores of the objective and then of each constraint."""
+    measured = [
+        Score(math.copysign(math.inf, score.value), False)
+        if is_past_doubles(problem, criterion, score.value)
+        else score
+        for (criterion, _), score in zip(problem.criteria, measured, strict=True)
+    ]
     levels = zip(problem.constraints, measured[1:], strict=True)
     constraints = tuple(ConstraintValue.of(problem, each, float(score.value) + 0.0) for each, score in levels)
     return Evaluation(float(measured[0].value) + 0.0, all(score.exact for score in measured), constraints)
+
+
+def is_past_doubles(problem: Problem, criterion: Criterion, value: float) -> bool:
+    """Whether a vast value may come from a step that was itself too large for a double, as the square of 1e200 is."""
+    totals = (problem.reduction.total(term) for term in criterion.terms if term.measure.judges_steps)
+    return abs(value) > VAST and any(each.max() == sys.float_info.max for total in totals for each in total.arrays)
 
 
 def scores(problem: Problem, chain: Chain, work: float = WORK) -> list[Score]:

@@ -53,6 +53,10 @@ def _ordinary_sizes(values: ArrayLike) -> NDArray[np.float64]:
     return sizes
 
 
+VAST = 1e250
+"""Below this, a value owes nothing to a `saturated` step, unless that has a chance of less than 1e-58."""
+
+
 def saturated(operation: np.ufunc, *operands: ArrayLike) -> NDArray[np.float64]:
     """The result, with the largest double where it overflows, so that a huge penalty stays a number."""
     with np.errstate(over="ignore"):
