@@ -48,8 +48,15 @@ class Plan:
     @classmethod
     def tossing(cls, process: Process, tables: Sequence[Sequence[Offsets]], weights: Floats) -> "Plan":
         """One toss at the start, between deterministic tables. Each has choices by stage and state."""
-        stages, first = side_by_side([[Nodes.taking(process, choice) for choice in table] for table in tables])
-        return cls(stages, np.add.outer(first, np.arange(process.size, dtype=np.int32)), weights)
+        roots = np.arange(process.size, dtype=np.int32)[None]
+        plans = [cls([Nodes.taking(process, choice) for choice in table], roots, np.ones(1)) for table in tables]
+        return cls.joined(plans, weights)
+
+    @classmethod
+    def joined(cls, plans: Sequence["Plan"], weights: Floats, columns: Iterable[str] = ()) -> "Plan":
+        """One toss at the start, between plans that toss no coin of their own."""
+        stages, first = side_by_side([plan.stages for plan in plans])
+        return cls(stages, np.vstack([plan.roots for plan in plans]) + first[:, None], weights, columns)
 
     def pruned(self, process: Process) -> "Plan":
         """The same plan without the nodes that no run reaches. The last stage is kept whole."""
