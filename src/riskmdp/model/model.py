@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from riskmdp.arrays import Floats, Integers, Offsets, owners
+from riskmdp.arrays import Floats, Integers
 from riskmdp.errors import Error, ModelError, ProblemError
 from riskmdp.formats.headings import matching
 from riskmdp.formats.table import Table
@@ -16,6 +16,7 @@ from riskmdp.labels import Labels, plain
 from riskmdp.model.assembly import Assembly, assemble
 from riskmdp.model.detection import with_shared_laws
 from riskmdp.model.exploration import Actions, Outcome, explore
+from riskmdp.model.frames import frame_of
 from riskmdp.model.process import Process, SharedLawsError
 from riskmdp.model.rows import Rows
 from riskmdp.model.sharing import spelled_out, with_drawn
@@ -290,27 +291,7 @@ class Model:
 
         >>> rows = rm.examples.queue().model.to_frame()
         """
-        parts = self.spelled_out._parts
-        process = parts.process
-        choice = owners(process.outcome_start)
-        layer, state = np.divmod(owners(process.choice_start)[choice], process.size)
-        columns: dict[str, Any] = {}
-        if len(process.stages):
-            columns["stage"] = pd.array([*process.stages.tolist(), None], dtype="Int64")[layer]
-        columns["state"] = self.states.take(state)
-        columns["action"] = self.actions.take(process.action[choice])
-        columns["next_state"] = self.states.take(process.next_state)
-        columns["probability"] = process.probability
-        if parts.duration is not None:
-            columns["duration"] = parts.duration
-        if parts.shape is not None and np.isfinite(parts.shape).any():
-            columns["duration_shape"] = np.where(np.isinf(parts.shape), np.nan, parts.shape)
-        columns |= parts.signals
-        if variables:
-            columns |= self.states.columns(state, columns)
-            columns |= self.actions.columns(process.action[choice], columns)
-            columns |= self.states.columns(process.next_state, columns, "next_")
-        return pd.DataFrame(columns, copy=True)
+        return frame_of(self.spelled_out._parts, variables=variables)
 
     def __repr__(self) -> str:
         sizes = [(len(self.states), "state"), (len(self.actions), "action"), (self.process.rows, "outcome")]
@@ -385,9 +366,7 @@ class Model:
 
     def signal(self, name: str, process: Process, choice: Integers, outcome: Integers) -> Floats:
         """A whole signal, on these choices of a problem's process, each with one of its outcomes."""
-        sure, drawn = self.amounts(name)
-        values = _taken(drawn, process.origin, outcome)
-        return values if sure is None or not process.sharing else values + _taken(sure, process.sharing.origin, choice)
+        return process.summed(*self.amounts(name), choice, outcome)
 
     def typical(self, name: str) -> float:
         """The size of the column's ordinary entries, which huge penalties do not move."""
@@ -414,11 +393,6 @@ class Model:
         other = copy.copy(self)
         other._parts = parts
         return other
-
-
-def _taken(column: Floats, origin: Offsets | None, place: Integers) -> Floats:
-    """As ``lift(column)[place]``, without lifting it all."""
-    return column[place] if origin is None else np.where(origin[place] < 0, 0.0, column[origin[place]])
 
 
 def _checked_stages(stages: object) -> int | None:

@@ -183,6 +183,11 @@ class Process:
             return np.zeros(len(self.action))
         return sure if self.sharing.origin is None else np.append(sure, 0.0)[self.sharing.origin]
 
+    def summed(self, sure: Floats | None, drawn: Floats, choice: Integers, outcome: Integers) -> Floats:
+        """The two parts of a model's signal together, on these choices and outcomes, without lifting either whole."""
+        values = _taken(drawn, self.origin, outcome)
+        return values if sure is None or not self.sharing else values + _taken(sure, self.sharing.origin, choice)
+
     def close(self, absorbing: Flags, *, with_sink: bool = False) -> "Process":
         """This process with a way on from every state.
 
@@ -244,6 +249,10 @@ class Process:
     def _keys(self) -> tuple[Offsets, int]:
         width = int(self.action.max()) + 2
         return owners(self.choice_start) * width + self.action + 1, width
+
+
+def _taken(column: Floats, origin: Offsets | None, place: Integers) -> Floats:
+    return column[place] if origin is None else np.where(origin[place] < 0, 0.0, column[origin[place]])
 
 
 def _less(numbers: NDArray[Any], first: int) -> NDArray[Any]:

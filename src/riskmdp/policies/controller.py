@@ -22,8 +22,6 @@ from riskmdp.policies.plans import IDLE, Nodes, Plan
 from riskmdp.policies.policy import Agent, Policy
 from riskmdp.text import count, listing, quote
 
-__all__ = ["IDLE", "Controller", "Nodes", "Plan"]
-
 FORMAT_VERSION = 1
 
 
