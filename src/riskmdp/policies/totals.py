@@ -23,7 +23,7 @@ from riskmdp.measures import Mean
 from riskmdp.model import Model, Process
 from riskmdp.model.process import NO_ACTION
 from riskmdp.policies.chain import Chain
-from riskmdp.policies.plans import IDLE, Plan, side_by_side
+from riskmdp.policies.plans import IDLE, Plan
 from riskmdp.policies.policy import Agent, Policy
 from riskmdp.policies.tallies import LONGEST_STEP, Accrual, Lookup, Meter, Tallying, choices_of
 from riskmdp.text import count, listing, quote
@@ -85,8 +85,7 @@ class TotalsPolicy(Policy):
         branches, signals = self.branches(model, process), signals_of(model, process, self.columns)
         limits.require("rows", self.edges(process), "The number of arrows in this policy, spelled out as a graph,")
         plans = [each.plan(process, signals) for each in branches]
-        stages, first = side_by_side([plan.stages for plan in plans])
-        return Plan(stages, np.vstack([plan.roots for plan in plans]) + first[:, None], self.weights).chain(process)
+        return Plan.joined(plans, self.weights).chain(process)
 
     def edges(self, process: Process) -> int:
         """About how many its chain has."""

@@ -19,7 +19,7 @@ from riskmdp.errors import Error
 from riskmdp.measures.losses import Ends, Minorant
 from riskmdp.model import Process
 from riskmdp.policies import Controller, Policy
-from riskmdp.policies.plans import Nodes, Plan, side_by_side
+from riskmdp.policies.plans import Nodes, Plan
 from riskmdp.reductions.unfolding import Arrows, Memories, advance, first_memories, keys_of, merged
 from riskmdp.solvers.oracles.totals.oracle import Candidate, Oracle, Priced
 from riskmdp.solvers.oracles.totals.outlook import Onward
@@ -96,9 +96,7 @@ class Absorbed(Oracle):
 
     def mixture(self, candidates: Sequence[Candidate], weights: Floats) -> Policy:
         plans = [each.policy for each in candidates if isinstance(each.policy, Plan)]
-        stages, first = side_by_side([plan.stages for plan in plans])
-        roots = np.vstack([plan.roots for plan in plans]) + first[:, None]
-        return Controller.of(self.blend.problem.reduction, Plan(stages, roots, weights, self.blend.columns))
+        return Controller.of(self.blend.problem.reduction, Plan.joined(plans, weights, self.blend.columns))
 
     def _solve(self, weights: Floats, minorants: Sequence[Minorant]) -> tuple[float, Optimum]:
         """A run that comes to rest is paid its losses there."""

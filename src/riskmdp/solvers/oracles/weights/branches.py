@@ -13,7 +13,7 @@ from riskmdp.evaluation.tallies import Course, TallyTotal
 from riskmdp.kernels.compiling import spread
 from riskmdp.measures import Bounds
 from riskmdp.policies import Policy
-from riskmdp.policies.plans import IDLE, Plan, side_by_side
+from riskmdp.policies.plans import IDLE, Plan
 from riskmdp.policies.tallies import NEAREST, Lookup, Meter, Tallying
 from riskmdp.policies.totals import TotalsPolicy, columns_of
 from riskmdp.problem import Problem
@@ -74,9 +74,7 @@ def as_plan(regrets: Regrets, policies: Sequence[Tallying | Memoryless], weights
         return Plan.tossing(process, [[*policy.choices, *regrets.truncation.tails[policy.tail].choices]], np.ones(1))
 
     plans = [*map(plan, policies)]
-    stages, first = side_by_side([each.stages for each in plans])
-    roots = first[:, None] + np.concatenate([each.roots for each in plans])
-    return Plan(stages, roots, weights, memory_columns(program))
+    return Plan.joined(plans, weights, memory_columns(program))
 
 
 def can_keep_totals(problem: Problem) -> bool:
