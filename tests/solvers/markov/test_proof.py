@@ -6,6 +6,7 @@ import every_table
 import pytest
 
 import riskmdp as rm
+from riskmdp.report import wording
 from riskmdp.solvers.markov import relaxation
 
 QUICK = rm.methods.MarkovSearch(kicks=60)
@@ -62,12 +63,14 @@ def test_few_knots_cost_more_splits_but_not_the_proof(monkeypatch):
     assert_proved(rm.solve(truth.problem, policy="deterministic", method=QUICK), truth.without_coins)
 
 
-def test_the_queue_papers_table_is_proved_and_the_two_gaps_are_told_apart(tmp_path):
+def test_the_queue_papers_table_is_proved_and_the_two_gaps_are_told_apart():
     solution = rm.solve(rm.examples.queue())
     assert (solution.status, solution.gap) == ("feasible", pytest.approx(0.093, abs=1e-3))
     assert_proved(solution, 7.17940754)
     assert "the best look-up table, proved; a policy with memory would gain up to 9.3%" in str(solution)
     assert "memory would gain 0.6686" in solution.message
+    assert wording.headline(solution) == "The best look-up table was found"
+    assert "only a policy with memory could gain that" in wording.among_tables(solution)
 
 
 def test_a_time_limit_lets_the_proof_go_on():

@@ -12,7 +12,8 @@ import riskmdp as rm
 
 COST, WEAR = rm.Cost("cost"), rm.Cost("wear")
 QUICK = rm.methods.MarkovSearch(kicks=10)
-EITHER = tiny.table("state,action,next_state,probability,cost,wear\ns,dear,s,1,1,0\ns,rough,s,1,0,1")
+ROWS = "state,action,next_state,probability,cost,wear\ns,dear,s,1,1,0\ns,rough,s,1,0,1"
+EITHER = tiny.table(ROWS)
 
 
 def tosses_no_coin(solution):
@@ -121,3 +122,12 @@ def test_evar_says_when_only_a_coin_meets_the_limits():
     limits = [WEAR.mean() <= 0.9, COST.mean() <= 0.3]
     problem = rm.Problem(EITHER, minimize=COST.evar(tail=0.5), subject_to=limits, horizon=1, initial="s")
     assert "Only a table that tosses a coin" in rm.solve(problem, policy="deterministic", tolerance=0.05).message
+
+
+def test_the_command_line_takes_the_kind(command, tmp_path):
+    (tmp_path / "either.csv").write_text(ROWS)
+    criteria = 'minimize = { cost = "cost" }\nconstraint = [{ cost = "wear", at_most = 2.5 }]'
+    (tmp_path / "either.toml").write_text(f'model = "either.csv"\nhorizon = 4\ninitial = "s"\n{criteria}')
+    status, output, _ = command("solve", tmp_path / "either.toml", "--policy", "deterministic")
+    assert status == 0
+    assert "the best look-up table without coins, proved" in output

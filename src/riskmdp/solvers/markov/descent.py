@@ -133,7 +133,7 @@ class Descent:
         """By channel of the program: the Lagrangian's slope in it."""
         merit = self._merit
         grown = np.exp(np.minimum(self._layers.aversion * self.table.totals, 200) * merit.curved)
-        return np.asarray(np.append(1, self.price[1:])[merit.goal] * merit.weight * grown)[self._is_first]
+        return np.asarray((np.append(1, self.price[1:])[merit.goal] * merit.weight * grown)[self._is_first])
 
     def exchange(self, totals: Floats) -> Floats:
         """By constraint: a price in the goals' own units, for each unit of the descent's."""

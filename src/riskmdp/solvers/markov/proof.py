@@ -25,7 +25,7 @@ _SLIGHT = 0.02  # of a set's gap: where a split would gain less, new prices are 
 
 
 @dataclass(frozen=True, eq=False)
-class _Tables:
+class _TableSet:
     """The tables that take none of the `struck` decisions."""
 
     struck: Offsets
@@ -66,7 +66,9 @@ class Proof:
             self.bracket.prove(relaxation.objective_above(mixture.bound))
 
     def without_coins(self, weights: Floats) -> None:
-        def bounded(tables: _Tables) -> tuple[float, _Tables]:
+        """A set keeps its parent's prices for as long as memory, and not a coin, is what holds its bound down."""
+
+        def bounded(tables: _TableSet) -> tuple[float, _TableSet]:
             allowed = self.relaxation.allowing(tables.struck)
             column, least = self._lagrangian(allowed, tables.weights)
             bound = self.relaxation.objective_above(least)
@@ -88,7 +90,7 @@ class Proof:
             inner.offer(self._priced(column.values, weights), (column, None))
         before = inner.value
 
-        def bounded(tables: _Tables) -> tuple[float, _Tables]:
+        def bounded(tables: _TableSet) -> tuple[float, _TableSet]:
             allowed = relaxation.allowing(tables.struck)
             column, bound = self._lagrangian(allowed, weights)
             if inner.settles(bound):
@@ -113,7 +115,9 @@ class Proof:
             self.adopt(relaxation.choices(table))
         return column, inner.bound
 
-    def _repriced(self, tables: _Tables, allowed: Flags, known: Column[Relaxed], bound: float) -> tuple[float, _Tables]:
+    def _repriced(
+        self, tables: _TableSet, allowed: Flags, known: Column[Relaxed], bound: float
+    ) -> tuple[float, _TableSet]:
         """The set with its best prices, at which the limits hold for a mixture of policies with memory."""
         relaxation, bracket = self.relaxation, self.bracket
 
@@ -135,28 +139,28 @@ class Proof:
                 self.adopt(relaxation.choices(table))
         split, loss = self._disagreement(relaxation.solve(allowed, tables.weights)[0].policy, allowed)
         if not loss > _SLIGHT * (bracket.value - bound):
-            flow = mixture.weights @ [column.policy.flow for column in mixture.columns]
-            split = self._coin(flow) if self._coin(flow) is not None else split
+            coin = self._coin(mixture.weights @ [column.policy.flow for column in mixture.columns])
+            split = split if coin is None else coin
         return bound, replace(tables, split=split)
 
     def _tree(
         self,
         weights: Floats,
-        bounded: Callable[[_Tables], tuple[float, _Tables]],
+        bounded: Callable[[_TableSet], tuple[float, _TableSet]],
         bracket: Bracket,
         enough: Callable[[], bool],
     ) -> None:
         start = self.relaxation.start
 
-        def branch(tables: _Tables) -> list[tuple[float, _Tables]]:
+        def branch(tables: _TableSet) -> list[tuple[float, _TableSet]]:
             if tables.split is None:
                 return []
             place = start.searchsorted(tables.split, "right") - 1
             others = [each for each in range(start[place], start[place + 1]) if each != tables.split]
             parts = (np.append(tables.struck, struck) for struck in (others, tables.split))
-            return [bounded(_Tables(struck, tables.weights)) for struck in parts]
+            return [bounded(_TableSet(struck, tables.weights)) for struck in parts]
 
-        bound, root = bounded(_Tables(np.zeros(0, np.int64), weights))
+        bound, root = bounded(_TableSet(np.zeros(0, np.int64), weights))
         tree = Tree(root, bound, branch)
         tree.grow(bracket, lambda: self.spent() or tree.splits >= _MOST_SPLITS or enough())
 
