@@ -23,7 +23,8 @@ from riskmdp.problem import Problem
 from riskmdp.studies.rules.space import Space, Table
 from riskmdp.studies.rules.tracker import Tracker, Weighted
 
-_MOST_STAGES, _FADED = 300, 1e-3  # of an endless horizon that are followed; and the discount at which it is cut
+_FEWEST_STAGES, _MOST_STAGES = 100, 300  # of an endless horizon that are followed: fewer on a large model
+_PASS_ENTRIES, _FADED = 20_000_000, 1e-3  # stages × (choices + outcomes) of a large one; the discount that ends it
 _STEEPEST = 200.0  # the logarithm of the greatest slope
 _WIDEST = 1e140  # spread, whose square is still a double
 _NORMAL_WORK = 300_000  # of one measure of a normal total, in outcomes visited
@@ -180,4 +181,6 @@ def best_table(space: Space, weighted: Weighted) -> Table:
 def _stages_followed(problem: Problem) -> int:
     discount = max(problem.discount if term.discount is None else term.discount for term in problem.terms)
     fading = math.log(_FADED) / math.log(max(discount, _FADED)) if discount < 1 else math.inf
-    return math.ceil(min(fading, _MOST_STAGES)) + problem.reduction.process.settled
+    process = problem.reduction.process
+    affordable = max(_PASS_ENTRIES / (len(process.action) + len(process.next_state)), _FEWEST_STAGES)
+    return math.ceil(min(fading, affordable, _MOST_STAGES)) + process.settled

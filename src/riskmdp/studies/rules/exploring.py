@@ -29,6 +29,7 @@ class Explorer:
         units = np.maximum(abs(limits), np.divide(floors, FLOOR))
         self.merit = Ranking(np.eye(1, len(limits) + 1)[0], self._limits, units)
         self._columns: dict[Node, None] = {}  # the trees that were best at some prices
+        self._lottery: list[Node] = []  # those of them that the best lottery draws from
 
     def best(self, leaves: int) -> Node:
         return self.search.ranked(self.merit, leaves)[0]
@@ -41,15 +42,15 @@ class Explorer:
         if not len(self._limits):
             self._explore(self.merit, leaves, effort)
             return
-        with self.search.allowing(effort * (1 + (leaves == 1))):
-            self._find_prices(leaves, effort / 3)
-        self.meet_limits(leaves, effort / 2)
+        with self.search.allowing(2 * effort):
+            self._find_prices(leaves, 0.6 * effort)
+        self.meet_limits(leaves, effort)
 
     def meet_limits(self, leaves: int, effort: float) -> None:
-        """Descend from the best tree at the limits' prices, which may pass them, and from the best within them."""
+        """Descend from the trees that are best at the limits' prices, which may pass them, and the best within them."""
         priced = self.search.ranked(Ranking(self.merit.weights), leaves)[0]
-        for start in dict.fromkeys([priced, self.best(leaves)]):
-            with self.search.allowing(effort / 2):
+        for start in (starts := dict.fromkeys([priced, *self._lottery, self.best(leaves)])):
+            with self.search.allowing(effort / len(starts)):
                 self.search.descend(start, self.merit, leaves)
 
     def _explore(self, merit: Ranking, leaves: int, effort: float) -> None:
@@ -94,5 +95,6 @@ class Explorer:
         known = [column(tree) for tree in (*self._columns, *search.ranked(self.merit, leaves)[:1])]
         limits, most = self.merit.limits.tolist(), _FIRST_PRICINGS if leaves == 1 else _PRICINGS
         found = best_mixture(pricing, limits, self._floors, _PRICE_TOLERANCE, lambda: len(asked) > most, known=known)
+        self._lottery = [each.policy for each in found.columns]
         if found.prices is not None:
             self.merit = replace(self.merit, weights=np.append(float(found.feasible), found.prices))

@@ -19,10 +19,11 @@ from riskmdp.studies.rules.exploring import Explorer
 from riskmdp.studies.rules.proposals import Proposer
 from riskmdp.studies.rules.search import Mark, TreeSearch
 from riskmdp.studies.rules.space import Space, Table
+from riskmdp.studies.rules.tracker import STAGE_WORK
 
 # Work is counted in outcomes visited, at about a nanosecond each.
 _FIRST_EFFORT, _LEAST_EFFORT = 2e9, 0.7e9  # for a size; and again on exact evaluations, where estimates are not exact
-_LEAST_EVALUATION, _CHAIN_FACTOR, _DISTRIBUTION_FACTOR = 5_000_000, 20, 300  # the work of one; and in estimates
+_LEAST_EVALUATION, _CHAIN_FACTOR, _DISTRIBUTION_FACTOR = 5_000_000, 20, 1_000  # the work of one; and in estimates
 _FEWEST_ESTIMATES = 60  # for a size, however large the model
 _CALIBRATIONS = 3
 _FINALISTS = 6
@@ -36,9 +37,10 @@ class Growth:
         self._quick = Explorer(TreeSearch(space, lambda _, table: self._estimator.levels(table), proposer, bracket))
         self._exact = Explorer(TreeSearch(space, self._evaluate, proposer, bracket))
         self._evaluations: dict[bytes, Evaluation | UnsupportedError] = {}
-        factor = _DISTRIBUTION_FACTOR if self._estimator.normals else _CHAIN_FACTOR
         estimate_work = sum(tracker.value(proposer.table)[1] for tracker in self._estimator.trackers)
-        self._evaluation_work = _LEAST_EVALUATION + factor * estimate_work
+        visited = estimate_work - STAGE_WORK * self._estimator.stages * len(self._estimator.trackers)
+        distributions = _DISTRIBUTION_FACTOR * visited if self._estimator.normals else 0
+        self._evaluation_work = _LEAST_EVALUATION + _CHAIN_FACTOR * estimate_work + distributions
         self._least_effort = max(_LEAST_EFFORT, _FEWEST_ESTIMATES * estimate_work)
 
     def grow(self, leaves: int) -> None:

@@ -20,7 +20,7 @@ from riskmdp.model import Process
 from riskmdp.studies.rules.space import Space, Table
 
 _KEPT_ENTRIES = 10_000_000  # of a channel's steps; past that, neighbouring stages under a discount share one
-_STAGE_WORK = 6_000  # what a call from Python costs, in outcomes visited
+STAGE_WORK = 6_000  # what a call from Python costs, in outcomes visited
 _STATE_WORK = 4  # and a look at one state
 
 
@@ -61,7 +61,7 @@ class Tracker:
         stages = self.stages
         if self.terminal.any() and mass.sum() > 0:
             value += self.discounts[-1] * over(self.terminal, mass, self.channel.aversion_at(stages))
-        return value, work + stages * (_STAGE_WORK + _STATE_WORK * len(mass))
+        return value, work + stages * (STAGE_WORK + _STATE_WORK * len(mass))
 
     def masses(self, table: Table) -> Floats:
         """(stages, states): each state's chance, with each path weighted by exp(aversion × its total so far)."""
