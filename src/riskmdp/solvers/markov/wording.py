@@ -9,7 +9,9 @@ from riskmdp.solvers.program_method import Found
 
 def two_gaps(program: Program, tables: Bracket, ideal: Found) -> str:
     """How near the best table the incumbent is, and what a freer policy would gain."""
-    if ideal.bound is not None and tables.settles(ideal.bound):
+    if ideal.bound is None:
+        return f"{nearness(tables)} {ideal.message}".strip()
+    if tables.settles(ideal.bound):
         return "No policy of any kind that meets the limits does better, to the tolerance."
     freedom, asked = ("a coin", "markov") if program.is_additive else ("memory", "history")
     if ideal.policy is None or ideal.values is None or ideal.values[0] >= tables.value:
