@@ -163,7 +163,9 @@ def _solution(problem: Problem, answer: Answer, result: Evaluation | None, metho
     """The status follows from the policy's own evaluation and the bound, never from the method's word."""
     sign, messages = problem.sign, [f"{bracket.why_stopped}." if bracket.cut_short else "", answer.message]
     value = None if result is None else sign * result.value
-    verdict = bracket.verdict(value, None if answer.infeasible else answer.bound)
+    capped = answer.bound is not None and -math.inf < answer.bound < 0
+    capped = capped and is_past_doubles(problem, problem.objective, answer.bound or 0.0)
+    verdict = bracket.verdict(value, None if answer.infeasible or capped else answer.bound)
     overflows = value is not None and math.isinf(value)
     overflows = overflows and (problem.stages is not None or is_past_doubles(problem, problem.objective, math.inf))
     if overflows:

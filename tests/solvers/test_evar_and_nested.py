@@ -25,3 +25,10 @@ def test_shared_laws_change_nothing(objective, dynamics, span):
     assert (found.status, found.value) == ("optimal", pytest.approx(expected.value, rel=2e-7))
     assert rm.evaluate(table, found.policy).value == pytest.approx(found.value, rel=1e-9)
     assert "spelled_out" not in vars(shared)
+
+
+def test_evar_until_absorbed_takes_dynamics():
+    evar = COST.evar(tail=0.5)
+    setting = {"minimize": evar, "horizon": "infinite", "initial": 3, "absorbing": [0]}
+    found, expected = (rm.solve(rm.Problem(each, **setting)) for each in planners.both(planners.shop()))
+    assert (found.status, found.value) == ("optimal", pytest.approx(expected.value, rel=2e-4))

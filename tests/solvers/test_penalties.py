@@ -87,3 +87,13 @@ def test_a_square_that_no_double_holds_is_not_reported_as_a_number(span):
     solution = rm.solve(rm.Problem(model, minimize=COST.semivariance(target=0), **span))
     assert (solution.status, solution.value, solution.exact) == ("feasible", math.inf, False)
     assert "too large for a double" in solution.message
+
+
+@pytest.mark.parametrize("measure", ["cvar", "evar"])
+def test_a_vast_gain_that_begins_where_the_tail_ends_does_not_count(measure):
+    model = tiny.table("""
+        state, action, next_state, probability, cost
+        s, a, s, 0.5, 2
+        s, a, s, 0.5, -1e300""")
+    problem = rm.Problem(model, minimize=getattr(COST, measure)(tail=0.5), horizon=1, initial="s")
+    assert rm.evaluate(problem, {"s": "a"}).value == 2

@@ -4,6 +4,7 @@ import itertools
 import math
 import warnings
 from decimal import Decimal, localcontext
+from numbers import Number
 from random import Random
 from unittest.mock import patch
 
@@ -13,6 +14,7 @@ import riskmdp as rm
 from riskmdp import clock
 from riskmdp.dp import backup
 from riskmdp.model import detection
+from riskmdp.policies import Controller
 from riskmdp.solvers import bracket
 from riskmdp.solvers.catalog import METHODS
 from soundness import cases, witnesses
@@ -131,8 +133,9 @@ def _chain_of_agents(case, policy):
     agents = {}
 
     def node(agent):
-        memory = (x for name, x in vars(agent).items() if name != "stage" and isinstance(x, int | float | tuple))
-        key = agent.state, agent.stage * (not case.loops), *memory
+        kept = (x for name, x in vars(agent).items() if name not in ("state", "stage", "_decided"))
+        memory = (x if isinstance(x, Number) else id(x) for x in kept)
+        key = agent.state, 0 if case.loops and isinstance(policy, Controller) else agent.stage, *memory
         agents.setdefault(key, agent)
         return key
 

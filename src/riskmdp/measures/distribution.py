@@ -9,7 +9,7 @@ from riskmdp.arrays import Floats
 from riskmdp.errors import ProblemError
 from riskmdp.measures.measure import finite
 from riskmdp.measures.total import Bounds
-from riskmdp.numerics.tolerances import FEASIBILITY, typical_size
+from riskmdp.numerics.tolerances import FEASIBILITY, SUM_ROUNDING, typical_size
 
 _SAME = 1e-11  # totals this close, relative to their size, differ only by rounding
 _CANCELLED = 1e-13  # a sum this small, relative to its terms, is 0
@@ -149,7 +149,10 @@ class Distribution:
         error = self.unseen / tail
         if tail == 1:
             return Bounds(self.mean - error, self.mean + error)
-        level = self._level(self.totals, tail)
+        # The last total within the tail. The next one is as good a level, but a vast one would take every digit.
+        order = np.argsort(-self.totals, kind="stable")
+        filled = np.searchsorted(np.cumsum(self.probabilities[order][:-1]), tail * (1 - SUM_ROUNDING))
+        level = float(self.totals[order[filled]])
         low = level + self._excess(level) / tail
         first, last = (level, level) if self.exact else self.value_at_risk(tail)
         levels = {level, *np.linspace(first, last, 9).tolist()} if last - first < np.inf else {level}

@@ -13,7 +13,7 @@ from riskmdp.measures.losses import Box, Ends, Loss, Minorant, Shifting
 from riskmdp.measures.statistic import Statistic
 from riskmdp.measures.tail import TailMeasure
 from riskmdp.measures.total import Bounds, Total
-from riskmdp.numerics.tolerances import TOTAL_TIE
+from riskmdp.numerics.tolerances import SUM_ROUNDING, TOTAL_TIE
 
 _STRIDE = 2.0  # between the logarithms of the aversions that are tried, until the valley is found
 _TINY = 1e-300  # a z that stands for 0, the worst case
@@ -82,7 +82,8 @@ class _Valley:
     def height(self, position: float) -> float:
         if position not in self._known:
             self._known[position] = self._total.entropic(math.exp(position))
-        return self._known[position].upper + self._premium(position)
+        rounding = 8 * SUM_ROUNDING * math.exp(-position)  # the two terms may cancel, at some tens of 1 / aversion
+        return self._known[position].upper + self._premium(position) + rounding
 
     def bottom(self) -> tuple[Bounds, float]:
         from scipy.optimize import minimize_scalar

@@ -59,8 +59,9 @@ class LineBackup:
         one = np.arange(2), np.zeros(1, np.int32), np.zeros(1), np.array([0, len(states)])
         draw = StageCosts(*one, states, self.total.start[states], np.zeros(len(states)))
         (line,), radius = self.back_up(draw, lines, low, high)[0].tolist(), self.radius
-        least = min(line[LOW_END] + low * radius, line[HIGH_END] + high * radius) - 2 * EPSILON * high * (passes + 1)
-        return self.unit * least, self.unit * (line[ATTAINED] + (low + high) / 2 * radius)
+        least, rounding = min(line[LOW_END] + low * radius, line[HIGH_END] + high * radius), 2 * EPSILON * high
+        rounding *= passes + 1 + radius
+        return self.unit * (least - rounding), self.unit * (line[ATTAINED] + (low + high) / 2 * radius + rounding)
 
     def _costs(self, stage: int) -> StageCosts:
         now, (sure, drawn) = self.process.at(stage), self.total.amounts(self.process, stage)
@@ -165,7 +166,8 @@ class TangentsUntilAbsorbed:
     """
 
     def __init__(self, subject: Subject, bracket: Bracket) -> None:
-        self._lines, self._bracket = LineBackup(subject), bracket
+        plain = subject._replace(problem=subject.problem.spelled_out)  # as `optimum` needs it, without a discount
+        self._lines, self._bracket = LineBackup(plain), bracket
         process, total = self._lines.process, self._lines.total
         self._means = np.minimum(optimum(process, total, should_stop=bracket.should_stop).lower, _LARGEST)
         graph, costs = Graph.of(process), self._lines.costs(process.settled)
