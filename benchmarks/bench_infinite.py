@@ -4,6 +4,7 @@ Problem files given as arguments are timed too.
 """
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 from harness import grid_arrays, isolated, model_of, random_arrays, timed
@@ -32,6 +33,18 @@ def until_absorbed(side=100):
     return rm.Problem(model, minimize=COST.mean(), horizon="infinite", initial=0, absorbing=side * side - 1)
 
 
+def by_time():
+    state, action, moves, signals = random_arrays()
+    duration = 0.5 + np.random.default_rng(1).random(len(state))
+    model = rm.Model.from_pairs(state, action, moves, duration=duration, **signals)
+    return rm.Problem(model, maximize=REWARD.mean(), horizon="infinite", discount_rate=0.01, initial=0)
+
+
+def fleet():
+    problem = rm.examples.fleet()
+    return replace(problem, minimize=COST.entropic(aversion=0.01), horizon="infinite", discount=0.98)
+
+
 CASES = {
     "mean at 0.99, random": lambda: discounted(model_of(random_arrays())),
     "mean at 0.99, grid": lambda: discounted(model_of(grid_arrays())),
@@ -39,6 +52,8 @@ CASES = {
     "mean at 0.99 under a limit, random": lambda: discounted(model_of(random_arrays()), subject_to=COST.mean() <= 35),
     "entropic at 0.9, random": lambda: discounted(model_of(random_arrays()), REWARD.entropic(aversion=1), 0.9),
     "mean until absorbed, grid of 10,000": until_absorbed,
+    "mean at the rate 0.01, random": by_time,
+    "entropic at 0.98, fleet": fleet,
 }
 
 

@@ -4,6 +4,7 @@ Usage: python benchmarks/bench_long_run.py [PROBLEM.toml ...]
 """
 
 import sys
+from dataclasses import replace
 
 from harness import grid_arrays, isolated, model_of, random_arrays, timed
 
@@ -29,6 +30,9 @@ CASES = {
     "mean, grid": lambda: average(grid_arrays(), maximize=REWARD.mean()),
     "entropic, random": lambda: average(random_arrays(), maximize=REWARD.entropic(aversion=1)),
     "mean under a limit, random": limited,
+    "mean under a limit, fleet": lambda: replace(
+        rm.examples.fleet(), discount=1, minimize=COST.mean(), subject_to=rm.Cost("down").mean() <= 0.005, horizon="average"
+    ),
 }
 
 

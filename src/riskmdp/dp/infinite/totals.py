@@ -27,17 +27,11 @@ _LONGEST = 1e13  # expected steps past which a run cannot be told from one witho
 _NEWTON_STEPS, _POWER_STEPS = 200, 50
 
 
-def unit_of(channel: Channel) -> float:
-    """1, unless the channel's steps are so large that a long sum of them could overflow."""
-    amounts = channel.arrays
-    return HEADROOM if any(max(x.max(), -x.min()) > 1e308 / HEADROOM for x in amounts) else 1.0
-
-
 def with_headroom(channel: Channel) -> tuple[Channel, float]:
-    """The same channel in that unit, and the unit."""
-    if (unit := unit_of(channel)) == 1:
-        return channel, unit
-    return replace(channel.scaled(1 / unit), aversion=channel.aversion * unit), unit
+    """The same channel in a unit of money in which no long sum of its steps overflows, and that unit."""
+    if all(max(x.max(), -x.min()) <= 1e308 / HEADROOM for x in channel.arrays):
+        return channel, 1.0
+    return replace(channel.scaled(1 / HEADROOM), aversion=channel.aversion * HEADROOM), HEADROOM
 
 
 def net_steps(graph: Graph, step: Floats) -> Floats:

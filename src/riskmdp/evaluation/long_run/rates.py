@@ -14,6 +14,7 @@ from riskmdp.evaluation.long_run.settled import Settled
 from riskmdp.kernels.backup import back_up_outcomes
 from riskmdp.model import Process
 from riskmdp.model.graph import Graph, cycle
+from riskmdp.numerics.tolerances import saturated
 from riskmdp.problem import Problem
 from riskmdp.text import quote
 
@@ -100,7 +101,7 @@ class Rates:
             cost = graph.mean(drawn) if sure is None else sure + graph.mean(drawn)
         else:
             cost = graph.mean(self.step(criterion, sign, settled))
-        untimed = self.problem.model.duration is None
+        cost, untimed = saturated(np.positive, cost), self.problem.model.duration is None
         return MeanEquation(
             graph, cost, np.ones(len(cost)) if untimed else graph.mean((self.duration + self.shift)[kept])
         )
