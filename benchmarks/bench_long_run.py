@@ -31,7 +31,11 @@ CASES = {
     "entropic, random": lambda: average(random_arrays(), maximize=REWARD.entropic(aversion=1)),
     "mean under a limit, random": limited,
     "mean under a limit, fleet": lambda: replace(
-        rm.examples.fleet(), discount=1, minimize=COST.mean(), subject_to=rm.Cost("down").mean() <= 0.005, horizon="average"
+        rm.examples.fleet(),
+        discount=1,
+        minimize=COST.mean(),
+        subject_to=rm.Cost("down").mean() <= 0.005,
+        horizon="average",
     ),
 }
 

@@ -136,3 +136,16 @@ def test_simulation_agrees():
     problem = posed(rows_of(0), minimize=COST.mean() + 3 * WEAR.downside(target=2))
     solution = rm.solve(problem)
     assert rm.simulate(problem, solution.policy, runs=40_000).objective.value == pytest.approx(solution.value, rel=0.02)
+
+
+def test_a_model_too_large_to_factorise_at_once():
+    random, size = np.random.default_rng(0), 700
+    moves, (cost, time) = random.dirichlet(np.full(size, 0.01), 2 * size), 0.5 + random.random((2, 2 * size))
+    model = rm.Model.from_pairs(*np.divmod(np.arange(2 * size), 2), moves, cost=cost, duration=time)
+    solution = rm.solve(
+        rm.Problem(model, minimize=rm.Cost("cost").mean(), horizon="infinite", discount_rate=0.01, initial=0)
+    )
+    taken, moves = 2 * np.arange(size) + solution.policy.to_frame()["action"], np.exp(-0.01 * time)[:, None] * moves
+    values = np.linalg.solve(np.eye(size) - moves[taken], cost[taken])
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(values[0], rel=1e-9))
+    assert (cost + moves @ values).reshape(size, 2).min(axis=1) == pytest.approx(values, rel=1e-6)

@@ -67,7 +67,8 @@ class Sweeper:
     ) -> Backed:
         """Until the error is within `accuracy`, or for about `most` sweeps."""
         kernel, size = partial(sweep, chain.start, chain.target, chain.probability, cost, self.discount), chain.size
-        earlier, done, width = np.empty(size), 0, math.inf
+        earlier, done, width, leapt = np.empty(size), 0, math.inf, False
+        change: Floats | None = None
 
         def burst(values: Floats) -> Backed:
             for _ in range(_LONG_BURST * self.slow):
@@ -77,11 +78,20 @@ class Sweeper:
                 spread(partial(kernel, source, out, 1), 0, size, len(chain.target) / 4)
             return Backed.of(earlier, values, self.discount)
 
-        for point in value_iteration(burst, lambda x: x.values, values.copy(), most, self.strategy.should_stop):
+        def advance(point: Backed) -> Floats:
+            nonlocal change, width, leapt
+            before, change = change, None if self.slow else point.values - earlier
+            if before is not None and change is not None and (ahead := _still_to_come(before, change)):
+                np.add(point.values, ahead * change, out=point.values)
+                change, leapt = None, True
+            self.slow |= done > 20 and not leapt and point.width > width * self.discount**6
+            width = point.width
+            return point.values
+
+        for point in value_iteration(burst, advance, values.copy(), most, self.strategy.should_stop):
             done += 2 + _LONG_BURST * self.slow
             if point.width / 2 <= accuracy(point) or done >= most:
                 break
-            self.slow, width = self.slow or (done > 16 and point.width > width * self.discount**6), point.width
         return point
 
     def following(self, point: Backed) -> Floats:
@@ -118,6 +128,18 @@ class Sweeper:
             if (np.abs(correction) <= SETTLED * np.abs(values)).all():
                 break
         return Estimate(values, np.abs(correction), np.abs(correction))
+
+
+@np.errstate(all="ignore")
+def _still_to_come(before: Floats, change: Floats) -> float:
+    """From a sweep's change and that of two sweeps before: the multiple of it that is to come, or 0 if that is unclear.
+
+    Once a chain has mixed but for its chance of ending, the change keeps its shape and shrinks geometrically.
+    """
+    before, change = before - before.mean(), change - change.mean()  # MacQueen's bounds see to the constant
+    ratio = (change @ before) / (before @ before)
+    rate, misfit = np.sqrt(ratio), np.linalg.norm(change - ratio * before) / np.linalg.norm(change)
+    return float(rate / (1 - rate)) if misfit < (1 - rate) / 2 else 0.0
 
 
 def system_of(chain: Graph, weights: Floats, discount: float, strategy: Strategy) -> LinearSystem:
