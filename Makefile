@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest soundness lint bench
+.PHONY: demo test test-lowest soundness lint docs gallery bench
 
 demo: .venv/run
 	$(BIN)/riskmdp example inventory-shortage build/demo --force
@@ -25,6 +25,14 @@ lint: .venv/lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
+docs: .venv/docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build -q -E -W --keep-going -d build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
+
+gallery: .venv/run
+	$(BIN)/python docs/site/running.py $(or $(ONLY),$(shell grep -rl --include='*.md' '^```output' README.md docs))
+
 bench: .venv-bench/peers
 	.venv-bench/bin/python benchmarks/run.py $(ONLY)
 
@@ -35,7 +43,7 @@ $(BIN)/python:
 	$(BIN)/pip install -q -e .
 	touch $@
 
-.venv/test .venv/lint: pyproject.toml | $(BIN)/python
+.venv/test .venv/lint .venv/docs: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e '.[$(@F)]'
 	touch $@
 

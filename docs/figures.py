@@ -1,8 +1,8 @@
-"""Reproduce the five papers' examples and figures, and redraw the README's picture.
+"""Reproduce the five papers' examples and figures.
 
     python docs/figures.py FOLDER [PART ...]
 
-Each part writes PART.png, and PART.txt with its numbers. The "readme" part also writes docs/images/frontier.png.
+Each part writes PART.png, and PART.txt with its numbers.
 """
 
 import argparse
@@ -11,13 +11,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from PIL import Image
 
 import riskmdp as rm
 from riskmdp import examples, plots
 from riskmdp.examples.long_run import maintenance, repair
-
-PICTURE = Path(__file__).parent / "images" / "frontier.png"
 
 
 def panels(figure, rows, columns):
@@ -29,16 +26,6 @@ def drawn_policy(problem, ax, title, **settings):
     solution = rm.solve(problem, **settings)
     plots.policy(solution, ax=ax).set_title(title, pad=40, loc="left", fontweight="bold")
     return solution
-
-
-def readme(figure):
-    """The inventory example's frontier, for both kinds of policy."""
-    problem = examples.inventory_shortage(aversion=5, shortage_aversion=0.5)
-    curves = [rm.frontier(problem, policy="markov", points=13), rm.frontier(problem, policy="history")]
-    figure.set_size_inches(6.4, 3.6)
-    ax = plots.frontier(*curves, ax=figure.subplots())
-    ax.set(xlabel="limit on shortages (entropic, aversion 0.5)", ylabel="running cost (entropic, aversion 5)")
-    yield from curves
 
 
 def linear_program(figure):
@@ -137,8 +124,7 @@ def semi_markov(figure):
 
 
 PARTS = {
-    part.__name__.replace("_", "-"): part
-    for part in (readme, linear_program, bilinear, downside, fixed_point, semi_markov)
+    part.__name__.replace("_", "-"): part for part in (linear_program, bilinear, downside, fixed_point, semi_markov)
 }
 
 
@@ -147,9 +133,6 @@ def write(name, folder):
     text = "\n\n".join(map(str, [part.__doc__, *part(figure)]))
     (folder / f"{name}.txt").write_text(f"{text}\n", encoding="utf-8")
     figure.savefig(folder / f"{name}.png", dpi=120)
-    if part is readme:
-        PICTURE.parent.mkdir(exist_ok=True)
-        Image.open(folder / f"{name}.png").convert("RGB").quantize(128).save(PICTURE, optimize=True)
 
 
 if __name__ == "__main__":

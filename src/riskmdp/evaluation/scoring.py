@@ -62,7 +62,14 @@ class ConstraintValue:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What a policy earns. Where `exact` is false, the values are proved guarantees on the safe side."""
+    """What a policy earns. Where `exact` is false, the values are proved guarantees on the safe side.
+
+    `value` is the objective, `constraints` has each limit's level, and `feasible` says whether all are met.
+
+    >>> result = rm.evaluate(rm.examples.queue(horizon=3), lambda jobs: "slow")
+    >>> result.exact, result.feasible
+    (True, True)
+    """
 
     value: float
     exact: bool
@@ -77,6 +84,12 @@ class Evaluation:
         """The distribution of the total of a cost or a reward: by default, the first that the problem names.
 
         It is computed when asked for, and is exact unless the total takes very many values.
+
+        `of` names another cost or reward. Returns a `Distribution`.
+
+        >>> result = rm.evaluate(rm.examples.queue(horizon=3), lambda jobs: "slow")
+        >>> result.distribution(rm.Cost("fast_use")).mean
+        0.0
         """
         assert self._subject is not None
         problem, policy = self._subject
@@ -110,7 +123,10 @@ def evaluate(problem: Problem, policy: PolicyLike) -> Evaluation:
     each state, or for each stage and state, or the chances of states × actions. A function takes the state, and the
     stage if it wants it. Only the states that the policy can reach need an action.
 
-    The result has `value`, `exact`, `constraints` and `feasible`, as in ``evaluate(problem, {"worn": "mend"}).value``.
+    `problem` gives the objective and the limits. Returns an `Evaluation`.
+
+    >>> rm.evaluate(rm.examples.queue(horizon=3), lambda jobs: "slow").feasible
+    True
     """
     policy = as_policy(problem, policy)
     if isinstance(policy, TotalsPolicy) and compact.can_follow(problem):

@@ -27,6 +27,12 @@ class Distribution:
     Group i has the chance `probabilities[i]`. Its totals average `totals[i]`, and lie from `lows[i]` to
     `highs[i]`. If the distribution is `exact`, each group is a single total. The mean and the spread
     are exact either way.
+
+    `Evaluation.distribution` makes one. `mean` is its mean, and `spread` its standard deviation.
+
+    >>> totals = rm.evaluate(rm.examples.queue(horizon=3), lambda jobs: "slow").distribution()
+    >>> totals.exact
+    True
     """
 
     totals: Floats
@@ -54,19 +60,37 @@ class Distribution:
         """The least total that is not passed with at least this probability.
 
         Unless the distribution is `exact` it is an estimate, which lies within `quantile_bounds`.
+
+        `probability` is from 0 to 1. Returns a total.
+
+        >>> totals = rm.evaluate(rm.examples.queue(horizon=3), lambda jobs: "slow").distribution()
+        >>> median = totals.quantile(0.5)
         """
         low, high = self.quantile_bounds(probability)
         return min(max(self._level(self.totals, 1 - probability), low), high) + 0.0
 
     def quantile_bounds(self, probability: float) -> tuple[float, float]:
-        """Two totals between which that quantile is proved to lie."""
+        """Two totals between which that quantile is proved to lie.
+
+        `probability` is as for `quantile`. Returns the lower and the upper.
+
+        >>> totals = rm.evaluate(rm.examples.queue(horizon=3), lambda jobs: "slow").distribution()
+        >>> low, high = totals.quantile_bounds(0.95)
+        """
         if not 0 <= finite(probability, "A quantile's probability") <= 1:
             raise ProblemError(f"A quantile's probability must be from 0 to 1, not {probability:g}.")
         low, high = self.value_at_risk(1 - probability)
         return low, high
 
     def to_frame(self) -> pd.DataFrame:
-        """The columns total, probability, low and high: one row for each group."""
+        """The columns total, probability, low and high: one row for each group.
+
+        Returns a data frame.
+
+        >>> totals = rm.evaluate(rm.examples.queue(horizon=3), lambda jobs: "slow").distribution()
+        >>> totals.to_frame()["probability"].sum().round(9).item()
+        1.0
+        """
         columns = {"total": self.totals, "probability": self.probabilities, "low": self.lows, "high": self.highs}
         return pd.DataFrame(columns) + 0.0
 

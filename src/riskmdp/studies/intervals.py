@@ -50,6 +50,14 @@ def solve_interval(
     `lipschitz` maps "signal", "duration" and "transition" to the most that a step's mean signal, its mean
     duration and its law (as a sum of absolute changes) move per unit of action. With them the bound
     covers the whole interval, and is refined to `tolerance`. Without them there is no bound.
+
+    Give one of `minimize` and `maximize`. `time_limit` is in seconds. Returns a `Solution`.
+
+    >>> def care(state, effort):
+    ...     return [("up", 1, {"cost": (effort - 0.25) ** 2})]
+    >>> solution = rm.solve_interval(care, low=0, high=1, initial="up", minimize=rm.Cost("cost").mean())
+    >>> round(solution.policy.action("up"), 3)
+    0.25
     """
     constants, grid = None if lipschitz is None else Lipschitz.of(lipschitz), _ActionGrid(low, high)
     remembered = cache(lambda state, action: list(outcomes(state, action)))

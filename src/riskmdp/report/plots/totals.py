@@ -35,6 +35,10 @@ def distribution(
     """The chance of a total worse than each level, beside the risk-neutral policy's, or that of `versus`.
 
     `of` is a cost or a reward: by default, the first that the problem names.
+
+    `solution` has the policy. `ax` is the axes to draw on, or else a new figure is made. Returns the axes.
+
+    >>> ax = rm.plots.distribution(rm.solve(rm.examples.two_stage()))
     """
     expect(solution, Solution, "a Solution")
     if solution.policy is None:

@@ -28,6 +28,10 @@ def factors(problem: Problem, policy: PolicyLike) -> pd.DataFrame:
     product so far. `backward` is the expected product from this action on; for a mean, the expected sum,
     and for a visit, its chance. Both are discounted to stage 0. Where they overflow, use `log_forward`,
     and `value`, which is `backward` in the term's own units. They are NaN where the policy is silent.
+
+    `problem` has a finite horizon, and `policy` is any table that `evaluate` takes. Returns a data frame.
+
+    >>> table = rm.methods.factors(rm.examples.queue(horizon=3), lambda jobs: "slow")
     """
     landscape, chance = _bound(problem, policy)
     graph, frames = landscape.graph, []
@@ -52,6 +56,11 @@ def is_fixed_point(problem: Problem, policy: PolicyLike, *, tolerance: float = 1
 
     That is, it meets the limits, and no change to one stage's rule that keeps them improves the objective
     by more than the relative `tolerance`. Poor policies can be fixed points too.
+
+    `problem` and `policy` are as for `factors`. Returns true or false.
+
+    >>> rm.methods.is_fixed_point(rm.examples.queue(horizon=3), lambda jobs: "slow")
+    False
     """
     if not 0 < finite(tolerance, "tolerance") < 1:
         raise ProblemError(f"tolerance is a relative gap, above 0 and below 1, not {tolerance:g}.")

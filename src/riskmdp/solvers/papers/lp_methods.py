@@ -31,7 +31,12 @@ _SOLVED = "HiGHS solved the linear program."
 
 @dataclass(frozen=True, kw_only=True)
 class PrimalLP(NamedMethod):
-    """The greatest values that satisfy the Bellman inequalities. They are in ``details.values``."""
+    """The greatest values that satisfy the Bellman inequalities. They are in ``details.values``.
+
+    `size_limit` is the most outcomes, over all stages, that it will write out.
+
+    >>> method = rm.methods.PrimalLP(size_limit=5_000_000)
+    """
 
     name = "primal-lp"
 
@@ -59,7 +64,12 @@ class PrimalLP(NamedMethod):
 
 @dataclass(frozen=True, kw_only=True)
 class DualLP(NamedMethod):
-    """The cheapest occupation measure, which is in ``details.occupation``. It takes limits where all are means."""
+    """The cheapest occupation measure, which is in ``details.occupation``. It takes limits where all are means.
+
+    `size_limit` is the most outcomes, over all stages, that it will write out.
+
+    >>> method = rm.methods.DualLP(size_limit=5_000_000)
+    """
 
     name = "dual-lp"
 
@@ -98,6 +108,10 @@ class AugmentedLP(NamedMethod):
     """The dual program on states that hold the running products. Equal products share a state.
 
     Its policy remembers those products. Where no memory can help, it is the dual program itself.
+
+    `size_limit` is the most outcomes, over all stages, that it will write out.
+
+    >>> method = rm.methods.AugmentedLP(size_limit=5_000_000)
     """
 
     name = "augmented-lp"

@@ -42,7 +42,7 @@ class PriceLadder(ProgramMethod):
 
     The passes may visit an outcome from a rung 30 × `work` times in all. A coarse one is always made.
 
-    For example, ``rm.solve(rm.examples.queue(), policy="history", method=rm.methods.PriceLadder(work=1e6))``.
+    >>> method = rm.methods.PriceLadder(work=1e6)
     """
 
     work: float = 4e8
