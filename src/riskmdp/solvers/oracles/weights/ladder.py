@@ -39,7 +39,7 @@ class Ladder:
     def of(cls, regrets: Regrets, windows: Windows, rungs: float, bracket: Bracket, tail: int | None) -> "Ladder":
         """Windows have `rungs` on average. Without a `tail` to follow, it keeps no policy."""
         program, stages, process, lookups = regrets.program, regrets.truncation.stage, regrets.program.process, []
-        reach, margin = windows.reach(rungs), min(2 * _blur(stages), rungs / 8)
+        reach, margin = windows.reach(rungs), min(3 * _blur(stages), rungs / 8)
         spacing = float(reach[:-1].mean()) / (rungs / 2 - margin)
         reach, meter, zeros = reach + margin * spacing, meter_of(program, stages, spacing), np.zeros((process.size, 1))
         ladder = Rungs(spacing, np.zeros(process.size, np.int64), np.full(process.size, -np.inf), zeros)
@@ -105,7 +105,7 @@ def most_rungs(regrets: Regrets) -> float:
 
 def _blur(stages: int) -> int:
     """About how many rungs the roundings of a tally add up to. First rungs that are closer would gain little."""
-    return math.ceil(math.sqrt(stages) / 2)
+    return math.ceil(math.sqrt(stages / 12))
 
 
 def _visits(now: Stage, *, apart: bool) -> int:

@@ -31,6 +31,7 @@ from riskmdp.solvers.program_method import Found, ProgramMethod
 
 _VISITS, _EDGES = 30, 1 / 8  # for each unit of work: of an outcome from a rung; and of a policy kept as a graph
 _COARSE, _FINE = 40, 128  # rungs: of the passes that look for the price, and of the first with a policy
+_RUNGS_A_ROOT = 18  # of the stages, over which the errors add up
 _FINER = 1.3  # than the last pass, or another is not worth making
 _MOST_MOVES = 8
 _FEW_OUTCOMES = 500_000  # over all stages
@@ -88,7 +89,7 @@ class PriceLadder(ProgramMethod):
         message = self._narrow(lagrangian, wanted * _EDGES * self.work / edges_of_a_rung(regrets))
         return lagrangian.found(partial(as_plan, regrets), message)
 
-    def _narrow(self, lagrangian: Lagrangian, policy_rungs: float, then: Callable[[], object] = list) -> str:
+    def _narrow(self, lagrangian: Lagrangian, policy_rungs: float, then: Callable[[], object] = lambda: None) -> str:
         """Returns why it ended. A ladder of more than `policy_rungs` gives only a bound."""
         bracket, finest = lagrangian.bracket, False
         try:
@@ -149,6 +150,7 @@ def _climb(lagrangian: Lagrangian, left: float, policy_rungs: float) -> bool:
     leader = lagrangian.lowest(weights)[0]
     windows = Windows.along(leader, lagrangian, lagrangian.log_weights(weights))
     rungs, moves, most = float(_COARSE), 0, most_rungs(regrets)
+    first = max(_FINE, min(_RUNGS_A_ROOT * math.sqrt(regrets.truncation.stage), left / 3, most))
     last_bound, last_spacing = -math.inf, 0.0
     while True:
         ladder = Ladder.of(
@@ -166,18 +168,18 @@ def _climb(lagrangian: Lagrangian, left: float, policy_rungs: float) -> bool:
         if ladder.policy is not None:
             lagrangian.price(ladder, _at(lagrangian, windows.first))
             lagrangian.improve(ladder)
-        finer = min(_wanted_rungs(rungs, policy_rungs, bracket), left if policy_rungs else left / 2, most)
+        finer = min(_wanted_rungs(rungs, first, policy_rungs, bracket), left if policy_rungs else left / 2, most)
         if bracket.closed or finer < _FINER * rungs:
             return most < _FINER * rungs <= _FINER * policy_rungs
         rungs = finer
 
 
-def _wanted_rungs(last: float, policy_rungs: float, bracket: Bracket) -> float:
+def _wanted_rungs(last: float, first: float, policy_rungs: float, bracket: Bracket) -> float:
     if policy_rungs < _FINER * last:  # no finer policy can be kept, so one more pass is for the bound
         return 2 * _FINE if last < 2 * _FINE else 0
     # The gap falls with the square of the spacing, and a finer ladder is also a little wider.
     growth = min(max(1.5 * math.sqrt(_gap(bracket) / bracket.tolerance), 1.5), 6)
-    return min(_FINE if last == _COARSE else growth * last, policy_rungs)
+    return min(first if last == _COARSE else growth * last, policy_rungs)
 
 
 def _at(lagrangian: Lagrangian, ratio: float) -> Floats:
