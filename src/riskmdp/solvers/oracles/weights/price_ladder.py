@@ -151,7 +151,7 @@ def _climb(lagrangian: Lagrangian, left: float, policy_rungs: float) -> bool:
     windows = Windows.along(leader, lagrangian, lagrangian.log_weights(weights))
     rungs, moves, most = float(_COARSE), 0, most_rungs(regrets)
     first = max(_FINE, min(_RUNGS_A_ROOT * math.sqrt(regrets.truncation.stage), left / 3, most))
-    last_bound, last_spacing = -math.inf, 0.0
+    last_bound, last_spacing, narrower = -math.inf, 0.0, (-math.inf, windows.leeway)
     while True:
         ladder = Ladder.of(
             regrets, windows, rungs, bracket, leader.policy.tail if _COARSE < rungs <= policy_rungs else None
@@ -160,6 +160,11 @@ def _climb(lagrangian: Lagrangian, left: float, policy_rungs: float) -> bool:
         step, bound = lagrangian.raise_bound(ladder.bound, _at(lagrangian, windows.first), steps)
         spacing, lost = ladder.first.spacing, relative_gap(min(bound, last_bound), last_bound, bracket.floor)
         narrow = spacing < 0.6 * last_spacing and lost > bracket.tolerance / 10  # or a finer ladder would prove more
+        if (
+            -math.inf < bound <= narrower[0]
+        ):  # widening did not help: the coarser rungs had only chanced to lie on a kink
+            windows, narrow = replace(windows, leeway=narrower[1]), False
+        narrower = bound if narrow else -math.inf, windows.leeway
         if (narrow or abs(step) > 0.9 * ladder.reach) and moves < _MOST_MOVES and rungs <= max(left, _COARSE):
             wider = replace(windows, leeway=2 * windows.leeway + windows.spread[1])
             windows, moves = wider if narrow else windows.moved(step, 2 * ladder.reach), moves + 1
