@@ -12,10 +12,7 @@ import numpy as np
 from riskmdp import limits
 from riskmdp.arrays import Floats
 from riskmdp.channels import Channel
-from riskmdp.numerics.tolerances import CUT, FEASIBILITY, SUM_ROUNDING, typical_size
-
-_UNSEEN = 1e-15  # of a typical step: smaller ones are lost in rounding
-_CANCELLED = 1e-9  # of the smallest step
+from riskmdp.numerics.tolerances import CANCELLED_TOTAL, CUT, FEASIBILITY, SUM_ROUNDING, UNSEEN_STEP, typical_size
 
 
 def remainder(total: Channel, stage: int, horizon: int | None) -> tuple[float, float]:
@@ -33,7 +30,7 @@ def remainder(total: Channel, stage: int, horizon: int | None) -> tuple[float, f
 def cancellation(total: Channel) -> float:
     """The size below which a total is 0 but for rounding, as 0.1 + 0.2 − 0.3 is. A limit of 0 allows for none."""
     amounts = np.concatenate([*total.arrays, total.terminal])
-    return _CANCELLED * float(np.abs(amounts[amounts != 0]).min()) if amounts.min() < 0 < amounts.max() else 0.0
+    return CANCELLED_TOTAL * float(np.abs(amounts[amounts != 0]).min()) if amounts.min() < 0 < amounts.max() else 0.0
 
 
 def stages_that_count(total: Channel, horizon: int | None) -> int:
@@ -42,7 +39,7 @@ def stages_that_count(total: Channel, horizon: int | None) -> int:
         return horizon
     if not (total.discount and (typical := typical_step(total))):
         return 1
-    stages = _length(max(float(np.abs(each).max()) for each in total.arrays), _UNSEEN * typical, total.discount)
+    stages = _length(max(float(np.abs(each).max()) for each in total.arrays), UNSEEN_STEP * typical, total.discount)
     limits.require("stages", stages, f"The number of stages that count at discount {total.discount:.10g}")
     return stages
 

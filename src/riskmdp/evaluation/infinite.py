@@ -9,7 +9,7 @@ import numpy as np
 from riskmdp.arrays import Floats
 from riskmdp.channels import LOG_ZERO, Channel, Goal
 from riskmdp.criteria import Criterion
-from riskmdp.dp.infinite.estimate import Estimate, Interval, back_up
+from riskmdp.dp.infinite.estimate import Bounded, Interval, back_up
 from riskmdp.dp.infinite.sweeps import Sweeper
 from riskmdp.dp.infinite.totals import undiscounted_values, with_headroom
 from riskmdp.dp.remainder import cut_of_risk, negligible, stages_from
@@ -86,7 +86,7 @@ def channel_value(chain: Chain, channel: Channel) -> Interval:
     return node_values(chain, channel).over(chain.enter(channel.start), channel.aversion)
 
 
-def node_values(chain: Chain, channel: Channel, stage: int = 0) -> Estimate:
+def node_values(chain: Chain, channel: Channel, stage: int = 0) -> Bounded:
     """The channel's values on the nodes of this stage, in the money of that stage."""
     scaled, unit = with_headroom(replace(channel, faster=()))
     cut, total = (_discounted if channel.discount < 1 else _undiscounted)(chain, scaled, stage)
@@ -112,7 +112,7 @@ def graph_of(layer: Layer) -> Graph:
     return Graph.chain(layer.start, layer.target, layer.probability)
 
 
-def _discounted(chain: Chain, channel: Channel, first: int) -> tuple[int, Estimate]:
+def _discounted(chain: Chain, channel: Channel, first: int) -> tuple[int, Bounded]:
     """A stage by which the chain has settled and the aversion has faded, and the values there."""
     last, stages = chain.layer(chain.settled), stages_from(first, chain.settled, len(chain.layer(chain.settled).state))
     graph, start = graph_of(last), channel.start[last.state]
@@ -133,7 +133,7 @@ def _discounted(chain: Chain, channel: Channel, first: int) -> tuple[int, Estima
     return cut, mean.widened(0.0, error) if cautious else mean.widened(error, 0.0)
 
 
-def _undiscounted(chain: Chain, channel: Channel, first: int) -> tuple[int, Estimate]:
+def _undiscounted(chain: Chain, channel: Channel, first: int) -> tuple[int, Bounded]:
     """Likewise. A node without a valid action cannot be reached, so its meaningless edge is left out."""
     last = chain.layer(chain.settled)
     graph, kept = graph_of(last).only(~last.stuck)

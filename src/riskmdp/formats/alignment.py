@@ -12,7 +12,7 @@ from riskmdp.text import listing
 
 
 @dataclass
-class Axis:
+class ArrayAxis:
     """What several arrays run along. Without `labels`, the first array to have an index sets the order."""
 
     kind: str  # such as "states"

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from riskmdp.arrays import Flags, Floats, Indices, Integers
 from riskmdp.errors import Error
-from riskmdp.formats.alignment import Axis
+from riskmdp.formats.alignment import ArrayAxis
 from riskmdp.formats.faults import Faults
 from riskmdp.formats.guarding import unguard
 from riskmdp.formats.headings import LABEL_COLUMNS, RESERVED_COLUMNS, canonical, folded, meant_by
@@ -60,7 +60,7 @@ class Table:
         if not isinstance(data, pd.DataFrame | Mapping):
             raise error(f"{source} must be a data frame or a dict of columns, not {type(data).__name__}.")
         columns: dict[str, pd.Series[Any]] = {}
-        rows = Axis("rows", error, [])
+        rows = ArrayAxis("rows", error, [])
         for name, cells in data.items():
             if str(name) in columns:
                 raise error(f"{source} has two columns named {quote(name)}.")

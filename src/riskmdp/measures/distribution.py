@@ -9,10 +9,7 @@ from riskmdp.arrays import Floats
 from riskmdp.errors import ProblemError
 from riskmdp.measures.measure import finite
 from riskmdp.measures.total import Bounds
-from riskmdp.numerics.tolerances import FEASIBILITY, SUM_ROUNDING, typical_size
-
-_SAME = 1e-11  # totals this close, relative to their size, differ only by rounding
-_CANCELLED = 1e-13  # a sum this small, relative to its terms, is 0
+from riskmdp.numerics.tolerances import CANCELLED_SUM, FEASIBILITY, SAME_TOTAL, SUM_ROUNDING, typical_size
 
 
 def tolerated(tail: float) -> float:
@@ -44,7 +41,7 @@ class Distribution:
 
     @property
     def exact(self) -> bool:
-        vague = self.highs - self.lows > _SAME * (np.abs(self.totals) + typical_size(self.totals))
+        vague = self.highs - self.lows > SAME_TOTAL * (np.abs(self.totals) + typical_size(self.totals))
         return bool(self.probabilities[vague].sum() < 1e-15)
 
     @property
@@ -149,7 +146,7 @@ class Distribution:
         The groups' ends give a first pair, and Cantelli's inequality in each group narrows it.
         """
         low, high = self._level(self.lows, tail), self._level(self.highs, tail)
-        if not 0 < tail < 1 or not _SAME * max(abs(low), abs(high)) < high - low < np.inf:
+        if not 0 < tail < 1 or not SAME_TOTAL * max(abs(low), abs(high)) < high - low < np.inf:
             return Bounds(low, high)
         near = (self.highs > low) & (self.lows <= high)
         allowed = tolerated(tail) - self.probabilities[self.lows > high].sum()
@@ -181,7 +178,7 @@ class Distribution:
         first, last = (level, level) if self.exact else self.value_at_risk(tail)
         levels = {level, *np.linspace(first, last, 9).tolist()} if last - first < np.inf else {level}
         high = min(each + (self._excess(each) + self.hidden_excess(each)) / tail for each in levels) + error
-        return Bounds(low - error, 0.0 if abs(high) < _CANCELLED * abs(level) else high)
+        return Bounds(low - error, 0.0 if abs(high) < CANCELLED_SUM * abs(level) else high)
 
     def _excess(self, level: float) -> float:
         """E[(total − level)⁺], if each group had its mean for its one total."""

@@ -39,7 +39,7 @@ class EVaR(TailMeasure):
     def estimate(self, totals: Floats) -> Statistic:
         """At the best aversion, the error is that of the entropic measure there."""
         costs = self.side * totals
-        value, aversion = self.attained(_Runs(costs))
+        value, aversion = self.attained(_SampledTotal(costs))
         if aversion == math.inf:
             return Statistic(value.upper, np.zeros(len(costs)), int((costs == costs.max()).sum())).scaled(self.side)
         return replace(Entropic(aversion).estimate(costs), value=value.upper).scaled(self.side)
@@ -57,7 +57,7 @@ class _Entropies(Protocol):
     def entropic(self, aversion: float) -> Bounds: ...
 
 
-class _Runs:
+class _SampledTotal:
     """Equally likely costs."""
 
     def __init__(self, costs: Floats) -> None:

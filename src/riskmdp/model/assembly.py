@@ -10,10 +10,10 @@ from riskmdp.errors import ModelError
 from riskmdp.labels import Labels
 from riskmdp.model.process import Process
 from riskmdp.model.rows import Rows
+from riskmdp.numerics.tolerances import UNNOTICED
 from riskmdp.text import count, printable, quote
 
 ROUNDING = 1e-5  # probabilities that sum to within this of 1 are rescaled unasked
-_UNNOTICED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -193,7 +193,7 @@ def _check_totals(rows: Rows, weight: str, total: Floats, row: Integers, rescale
     """Refuse a choice whose probabilities do not sum to 1. Returns the note on those to be rescaled."""
     miss = np.abs(total - 1) if weight == "probability" else np.zeros(len(total))
     empty = (total < 1e-300) | np.isinf(total)  # a rate so small has no finite holding time
-    bad = empty if rescale else empty | (miss > ROUNDING + _UNNOTICED)
+    bad = empty if rescale else empty | (miss > ROUNDING + UNNOTICED)
     for choice in np.flatnonzero(bad)[row[bad].argsort()][: rows.faults.most]:
         where = f"{rows.place(int(row[choice]))}: the {'rates' if weight == 'rate' else 'probabilities'}"
         advice = (
@@ -202,9 +202,9 @@ def _check_totals(rows: Rows, weight: str, total: Floats, row: Integers, rescale
             else ", not 1. Correct them, or have them rescaled with rescale=True (--rescale)."
         )
         rows.faults.add(f"{where} of {rows.choice(row[choice])} sum to {total[choice]:.10g}{advice}")
-    if miss.max() <= _UNNOTICED:
+    if miss.max() <= UNNOTICED:
         return ()
-    rescaled = count(int((miss > _UNNOTICED).sum()), "action")
+    rescaled = count(int((miss > UNNOTICED).sum()), "action")
     return (f"The probabilities of {rescaled} missed 1 by up to {miss.max():.2g}, and were rescaled.",)
 
 

@@ -22,13 +22,13 @@ from riskmdp.model.functions import Cases, Function
 from riskmdp.model.process import Process, Sharing
 from riskmdp.model.sharing import with_drawn
 from riskmdp.model.variables import Variables
+from riskmdp.numerics.tolerances import UNNOTICED
 from riskmdp.progress import status_line
 from riskmdp.text import quote
 
 _CHUNK = 1 << 16  # cases in one call of a function: its temporaries then stay in the processor's cache
 _SLOW = 1.0  # seconds, after which progress is shown
 _OUTCOMES = "The number of outcomes, with shared ones counted once,"
-_UNNOTICED = 1e-12  # a sum of chances that misses 1 by no more is not worth a note
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,7 @@ class Dynamics:
             table.ravel()[low:high] = self.probability.chances(Cases(stage, groups, names))
         total = table.sum(axis=1)
         miss, empty = np.abs(total - 1), (total < 1e-300) | np.isinf(total)
-        if (bad := empty if rescale else miss > ROUNDING + _UNNOTICED).any():
+        if (bad := empty if rescale else miss > ROUNDING + UNNOTICED).any():
             row = int(bad.argmax())
             where = Cases(stage, ((self.states, state), (self.actions, action)), names).show(row)
             advice = "" if empty[row] else " Correct them, or have them rescaled with rescale=True."
@@ -189,7 +189,7 @@ class Dynamics:
             shape=None,
             dead_ends=dict.fromkeys(np.flatnonzero(~acting[state]).tolist(), "`allowed` leaves a state no action"),
             remarks={},
-            notes=notes * (self._miss > _UNNOTICED),
+            notes=notes * (self._miss > UNNOTICED),
             sure={name: values for name, values in sure.items() if values.any()},
         )
         return _with_holding_times(parts)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from riskmdp.arrays import Floats, Integers, owners
 from riskmdp.errors import ModelError
-from riskmdp.formats.alignment import Axis
+from riskmdp.formats.alignment import ArrayAxis
 from riskmdp.labels import plain
 from riskmdp.model.conventions import interpreted
 from riskmdp.model.rows import Rows
@@ -22,7 +22,7 @@ _Names = Sequence[Hashable] | None
 def rows_of_arrays(transitions: Any, signals: Mapping[str, Any], states: _Names, actions: _Names) -> Rows:
     notes: list[str] = []
     states, actions = _labels(states, "state"), _labels(actions, "action")
-    by_state = Axis("states", ModelError, notes, states)
+    by_state = ArrayAxis("states", ModelError, notes, states)
     if states is None and (frames := _frames(transitions)):
         by_state.labels = frames[0].index.tolist()
         states = by_state.labels if _are_numbers(by_state.labels) else None
@@ -30,7 +30,7 @@ def rows_of_arrays(transitions: Any, signals: Mapping[str, Any], states: _Names,
     size = matrix.shape[1]
     action, state = np.divmod(np.arange(matrix.shape[0]), size)
     by_state.labels = by_state.labels or range(size)
-    by_action = Axis("actions", ModelError, notes, actions or range(len(state) // size))
+    by_action = ArrayAxis("actions", ModelError, notes, actions or range(len(state) // size))
     by_pair = {}
     for name, signal in signals.items():
         what = f"Signal {quote(name)}"
@@ -60,7 +60,7 @@ def rows_of_pairs(
 ) -> Rows:
     notes: list[str] = []
     states, actions = _labels(states, "state"), _labels(actions, "action")
-    by_pair, by_state = Axis("pairs", ModelError, notes), Axis("states", ModelError, notes, states)
+    by_pair, by_state = ArrayAxis("pairs", ModelError, notes), ArrayAxis("states", ModelError, notes, states)
     if isinstance(transitions, pd.DataFrame):
         columns = transitions.columns.tolist()
         by_state.labels = states or (range(len(columns)) if _are_numbers(columns) else columns)
@@ -112,7 +112,7 @@ def _rows(
     return interpreted(rows.noting(zeros, absent > 0))
 
 
-def _aligned(values: Any, what: str, *axes: Axis) -> Any:
+def _aligned(values: Any, what: str, *axes: ArrayAxis) -> Any:
     """A Series, a data frame or a list of data frames, in the order of these axes. Anything else stays as it is."""
     if _frames(values):
         return [_aligned(entry, what, *axes) for entry in values]

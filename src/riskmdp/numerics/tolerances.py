@@ -53,8 +53,8 @@ def _ordinary_sizes(values: ArrayLike) -> NDArray[np.float64]:
     return sizes
 
 
-VAST = 1e250
-"""Below this, a value owes nothing to a `saturated` step, unless that has a chance of less than 1e-58."""
+VAST = 1e100
+"""Below this, a value owes nothing to a `saturated` step, unless that has a weight of less than 1e-208."""
 
 
 def saturated(operation: np.ufunc, *operands: ArrayLike) -> NDArray[np.float64]:
@@ -83,6 +83,33 @@ ESTIMATE = 1e-7
 
 AS_A_MEAN = 1e-7
 """Below this aversion × range, an estimate takes the mean: it is nearer the truth than the rounded logarithm is."""
+
+SAME_TOTAL = 1e-11
+"""Totals of a distribution this close, relative to their size, differ only by rounding."""
+
+CANCELLED_SUM = 1e-13
+"""A sum this small, relative to its terms, is 0."""
+
+UNSEEN_STEP = 1e-15
+"""A discounted step below this share of a typical one is lost in rounding."""
+
+CANCELLED_TOTAL = 1e-9
+"""A total below this share of the smallest step is 0 but for rounding, as 0.1 + 0.2 − 0.3 is."""
+
+UNNOTICED = 1e-12
+"""A sum of chances that misses 1 by no more than this is not worth a note."""
+
+EXTRAPOLATION = 1e-12
+"""Backward induction skips stages that repeat only if that moves no value by more than this share."""
+
+FLOW_NOISE = 1e-13
+"""A flow below this, in an occupation program, is the simplex method's rounding."""
+
+SCIP_FEASIBILITY = 1.1e-7
+"""SCIP's tolerance, on rows scaled so that their largest coefficient is 1."""
+
+SCIP_MARGIN = 2e-7
+"""By this SCIP's limits are loosened and its bound is lowered, so that its tolerance cannot reverse a proof."""
 
 AGREEMENT = 1e-9
 """A policy's value and a bound come from different sums. Within this share they may be one number, rounded twice.

@@ -53,7 +53,9 @@ def in_words(policy: Policy, stages: int | None = None) -> list[str]:
     for told in _parts(table, lengths):
         said = ((told >= 0) | (told == _UNCHANGING)).sum(axis=1)
         if (said > _LEAST_TOLD * (told != NO_ACTION).sum(axis=1)).any():
-            tree = reader.tree(_Block.of(policy, told, np.array([*firsts[1:], firsts[-1] + 1]) - 1), _MOST_LEAVES, 2)
+            tree = reader.tree(
+                _DecisionGrid.of(policy, told, np.array([*firsts[1:], firsts[-1] + 1]) - 1), _MOST_LEAVES, 2
+            )
             if tree is not None:
                 return lines_of(tree, reader.wording)
     return []
@@ -70,22 +72,22 @@ def _parts(table: Integers, lengths: Floats) -> Iterator[Integers]:
         yield np.where(vacant, table, np.where(usual, _UNCHANGING, _UNTOLD))
 
 
-class _Axis(NamedTuple):
+class _Dimension(NamedTuple):
     name: str
     values: NDArray[Any]  # for the stage, the last of each run of stages that share a rule
     is_amount: bool  # whether a leaf can bring it to a level
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class _DecisionGrid:
     """Decisions on a grid, with an axis for the stage and for each variable."""
 
     decisions: Integers
-    axes: tuple[_Axis, ...]
+    axes: tuple[_Dimension, ...]
     free: frozenset[int]  # the axes that no test above has used
 
     @classmethod
-    def of(cls, policy: MarkovPolicy, table: Integers, last_stages: Integers) -> "_Block":
+    def of(cls, policy: MarkovPolicy, table: Integers, last_stages: Integers) -> "_DecisionGrid":
         kept = np.flatnonzero((table != NO_ACTION).any(axis=0))
         variables = variables_of(policy.states, kept) or {
             "state": np.array([str(policy.states[x]) for x in kept.tolist()])
@@ -93,13 +95,13 @@ class _Block:
         features = [Feature.of(name, values) for name, values in variables.items()]
         grid = np.full((len(table), *(len(feature.values) for feature in features)), NO_ACTION)
         grid[:, *(feature.rank[0] for feature in features)] = table[:, kept]
-        axes = _Axis(STAGE, last_stages, False), *(_Axis(x.name, x.values, not x.is_text) for x in features)
+        axes = _Dimension(STAGE, last_stages, False), *(_Dimension(x.name, x.values, not x.is_text) for x in features)
         return cls(grid, axes, frozenset(range(grid.ndim)))
 
-    def part(self, axis: int, places: Integers) -> "_Block":
+    def part(self, axis: int, places: Integers) -> "_DecisionGrid":
         axes = list(self.axes)
         axes[axis] = axes[axis]._replace(values=axes[axis].values[places])
-        return _Block(self.decisions.take(places, axis), tuple(axes), self.free - {axis})
+        return _DecisionGrid(self.decisions.take(places, axis), tuple(axes), self.free - {axis})
 
     def slices(self, axis: int, grid: NDArray[Any]) -> NDArray[Any]:
         """A row of this grid for each value on the axis."""
@@ -126,7 +128,7 @@ class _Reader:
         decisions[self._ended] = NO_ACTION
         return np.asarray(decisions)
 
-    def tree(self, block: _Block, room: int, tries: int = 1) -> Node | None:
+    def tree(self, block: _DecisionGrid, room: int, tries: int = 1) -> Node | None:
         """With at most `room` leaves. The axes that fall into the fewest runs are tried."""
         readings = list(self._readings(block))
         for axis, reading in readings:
@@ -140,7 +142,7 @@ class _Reader:
         trees = [tree for runs, axis in cuts[:tries] if (tree := self._chain(block, axis, runs, room))]
         return min(trees, key=count_leaves, default=None)
 
-    def _chain(self, block: _Block, axis: int, runs: list[Integers], room: int) -> Node | None:
+    def _chain(self, block: _DecisionGrid, axis: int, runs: list[Integers], room: int) -> Node | None:
         """A test for each run but the last."""
         tree, (name, values, _) = None, block.axes[axis]
         for waiting, run in reversed(list(enumerate(runs))):
@@ -151,7 +153,7 @@ class _Reader:
             tree = branch if tree in (None, branch) else Split(name, values[run[-1]].item(), branch, tree, among)
         return tree
 
-    def _readings(self, block: _Block) -> Iterator[tuple[int | None, Floats]]:
+    def _readings(self, block: _DecisionGrid) -> Iterator[tuple[int | None, Floats]]:
         """Grids that are constant wherever one leaf holds: the decision, and each amount plus the action."""
         yield None, block.decisions.astype(float)
         if self._numbers is not None:
@@ -171,7 +173,7 @@ class _Reader:
         return Remark(f"{', '.join(chances)}, else {last}")
 
 
-def _runs(block: _Block, axis: int, readings: list[tuple[int | None, Floats]], most: int) -> list[Integers]:
+def _runs(block: _DecisionGrid, axis: int, readings: list[tuple[int | None, Floats]], most: int) -> list[Integers]:
     """The axis in from 2 to `most` pieces, each of equal slices or of one leaf; or no pieces, if that cannot be."""
     slices = block.slices(axis, block.decisions)
     present = np.flatnonzero((slices != NO_ACTION).any(axis=1))

@@ -12,17 +12,17 @@ from riskmdp.text import printable
 _MOST_ROWS = 200
 
 
-class Listing(NamedTuple):
+class PolicyListing(NamedTuple):
     rows: list[tuple[str, str, str]]  # state, stages, decision
     whole: bool
     staged: bool
     headings: tuple[str, str]  # of the state and the decision
 
 
-def listing_of(policy: MarkovPolicy, stages: int | None) -> Listing:
+def listing_of(policy: MarkovPolicy, stages: int | None) -> PolicyListing:
     rows = list(islice(_rows(policy, stages), _MOST_ROWS + 1))
     headings = heading(policy.states, "State"), heading(policy.actions, "Action")
-    return Listing(rows[:_MOST_ROWS], len(rows) <= _MOST_ROWS, len(policy.rules) > 1, headings)
+    return PolicyListing(rows[:_MOST_ROWS], len(rows) <= _MOST_ROWS, len(policy.rules) > 1, headings)
 
 
 def heading(labels: Labels, otherwise: str) -> str:

@@ -9,14 +9,13 @@ from riskmdp.arrays import Floats
 from riskmdp.dp.backup import Backup
 from riskmdp.evaluation.score import Score
 from riskmdp.kernels.backup import over
+from riskmdp.numerics.tolerances import EXTRAPOLATION
 from riskmdp.policies import MarkovPolicy, Rule
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details, Values
 from riskmdp.solvers.method import Answer, Method
 from riskmdp.solvers.program_method import outside_finite_expectations
-
-_ROUNDING = 1e-12  # of each value
 
 
 @dataclass(frozen=True)
@@ -72,10 +71,10 @@ def _extrapolated(following: Floats, values: Floats, stages: int) -> tuple[Float
         change = values - following
     low, high = float(change.min()), float(change.max())
     error = stages * (high - low) / 2
-    if not error <= _ROUNDING * abs(float(values[0])):  # a first look, which is cheap
+    if not error <= EXTRAPOLATION * abs(float(values[0])):  # a first look, which is cheap
         return None
     earlier = values + stages * (low + high) / 2
-    return (earlier, error) if error <= _ROUNDING * np.abs(earlier).min() else None
+    return (earlier, error) if error <= EXTRAPOLATION * np.abs(earlier).min() else None
 
 
 def _table(problem: Problem, recursion: Backup, horizon: int) -> Values:

@@ -65,7 +65,7 @@ def best_mixture(
     levels = np.array(limits, float)
     spare = np.array([allowance(limit, floor) for limit, floor in zip(limits, floors[1:], strict=True)])
     first, bound = pricing(np.append(1.0, np.zeros(len(levels))))
-    pool = _Pool([*known, first])
+    pool = _Columns([*known, first])
     master = Master(levels, spare, np.array(floors, float))
 
     proved = False
@@ -103,7 +103,7 @@ def best_mixture(
 
 
 @dataclass(frozen=True, eq=False)
-class _Pool(Generic[Payload]):
+class _Columns(Generic[Payload]):
     columns: list[Column[Payload]]
 
     def table(self) -> Floats:

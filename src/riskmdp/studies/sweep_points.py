@@ -27,7 +27,7 @@ _OF_PROBLEM = ("model", "horizon", "discount", "discount_rate", "initial")
 _ADDRESS = re.compile(r"(?:objective\.|constraint\.(?P<constraint>[0-9]+)\.)?(?:(?P<term>[0-9]+)\.)?(?P<key>[a-z_]+)")
 
 
-class Grid:
+class SweepGrid:
     """Every combination of some values. Each name is a parameter of a function that builds, or part of the problem."""
 
     def __init__(self, source: Problem | Callable[..., Problem], values: Mapping[str, Iterable[Any]]) -> None:

@@ -23,7 +23,7 @@ from riskmdp.solvers.catalog import choose
 from riskmdp.solvers.details import Details
 from riskmdp.solvers.method import Method
 from riskmdp.solving import new_bracket, solve
-from riskmdp.studies.sweep_points import Grid
+from riskmdp.studies.sweep_points import SweepGrid
 from riskmdp.studies.sweep_store import Store
 from riskmdp.text import printable, quote
 
@@ -62,7 +62,7 @@ def sweep(
     >>> table["status"].tolist()
     ['optimal', 'optimal']
     """
-    points = Grid(problem, grid)
+    points = SweepGrid(problem, grid)
     for name in points.values:
         if name in ("status", *_NUMBERS, *_WORDS):
             raise ProblemError(f"{quote(name)} is a column of the results, so a parameter needs another name.")
@@ -168,7 +168,7 @@ def _failure(error: Exception) -> dict[str, Any]:
     return {"status": "error", "message": message, "constraints": []}
 
 
-def _table(grid: Grid, records: Mapping[int, Mapping[str, Any]], *, stored: bool) -> pd.DataFrame:
+def _table(grid: SweepGrid, records: Mapping[int, Mapping[str, Any]], *, stored: bool) -> pd.DataFrame:
     points = [point for _, point in sorted(grid.points(), key=lambda pair: pair[0])]
     rows = [records[row] for row in range(grid.size)]
 

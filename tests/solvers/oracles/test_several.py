@@ -13,7 +13,7 @@ import riskmdp as rm
 from riskmdp.methods import RunningWeights
 from riskmdp.reductions.truncation import whole_horizon
 from riskmdp.solvers.bracket import Bracket
-from riskmdp.solvers.oracles.weights.augmented import TooLargeError, augment
+from riskmdp.solvers.oracles.weights.augmented import TooManyEdgesError, augment
 
 EXACT, GRID, SHORT = RunningWeights(), RunningWeights(edges=0, work=3e6), RunningWeights(edges=0, work=5e5)
 BOTH = pytest.mark.parametrize("method", [EXACT, GRID], ids=["exact", "grid"])
@@ -346,7 +346,7 @@ def test_equal_products_merge_and_so_do_all_that_are_zero():
     program = rm.Problem(model, minimize=rm.Product("factor"), horizon=30, initial="s").program
     augmented = augment(program, whole_horizon(program), 1e4)
     assert [len(each.state) for each in augmented.memories] == [1, *range(3, 33)]
-    with pytest.raises(TooLargeError) as refusal:
+    with pytest.raises(TooManyEdgesError) as refusal:
         augment(program, whole_horizon(program), 200)
     assert 200 < refusal.value.edges <= sum(len(each.target) for each in augmented.moves)
 

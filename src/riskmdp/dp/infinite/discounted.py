@@ -8,7 +8,7 @@ import numpy as np
 from riskmdp.arrays import Floats, Offsets
 from riskmdp.channels import Channel
 from riskmdp.dp.backup import Backup
-from riskmdp.dp.infinite.estimate import Estimate, Stationary
+from riskmdp.dp.infinite.estimate import Bounded, Stationary
 from riskmdp.dp.infinite.sweeps import Backed, Sweeper
 from riskmdp.dp.iteration import policy_iteration, value_iteration
 from riskmdp.kernels.endless import sweep_greedily
@@ -48,7 +48,7 @@ class DiscountedMean:
                 if closes(centre + point.high + rounding, centre + point.low - rounding) or self._should_stop():
                     own, best = self._evaluate(self._choices), point.estimate
                     own = best if start @ best.upper < start @ own.upper else own  # the greedy policy is within them
-                    best = Estimate(own.value, np.maximum(own.value - best.lower, 0.0), own.above)
+                    best = Bounded(own.value, np.maximum(own.value - best.lower, 0.0), own.above)
                     return Stationary(self._first + self._choices, own, best)
         for found, _ in policy_iteration(self._assess, lambda x: x[1], self._choices, self._should_stop):
             if closes(float(start @ found.own.value), float(start @ found.best.lower)):
@@ -91,7 +91,7 @@ class DiscountedMean:
         best = own.widened(hidden / (1 - self._discount), 0.0)
         return Stationary(self._first + choices, own, best), np.where(better, greedy, choices) if better.any() else None
 
-    def _evaluate(self, choices: Offsets) -> Estimate:
+    def _evaluate(self, choices: Offsets) -> Bounded:
         found = self._sweeper.solve(self._chain(choices), self._cost[choices], self._values)
         self._values = found.value
         return found

@@ -20,7 +20,7 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Bounded:
     """By state, the truth is from value − below to value + above. A value is NaN where the total has no limit."""
 
     value: Floats
@@ -37,17 +37,17 @@ class Estimate:
     def upper(self) -> Floats:
         return self.value + np.where(np.isfinite(self.value), self.above, 0.0)
 
-    def __add__(self, other: "Estimate") -> "Estimate":
-        return Estimate(self.value + other.value, self.below + other.below, self.above + other.above)
+    def __add__(self, other: "Bounded") -> "Bounded":
+        return Bounded(self.value + other.value, self.below + other.below, self.above + other.above)
 
     @np.errstate(over="ignore")
-    def times(self, factor: float) -> "Estimate":
-        return self if factor == 1 else Estimate(factor * self.value, factor * self.below, factor * self.above)
+    def times(self, factor: float) -> "Bounded":
+        return self if factor == 1 else Bounded(factor * self.value, factor * self.below, factor * self.above)
 
-    def widened(self, below: Floats | float, above: Floats | float) -> "Estimate":
-        return Estimate(self.value, self.below + below, self.above + above)
+    def widened(self, below: Floats | float, above: Floats | float) -> "Bounded":
+        return Bounded(self.value, self.below + below, self.above + above)
 
-    def carried(self, back_up: Callable[[Floats], Floats], factor: float, value: Floats, slight: float) -> "Estimate":
+    def carried(self, back_up: Callable[[Floats], Floats], factor: float, value: Floats, slight: float) -> "Bounded":
         """For the `value` that `back_up` gave from these. No backup widens an error, and the discount shrinks it.
 
         The widest error may be that of a state which does not matter. Unless it is `slight`, its bound is backed up.
@@ -58,7 +58,7 @@ class Estimate:
             with np.errstate(invalid="ignore"):
                 return widest if widest <= slight else np.fmin(np.abs(back_up(end) - value), widest)
 
-        return Estimate(value, error(self.below, self.lower), error(self.above, self.upper))
+        return Bounded(value, error(self.below, self.lower), error(self.above, self.upper))
 
     def over(self, start: Floats, aversion: float) -> Interval:
         """From the distribution of the first state."""
@@ -77,8 +77,8 @@ class Stationary:
     """The best policy found that is the same at every stage. Everything is by state."""
 
     choices: Offsets
-    own: Estimate  # what these choices earn
-    best: Estimate  # the least that any policy earns
+    own: Bounded  # what these choices earn
+    best: Bounded  # the least that any policy earns
     finished: bool = True  # if not, nothing is proved about `best`
     loop: int | None = None  # a state of a loop whose total has no limit
 

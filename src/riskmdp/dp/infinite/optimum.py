@@ -13,7 +13,7 @@ from riskmdp.arrays import Floats, Offsets
 from riskmdp.channels import Channel
 from riskmdp.dp.backup import Backup
 from riskmdp.dp.infinite.discounted import DiscountedMean
-from riskmdp.dp.infinite.estimate import Estimate, Interval, Stationary, back_up
+from riskmdp.dp.infinite.estimate import Bounded, Interval, Stationary, back_up
 from riskmdp.dp.infinite.totals import with_headroom
 from riskmdp.dp.infinite.undiscounted import least_undiscounted
 from riskmdp.dp.iteration import last, never
@@ -43,8 +43,8 @@ class Optimum:
 
     channel: Channel
     choices: list[Offsets]  # by stage; the last holds for ever, and equal stages share an array
-    own: Estimate  # what the policy earns
-    best: Estimate  # the least that a policy of any kind earns
+    own: Bounded  # what the policy earns
+    best: Bounded  # the least that a policy of any kind earns
     recursion: "Recursion"
 
     @property
@@ -65,7 +65,7 @@ class Optimum:
     @property
     def bound(self) -> float:
         """The same, from the channel's start."""
-        return Estimate(self.lower).over(self.channel.start, self.channel.aversion).value
+        return Bounded(self.lower).over(self.channel.start, self.channel.aversion).value
 
 
 def optimum(
@@ -120,11 +120,11 @@ class Recursion:
         """The optimal values at `count` stages from `first`, each accurate in its own money."""
         values = deque([self.tail.best.value], count)
         values.extend(x for x, _ in self.backup.backward(self.cut(first + count - 1).stage, values[0], first))
-        return [Estimate(each).times(self.unit).value for each in reversed(values)]
+        return [Bounded(each).times(self.unit).value for each in reversed(values)]
 
     def action_values(self, stage: int, following: Floats) -> Floats:
         """By choice of the stage, from the next one's optimal values."""
-        return Estimate(self.backup.action_values(stage, following / self.unit)).times(self.unit).value
+        return Bounded(self.backup.action_values(stage, following / self.unit)).times(self.unit).value
 
     def cut(self, first: int, latest: int | None = None) -> Cut:
         """Where a recursion down to stage `first` begins. Its error covers the tail's choices, and the best ones."""
@@ -154,7 +154,7 @@ class Recursion:
 
     def down_to(
         self, first: int, cut: Cut, should_stop: Callable[[], bool]
-    ) -> tuple[list[Offsets], Estimate, Estimate] | None:
+    ) -> tuple[list[Offsets], Bounded, Bounded] | None:
         """The choices from stage `first` on, what they earn, and the least that any do; None if told to stop."""
         backup, channel = self.backup, self.backup.channel
         below, above = (cut.error * (side * channel.aversion >= 0) for side in (-1, 1))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Integers, Offsets, members, offsets
-from riskmdp.dp.infinite.estimate import Estimate
+from riskmdp.dp.infinite.estimate import Bounded
 from riskmdp.dp.infinite.totals import undiscounted_values
 from riskmdp.dp.iteration import last, policy_iteration, value_iteration
 from riskmdp.errors import UnsupportedError
@@ -56,13 +56,13 @@ class Stopping(Graph):
     def restricted(self, kept: Flags, price: Floats) -> "Stopping":
         return Stopping.within(self, self.step, self.aversion, kept, price)
 
-    def evaluate(self, choices: Offsets) -> Estimate:
+    def evaluate(self, choices: Offsets) -> Bounded:
         """A total without a limit counts as +∞, so that any other is preferred."""
         outcome, start = members(self.start, choices)
         chain = Graph.chain(start, self.target[outcome], self.probability[outcome])
         terminal = np.where(choices == self.stops, self.price, 0.0)
         found = undiscounted_values(chain, self.step[outcome], terminal, self.aversion)
-        return Estimate(np.where(np.isnan(found.value), np.inf, found.value), found.below, found.above)
+        return Bounded(np.where(np.isnan(found.value), np.inf, found.value), found.below, found.above)
 
     def excess(self, values: Floats, sizes: Floats | None = None) -> tuple[Floats, Floats]:
         """Each choice's value less its state's (or less 0, if that is infinite), and the size of the terms in it."""
@@ -75,14 +75,14 @@ class Stopping(Graph):
         excess[self.stops], size[self.stops] = self.price - base, sizes
         return np.where(np.isnan(excess), np.inf, excess), size + TINY
 
-    def improve(self, choices: Offsets, should_stop: Callable[[], bool]) -> tuple[Offsets, Estimate, bool]:
+    def improve(self, choices: Offsets, should_stop: Callable[[], bool]) -> tuple[Offsets, Bounded, bool]:
         """The best choices that these lead on to, their values, and whether no choice is left that beats them.
 
         A choice changes only for one that is better beyond rounding. So a new loop always gains.
         """
         values, steady = None, False
 
-        def evaluate(choices: Offsets) -> tuple[Offsets, Estimate]:
+        def evaluate(choices: Offsets) -> tuple[Offsets, Bounded]:
             nonlocal values
             for retries in range(_RETRIES):
                 try:
@@ -93,7 +93,7 @@ class Stopping(Graph):
                     choices, values = self._swept(choices, values, _SWEEPS << retries, patient=True)
             return choices, self.evaluate(choices)
 
-        def better(point: tuple[Offsets, Estimate]) -> Offsets | None:
+        def better(point: tuple[Offsets, Bounded]) -> Offsets | None:
             nonlocal values, steady
             following, values = self._swept(point[0], point[1].value, _SWEEPS)
             steady = following is point[0] or self._is_steady(point[0], point[1].value, 2 * SUM_ROUNDING)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskmdp.arrays import Floats
-from riskmdp.dp.infinite.estimate import Estimate
+from riskmdp.dp.infinite.estimate import Bounded
 from riskmdp.dp.iteration import value_iteration
 from riskmdp.kernels.compiling import spread
 from riskmdp.kernels.endless import span, sweep
@@ -44,9 +44,9 @@ class Backed(NamedTuple):
         return self.high - self.low
 
     @property
-    def estimate(self) -> Estimate:
+    def estimate(self) -> Bounded:
         error = self.width / 2 + self.ahead * SUM_ROUNDING * np.abs(self.values)
-        return Estimate(self.values + (self.low + self.high) / 2, error, error)
+        return Bounded(self.values + (self.low + self.high) / 2, error, error)
 
 
 @dataclass
@@ -98,7 +98,7 @@ class Sweeper:
         """The best values to go on from."""
         return point.values if self.slow else point.values + (point.low + point.high) / 2
 
-    def solve(self, chain: Graph, cost: Floats, guess: Floats | None = None) -> Estimate:
+    def solve(self, chain: Graph, cost: Floats, guess: Floats | None = None) -> Bounded:
         """The fixed point: by sweeps if they get there soon, and otherwise by a linear solver."""
         values = np.zeros(chain.size) if guess is None else guess
         for most in (200, _MOST_SWEEPS) * (chain.size > SMALL):
@@ -115,7 +115,7 @@ class Sweeper:
         shift, sample = (point.low + point.high) / 2, point.values[:: len(point.values) // 1000 + 1]
         return EVALUATION * min(float(np.median(np.abs(sample + shift))), abs(float(self.start @ point.values) + shift))
 
-    def _refined(self, chain: Graph, cost: Floats) -> Estimate:
+    def _refined(self, chain: Graph, cost: Floats) -> Bounded:
         """By a linear solver. Each correction mends the rounding of the last, and is the error that is left."""
         system, discount = system_of(chain, chain.probability, self.discount, self.strategy), self.discount
         values = np.zeros(chain.size)
@@ -127,7 +127,7 @@ class Sweeper:
                 return self.sweep(chain, cost, values, self._accuracy, 2).estimate
             if (np.abs(correction) <= SETTLED * np.abs(values)).all():
                 break
-        return Estimate(values, np.abs(correction), np.abs(correction))
+        return Bounded(values, np.abs(correction), np.abs(correction))
 
 
 @np.errstate(all="ignore")

@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 from riskmdp import clock
 from riskmdp.arrays import Flags, Floats
 from riskmdp.channels import LOG_ZERO, Channel
-from riskmdp.dp.infinite.estimate import Estimate
+from riskmdp.dp.infinite.estimate import Bounded
 from riskmdp.dp.infinite.sweeps import system_of
 from riskmdp.errors import UnsupportedError
 from riskmdp.kernels.endless import surplus
@@ -41,7 +41,7 @@ def net_steps(graph: Graph, step: Floats) -> Floats:
 
 
 @np.errstate(over="ignore")  # of aversion × step, whose sign is then what counts
-def undiscounted_values(chain: Graph, step: Floats, terminal: Floats, aversion: float) -> Estimate:
+def undiscounted_values(chain: Graph, step: Floats, terminal: Floats, aversion: float) -> Bounded:
     """The limit of CE(Σ step + terminal at the last state), from each state."""
     step = step if aversion else net_steps(chain, step)
     resting = chain.recurrent & ~chain.in_group_with(step != 0)
@@ -83,7 +83,7 @@ def _lap(chain: Graph, step: Floats, aversion: float, states: Flags) -> Floats:
     return _completed(cut, step[kept], aversion, values, np.append(states, [False, False])).value[home]
 
 
-def _completed(chain: Graph, step: Floats, aversion: float, values: Floats, unknown: Flags) -> Estimate:
+def _completed(chain: Graph, step: Floats, aversion: float, values: Floats, unknown: Flags) -> Bounded:
     """Fill in the unknown values. Each such state has a way to a known one, which is finite at an aversion."""
     decisive = [math.copysign(np.inf, aversion)] if aversion else [np.inf, -np.inf]
     with np.errstate(invalid="ignore"):  # both infinities together have no limit
@@ -96,7 +96,7 @@ def _completed(chain: Graph, step: Floats, aversion: float, values: Floats, unkn
         spent = unknown & ~chain.only(unknown)[0].reaching(earning)
         values, unknown = np.where(spent, 0.0, values), unknown & ~spent
     if not unknown.any():
-        return Estimate(values)
+        return Bounded(values)
     if unknown.sum() > SMALL and (growing := _growing(chain, step, aversion, unknown)).any():
         return _completed(chain, step, aversion, np.where(growing, aversion * np.inf, values), unknown & ~growing)
     if aversion:
@@ -144,7 +144,7 @@ def _along_best_paths(chain: Graph, step: Floats, aversion: float, values: Float
     return np.asarray(gained + values[parent])
 
 
-def _newton(chain: Graph, step: Floats, aversion: float, values: Floats, unknown: Flags) -> Estimate:
+def _newton(chain: Graph, step: Floats, aversion: float, values: Floats, unknown: Flags) -> Bounded:
     """Solve v = CE(step + v). Its derivative is the tilted chain, which never ends exactly where v diverges."""
     system, strategy, last, heard = None, Strategy(insists=True), np.inf, unknown
     part, kept = chain.only(unknown)
@@ -176,7 +176,7 @@ def _newton(chain: Graph, step: Floats, aversion: float, values: Floats, unknown
     else:
         _require_growth(np.zeros(0, bool))
     error = np.maximum(error, 10 * SETTLED * size * (unknown & ~heard) * heard.any())
-    return Estimate(values, error, error)
+    return Bounded(values, error, error)
 
 
 def _require_growth(growing: Flags) -> None:

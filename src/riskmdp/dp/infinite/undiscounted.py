@@ -15,7 +15,7 @@ import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Indices, Offsets
 from riskmdp.channels import Channel
-from riskmdp.dp.infinite.estimate import Estimate, Stationary
+from riskmdp.dp.infinite.estimate import Bounded, Stationary
 from riskmdp.dp.infinite.stopping import STOP, Stopping
 from riskmdp.dp.infinite.totals import net_steps
 from riskmdp.model import Process
@@ -50,7 +50,7 @@ def least_undiscounted(
         undefined = cancelling | merged.owning(merged.having(own.value[merged.target] == -np.inf))
     undefined = merged.reaching(undefined & (own.value > -np.inf)) & (own.value > -np.inf)
     error = np.broadcast_to(own.above, merged.size)[group]
-    values = Estimate(np.where(undefined, np.nan, own.value)[group], error, error)
+    values = Bounded(np.where(undefined, np.nan, own.value)[group], error, error)
     least = replace(values, below=error + unresolved[group])
     taken = merged.origin[np.where(plunging, plunges, choices)]
     loop = int(cancelling[group].argmax()) if cancelling.any() else None
@@ -80,7 +80,7 @@ def _loops(problem: Stopping, should_stop: Callable[[], bool]) -> tuple[Offsets,
     return free.origin[choices], found.value == -np.inf, cancelling, finished
 
 
-def _solved(problem: Stopping, should_stop: Callable[[], bool]) -> tuple[Offsets, Estimate, Floats, bool]:
+def _solved(problem: Stopping, should_stop: Callable[[], bool]) -> tuple[Offsets, Bounded, Floats, bool]:
     """The best choices, their values, by how much any others could be lower, and whether the search was finished.
 
     Under caution, a choice that loops lowers a value by only about 1 / aversion at a time, which rounding hides in a

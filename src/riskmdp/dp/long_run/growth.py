@@ -25,7 +25,7 @@ _MOST_TRIALS = 150  # of the bisection
 
 
 @dataclass(frozen=True, eq=False)
-class Growth:
+class GrowthBounds:
     """No policy does better than `lower`, and `choice` does no worse than `upper`."""
 
     choice: Offsets
@@ -33,7 +33,7 @@ class Growth:
     upper: float
 
 
-def least_growth(equation: EntropicEquation, starts: Flags, effort: Effort) -> Growth:
+def least_growth(equation: EntropicEquation, starts: Flags, effort: Effort) -> GrowthBounds:
     """Under the lowest cap that the policy does not feel."""
     graph, rates = equation.graph, [equation.timing[:, 0]] if len(equation.timing) else []
     amounts = equation.side * np.stack([equation.lump, *rates])
@@ -57,12 +57,12 @@ def _counting(graph: Graph, starts: Flags) -> Flags:
     return np.stack([reached & (graph.group[graph.source] == graph.group[graph.target]), reached])
 
 
-def _uncapped(equation: EntropicEquation, starts: Flags, effort: Effort) -> Growth:
+def _uncapped(equation: EntropicEquation, starts: Flags, effort: Effort) -> GrowthBounds:
     best = _iterated(equation, starts, effort, effort.closes)
     return best if effort.explicit or not len(equation.timing) else _bisected(equation, starts, effort, best)
 
 
-def _bisected(equation: EntropicEquation, starts: Flags, effort: Effort, best: Growth) -> Growth:
+def _bisected(equation: EntropicEquation, starts: Flags, effort: Effort, best: GrowthBounds) -> GrowthBounds:
     """On a scale that is logarithmic above the floor. Trials too near to call are closed in on from both sides."""
     unit, unsure = max(effort.floor, 1e-100), list[float]()
     for _ in range(_MOST_TRIALS):
@@ -78,7 +78,7 @@ def _bisected(equation: EntropicEquation, starts: Flags, effort: Effort, best: G
         net, trial = equation.charged(gain), Effort(effort.floor, strategy=effort.strategy)
         found = _iterated(net, np.append(starts, False), trial, lambda least, most: least > 0 or most <= 0)
         if found.upper <= 0:
-            best = Growth(found.choice[:-1], best.lower, gain)
+            best = GrowthBounds(found.choice[:-1], best.lower, gain)
         elif found.lower > 0:
             best = replace(best, lower=gain)
         else:
@@ -90,12 +90,12 @@ def _bisected(equation: EntropicEquation, starts: Flags, effort: Effort, best: G
 @np.errstate(invalid="ignore", over="ignore")  # under a random time, a local gain can be infinite
 def _iterated(
     equation: EntropicEquation, starts: Flags, effort: Effort, enough: Callable[[float, float], bool]
-) -> Growth:
+) -> GrowthBounds:
     size, first = equation.graph.size, np.flatnonzero(starts)
     point = RelativeValues.greedy(equation, np.zeros(size))
     if not effort.explicit:
         point = swept(equation, point.values, effort)
-    best = _proved(equation, point, *point.bounds, Growth(point.choice, -np.inf, np.inf))
+    best = _proved(equation, point, *point.bounds, GrowthBounds(point.choice, -np.inf, np.inf))
     if enough(best.lower, best.upper):
         return best
 
@@ -115,14 +115,16 @@ def _iterated(
     return best
 
 
-def _proved(equation: EntropicEquation, point: RelativeValues, lower: float, upper: float, best: Growth) -> Growth:
+def _proved(
+    equation: EntropicEquation, point: RelativeValues, lower: float, upper: float, best: GrowthBounds
+) -> GrowthBounds:
     """The better of each bound. They rest on every gain falling as it is charged more for time."""
     if np.isnan([lower, upper]).any() or not equation.pace(point.own) > 0:
         return best
     lower, upper = min(lower, FASTEST), max(upper, -FASTEST)
     if upper <= best.upper:
-        return Growth(point.choice, max(lower, best.lower), upper)
-    return Growth(best.choice, max(lower, best.lower), best.upper)
+        return GrowthBounds(point.choice, max(lower, best.lower), upper)
+    return GrowthBounds(best.choice, max(lower, best.lower), best.upper)
 
 
 def _bounds(equation: EntropicEquation, point: RelativeValues, starts: Flags, effort: Effort) -> tuple[float, float]:

@@ -19,7 +19,7 @@ _MOST_STAGES = 2_000  # of a policy with memory, which has to be followed forwar
 _SETTLING = 40  # stages that are shown of it where the horizon has no end, past its last change
 
 
-class Entries(NamedTuple):
+class StageChances(NamedTuple):
     """One stage: the chance of an action in a state."""
 
     state: Integers
@@ -39,7 +39,7 @@ class Cells:
     mixed: Flags  # (rows, columns): whether some state there has several actions at one stage
 
     @classmethod
-    def of(cls, policy: Policy, stages: list[Entries], end: int, most_rows: int) -> "Cells":
+    def of(cls, policy: Policy, stages: list[StageChances], end: int, most_rows: int) -> "Cells":
         """The last of `stages` holds until `end`."""
         deciding, in_use = np.zeros(len(policy.states), bool), np.zeros(len(policy.actions), bool)
         for entries in stages:
@@ -58,15 +58,15 @@ class Cells:
         return cls(np.flatnonzero(deciding), np.flatnonzero(in_use), first_state, columns, share, mixed)
 
 
-def table_entries(policy: MarkovPolicy, rules: Sequence[Rule]) -> Iterator[Entries]:
+def table_entries(policy: MarkovPolicy, rules: Sequence[Rule]) -> Iterator[StageChances]:
     going = np.ones(len(policy.states), bool)
     going[[policy.locate(state) for state in policy.absorbing]] = False
     for rule in rules:
         state, place = np.nonzero((rule.action != NO_ACTION) & (rule.chance > 0) & going[:, None])
-        yield Entries(state, rule.action[state, place], rule.chance[state, place])
+        yield StageChances(state, rule.action[state, place], rule.chance[state, place])
 
 
-def reached_entries(problem: Problem, policy: Policy) -> Iterator[Entries]:
+def reached_entries(problem: Problem, policy: Policy) -> Iterator[StageChances]:
     """For a policy with memory: the chance of each action, among the runs that are in a state at a stage."""
     chain, width = chain_of(problem, policy), len(problem.model.actions)
     process, mass = chain.process, chain.enter(problem.reduction.start(problem.terms[0]))
@@ -77,7 +77,7 @@ def reached_entries(problem: Problem, policy: Policy) -> Iterator[Entries]:
         taken = (share > 0) & (action != NO_ACTION)
         pairs, place = np.unique(layer.state[mover[taken]] * np.int64(width) + action[taken], return_inverse=True)
         state, chance = pairs // width, np.bincount(place, share[taken]).astype(np.float64)
-        yield Entries(state, pairs % width, chance / np.bincount(state, chance)[state])
+        yield StageChances(state, pairs % width, chance / np.bincount(state, chance)[state])
         flow = np.repeat(mass, np.diff(layer.start)) * layer.probability
         mass = np.bincount(layer.target, flow, len(chain.layer(stage + 1).state)).astype(np.float64)
 
@@ -92,12 +92,12 @@ def few(size: int, most: int) -> range:
     return range(0, size, round_step(size / most))
 
 
-def pooled(stages: list[Entries]) -> Entries:
+def pooled(stages: list[StageChances]) -> StageChances:
     """The stages as one, each counting alike in the states where it decides."""
     state, action, chance = map(np.concatenate, zip(*stages, strict=True))
     width = int(action.max()) + 1
     pairs, place = np.unique(state.astype(np.int64) * width + action, return_inverse=True)
-    return Entries(
+    return StageChances(
         pairs // width, pairs % width, np.bincount(place, chance) / np.bincount(state, chance)[pairs // width]
     )
 
@@ -108,7 +108,7 @@ def _grouped(present: Flags, most: int) -> Integers:
     return np.asarray(np.maximum(np.cumsum(present) - 1, 0) // size)
 
 
-def _columns(stages: list[Entries], end: int) -> list[tuple[int, int]]:
+def _columns(stages: list[StageChances], end: int) -> list[tuple[int, int]]:
     """One for each run of stages with one rule, or as near to that as fits."""
     changes = [
         stage + 1

@@ -13,7 +13,7 @@ from riskmdp.arrays import Flags, Floats, Integers
 from riskmdp.labels import Labels
 from riskmdp.model.process import NO_ACTION
 from riskmdp.policies.features import Feature
-from riskmdp.report.plots.cells import Entries, few
+from riskmdp.report.plots.cells import StageChances, few
 from riskmdp.report.plots.style import IMAGE, LITERAL, VACANT, label_axes, short
 
 _MOST_CELLS, _MOST_BLOCKS = 400, 12  # along an axis
@@ -30,7 +30,7 @@ class StateMap:
     mixed: Flags  # likewise: whether there are others
 
     @classmethod
-    def of(cls, states: Labels, entries: Entries, start: int) -> "StateMap":
+    def of(cls, states: Labels, entries: StageChances, start: int) -> "StateMap":
         """Variables that are left over keep the values that they have in the state `start`."""
         variables = [Feature.of(name, values) for name, values in states.variables.items()]
         order = np.argsort(entries.chance, kind="stable")

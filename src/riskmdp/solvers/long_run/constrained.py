@@ -43,7 +43,7 @@ def best_within_limits(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
     if not mixture.feasible:
         return beyond_limits(mixture)
 
-    search = _Search(mixer)
+    search = _StationarySearch(mixer)
     search.explore(mixture, trials=1 if bracket.policy == "history" else _MOST_TRIALS)
     optimum = float(mixture.values[0])
     answer = Answer(None, mixture.bound, "The bound holds by duality, at these prices.", _prices(mixture))
@@ -80,7 +80,7 @@ def _prices(mixture: Mixture[Offsets]) -> list[float] | None:
 
 
 @dataclass(eq=False)
-class _Search:
+class _StationarySearch:
     """Holds the best stationary rule so far that meets the limits, by its own evaluation."""
 
     mixer: Mixer

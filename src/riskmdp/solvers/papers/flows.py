@@ -12,14 +12,13 @@ from riskmdp.arrays import Floats
 from riskmdp.channels import Goal, Part
 from riskmdp.criteria.program import Program
 from riskmdp.numerics.linear_programs import Basis, minimise
-from riskmdp.numerics.tolerances import FLOOR
+from riskmdp.numerics.tolerances import FLOOR, FLOW_NOISE
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.papers.factors import GraphChannel, utility_of_rise
 from riskmdp.solvers.papers.graph import Unrolled
 from riskmdp.solvers.program_method import Found
 
 _RANGE = 1e9  # between a row's largest coefficient and its unit
-_NOISE = 1e-13  # a flow below this is the solver's rounding
 _TRIES = 4
 
 
@@ -58,7 +57,7 @@ def cheapest_flow(
         if vertex.point is None:
             return vertex.status
         prices = np.maximum(-vertex.duals[graph.inner :], 0)
-        chance = graph.policy_of(vertex.point, _greedy(graph, rows[0] + (prices + 1e-9) @ rows[1:]), _NOISE)
+        chance = graph.policy_of(vertex.point, _greedy(graph, rows[0] + (prices + 1e-9) @ rows[1:]), FLOW_NOISE)
         values = [
             goal.of([total.under(chance).value for total in own])
             for goal, own in zip(program.goals, totals, strict=True)

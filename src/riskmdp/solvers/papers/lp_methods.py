@@ -17,7 +17,7 @@ from riskmdp.solvers.backward_induction import BackwardInduction
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details, Values
 from riskmdp.solvers.method import TOSSES_COINS, Answer
-from riskmdp.solvers.oracles.weights.augmented import TooLargeError, augment
+from riskmdp.solvers.oracles.weights.augmented import TooManyEdgesError, augment
 from riskmdp.solvers.papers.bellman import Bellman
 from riskmdp.solvers.papers.factors import GraphChannel
 from riskmdp.solvers.papers.flows import cheapest_flow
@@ -125,7 +125,7 @@ class AugmentedLP(NamedMethod):
             return TOSSES_COINS if policy == "deterministic" and problem.constraints else None
         try:
             augment(problem.program, whole_horizon(problem.program), self.size_limit)
-        except TooLargeError as error:
+        except TooManyEdgesError as error:
             return self.oversize(error.edges, "or more outcomes with the running products in the state")
         return None if policy == "history" else "its policy remembers the running products, so give policy='history'"
 

@@ -8,15 +8,14 @@ import numpy as np
 
 from riskmdp.arrays import Flags, Floats
 from riskmdp.criteria.program import relative_gap
+from riskmdp.numerics.tolerances import SCIP_FEASIBILITY, SCIP_MARGIN
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.papers.binary import BinaryModel, Linear
 
 FAILED = "failed"
 
-_TOLERANCE = 1.1e-7  # SCIP's, on rows scaled so that their largest coefficient is 1
-_MARGIN = 2e-7  # by which limits are loosened and the bound is lowered, so that the tolerance cannot reverse a proof
 _SETTINGS = {
-    "numerics/feastol": _TOLERANCE,  # SCIP may ask its LP solver for a thousandth of this, and gets no less than 1e-10
+    "numerics/feastol": SCIP_FEASIBILITY,  # SCIP may ask its LP solver for a thousandth of this: no less than 1e-10
     "constraints/nonlinear/tightenlpfeastol": False,
     "heuristics/multistart/freq": -1,  # costs more than the whole search of a small program
     "misc/catchctrlc": False,  # the run handles Ctrl-C
@@ -51,7 +50,7 @@ def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float |
     objective, *constraints = map(binary.linear, program.goals, landscape.totals)
     for goal, limit in zip(constraints, program.limits, strict=True):
         row, unit = scaled(goal)
-        scip.addCons(row <= goal.measure(limit) / unit + _MARGIN)
+        scip.addCons(row <= goal.measure(limit) / unit + SCIP_MARGIN)
     row, unit = scaled(objective)
     scip.setObjective(row)
 
@@ -65,7 +64,9 @@ def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float |
 
     def bound() -> float:
         least = scip.getDualbound()
-        return np.copysign(np.inf, least) if scip.isInfinity(abs(least)) else objective.value((least - _MARGIN) * unit)
+        return (
+            np.copysign(np.inf, least) if scip.isInfinity(abs(least)) else objective.value((least - SCIP_MARGIN) * unit)
+        )
 
     def is_done(event: Any) -> bool:
         value = objective.value(scip.getSolObjVal(scip.getBestSol()) * unit) if scip.getNSols() else np.inf
@@ -86,7 +87,7 @@ def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float |
         best, first = scip.getBestSol(), graph.least(np.zeros(len(graph.choice)))
         chances = np.zeros(len(graph.choice))
         chances[list(rules)] = [scip.getSolVal(best, variable) for variable in rules.values()]
-        chance = graph.policy_of(chances, first if start is None else start, _TOLERANCE)
+        chance = graph.policy_of(chances, first if start is None else start, SCIP_FEASIBILITY)
     return Outcome(chance, bound(), scip.getNTotalNodes(), scip.getStatus())
 
 

@@ -12,7 +12,7 @@ from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.catalog import choose
 from riskmdp.solvers.method import Method
 from riskmdp.solving import solve_with
-from riskmdp.studies.sweep_points import Grid
+from riskmdp.studies.sweep_points import SweepGrid
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Family:
 
     def posed(self, value: float) -> Problem:
         with doubts.withheld():  # on a curve, a large tail is no slip for a confidence level
-            return Grid(self.problem, {self.address: [value]}).problem({self.address: value})
+            return SweepGrid(self.problem, {self.address: [value]}).problem({self.address: value})
 
     def solve(self, problem: Problem, method: str | Method | None = None) -> Solution:
         chosen = choose(problem, self.bracket.policy, method or self.method)

@@ -25,7 +25,7 @@ _UNDERFLOW = -760.0  # the exponential of anything less is 0
 _HUGE = 1e200  # the logarithm of a factor: sums of these do not overflow
 
 
-class TooLargeError(Exception):
+class TooManyEdgesError(Exception):
     """The model would have about this many `edges` or more, since its stages seldom shrink."""
 
     def __init__(self, edges: int) -> None:
@@ -34,7 +34,7 @@ class TooLargeError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Memories:
+class StageNodes:
     """The nodes of one stage."""
 
     state: Indices  # (nodes,)
@@ -57,7 +57,7 @@ class Augmented:
     """Only what some policy can reach is listed. Stage 0 has one node for each state that a channel starts in."""
 
     entry: Floats  # (nodes of stage 0,) their probabilities
-    memories: Sequence[Memories]  # one for each stage up to the truncation, and one for that
+    memories: Sequence[StageNodes]  # one for each stage up to the truncation, and one for that
     moves: Sequence[Transitions]
     drift: float  # no history's log weight is further than this from its node's
 
@@ -71,7 +71,7 @@ def augment(
 ) -> Augmented | None:
     """The model up to the truncation, or None if told to stop.
 
-    It raises `TooLargeError` as soon as the stages left, at the size of the latest, would pass `most_edges`.
+    It raises `TooManyEdgesError` as soon as the stages left, at the size of the latest, would pass `most_edges`.
     """
     process, channels = program.process, program.channels
     deadly, growth = _underflow(program, truncation)
@@ -84,7 +84,7 @@ def augment(
         nodes, choices, left = memories[-1], process.choices(stage), truncation.stage - stage
         width = int(np.diff(process.outcome_start[choices])[nodes.state].sum())
         if edges + left * width > most_edges:
-            raise TooLargeError(edges + left * width)
+            raise TooManyEdgesError(edges + left * width)
         choice, start = members(choices, nodes.state)
         outcome, edge_start = members(process.outcome_start, choice)
         logs = nodes.logs[owners(edge_start[start])] + log_factors(channels, stage, outcome)
@@ -98,11 +98,11 @@ def augment(
     return Augmented(entry, memories, moves, drift)
 
 
-def first_memories(channels: Sequence[Channel]) -> tuple[Floats, Memories]:
+def first_memories(channels: Sequence[Channel]) -> tuple[Floats, StageNodes]:
     """A common start that covers every channel's own, and the running weights that correct for it."""
     state, entry, ratios = common_start(channels)
     with np.errstate(divide="ignore"):
-        return entry, Memories(state, np.log(ratios))
+        return entry, StageNodes(state, np.log(ratios))
 
 
 def log_factors(channels: Sequence[Channel], stage: int, outcome: Integers | slice) -> Floats:
@@ -145,7 +145,7 @@ def _underflow(program: Program, truncation: Truncation) -> tuple[Floats, Floats
     return np.array([level(index, part) for index, part in enumerate(parts)]), growth
 
 
-def _merge(state: Indices, logs: Floats, resolution: Floats) -> tuple[Memories, Indices, float]:
+def _merge(state: Indices, logs: Floats, resolution: Floats) -> tuple[StageNodes, Indices, float]:
     """The distinct nodes among these, the node of each, and the furthest that merging moved a log weight."""
     node = pd.factorize(state)[0]
     for keys in np.rint(logs / resolution).T:
@@ -155,4 +155,8 @@ def _merge(state: Indices, logs: Floats, resolution: Floats) -> tuple[Memories, 
     chosen = np.empty(node.max() + 1, np.int64)
     chosen[node] = np.arange(len(node))
     live = np.where(np.isfinite(logs), logs, 0)
-    return Memories(state[chosen], logs[chosen]), node.astype(np.int32), float(np.abs(live - live[chosen[node]]).max())
+    return (
+        StageNodes(state[chosen], logs[chosen]),
+        node.astype(np.int32),
+        float(np.abs(live - live[chosen[node]]).max()),
+    )

@@ -8,7 +8,7 @@ from riskmdp.errors import ProblemError
 from riskmdp.numerics.tolerances import REGRET_ROUNDING
 from riskmdp.reductions.truncation import Truncation
 from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
-from riskmdp.solvers.oracles.weights.augmented import TooLargeError, augment
+from riskmdp.solvers.oracles.weights.augmented import TooManyEdgesError, augment
 from riskmdp.solvers.oracles.weights.exact import ExactOracle
 from riskmdp.solvers.oracles.weights.graphs import PolicyGraphs
 from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian
@@ -59,7 +59,7 @@ class RunningWeights(ProgramMethod):
             return "The objective is at the least that it could be without any limit."
         try:
             augmented = augment(graphs.program, graphs.truncation, self.edges, bracket.should_stop)
-        except TooLargeError:
+        except TooManyEdgesError:
             return self._on_grids(lagrangian, GridSchedule(graphs, self.work))
         if augmented is None:
             raise StoppedError
