@@ -87,10 +87,10 @@ class Channel:
     def aversion_at(self, stage: int) -> float:
         """The aversion that applies to the money of that stage. One that could underflow is 0, unless it counts."""
         aversion = self.aversion * self.discount**stage
-        return aversion if abs(aversion) > 1e-200 or (aversion and abs(aversion) * self._largest > 1e-30) else 0.0
+        return aversion if abs(aversion) > 1e-200 or (aversion and abs(aversion) * self.largest > 1e-30) else 0.0
 
     @cached_property
-    def _largest(self) -> float:
+    def largest(self) -> float:
         return max(float(np.abs(each).max(initial=0)) for each in (*self.arrays, self.terminal))
 
 

@@ -46,7 +46,7 @@ def least_priced(
     program: Program, prices: Floats, bracket: Bracket, beside: Sequence[Channel] = ()
 ) -> tuple[Optimum, float]:
     """The best policy for the program's means at these prices, and a bound. No price makes a penalty overflow."""
-    sizes = [max(1.0, *(float(max(x.max(), -x.min())) for x in channel.arrays)) for channel in program.channels]
+    sizes = [max(1.0, channel.largest) for channel in program.channels]
     unit = HEADROOM if (prices > 1e300 / np.array(sizes)).any() else 1.0
     priced = fold(program.channels, (prices / unit).tolist())
     best = optimum(program.process, priced, 1e-3 * bracket.tolerance, bracket.should_stop, beside=beside)
