@@ -62,6 +62,8 @@ def evar(lottery, tail):
     if tail == 1 or sum(p for p, x in lottery if x == worst) >= tail:
         return worst if tail < 1 else entropic(lottery, 0)
     span = worst - min(x for _, x in lottery)
+    if span > 1e8 and abs(sum(p for p, x in lottery if worst - x < span / 10**6) - tail) < 1e-12:
+        return Decimal("nan")  # a vast gain begins just where the tail ends, and the slope is 0 to the last digit
     pairs, radius, low, high = (
         [(float(p), float((x - worst) / span)) for p, x in lottery],
         -math.log(tail),
