@@ -20,7 +20,9 @@ from riskmdp.dp.remainder import cancellation
 from riskmdp.errors import LimitError, PolicyError
 from riskmdp.evaluation.mixtures import Groups
 from riskmdp.evaluation.rest import Rest
+from riskmdp.kernels.compiling import spread
 from riskmdp.kernels.scatter import Moves, Rows, likely_ends, scatter
+from riskmdp.kernels.scratch import Scratch
 from riskmdp.measures import Bounds
 from riskmdp.measures.distribution import Distribution
 from riskmdp.model import Process
@@ -47,10 +49,19 @@ class _Half(NamedTuple):
     place: Offsets  # (moves,) the choice or the outcome, in the numbering of `Process.at`
     first: Offsets  # of the rows that it fills
     start: Offsets
+    stores: tuple[Scratch, Scratch]
 
     def carried(self, rows: Rows, weight: Floats, error: Floats | None = None, width: float = 0) -> tuple[Rows, float]:
-        out = Rows(self.first, self.start, np.zeros((len(rows.moments), self.start[-1])))
-        return out, scatter(rows, self.moves, weight, weight if error is None else error, float(width), out)
+        """The rows that it fills, which last until they have been carried on; and what `scatter` clipped."""
+        moves, shape = self.moves, (len(rows.moments), int(self.start[-1]))
+        store, errors = self.stores[self.stores[0].holds(rows.moments)], weight if error is None else error
+        out = Rows(self.first, self.start, store.first(math.prod(shape)).reshape(shape))
+        order, begin = np.argsort(moves.target, kind="stable"), offsets(np.bincount(moves.target))
+
+        def task(low: int, high: int) -> float:
+            return scatter(rows, moves, order[begin[low] : begin[high]], weight, errors, float(width), out)
+
+        return out, sum(spread(task, 0, len(begin) - 1, shape[0] * float((moves.high - moves.low).sum()) / 4))
 
     def least(self, amounts: Floats) -> Floats:
         """By row that it fills, from amounts by move; 0 for an empty row."""
@@ -73,27 +84,36 @@ class Course:
 
     @classmethod
     def confined(
-        cls, course: "Course", stages: int, lookup_at: Callable[[int], Lookup], carry_on: Callable[[], None]
+        cls,
+        course: "Course",
+        lookup_at: Callable[[int], Lookup],
+        stages: int,
+        carry_on: Callable[[], None],
+        clipped: float,
     ) -> "Course":
-        """Give the policy these look-ups, with windows that runs all but never leave. The first has its own."""
+        """Give the policy these look-ups, with windows that runs all but never leave. The first has its own.
+
+        The windows may add about `clipped` to the mean square of the tally's error.
+        """
         process, lookups, lookup = course.process, list[Lookup](), lookup_at(0)
-        rows, anywhere = course._first_rows(lookup), np.full(process.size, FAR)
+        rows, anywhere, stores = course._first_rows(lookup), np.full(process.size, FAR), (Scratch(), Scratch())
         for stage in range(stages):
             carry_on()
             lookups.append(lookup.within(lookup.low, lookup.high))
             if stage + 1 == stages:
                 break
-            for half in course._halves(stage, lookups[-1], rows, (-anywhere, anywhere)):
+            for half in course._halves(stage, lookups[-1], rows, (-anywhere, anywhere), stores):
                 rows = half.carried(rows, half.chance)[0]
             reached = np.diff(rows.start) > 0
-            low, high = likely_ends(rows, NEGLIGIBLE_MASS / stages / process.size / 4)
-            usual = _tallies(rows)[rows.moments[0].argmax()]
+            low, high = likely_ends(rows, max(clipped, NEGLIGIBLE_MASS) / stages / process.size / 4)
+            likeliest = np.searchsorted(rows.start, place := rows.moments[0].argmax(), side="right") - 1
+            usual = rows.first[likeliest] + place - rows.start[likeliest]
             lookup = lookup_at(stage + 1)._replace(
                 low=np.where(reached, low, usual), high=np.where(reached, high, usual)
             )
             row = np.flatnonzero(reached)
             stay = Moves(row, rows.first[row], _last(rows)[row], row, np.zeros(len(row), np.int64))
-            rows = _half(stay, np.ones(len(row)), row, (low, high)).carried(rows, np.ones(len(row)))[0]
+            rows = _half(stay, np.ones(len(row)), row, (low, high), stores).carried(rows, np.ones(len(row)))[0]
         return replace(course, policy=replace(course.policy, lookups=lookups))
 
     @cached_property
@@ -153,7 +173,9 @@ class Course:
             rows = _widened(rows) if (highest - lowest).max() > SAME_TALLY * abs(width) else rows
             following, clipped = half.carried(rows, half.chance, error, width)
             if width and clipped > NEGLIGIBLE_MASS:
-                following, bounded = half.carried(_widened(rows), half.chance, error, width)[0], False
+                bounded = False
+                if len(rows.moments) == 1:
+                    following = half.carried(_widened(rows), half.chance, error, width)[0]
             rows, low, high = following, lowest, highest
         rest = self._rest(total)
         return _grouped(rows, width, low, rest._replace(low=low + rest.low, high=high + rest.high), bounded, total)
@@ -192,7 +214,7 @@ class Course:
         `total`, it then also counts what is paid on being absorbed.
         """
         process, lookups = self.process, self.policy.lookups
-        rows = self._first_rows(lookups[0])
+        rows, stores = self._first_rows(lookups[0]), (Scratch(), Scratch())
         for stage in range(self.stages):
             self.check()
             low, high = np.full(process.size, -FAR), np.full(process.size, FAR)
@@ -202,12 +224,18 @@ class Course:
             exits = None
             if total is not None and width and process.sink is not None:
                 exits = total.terminal * total.discount**stage / width
-            for drawn, half in enumerate(self._halves(stage, lookups[stage], rows, (low, high), exits)):
+            for drawn, half in enumerate(self._halves(stage, lookups[stage], rows, (low, high), stores, exits)):
                 yield stage, drawn, half
                 rows = Rows(half.first, half.start, rows.moments)
 
     def _halves(
-        self, stage: int, lookup: Lookup, rows: Rows, windows: tuple[Offsets, Offsets], exits: Floats | None = None
+        self,
+        stage: int,
+        lookup: Lookup,
+        rows: Rows,
+        windows: tuple[Offsets, Offsets],
+        stores: tuple[Scratch, Scratch],
+        exits: Floats | None = None,
     ) -> tuple[_Half, _Half]:
         process, meter, now = self.process, self.policy.meter, self.process.at(stage)
         if process.sink is not None:
@@ -225,13 +253,15 @@ class Course:
         surplus, kind = np.unique(sure[choice] - expected, return_inverse=True)
         group, target = np.unique(now.law[choice].astype(np.int64) * len(surplus) + kind, return_inverse=True)
         anywhere = np.full(len(group), FAR)
-        deciding = _half(Moves(state, low, high, target, shift), np.ones(len(state)), choice, (-anywhere, anywhere))
+        deciding = _half(
+            Moves(state, low, high, target, shift), np.ones(len(state)), choice, (-anywhere, anywhere), stores
+        )
 
         outcome, start = members(now.law_start, group // len(surplus))
         source, last = owners(start), deciding.first + np.diff(deciding.start) - 1
         shift = meter.drawn_step(stage, drawn[outcome] + surplus[group % len(surplus)][source])
         moves = Moves(source, deciding.first[source], last[source], now.next_state[outcome].astype(np.int64), shift)
-        return deciding, _half(moves, now.probability[outcome], outcome, windows)
+        return deciding, _half(moves, now.probability[outcome], outcome, windows, stores)
 
     def _rest(self, channel: Channel) -> Rest:
         if self.stages == self.horizon:
@@ -278,7 +308,9 @@ class TallyTotal:
         raise NotImplementedError("Nested measures are evaluated on the chain.")
 
 
-def _half(moves: Moves, chance: Floats, place: Offsets, windows: tuple[Offsets, Offsets]) -> _Half:
+def _half(
+    moves: Moves, chance: Floats, place: Offsets, windows: tuple[Offsets, Offsets], stores: tuple[Scratch, Scratch]
+) -> _Half:
     """Each row that it fills spans what arrives, within the row's window."""
     least, most = np.full(len(windows[0]), FAR), np.full(len(windows[0]), -FAR)
     np.minimum.at(least, moves.target, moves.low + moves.shift)
@@ -288,7 +320,7 @@ def _half(moves: Moves, chance: Floats, place: Offsets, windows: tuple[Offsets, 
     counts = (most - least + 1) * reached
     if counts.sum(dtype=np.float64) > _MOST_PLACES:
         raise TooWideError(f"This policy's tallies span more than {_MOST_PLACES:,} values at one stage.")
-    return _Half(moves, chance, place, least, offsets(counts))
+    return _Half(moves, chance, place, least, offsets(counts), stores)
 
 
 def _open_at_the_sink(lookup: Lookup) -> Lookup:

@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.serialize import dumps
+from numba.extending import register_jitable
 
 from riskmdp import clock
 
@@ -33,6 +34,11 @@ def compiled(function: Function) -> Function:
     with suppress(AttributeError):  # Numba has no public hook here; without this one, its own cache serves
         kernel._cache._cache_file = _CheckedCache(kernel._cache._cache_file)
     return cast(Function, kernel)
+
+
+def borrowing(function: Function) -> Function:
+    """For a helper of kernels that makes no array: it then counts no references, which can cost more than its work."""
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function))
 
 
 class _CheckedCache:

@@ -27,28 +27,31 @@ class Moves(NamedTuple):
 
 
 @compiled
-def scatter(rows: Rows, moves: Moves, weight: Floats, error: Floats, width: float, out: Rows) -> float:
-    """Add weight[m] × the mass of each move to `out`, with its error raised by error[m].
+def scatter(rows: Rows, moves: Moves, taken: Offsets, weight: Floats, error: Floats, width: float, out: Rows) -> float:
+    """Fill the rows of `out` with weight[m] × the mass of each move that is taken, its error raised by error[m].
+
+    The moves into one row must follow one another in `taken`.
 
     A total that lands outside its row is clipped to it, and its error grows by `width` for each unit lost.
     Returns the sum of the mass clipped times the square of the units that it lost.
     """
-    clipped, wide = 0.0, len(rows.moments) > 1
-    for move in range(len(weight)):
+    clipped, wide, target = 0.0, len(rows.moments) > 1, -1
+    for move in taken:
+        for power in range(len(out.moments) * (moves.target[move] != target)):
+            for i in range(np.uint64(out.start[moves.target[move]]), np.uint64(out.start[moves.target[move] + 1])):
+                out.moments[power, i] = 0.0
         source, target, share, more = moves.source[move], moves.target[move], weight[move], error[move]
         begin, count = rows.start[source] + moves.low[move] - rows.first[source], moves.high[move] - moves.low[move] + 1
         lands, room = moves.low[move] + moves.shift[move] - out.first[target], out.start[target + 1] - out.start[target]
         enters, leaves = min(max(-lands, 0), count), min(max(room - lands, 0), count)
         here, there = np.uint64(begin + enters), np.uint64(out.start[target] + max(lands, 0))  # unsigned: no wrap check
-        if wide:
-            for i in range(np.uint64(leaves - enters)):
-                mass, once = share * rows.moments[0, here + i], share * rows.moments[1, here + i]
-                out.moments[0, there + i] += mass
-                out.moments[1, there + i] += once + more * mass
-                out.moments[2, there + i] += share * rows.moments[2, here + i] + more * (2 * once + more * mass)
-        else:
-            for i in range(np.uint64(leaves - enters)):
-                out.moments[0, there + i] += share * rows.moments[0, here + i]
+        old, new = rows.moments, out.moments
+        for i in range(np.uint64(leaves - enters)):
+            new[0, there + i] += share * old[0, here + i]
+        for i in range(np.uint64((leaves - enters) * wide)):
+            new[1, there + i] += share * (old[1, here + i] + more * old[0, here + i])
+        for i in range(np.uint64((leaves - enters) * wide)):
+            new[2, there + i] += share * (old[2, here + i] + more * (2 * old[1, here + i] + more * old[0, here + i]))
         for outside in range(count - (leaves - enters)):
             j = outside if outside < enters else outside + leaves - enters
             edge = min(max(lands + j, 0), room - 1)

@@ -2,8 +2,11 @@
 
 A *curve* is a function of the total so far, measured in cells. It is straight between whole numbers, has a value
 at each one of its window, and goes on straight beyond that, at two slopes that all curves share. Every curve made
-here lies at or below the exact result of its operation on the curves given, within its `reach`. So a curve that
-starts below a value function stays below it.
+here lies at or below the exact result of its operation on any functions that lie above the curves given, within its
+`reach`. So a curve that starts below a value function stays below it.
+
+The same holds for a curve's two *floors*: lines at those slopes, which pass through every operation without error.
+Interpolation digs small dips, and the least over choices would seek them out and deepen them. The floors fill them.
 
 Positions are floats that hold whole numbers, since a penalty can move a curve further than an integer goes.
 """
@@ -16,7 +19,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets
-from riskmdp.kernels.compiling import compiled
+from riskmdp.kernels.compiling import borrowing, compiled
 
 if TYPE_CHECKING:
     from riskmdp.model.process import Stage
@@ -30,6 +33,7 @@ class Curves(NamedTuple):
     first: Floats
     begin: Offsets
     length: Offsets
+    floors: Floats  # (curves, 2) at z = 0, for the left slope and the right; −∞ if there is none
     values: Floats
     bends: Floats  # at node j, the greatest of 0 and the second differences at j and j + 1; empty if unused
 
@@ -59,23 +63,13 @@ def expect(now: Stage, shift: Floats, following: Curves, reach: Floats, shape: S
     first, length = np.zeros(high - low), np.ones(high - low, np.int64)
     for law in range(low, high):
         if reach[law, 0] <= reach[law, 1]:
-            least, most = inf, -inf
-            for outcome in range(now.law_start[law], now.law_start[law + 1]):
-                state = now.next_state[outcome]
-                a, b = _span(following.first[state], following.length[state], shift[outcome])
-                least, most = min(least, a), max(most, b)
+            least, most = _spans(now, shift, following, law)
             first[law - low], length[law - low] = _window(least, most, reach[law, 0], reach[law, 1], shape.room)
     out = _blank(first, length, shape)
     for row in range(len(out.begin)):
-        law, chance, begin, size = low + row, 0.0, out.begin[row], length[row]
-        for i in range(np.uint64(begin), np.uint64(begin + size)):
-            out.values[i] = 0.0
-        end = now.law_start[law + 1] if reach[law, 0] <= reach[law, 1] else 0
-        for outcome in range(now.law_start[law], end):
-            chance, state = chance + now.probability[outcome], np.int64(now.next_state[outcome])
-            if outcome + 1 == end or now.next_state[outcome + 1] != state or shift[outcome + 1] != shift[outcome]:
-                _add(following, state, first[row], shift[outcome], chance, shape, out.values, begin, size)
-                chance = 0.0
+        if reach[low + row, 0] <= reach[low + row, 1]:
+            _mean(now, shift, following, low + row, shape, out, row)
+        _fill(out, row, shape)
         _narrow(out, row, shape)
         _finish(out, row, shape)
     return out
@@ -83,59 +77,34 @@ def expect(now: Stage, shift: Floats, following: Curves, reach: Floats, shape: S
 
 @compiled
 def choose(
-    now: Stage, options: Options, laws: Curves, first_law: int, reach: Floats, shape: Shape, low: int, high: int
+    now: Stage, options: Options, laws: Curves, first_law: int, reach: Floats, shape: Shape, states: Offsets
 ) -> tuple[Curves, Indices]:
-    """For the states from low to high, z ↦ the least over choices of cost + laws[law − first_law](z + shift).
+    """For these states, z ↦ the least over choices of cost + laws[law − first_law](z + shift).
 
-    Also the choice at each node, stored as the values are. reach is (states, 2).
+    Also the choice at each node, stored as the values are, with −1 for the favourite. reach is (states, 2).
     """
-    first, length, rays = np.zeros(high - low), np.ones(high - low, np.int64), np.empty((high - low, 2))
-    floors, edges, widest = np.empty((len(laws.begin), 2, 2)), np.empty(2), 1
-    shared = now.choice_start[high] - now.choice_start[low] > len(floors)  # if not, a floor saves no work
-    for law in range(len(floors)):
-        for end in range(2):
-            slope = shape.right if end else shape.left
-            floors[law, end, 0], floors[law, end, 1] = _floors(laws, law, slope, shape.bent) if shared else (-inf, -inf)
-    for row in range(high - low):
-        state = low + row
+    first, length, rays = np.zeros(len(states)), np.ones(len(states), np.int64), np.empty((len(states), 2))
+    floors, edges, widest = np.zeros((len(states), 2)), np.empty(2), 1
+    for row, state in enumerate(states):
         if reach[state, 0] <= reach[state, 1]:
             for end in range(2):
-                edges[end], rays[row, end] = _edge(now, options, laws, first_law, floors, shape, state, end)
+                edges[end], rays[row, end], floors[row, end] = _edge(now, options, laws, first_law, shape, state, end)
             least, most = min(edges[0], edges[1]), max(edges[0], edges[1])
             first[row], length[row] = _window(least, most, reach[state, 0], reach[state, 1], shape.room)
             rays[row, 0] = inf if first[row] > least else rays[row, 0]  # what lies beyond the reach is of no use
             rays[row, 1] = inf if first[row] + length[row] - 1 < most else rays[row, 1]
             widest = max(widest, length[row])
     out = _blank(first, length, shape)
-    values, best, trial = out.values, np.empty(len(out.values), np.int32), np.empty(widest if len(out.begin) else 0)
+    best, trial = np.empty(len(out.values), np.int32), np.zeros(widest if len(out.begin) else 0)
     for row in range(len(out.begin)):
-        state, begin, size, favourite = low + row, np.uint64(out.begin[row]), length[row], options.favourite[low + row]
-        reached, margin = reach[state, 0] <= reach[state, 1], shape.slack / 16
-        for i in range(np.uint64(size)):
-            values[begin + i], best[begin + i] = inf if reached else 0.0, favourite
-        for turn in range(now.choice_start[state], now.choice_start[state + 1] if reached else 0):
-            choice = favourite if turn == now.choice_start[state] else turn - (turn <= favourite)
-            cost, own = options.cost[choice], np.int32(choice)
-            for i in range(np.uint64(size)):
-                trial[i] = cost
-            _add(
-                laws,
-                now.law[choice] - first_law,
-                first[row],
-                options.shift[choice],
-                1.0,
-                shape,
-                trial,
-                size - size,
-                size,
-            )
-            for i in range(np.uint64(size)):
-                best[begin + i] = own if trial[i] < values[begin + i] - margin else best[begin + i]
-                values[begin + i] = trial[i] if trial[i] < values[begin + i] else values[begin + i]
-        if reached:
-            left, right = out.begin[row], out.begin[row] + size - 1
-            values[left] = min(values[left], rays[row, 0] + shape.left * first[row])
-            values[right] = min(values[right], rays[row, 1] + shape.right * (first[row] + size - 1))
+        left, right, state = out.begin[row], out.begin[row] + length[row] - 1, states[row]
+        best[left] = -1
+        if reach[state, 0] <= reach[state, 1]:
+            _least(now, options, laws, first_law, state, shape, out, row, best, trial)
+            out.values[left] = min(out.values[left], rays[row, 0] + shape.left * first[row])
+            out.values[right] = min(out.values[right], rays[row, 1] + shape.right * (first[row] + right - left))
+            out.floors[row, 0], out.floors[row, 1] = floors[row, 0], floors[row, 1]
+        _fill(out, row, shape)
         _finish(out, row, shape)
     return out, best
 
@@ -154,10 +123,10 @@ def spread_reach(start: Offsets, target: Indices, shift: Floats, reach: Floats, 
     return out
 
 
-def curves_of(first: Floats, table: Floats, shape: Shape) -> Curves:
+def curves_of(first: Floats, table: Floats, floors: Floats, shape: Shape) -> Curves:
     """From (curves, nodes) values."""
     out = _blank(first.copy(), np.full(len(first), table.shape[1]), shape._replace(room=inf))
-    out.values.reshape(len(first), -1)[:, PAD:-PAD] = table
+    out.values.reshape(len(first), -1)[:, PAD:-PAD], out.floors[:] = table, floors
     _finish_all(out, shape)
     return out
 
@@ -169,14 +138,64 @@ def _finish_all(curves: Curves, shape: Shape) -> None:
         _finish(curves, row, shape)
 
 
-@compiled
+@borrowing
+def _mean(now: Stage, shift: Floats, following: Curves, law: int, shape: Shape, out: Curves, row: int) -> None:
+    chance, end = 0.0, now.law_start[law + 1]
+    for outcome in range(now.law_start[law], end):
+        chance, state, step = chance + now.probability[outcome], np.int64(now.next_state[outcome]), shift[outcome]
+        if outcome + 1 == end or now.next_state[outcome + 1] != state or shift[outcome + 1] != step:
+            _add(following, state, out.first[row], step, chance, shape, out.values, out.begin[row], out.length[row])
+            out.floors[row, 0] += chance * (following.floors[state, 0] + shape.left * step)
+            out.floors[row, 1] += chance * (following.floors[state, 1] + shape.right * step)
+            chance = 0.0
+
+
+@borrowing
+def _least(
+    now: Stage,
+    options: Options,
+    laws: Curves,
+    first_law: int,
+    state: int,
+    shape: Shape,
+    out: Curves,
+    row: int,
+    best: Indices,
+    trial: Floats,
+) -> None:
+    """`trial` is room to work in. It is all 0 before and after."""
+    values, begin, size, favourite = out.values, np.uint64(out.begin[row]), out.length[row], options.favourite[state]
+    for i in range(np.uint64(size)):
+        values[begin + i], best[begin + i] = inf, -1
+    for turn in range(now.choice_start[state], now.choice_start[state + 1]):
+        choice = favourite if turn == now.choice_start[state] else turn - (turn <= favourite)
+        mark = np.int32(-1 if choice == favourite else choice)  # marks rise, so the latest is the greatest
+        cost, law, margin = options.cost[choice], np.int64(now.law[choice] - first_law), shape.slack / 16
+        _add(laws, law, out.first[row], options.shift[choice], 1.0, shape, trial, size - size, size)
+        for i in range(np.uint64(size)):  # every store is unconditional, since masked ones are slow
+            value, known, trial[i] = cost + trial[i], values[begin + i], 0.0
+            best[begin + i] = max(best[begin + i], mark if value < known - margin else np.int32(-1))
+            values[begin + i] = min(known, value)
+
+
+@borrowing
+def _spans(now: Stage, shift: Floats, following: Curves, law: int) -> tuple[float, float]:
+    least, most = inf, -inf
+    for outcome in range(now.law_start[law], now.law_start[law + 1]):
+        state = now.next_state[outcome]
+        first, last = _span(following.first[state], following.length[state], shift[outcome])
+        least, most = min(least, first), max(most, last)
+    return least, most
+
+
+@borrowing
 def _span(first: float, length: int, shift: float) -> tuple[float, float]:
     """The nodes of z ↦ curve(z + shift) beyond which it is straight, from the curve's own."""
     whole = np.floor(shift)
     return first - whole - 2 * (shift > whole), first - whole + length - 1 + (shift > whole)
 
 
-@compiled
+@borrowing
 def _window(least: float, most: float, low: float, high: float, room: float) -> tuple[float, int]:
     """The first node and the count of the part of a span that is within reach. If none is, one node between the two."""
     if low > high:
@@ -193,10 +212,10 @@ def _blank(first: Floats, count: Offsets, shape: Shape) -> Curves:
         begin[row], size = size + PAD, size + count[row] + 2 * PAD
     if size > shape.room:
         begin, size = begin[:0], 0
-    return Curves(first, begin, count, np.empty(size), np.empty(size * shape.bent))
+    return Curves(first, begin, count, np.zeros((len(count), 2)), np.zeros(size), np.empty(size * shape.bent))
 
 
-@compiled
+@borrowing
 def _add(
     curves: Curves, row: int, first: float, shift: float, scale: float, shape: Shape, out: Floats, to: int, size: int
 ) -> None:
@@ -226,7 +245,29 @@ def _add(
             out[there + i] += lower * (values[here + i] - fraction * bends[here + i]) + upper * values[ahead + i]
 
 
-@compiled
+@borrowing
+def _fill(curves: Curves, row: int, shape: Shape) -> None:
+    """Raise to a floor each node that is below it, unless a neighbour is above.
+
+    So in every cell the new chord is at or below the old one, or else at or below the floor. At the end that has the
+    other slope, the straight part counts as a neighbour above. A node that is barely above is first lowered.
+    """
+    values, count, barely = curves.values, curves.length[row], shape.slack / 64
+    for end in range(2 * shape.bent):
+        slope, inward, edge = shape.right if end else shape.left, 1 - 2 * end, end * (count - 1)
+        line, begin = curves.floors[row, end] + slope * (curves.first[row] + edge), curves.begin[row] + edge
+        behind, here = False, values[begin] > line + barely
+        for i in range(count if line > -inf else 0):
+            floor, place = line + slope * (inward * i), begin + inward * i
+            ahead = i + 1 == count or values[place + inward] > line + slope * (inward * (i + 1)) + barely
+            if not here:
+                values[place] = min(values[place], floor) if behind or ahead else floor
+            elif values[place] - floor > shape.right - shape.left:  # no dip is as deep as a whole cell's bend
+                break
+            behind, here = here, ahead
+
+
+@borrowing
 def _narrow(curves: Curves, row: int, shape: Shape) -> None:
     """Drop the nodes at each end that lie within the slack of one straight line, and put that line below them."""
     for side in (-1, 1):
@@ -246,7 +287,7 @@ def _narrow(curves: Curves, row: int, shape: Shape) -> None:
             curves.begin[row] += dropped
 
 
-@compiled
+@borrowing
 def _finish(curves: Curves, row: int, shape: Shape) -> None:
     """Fill in the padding and the bends."""
     values, bends, begin, last = (
@@ -266,27 +307,14 @@ def _finish(curves: Curves, row: int, shape: Shape) -> None:
             bends[j] = bend if bend > 0 else 0.0
 
 
-@compiled
-def _floors(curves: Curves, row: int, slope: float, bent: bool) -> tuple[float, float]:
-    """Lines of this slope, by their values at z = 0: one below the curve's nodes, and one below every shift of it."""
-    values, begin, first, whole, shifted = curves.values, curves.begin[row], curves.first[row], inf, inf
-    for i in range(-1, curves.length[row]):
-        here, there = values[begin + i] - slope * (first + i), values[begin + i + 1] - slope * (first + i + 1)
-        whole = there if there < whole else whole
-        dip = curves.bends[begin + i] - abs(there - here) if bent else 0.0
-        if dip > 0:  # the least over fractions of a cell
-            shifted = min(shifted, min(here, there) - dip * dip / (4 * curves.bends[begin + i]))
-    return whole, min(whole, shifted)
-
-
-@compiled
+@borrowing
 def _edge(
-    now: Stage, options: Options, laws: Curves, first_law: int, floors: Floats, shape: Shape, state: int, end: int
-) -> tuple[float, float]:
-    """Where a state's window has its left `end` (0) or its right (1); and a line that no choice gets below beyond.
+    now: Stage, options: Options, laws: Curves, first_law: int, shape: Shape, state: int, end: int
+) -> tuple[float, float, float]:
+    """Where a state's window has its left `end` (0) or right (1); a line that no choice gets below beyond; its floor.
 
     Far out, one choice is best. The window ends with that one's, or where another last beats it by the slack.
-    The line has that side's slope, and is given by its value at z = 0.
+    Both lines have that side's slope, and are given by their values at z = 0.
     """
     slope, side, far, favourite = shape.right if end else shape.left, 2 * end - 1, inf, options.favourite[state]
     edge = 0.0
@@ -298,10 +326,11 @@ def _edge(
         if line < far - shape.slack / 16:
             edge = _span(laws.first[law], laws.length[law], shift)[end]
         far = min(far, line)
-    line = far
+    line, floor = far, inf
     for choice in range(now.choice_start[state], now.choice_start[state + 1]):
         law, shift, cost = now.law[choice] - first_law, options.shift[choice], options.cost[choice]
-        lowest = cost + floors[law, end, int(shift > np.floor(shift))] + slope * shift
+        lowest = cost + laws.floors[law, end] + slope * shift
+        floor = min(floor, lowest)
         if lowest >= far - shape.slack:
             line = min(line, lowest)
             continue
@@ -316,10 +345,10 @@ def _edge(
                 edge = z + side if side * (z - inner) >= 0 else inner
                 break
             line, z = min(line, level), z - side
-    return edge, line
+    return edge, line, floor
 
 
-@compiled
+@borrowing
 def _at(curves: Curves, row: int, z: float, shift: float, shape: Shape) -> float:
     """One node of `_add`."""
     place, fraction = z + np.floor(shift) - curves.first[row], shift - np.floor(shift)

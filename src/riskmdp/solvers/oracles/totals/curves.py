@@ -1,19 +1,26 @@
-"""One stage of the recursion on curves: over laws, then over choices."""
+"""The stages of the recursion on curves: over laws, then over choices."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
-from riskmdp.arrays import Floats, Indices, Offsets, offsets
+from riskmdp import clock
+from riskmdp.arrays import Floats, Indices, Offsets, offsets, owners
 from riskmdp.kernels.compiling import spread
+from riskmdp.kernels.scratch import Scratch
 from riskmdp.kernels.totals import Curves, Options, Shape, choose, expect
 from riskmdp.model.process import Stage
 from riskmdp.policies.tallies import FAR
 from riskmdp.solvers.oracles.totals.oracle import TooLargeError
 from riskmdp.solvers.oracles.totals.ruler import Reach
 
-_BATCH = 100_000  # nodes of laws that are made and used at once, so that they stay in the cache
+_BATCH = 50_000  # nodes that are made at once, so that they stay in the cache
+_WIDE = 200  # nodes of a curve, from which the order of the states matters to the cache
 
 
 class Ranges(NamedTuple):
@@ -24,39 +31,71 @@ class Ranges(NamedTuple):
     choice: Indices  # (ranges,)
 
 
-def back_up(
-    now: Stage, shift: Floats, options: Options, following: Curves, reach: Reach, shape: Shape, keep: bool
-) -> tuple[Curves, Ranges | None]:
-    """A stage's curves from the next one's; and its best choices, if they are to be kept."""
-    states, laws = len(now.choice_start) - 1, len(now.law_start) - 1
-    width = float(following.length.mean())
-    work = width * (len(shift) + len(now.law)) / 4
+_Runs = tuple[Offsets, Offsets, Indices]  # the state of each range, its last total and its choice
 
-    def of_laws(low: int, high: int) -> Curves:
-        return _checked(expect(now, shift, following, reach.laws, shape, low, high))
 
-    def of_states(known: Curves, first_law: int, low: int, high: int) -> tuple[Curves, Ranges | None]:
-        curves, best = choose(now, options, known, first_law, reach.states, shape, low, high)
-        return _checked(curves), _ranges(curves, best) if keep else None
+@dataclass(eq=False)
+class Sweep:
+    """It keeps its memory from stage to stage, so a stage's curves last only until the next is made."""
 
-    if laws == len(now.law) and (np.diff(now.law) == 1).all():  # no law is shared, so none need be kept
-        batch = max(int(_BATCH * states / laws / width), 1)
+    shape: Shape
+    keep: bool  # the best choices
+    _stores: tuple[Scratch, ...] = field(default_factory=lambda: tuple(Scratch() for _ in range(4)))
 
-        def task(low: int, high: int) -> Iterator[tuple[Curves, Ranges | None]]:
+    def back_up(
+        self, now: Stage, shift: Floats, options: Options, following: Curves, reach: Reach
+    ) -> tuple[Curves, Ranges | None]:
+        """A stage's curves from the next one's; and its best choices, if they are kept."""
+        shape, states, laws = self.shape, np.arange(len(now.choice_start) - 1), np.arange(len(now.law_start) - 1)
+        width, runs = float(following.length.mean()), list[_Runs]()
+        work = width * (len(shift) + len(now.law)) / 4
+
+        def of_laws(rows: Offsets) -> Curves:
+            return _checked(expect(now, shift, following, reach.laws, shape, rows[0], rows[-1] + 1))
+
+        def of_states(rows: Offsets, known: Curves, first_law: int) -> Curves:
+            curves, best = choose(now, options, known, first_law, reach.states, shape, rows)
+            if len(_checked(curves).begin) and self.keep:
+                runs.append(_runs(rows, curves, best))
+            return curves
+
+        def with_own_laws(rows: Offsets) -> Curves:
+            first, last = now.choice_start[[rows[0], rows[-1] + 1]].tolist()
+            return of_states(rows, of_laws(laws[first:last]), first)
+
+        if len(laws) == len(now.law) and (np.diff(now.law) == 1).all():  # no law is shared, so none need be kept
+            curves = self._gathered(with_own_laws, states, width * len(laws) / len(states), work, following)
+        else:
+            shared = self._gathered(of_laws, laws, width, work, following)
+            order = _by_shared_laws(now) if width > _WIDE else states
+            curves = self._gathered(lambda rows: of_states(rows, shared, 0), order, width, work, shared)
+        return curves, _ranges(runs, options.favourite) if self.keep else None
+
+    def _gathered(
+        self, make: Callable[[Offsets], Curves], rows: Offsets, nodes: float, work: float, in_use: Curves
+    ) -> Curves:
+        """The curves of all rows, made in batches of them. Each row takes about this many nodes to make."""
+        values, bends = self._stores[2:] if self._stores[0].holds(in_use.values) else self._stores[:2]
+        count, batch, used, lock = len(rows), max(int(_BATCH / nodes), 1), 0, Lock()
+        heads = np.empty(count), np.empty(count, np.int64), np.empty(count, np.int64), np.empty((count, 2))
+
+        def task(low: int, high: int) -> None:
+            nonlocal used
             for first in range(low, high, batch):
-                last = min(first + batch, high)
-                first_law = int(now.choice_start[first])
-                yield of_states(of_laws(first_law, int(now.choice_start[last])), first_law, first, last)
+                clock.check()
+                made = make(own := rows[first : min(first + batch, high)])
+                with lock:
+                    before, used = used, used + len(made.values)
+                    if used > self.shape.room:
+                        raise TooLargeError
+                    values.first(used, before)[before:] = made.values
+                    if self.shape.bent:
+                        bends.first(used, before)[before:] = made.bends
+                for head, part in zip(heads, made._replace(begin=made.begin + before), strict=False):
+                    head[own] = part
 
-        pieces = [each for part in spread(lambda low, high: list(task(low, high)), 0, states, work) for each in part]
-    else:
-        shared = _joined(spread(of_laws, 0, laws, work), shape)
-        pieces = spread(lambda low, high: of_states(shared, 0, low, high), 0, states, work)
-    curves, ranges = _joined([each for each, _ in pieces], shape), [each for _, each in pieces if each]
-    if not keep:
-        return curves, None
-    start = offsets(np.concatenate([np.diff(each.start) for each in ranges]))
-    return curves, Ranges(start, np.concatenate([x.until for x in ranges]), np.concatenate([x.choice for x in ranges]))
+        spread(task, 0, count, work)
+        return Curves(*heads, values.first(used), bends.first(used * self.shape.bent))
 
 
 def _checked(curves: Curves) -> Curves:
@@ -65,26 +104,30 @@ def _checked(curves: Curves) -> Curves:
     return curves
 
 
-def _joined(parts: Sequence[Curves], shape: Shape) -> Curves:
-    if len(parts) == 1:
-        return parts[0]
-    sizes = offsets(np.array([len(each.values) for each in parts]))
-    if sizes[-1] > shape.room:
-        raise TooLargeError
-    moved = (each._replace(begin=each.begin + size) for each, size in zip(parts, sizes, strict=False))
-    return Curves(*map(np.concatenate, zip(*moved, strict=True)))
+def _by_shared_laws(now: Stage) -> Offsets:
+    """The states, in an order that keeps together those that read the same curves."""
+    state, size = owners(now.choice_start), len(now.choice_start) - 1
+    user = np.zeros(len(now.law_start) - 1, np.int64)
+    user[now.law] = state
+    links = csr_array((np.ones(len(state), np.int8), user[now.law], now.choice_start), (size, size))
+    return np.argsort(connected_components(links, directed=False)[1], kind="stable")
 
 
-def _ranges(curves: Curves, best: Indices) -> Ranges:
-    """The first and the last range of each state go on without end."""
+def _runs(states: Offsets, curves: Curves, best: Indices) -> _Runs:
     ends = np.append(best[:-1] != best[1:], True)
     ends[curves.begin + curves.length - 1] = True
     place = np.flatnonzero(ends)
-    state = np.maximum(np.searchsorted(curves.begin, place, side="right") - 1, 0)
-    node = place - curves.begin[state]
-    kept = (node >= 0) & (node < curves.length[state])
-    state, node = state[kept], node[kept]
-    until = np.clip(curves.first, -FAR / 2, FAR / 2).astype(np.int64)[state] + node
-    start = offsets(np.bincount(state))
+    row = np.maximum(np.searchsorted(curves.begin, place, side="right") - 1, 0)
+    node = place - curves.begin[row]
+    kept = (node >= 0) & (node < curves.length[row])
+    until = np.clip(curves.first, -FAR / 64, FAR / 64).astype(np.int64)[row] + node
+    return states[row[kept]], until[kept], best[place[kept]]
+
+
+def _ranges(runs: Sequence[_Runs], favourite: Offsets) -> Ranges:
+    """The first and the last range of each state go on without end."""
+    state, until, choice = map(np.concatenate, zip(*runs, strict=True))
+    order, start = np.argsort(state, kind="stable"), offsets(np.bincount(state))
+    until = until[order]
     until[start[1:] - 1] = FAR
-    return Ranges(start, until, best[place[kept]])
+    return Ranges(start, until, np.where(choice < 0, favourite[state], choice)[order].astype(np.int32))

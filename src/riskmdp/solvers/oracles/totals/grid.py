@@ -8,7 +8,7 @@ policy's pass rounds each step as the policy itself will. On a lattice the two a
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,24 +16,25 @@ import numpy as np
 from riskmdp import clock
 from riskmdp.arrays import Floats
 from riskmdp.channels import Channel
-from riskmdp.evaluation.tallies import Course, TallyTotal, TooWideError
 from riskmdp.kernels.totals import Curves, Options, Shape, expect
 from riskmdp.measures.losses import Ends, Minorant
 from riskmdp.model.process import Stage
 from riskmdp.numerics.tolerances import EPSILON
 from riskmdp.policies import Policy
-from riskmdp.policies.tallies import DOWN, NEAREST, UP, Lookup, Tallying
-from riskmdp.policies.totals import TotalsPolicy, signals_of
+from riskmdp.policies.tallies import DOWN, NEAREST, UP, Tallying
+from riskmdp.policies.totals import TotalsPolicy
 from riskmdp.reductions.blend import Blend, Risk
 from riskmdp.solvers.bracket import Bracket
-from riskmdp.solvers.oracles.totals.curves import Ranges, back_up
+from riskmdp.solvers.oracles.totals.curves import Ranges, Sweep
 from riskmdp.solvers.oracles.totals.lattice import Lattice, lattice_of
 from riskmdp.solvers.oracles.totals.oracle import Candidate, Oracle, Priced, Room, Sliding, TooLargeError
 from riskmdp.solvers.oracles.totals.outlook import Onward, Outlook
 from riskmdp.solvers.oracles.totals.ruler import Ruler
+from riskmdp.solvers.oracles.totals.steering import Steering
 from riskmdp.solvers.oracles.totals.terminal import Terminal
 
-_SLIDE = 256  # usual spreads: how far a threshold may slide, in one pass
+_SLIDE = 1e4  # usual spreads: how far a threshold may slide, in one pass
+_PARTS = 3  # of a cell, in which a policy counts a total that it must round. It is odd, so that the nodes are shared.
 _NARROWEST = 2.0**-44  # a width, against the size of the totals
 
 
@@ -81,13 +82,13 @@ class Grid(Oracle):
             return replace(self, precision=self.precision / 1e3) if self.precision > 1e-13 else None
         growth = min(self.room.work / self._largest.work, self.room.cells / self._largest.cells / 1.5)
         if self.bracket.time_limit is not None:  # under limits, a resolution takes several passes
-            left = (self.bracket.time_limit - self.bracket.seconds) / (3 if len(self.blend.limits) else 1.3)
+            left = (self.bracket.time_limit - self.bracket.seconds) / (3 if len(self.blend.limits) else 1.1)
             growth = min(growth, left / max(self._seconds, 1e-3))
-        wanted = self.width * min(max(shrink if self._jumps else math.sqrt(shrink), 1 / 8), 0.7)
+        wanted = self.width * min(max(shrink if self._jumps else shrink ** (1 / 1.8), 1 / 12), 0.7)
         width, (mean, spread) = self._fitted(wanted, self.width / max(growth, 1)), self.outlook.usual[0]
         if not _NARROWEST * (abs(mean) + spread) < width < self.width / 1.15:
             return None
-        return replace(self, width=width, spreads=min(self.spreads + 1, 12))
+        return replace(self, width=width, precision=self.precision / 2, spreads=min(self.spreads + 1, 12))
 
     def keeps(self, axis: int) -> bool:
         return axis == 0
@@ -120,12 +121,12 @@ class Grid(Oracle):
         began, rate, ruler, level, base, margin = clock.now(), self._slide(weights), self._ruler, 0.0, 0.0, 0.0
         if rate is not None:  # one pass at a node serves every threshold, as another first cell
             level, base = thresholds[0], ruler.level(np.rint(ruler.cell(thresholds[0])))
-            thresholds, margin = (
-                np.append(base, thresholds[1:]),
-                np.ceil(_SLIDE * self.outlook.usual[0][1] / self.width),
-            )
+            thresholds, spread = np.append(base, thresholds[1:]), self.outlook.usual[0][1]
+            farthest = max(base - self.blend.box.low[0], self.blend.box.high[0] - base) / spread
+            margin = np.ceil((farthest if farthest < _SLIDE else _SLIDE / 40) * spread / self.width) + 1
         asked = WeightedSum(weights, self.at(thresholds), float(margin))
-        one_pass = ruler.is_exact and not self._others
+        knows_the_rest = ruler.stages == self.blend.horizon or self.outlook.by_mean(0)
+        one_pass = not self._others and (ruler.is_exact or (knows_the_rest and not self._jumps))
         bound, candidates = self._bound(asked, keep=one_pass), []
         tail = self._tail(asked)
         for bias in [DOWN] if ruler.is_exact else [DOWN, UP] if self._jumps else [NEAREST]:
@@ -156,13 +157,13 @@ class Grid(Oracle):
         return found._replace(values=found.values + least)
 
     def _aimed(self, asked: WeightedSum, bias: float, tail: Onward) -> Pass:
-        """The best policy for the total as it will count it. Rounding up, it also expects the worst of its tail."""
+        """The best policy, given its own tail. At a jump it plans on the total as it will round it."""
         outlook = self.outlook
         slopes = outlook.slopes(asked.weights, asked.minorants, [spread for _, spread in outlook.usual])
         additive, rest = outlook.additive(asked.weights, [0.0, *slopes[1:]]), outlook.rest(outlook.total(0, 1), tail)
         after = sum((weight * outlook.rest(mean, tail).mean for weight, mean in additive), np.zeros(len(rest.mean)))
         ends = rest.high if bias == UP else rest.low if self._jumps else rest.mean
-        return self._pass(asked, bias, additive, (Ends(ends, ends, ends), after), keep=True)
+        return self._pass(asked, bias if self._jumps else None, additive, (Ends(ends, ends, ends), after), keep=True)
 
     def _pass(
         self,
@@ -184,6 +185,7 @@ class Grid(Oracle):
             losses, *after, Shape(0.0, 0.0, self._slack(weights), float(self.room.cells), bent)
         )
         ranges, work, size = [], 0.0, float(np.abs(curves.values[curves.begin] - after[1]).max())
+        sweep = Sweep(shape, keep)
         for stage in reversed(range(ruler.stages)):
             self.bracket.carry_on()
             now, (sure, drawn) = blend.process.at(stage), ruler.steps(stage, bias)
@@ -193,7 +195,7 @@ class Grid(Oracle):
             work += float(curves.length.mean()) * (len(sure) + len(drawn))
             if work > 2 * self.room.work:
                 raise TooLargeError
-            curves, best = back_up(now, drawn, options, curves, reach[stage].widened(margin), shape, keep)
+            curves, best = sweep.back_up(now, drawn, options, curves, reach[stage].widened(margin))
             ranges += [best] if best else []
             self._largest = Room(max(self._largest.cells, len(curves.values)), max(self._largest.work, work))
         self.work += work + 1e5 * ruler.stages
@@ -202,28 +204,11 @@ class Grid(Oracle):
         return Pass(cells, np.where(np.isnan(values), -np.inf, values), ranges[::-1])
 
     def _candidate(self, ranges: Sequence[Ranges], first: int, bias: float, tail: Onward) -> Candidate:
-        blend, outlook, process, meter = self.blend, self.outlook, self.blend.process, self._ruler.meter(bias)
-        signals, firsts = signals_of(blend.problem.model, process, meter.columns), np.full(process.size, first)
-
-        def lookup_at(stage: int) -> Lookup:
-            start, until, choice = ranges[stage]
-            action, sure = process.action[process.choices(stage)[0] + choice], meter.amounts(process, signals, stage)[0]
-            return Lookup(firsts, firsts, start, until, action, sure[choice])
-
-        policy = Tallying(meter, [], [process.action[choice] for choice in tail.choices])
-        course = Course(process, policy, signals, blend.start, blend.horizon, partial(outlook.rest, policy=tail))
-        try:
-            course = Course.confined(course, len(ranges), lookup_at, self.bracket.carry_on)
-        except TooWideError:
-            raise TooLargeError from None
-        means, width = np.zeros(len(blend.floors)), self.width
-        for row, mean in blend.means:
-            means[row] += course.mean(mean)
-
-        def total_of(axis: int, side: int) -> TallyTotal:
-            return TallyTotal(course, outlook.total(axis, side), side * width * (axis == 0))
-
-        return Candidate(means, total_of, lambda: course.uses[0], course.policy)
+        """Its roundings cost several times what the bound's chords do, so it counts in parts of a cell."""
+        units = round(self.width / self.lattice.unit) if self.lattice.unit else math.inf
+        parts = 1 if self._jumps or self._ruler.has_whole_steps else units if 1 < units < 16 else _PARTS
+        rounds = not (self._jumps or self._ruler.has_whole_steps or parts == units)
+        return Steering(self.outlook, self._ruler, ranges, first, bias, tail).candidate(int(parts), rounds)
 
     def _tail(self, asked: WeightedSum) -> Onward:
         """What a policy follows once it has stopped counting: the best mean, with each loss at its steepest."""
@@ -246,7 +231,7 @@ class Grid(Oracle):
         blend, value = self.blend, abs(self.bracket.value)
         size = weights[0] * max(value if value < math.inf else self.outlook.size, blend.floors[0])
         size = size or weights[1:] @ np.maximum(np.abs(blend.limits), blend.floors[1:])
-        return float(self.precision * size / 20 / self._ruler.stages)
+        return float(self.precision * size / (4 * math.sqrt(self._ruler.stages) + 10))
 
     def _slide(self, weights: Floats) -> float | None:
         """The weighted sum's rise with its one threshold and the total together, if all its losses are of that one."""

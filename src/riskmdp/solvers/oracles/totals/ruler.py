@@ -106,10 +106,10 @@ class Ruler:
         money = total.discount**self.stages
         return not (snapped(money * total.terminal, money * self.lattice.terminal, self.width) % 1).any()
 
-    def meter(self, bias: float) -> Meter:
-        """How a policy counts these steps from the signals that it sees."""
+    def meter(self, bias: float, parts: int) -> Meter:
+        """How a policy counts these steps from the signals that it sees, in so many parts of a cell."""
         axis = self.blend.axes[0]
-        columns, cells = columns_of(self.blend.problem.model, axis.term), self._monies[:, None] / self.width
+        columns, cells = columns_of(self.blend.problem.model, axis.term), self._monies[:, None] * parts / self.width
         biases = bias - cells * [self.lattice.sure, self.lattice.drawn]
         return Meter(columns, cells * np.full(len(columns), axis.scale or math.nan), biases)
 

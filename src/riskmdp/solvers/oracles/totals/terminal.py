@@ -35,6 +35,7 @@ class Terminal:
         rest, ruler = Ends(*(kinds[:, [column]] + self.ruler.offset for column in range(3))), self.ruler
         nodes = self._nodes(losses, rest, shape.room)
         table, left, right = np.repeat(kinds[:, [3]], nodes.shape[1], axis=1), 0.0, 0.0
+        floors = np.repeat(kinds[:, [3]], 2, axis=1)
         for weight, risk, minorant in losses:
 
             def loss(cells: Floats, risk: Risk = risk, minorant: Minorant = minorant) -> Floats:
@@ -42,14 +43,19 @@ class Terminal:
 
             kinks = np.hstack([(risk.side * np.array(minorant.kinks) - each) / ruler.width for each in rest])
             with np.errstate(over="ignore", invalid="ignore"):
-                table += weight * (_below(loss, nodes, kinks, minorant) if self.between_nodes else loss(nodes))
-                left += weight * _slope(loss(nodes[:, :1] + np.array([-1, 0])), 1)
-                right += weight * _slope(loss(nodes[:, -1:] + np.array([0, 1])), -1)
+                points, values = nodes, _below(loss, nodes, kinks, minorant) if self.between_nodes else loss(nodes)
+                slopes = _slope(loss(nodes[:, :2]), 1), _slope(loss(nodes[:, -2:]), -1)
+                table, left, right = table + weight * values, left + weight * slopes[0], right + weight * slopes[1]
+                if self.between_nodes and minorant.convex and not minorant.curved:  # it has no dips of its own
+                    points = np.hstack([nodes, np.clip(kinks, nodes[:, :1], nodes[:, -1:])])
+                    values = loss(points)
+                lowest = np.column_stack([(values - slope * points).min(axis=1) for slope in slopes])
+                floors += weight * lowest if slopes[0] <= slopes[1] else -np.inf
         if not (np.isfinite(table).all() and math.isfinite(left + right)):
             raise TooLargeError
         shape = shape._replace(left=left, right=right)
-        curves, which = curves_of(nodes[:, 0], table, shape), which.ravel()
-        return curves._replace(first=curves.first[which], begin=curves.begin[which], length=curves.length[which]), shape
+        curves, which = curves_of(nodes[:, 0], table, floors, shape), which.ravel()
+        return Curves(*(each[which] for each in curves[:4]), curves.values, curves.bends), shape
 
     def _nodes(self, losses: Sequence[tuple[float, Risk, Minorant]], rest: Ends, room: float) -> Floats:
         """(curves, count): past them, each loss is straight, or convex, or out of reach."""
