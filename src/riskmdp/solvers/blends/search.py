@@ -13,8 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from riskmdp import clock
 from riskmdp.arrays import Floats
 from riskmdp.criteria.program import relative_gap
+from riskmdp.evaluation.tallies import TooWideError
 from riskmdp.measures.losses import Box
 from riskmdp.numerics.tolerances import DUALITY
 from riskmdp.solvers.blends.pool import Judged, Pool
@@ -42,6 +44,7 @@ class Region(NamedTuple):
     bound: float
     solved: Solved | None = None  # at a point of this very box
     glanced: bool = False  # whether it has been bounded without a solve
+    spots: tuple[Floats, Floats] | None = None  # if only a few of its points are left: those, and a bound at each
 
 
 class ThresholdSearch:
@@ -53,18 +56,20 @@ class ThresholdSearch:
         self.blend, self._pool, self._thresholds = self.oracle.blend, Pool(self.oracle.blend), Thresholds(self.oracle)
         self.nearest: Judged | None = None  # to the limits
         self._slidings: list[tuple[Floats, Sliding]] = []
+        self._glances: dict[object, float] = {}
         self._latest: Solved | None = None
         self._spent, self._weights = 0.0, np.eye(len(self.blend.floors))[0]
 
     def close_gap(self) -> None:
         root, tolerance = Region(self.blend.box, self.oracle.outlook.plain_bound), max(self.bracket.tolerance / 4, 1e-3)
-        with suppress(StoppedError):
+        with suppress(StoppedError, clock.OverdueError):
             box = self._thresholds.narrowed(root.box) or root.box
             first = self._solve(self._thresholds.near(box, np.clip(self._thresholds.usual, *box)), tolerance)
             if not self._thresholds.open_in(box).any():
                 root = Region(root.box, max(root.bound, first.bound), first)
             tree = Tree(root, root.bound, self._branch)
             tree.grow(self.bracket, lambda: self._out_of_work or tree.splits > _MOST_STEPS)
+        self.bracket.prove(self._slid(root.box)[0])  # from a pass whose policy there was no time to judge
 
     @property
     def _out_of_work(self) -> bool:
@@ -77,7 +82,13 @@ class ThresholdSearch:
 
     def _parts(self, region: Region) -> list[Region]:
         """The same region with more known of it, or its two halves, or nothing if no more can be learnt."""
-        (box, bound, solved, glanced), bracket = region, self.bracket
+        (box, bound, solved, glanced, spots), bracket = region, self.bracket
+        gap = min(relative_gap(bracket.value, bound, bracket.floor), 1.0)
+        tolerance = max(min(gap / 10, 1e-2), bracket.tolerance / 4)
+        if spots is None and len(box.low) > 1 and (points := self._thresholds.points_in(box)) is not None:
+            spots = points, np.full(len(points), bound)
+        if spots is not None:
+            return self._by_points(region, *spots, tolerance)
         slid, point, at_point = self._slid(box)
         if slid > bound:
             return [region._replace(bound=slid)]
@@ -87,15 +98,16 @@ class ThresholdSearch:
         halves = [
             Region(half, bound) for half in self._thresholds.halves(box, solved.weights if solved else self._weights)
         ]
-        if halves and not covered and self._thresholds.wide_in(box).any():
-            return halves if glanced else [Region(box, max(bound, self._glance(box)), None, True)]
+        wide = self._thresholds.wide_in(box).any()
+        if halves and not covered and not glanced and (wide or self._thresholds.open_in(box).sum() > 1):
+            return [Region(box, max(bound, self._glance(box)), None, True)]
+        if halves and not covered and wide:
+            return halves
         if solved and not covered:
             at_point = solved.bound
         room = min(bracket.value - bound, max(abs(bound), abs(at_point), bracket.floor))
         if halves and (bracket.settles(at_point) or at_point - bound > 0.2 * room or bound == -math.inf < at_point):
             return halves
-        gap = min(relative_gap(bracket.value, bound, bracket.floor), 1.0)
-        tolerance = max(min(gap / 10, 1e-2), bracket.tolerance / 4)
         moved = False  # a policy takes its own best threshold, unless limits bind it
         if solved and covered and len(self.blend.limits):
             moved = self._slid(Box(solved.point, solved.point))[0] - at_point > 0.05 * room
@@ -106,12 +118,25 @@ class ThresholdSearch:
             return [region]
         return halves if at_point - bound > 0.1 * bracket.tolerance * room else []
 
+    def _by_points(self, region: Region, points: Floats, bounds: Floats, tolerance: float) -> list[Region]:
+        """Solve at the most hopeful point, and bound each of the others at its prices.
+
+        A policy can pile its runs on a threshold. A box then hides an error of first order, and single points none.
+        """
+        solved = self._solve(points[at := bounds.argmin()], tolerance)
+        own = Region(Box(points[at], points[at]), max(float(bounds[at]), solved.bound), solved, True)
+        points, bounds = np.delete(points, at, axis=0), np.delete(bounds, at)
+        if (still := np.flatnonzero([not self.bracket.settles(each) for each in bounds.tolist()])).size:
+            least = self.oracle.least_at(solved.weights, points[still])
+            bounds[still] = np.maximum(bounds[still], self._dual(solved.weights, least))
+        return [own, region._replace(bound=float(bounds.min()), spots=(points, bounds))] if len(points) else [own]
+
     def _solve(self, point: Floats, tolerance: float) -> Solved:
         """Column generation at these thresholds, with an oracle that fits."""
         while True:
             try:
                 return self._generate(point, tolerance)
-            except TooLargeError:
+            except (TooLargeError, TooWideError):
                 if not self._take(next(self._oracles, None)):
                     raise StoppedError from None
 
@@ -142,7 +167,7 @@ class ThresholdSearch:
 
         try:
             mixture = pool.mix(lenient, tolerance, pricing, should_stop)
-        except (StoppedError, TooLargeError):
+        except (StoppedError, TooLargeError, TooWideError):
             if known:
                 self._offer(pool.mix(lenient, tolerance))
             raise
@@ -172,16 +197,31 @@ class ThresholdSearch:
             return solved.bound
         if (slid := self._slid(box)[0]) > -math.inf:
             return slid
-        corners = self.blend.corners(Box(box.low, np.where(free, box.high, box.low)), solved.weights)
-        return float(self._dual(solved.weights, min(self.oracle.least(solved.weights, each) for each in corners)))
+        bound, least = self._within(box, solved.weights), math.inf  # the corners are the better in a narrow box only
+        for corner in self.blend.corners(Box(box.low, np.where(free, box.high, box.low)), solved.weights):
+            if self.bracket.settles(bound) or least <= bound:
+                return bound
+            least = min(least, float(self._dual(solved.weights, self.oracle.least(solved.weights, corner))))
+        return max(bound, least)
+
+    def _within(self, box: Box, weights: Floats) -> float:
+        """A bound from each loss's least value in the box. It also serves boxes that differ only in unpriced rows."""
+        key = (
+            self.oracle,
+            weights.tobytes(),
+            *(np.array(box.part(x.at)).tobytes() for x in self.blend.risks if weights[x.row]),
+        )
+        if key not in self._glances:
+            self._glances[key] = float(self._dual(weights, self.oracle.least(weights, self.blend.within(box))))
+        return self._glances[key]
 
     def _glance(self, box: Box) -> float:
-        """A bound from each loss's least value in the box: at the latest prices, and from each limit alone."""
-        bound, minorants = -math.inf, self.blend.within(box)
+        """A bound without a solve: from each limit alone, and at the best prices so far."""
+        bound = -math.inf
         limited = sorted({risk.row for risk in self.blend.risks if risk.row and risk.loss.thresholds})
-        for weights in (self._weights, *np.eye(len(self._weights))[limited]):
+        for weights in (*np.eye(len(self._weights))[limited], self._weights):
             if not self.bracket.settles(bound):
-                bound = max(bound, float(self._dual(weights, self.oracle.least(weights, minorants))))
+                bound = max(bound, self._within(box, weights))
         return bound
 
     def _dual(self, weights: Floats, least: Floats | float) -> Floats:

@@ -1,7 +1,9 @@
 """Boxes of thresholds: where to try one, and where to split it. None of this bears on a bound."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from riskmdp.reductions.blend import Risk
 from riskmdp.solvers.oracles.totals.oracle import Oracle
 
 _WIDE = 16  # usual spreads
+_FEW = 400  # sets of thresholds
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,22 @@ class Thresholds:
                     return None
                 low[place], high[place] = sorted((side * ends[0], side * ends[1]))
         return Box(low, high)
+
+    def points_in(self, box: Box) -> Floats | None:
+        """(points, thresholds): all that need be tried, from the middle outward. None unless they are few."""
+        levels = []
+        for (_, axis, side, loss, *_), low, high in zip(self._owners, *box, strict=True):
+            if low == high:
+                levels.append(np.array([low]))
+            elif not loss.at_a_total or (totals := self.oracle.totals(axis)) is None:
+                return None
+            else:
+                levels.append(side * totals[(low <= side * totals) & (side * totals <= high)])
+        if not 1 < math.prod(map(len, levels)) <= _FEW:
+            return None
+        ranks = np.array(list(product(*(range(len(each)) for each in levels))))
+        order = np.argsort(np.abs(ranks - ranks.mean(axis=0)).sum(axis=1), kind="stable")
+        return np.array(list(product(*levels)))[order]
 
     def near(self, box: Box, point: Floats) -> Floats:
         """The point, moved down to totals that can occur where that is called for."""

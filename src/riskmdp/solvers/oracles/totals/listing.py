@@ -4,7 +4,6 @@ It is exact where equal totals are few enough to list. Otherwise near ones share
 allows for, and the error is of first order. So for one total the grid does better, once the graph is not small.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -15,6 +14,8 @@ from riskmdp.arrays import Floats, Indices, Offsets, members
 from riskmdp.dp.remainder import cancellation
 from riskmdp.evaluation.mixtures import ListedTotal
 from riskmdp.kernels.backup import select_least
+from riskmdp.kernels.batches import back_up_many
+from riskmdp.kernels.compiling import spread
 from riskmdp.measures import Total
 from riskmdp.measures.losses import Ends, Minorant
 from riskmdp.numerics.tolerances import SUM_ROUNDING
@@ -26,6 +27,7 @@ from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.oracles.totals.oracle import Candidate, Oracle, Priced, Room, TooLargeError
 from riskmdp.solvers.oracles.totals.outlook import Onward, Outlook
 
+_BATCH = 64  # sets of thresholds in one pass
 _WORK_OF_AN_ARROW = 10  # against a grid's visit, which streams
 
 
@@ -57,7 +59,7 @@ class Listing(Oracle):
     @classmethod
     def coarse(cls, outlook: Outlook, room: Room, bracket: Bracket, share: float) -> "Listing":
         """With cells that are this share of each total's usual spread."""
-        return cls(outlook, room, bracket, [share * spread for _, spread in outlook.usual])
+        return cls(outlook, room, bracket, [share * scale for _, scale in outlook.usual])
 
     def finer(self, shrink: float) -> "Listing | None":
         growth = (self.room.cells / 2.5 / self.size) ** (1 / len(self.widths))
@@ -71,6 +73,30 @@ class Listing(Oracle):
         totals = self._totals[axis]
         inside = totals[np.searchsorted(totals, low) : np.searchsorted(totals, high, side="right")]
         return (float(inside[0]), float(inside[-1])) if len(inside) else None
+
+    def totals(self, axis: int) -> Floats | None:
+        return None if any(self.widths) else self._totals[axis]
+
+    def least_at(self, weights: Floats, points: Floats) -> Floats:
+        outlook, additive, start = self.outlook, self.outlook.additive(weights), self.blend.start[self.blend.start > 0]
+        after = outlook.onward_for(additive, len(self.arrows)).least[self.memories[-1].state]
+        batch = int(np.clip(self.room.cells / 40 / max(len(each.state) for each in self.memories), 1, _BATCH))
+
+        def task(low: int, high: int) -> list[Floats]:
+            return [of_batch(points[first : min(first + batch, high)]) for first in range(low, high, batch)]
+
+        def of_batch(some: Floats) -> Floats:
+            values = np.column_stack([self._losses(weights, self.at(point), self._ends) + after for point in some])
+            for (pairs, _, moves), cost in zip(self.arrows[::-1], costs[::-1], strict=True):
+                following, values = values, np.empty((len(pairs) - 1, len(some)))
+                back_up_many(pairs, cost, moves.indptr, moves.indices, moves.data, following, values)
+            return _least_mean(start, values, len(costs))
+
+        self.bracket.carry_on()
+        costs = [outlook.stage_costs(additive, stage)[each.choice] for stage, each in enumerate(self.arrows)]
+        self.work += len(points) * self.size + 1e5 * len(costs)
+        pieces = spread(task, 0, len(points), len(points) * min(self.size, 3000))
+        return np.concatenate([each for piece in pieces for each in piece])
 
     def drift(self, axis: int) -> float:
         return float(np.max(self._ends[axis].high - self._ends[axis].low)) if any(self.widths) else 0.0
@@ -149,10 +175,7 @@ class Listing(Oracle):
             with np.errstate(invalid="ignore", over="ignore"):
                 picks.append(np.where(q_values[favourite] - values <= SUM_ROUNDING * np.abs(values), favourite, best))
         self.work += _WORK_OF_AN_ARROW * self.size + 1e5 * len(picks)
-        with np.errstate(invalid="ignore", over="ignore"):
-            start = self.blend.start[self.blend.start > 0]
-            least = float(start @ values - SUM_ROUNDING * (len(picks) + 1) * (start @ np.abs(values)))
-        return -math.inf if math.isnan(least) else least, picks[::-1]
+        return float(_least_mean(self.blend.start[self.blend.start > 0], values, len(picks))), picks[::-1]
 
     def _candidate(self, picks: Sequence[Offsets], tail: Onward) -> Candidate:
         blend, outlook, last = self.blend, self.outlook, self.memories[-1]
@@ -210,6 +233,13 @@ class Listing(Oracle):
     @cached_property
     def _totals(self) -> list[Floats]:
         return [np.unique(self.blend.tidied(axis, ends.mean)) for axis, ends in enumerate(self._ends)]
+
+
+def _least_mean(start: Floats, values: Floats, stages: int) -> Floats:
+    """Less what rounding may have added to it."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        least = start @ values - SUM_ROUNDING * (stages + 1) * (start @ np.abs(values))
+    return np.where(np.isnan(least), -np.inf, least)
 
 
 def _nodes_of(blend: Blend, policy: Onward) -> list[Nodes]:

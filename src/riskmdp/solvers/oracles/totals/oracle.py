@@ -110,6 +110,14 @@ class Oracle(ABC):
         """This range, narrowed to totals that can occur as far as that is known; None if it holds none."""
         return low, high
 
+    def totals(self, axis: int) -> Floats | None:
+        """Every total that can occur, in rising order, if they have been listed."""
+        return None
+
+    def least_at(self, weights: Floats, points: Floats) -> Floats:
+        """As `least`, at each of these sets of thresholds."""
+        return np.array([self.least(weights, self.at(point)) for point in points])
+
     def drift(self, axis: int) -> float:
         """By how much a total may pass the one that the bound takes it for."""
         return 0.0
