@@ -51,18 +51,21 @@ class _Excess(Shifting):
         return Minorant(loss, (low, high), convex=True)
 
     def corners(self, box: Box) -> list[Minorant]:
-        """(C − θ)⁺ is at least C − θ where C passes the middle of the box, and at least 0 elsewhere."""
-        middle = box.low[0] / 2 + box.high[0] / 2
+        """(C − θ)⁺ is at least C − θ where C passes the middle of the box, and at least 0 elsewhere.
 
-        def at(level: float) -> Minorant:
+        A short ramp below each jump takes its place, since rounding could put a total on the wrong side of a jump.
+        """
+        low, high = box.low[0], box.high[0]
+        middle, ramp = low / 2 + high / 2, high / 32 - low / 32
+
+        def at(level: float, begin: float, end: float) -> Minorant:
             def loss(ends: Ends) -> Floats:
-                return np.asarray(
-                    self.weight * (level + np.where(ends.mean > middle, ends.mean - level, 0) / self.tail)
-                )
+                excess = np.interp(ends.mean, [begin, end], [0, end - level]) + np.maximum(ends.mean - end, 0)
+                return np.asarray(self.weight * (level + excess / self.tail))
 
-            return Minorant(loss, (middle,))
+            return Minorant(loss, (begin, end))
 
-        return [at(box.low[0]), at(box.high[0])]
+        return [at(low, middle, middle + ramp), at(high, middle - ramp, middle)]
 
     def expected(self, total: Total, at: Floats) -> float:
         known = total.distribution

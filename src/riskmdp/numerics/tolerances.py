@@ -129,6 +129,9 @@ STEP_TIE = 4 * EPSILON
 TOTAL_TIE = 1e-12
 """Totals this close, as a share of their size, differ only by the rounding of some thousands of additions."""
 
+RANGE_ROUNDING = 1e-8
+"""A total's range is widened by this share of its terms. A discount near 1 costs an annuity half its digits."""
+
 EXACT = 1e-9
 """Two proved bounds this close, as a share of their size or of a typical step, make a value known."""
 

@@ -19,7 +19,7 @@ from riskmdp.measures import Bounds, Total
 from riskmdp.measures.entropic import exponentiated
 from riskmdp.measures.losses import Box, Ends, Loss, Minorant
 from riskmdp.model import Process
-from riskmdp.numerics.tolerances import FLOOR
+from riskmdp.numerics.tolerances import FLOOR, RANGE_ROUNDING
 from riskmdp.problem import Problem
 
 
@@ -215,7 +215,13 @@ def _axis_of(axes: list[Axis], new: Axis) -> tuple[int, int]:
 
 
 def _range(total: Channel, horizon: int | None) -> tuple[float, float]:
+    """It holds every total as a recursion adds it up, which rounds otherwise: six steps of 0.1 are below 6 × 0.1."""
     largest = sys.float_info.max
+    if horizon is None and total.discount == 1:
+        return -largest, largest
+    steps = horizon or 1 / (1 - total.discount)
     with np.errstate(over="ignore", invalid="ignore"):
-        low, high = (-math.inf, math.inf) if horizon is None and total.discount == 1 else remainder(total, 0, horizon)
+        sizes = steps * np.abs([(each.min(), each.max()) for each in total.arrays]).sum(axis=0)
+        sizes += np.abs([total.terminal.min(), total.terminal.max()])
+        low, high = (remainder(total, 0, horizon) + RANGE_ROUNDING * sizes * [-1, 1]).tolist()
     return low if low > -largest else -largest, high if high < largest else largest

@@ -39,7 +39,7 @@ class Onward(NamedTuple):
 class Outlook:
     blend: Blend
     bracket: Bracket
-    _rests: dict[object, Rest] = field(default_factory=dict)
+    _rests: dict[object, tuple[Channel, Rest]] = field(default_factory=dict)  # held, so that no id is reused
     _costs: dict[object, Floats] = field(default_factory=dict)
 
     def onward(self, mean: Channel, stage: int) -> Onward:
@@ -57,8 +57,9 @@ class Outlook:
         """What one of the blend's channels earns under that policy. It needs a horizon or a discount."""
         key = id(channel.drawn), channel.aversion, policy.stage, hash(tuple(each.tobytes() for each in policy.choices))
         if key not in self._rests:
-            self._rests[key] = Rest.of(self.blend.process, channel, policy.at, policy.stage, self.blend.horizon)
-        return self._rests[key]
+            rest = Rest.of(self.blend.process, channel, policy.at, policy.stage, self.blend.horizon)
+            self._rests[key] = channel, rest
+        return self._rests[key][1]
 
     def total(self, axis: int, side: int) -> Channel:
         return self.blend.axes[axis].channel if side > 0 else self._turned[axis]
