@@ -1,6 +1,5 @@
 """A problem as means and losses: at fixed thresholds, every criterion in it is an expectation."""
 
-import math
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
