@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import riskmdp as rm
-from riskmdp.policies.trees import Bring, Split, Take
+from riskmdp.policies.trees import Bring, Split, Take, Wording, lines_of
 from riskmdp.studies.rules.estimates import Estimator
 from riskmdp.studies.rules.growth import Growth
 from riskmdp.studies.rules.space import Space
@@ -117,12 +117,57 @@ def machine():
 
 
 def test_named_actions_must_be_allowed_wherever_they_apply(machine):
-    refused = rm.simplify(machine, leaves=3)
+    refused = rm.simplify(machine, leaves=1)
     assert (refused.status, refused.policy) == ("unknown", None)
     assert "only allowed actions" in refused.message
     solution = rm.simplify(machine, leaves=3, features={"wear": {"good": 0, "worn": 1, "broken": 2}})
     assert str(solution.policy) == "if wear <= 0: take 'run'\notherwise:    take 'mend'"
     assert solution.status == "optimal"
+
+
+def test_states_that_do_the_same_are_named_together_whatever_their_spelling():
+    """In alphabetical order the two actions alternate, which would take four leaves."""
+    best = {"a": "left", "b": "right", "c": "left", "d": "right"}
+    rows = [(state, action, float(action != best[state])) for state in best for action in ("left", "right")]
+    states, actions, costs = map(list, zip(*rows, strict=True))
+    model = rm.Model.from_table(
+        {"state": states, "action": actions, "next_state": states, "probability": [1] * 8, "cost": costs}
+    )
+    solution = rm.simplify(rm.Problem(model, minimize=COST.mean(), horizon=2, initial=list(best)), leaves=2)
+    assert (solution.status, solution.value) == ("optimal", 0)
+    assert solution.policy.to_dict()["among"] == ["a", "c"]
+    assert {state: solution.policy.action(state, stage=0) for state in best} == best
+
+
+def test_named_states_get_a_rule_under_a_limit_with_no_features(machine):
+    problem = replace(machine, minimize=COST.cvar(tail=0.3), subject_to=COST.mean() <= 100, horizon=3, discount=1)
+    solution = rm.simplify(problem, leaves=2)
+    assert "state is " in str(solution.policy)
+    assert solution.value == pytest.approx(rm.evaluate(problem, solution.policy.to_frame()).value)
+
+
+def test_tests_of_names_are_printed_flat_and_name_each_state_once():
+    inner = Split("state", "a", Take("x"), Take("y"), ("a",))
+    lines = lines_of(Split("state", "c", inner, Take("z"), ("a", "b", "c")), Wording())
+    assert [" ".join(line.split()) for line in lines] == [
+        "if state is 'a': take 'x'",
+        "else if state is 'b' or 'c': take 'y'",
+        "otherwise: take 'z'",
+    ]
+
+
+def test_a_share_of_a_fund_is_not_said_to_bring_it_to_a_level():
+    space = Space(rm.examples.pension(top=200, horizon=2), None)
+    assert str(space.policy(Bring("wealth", 30))) == "always shares 30 minus wealth"
+
+
+def test_a_rule_uses_the_chance_that_a_limit_allows():
+    """A rule that never runs out has a chance of 0, which even the normal approximation gets right."""
+    model = rm.examples.warehouse(room=20, sales=3, fee=15).model
+    problem = rm.Problem(model, minimize=COST.mean(), subject_to=LOST.chance(worse_than=0) <= 0.1, horizon=4, initial=0)
+    by_hand = rm.evaluate(problem, lambda stock: 14 - stock if stock <= 5 else 0)
+    assert by_hand.feasible
+    assert rm.simplify(problem, leaves=2).value <= by_hand.value + 1e-9
 
 
 def test_features_may_use_the_stage_and_plain_python(shop):

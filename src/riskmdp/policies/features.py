@@ -14,6 +14,8 @@ from riskmdp import limits
 from riskmdp.arrays import Flags, Integers
 from riskmdp.errors import ProblemError
 from riskmdp.labels import Labels
+from riskmdp.policies.markov import MarkovPolicy
+from riskmdp.policies.policy import Policy
 from riskmdp.policies.trees import Node, Split, numeric
 from riskmdp.text import count, listing, quote, suggestion
 
@@ -26,7 +28,7 @@ class Feature:
     """A number or a text for each stage and state, held as its rank among the feature's distinct values."""
 
     name: str
-    values: NDArray[Any]  # rising
+    values: NDArray[Any]  # rising, if they are numbers
     rank: Integers  # (stages or 1, states or 1)
 
     @classmethod
@@ -43,7 +45,7 @@ class Feature:
         return len(self.rank) > 1
 
     def rank_of(self, value: float | str) -> int:
-        return int(np.searchsorted(self.values, value))
+        return int((self.values == value).argmax() if self.is_text else np.searchsorted(self.values, value))
 
     def at(self, stage: Integers | int, state: Integers | slice) -> Integers:
         """The ranks there."""
@@ -69,6 +71,22 @@ def variables_of(states: Labels, kept: Integers) -> dict[str, NDArray[Any]]:
         return {name: values[kept] for name, values in states.variables.items()}
     numbers = [numeric(states[state]) for state in kept.tolist()]
     return {} if None in numbers or len(set(numbers)) < len(numbers) else {"state": np.array(numbers)}
+
+
+def names_of(states: Labels, deciding: Flags, table: Policy | None) -> Feature:
+    """The names of the `deciding` states, as the feature `state`.
+
+    A test cuts a feature's values in two, and names have no order of their own. So they are put in the order of what
+    a good `table` does there, which makes neighbours of the states that one leaf can serve.
+    """
+    order = kept = np.flatnonzero(deciding)
+    if isinstance(table, MarkovPolicy):
+        rules = {id(rule): rule for rule in table.rules}.values()
+        taken = np.array([rule.action[kept, rule.chance[kept].argmax(axis=1)] for rule in rules])
+        order = kept[np.lexsort((taken.mean(axis=0), taken.max(axis=0), taken.min(axis=0)))]
+    rank = np.zeros((1, len(deciding)), np.intp)
+    rank[0, order] = np.arange(len(order))
+    return Feature("state", np.array([str(states[state]) for state in order.tolist()]), rank)
 
 
 def features_of(

@@ -37,7 +37,7 @@ class Remark:
 
 @dataclass(frozen=True)
 class Split:
-    """`then` holds where the feature is at most `at_most`. Text is in alphabetical order."""
+    """`then` holds where the feature is at most `at_most`; or for text, where it is `among` some values."""
 
     feature: str
     at_most: float | str
@@ -123,14 +123,24 @@ def leaves_in_words(leaves: int) -> str:
 
 def _rows(tree: Node, indent: str) -> Iterator[tuple[str, Node | None]]:
     """Each test and its leaf; or no leaf, where further tests follow it, indented."""
-    word = "if"
+    word, named = "if", set[tuple[str, str]]()
     while isinstance(tree, Split):
+        while isinstance(inner := tree.then, Split) and _narrows(inner, tree):  # ask it first, and save an indentation
+            tree = replace(inner, otherwise=replace(tree, then=inner.otherwise))
+        if fresh := tuple(x for x in tree.among if (tree.feature, x) not in named):  # an earlier line took the others
+            named.update((tree.feature, x) for x in fresh)
+            tree = replace(tree, among=fresh)
         test, near, far = _test(tree)
         yield f"{indent}{word} {test}:", None if isinstance(near, Split) else near
         if isinstance(near, Split):
             yield from _rows(near, indent + "    ")
         word, tree = "else if", far
     yield f"{indent}otherwise:", tree
+
+
+def _narrows(inner: Split, outer: Split) -> bool:
+    """Whether one test names only some of the values that another does."""
+    return inner.feature == outer.feature and set() < set(inner.among) < set(outer.among)
 
 
 def _test(split: Split) -> tuple[str, Node, Node]:

@@ -48,7 +48,7 @@ class Growth:
         quick, exact = self._quick, self._exact
         effort = max(_FIRST_EFFORT / leaves**0.5, self._least_effort)  # later leaves have less to gain
         quick.explore(leaves, effort)
-        if self.check(leaves):
+        if self.check(leaves) and not self._estimator.normals:  # a normal total can be right for one tree by luck
             return
         for _ in range(_CALIBRATIONS * bool(self.space.problem.constraints)):
             quick.meet_limits(leaves, effort / 4)

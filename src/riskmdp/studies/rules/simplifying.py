@@ -13,6 +13,7 @@ from riskmdp import clock
 from riskmdp.errors import Error, LimitError, ProblemError, UnsupportedError
 from riskmdp.evaluation import evaluate
 from riskmdp.evaluation.score import Score
+from riskmdp.policies import MarkovPolicy, Policy
 from riskmdp.policies.features import FeatureLike
 from riskmdp.policies.trees import Node, leaves_in_words
 from riskmdp.problem import Problem
@@ -29,7 +30,8 @@ from riskmdp.text import quote
 
 _MOST_LEAVES = 200
 _PATIENCE = 6  # further leaves that gain nothing, after which no more are tried
-_BOUND_SHARE = 0.4  # of a time limit
+_BOUND_SHARE, _TABLE_SHARE = 0.4, 0.2  # of a time limit
+_ROUGH = 0.01  # the gap of a table that serves only to order the names of states
 
 
 def simplify(
@@ -43,7 +45,7 @@ def simplify(
 ) -> Solution:
     """Find a short rule: a decision tree with at most this many `leaves`, which meets the problem's limits.
 
-    The rule may test the state's variables (or a label that is a number, as `state`), the `stage` of a finite
+    The rule may test the state's variables (or else its label, as `state`), the `stage` of a finite
     horizon, and `features`. That maps further names to a function of the variables, or to a number for each state.
     `time_limit` (in seconds) or Ctrl-C ends the search early. Otherwise the same `seed` gives the same rule.
 
@@ -66,6 +68,8 @@ def simplify(
             return whole
         bracket.interrupted = whole.interrupted
         bracket.prove(-math.inf if whole.bound is None else problem.sign * whole.bound)
+    if not features and space.needs_names:
+        space.add_names(_good_table(problem, whole, bracket))
     with status_line(progress) as show, bracket.hearing_interrupts(), clock.deadline(bracket.deadline):
         try:
             bracket.carry_on()
@@ -92,6 +96,18 @@ def _solved(problem: Problem, bracket: Bracket, progress: bool) -> Solution | No
     for kind in ("history", "markov"):
         with suppress(LimitError, UnsupportedError):
             return solve(problem, policy=kind, time_limit=seconds, seed=bracket.seed, progress=progress)
+    return None
+
+
+def _good_table(problem: Problem, whole: Solution | None, bracket: Bracket) -> Policy | None:
+    if whole is None or whole.interrupted:
+        return None
+    if isinstance(whole.policy, MarkovPolicy):
+        return whole.policy
+    with suppress(LimitError, UnsupportedError):
+        rough = solve(problem, policy="markov", tolerance=_ROUGH, time_limit=bracket.share(_TABLE_SHARE))
+        bracket.interrupted = rough.interrupted
+        return rough.policy
     return None
 
 

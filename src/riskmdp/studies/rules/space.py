@@ -14,13 +14,14 @@ from riskmdp.arrays import Flags, Floats, Indices, owners
 from riskmdp.errors import ProblemError
 from riskmdp.model import Process
 from riskmdp.model.process import NO_ACTION
-from riskmdp.policies import MarkovPolicy, Rule
-from riskmdp.policies.features import FeatureLike, features_of, tidy
+from riskmdp.policies import MarkovPolicy, Policy, Rule
+from riskmdp.policies.features import FeatureLike, features_of, names_of, tidy, variables_of
 from riskmdp.policies.trees import Bring, Node, Split, Take, TreePolicy, Wording, grafted, numeric, walk
 from riskmdp.problem import Problem
 
 _KEPT_ENTRIES = 50_000_000  # of the choices of leaves
 _MOST_LEVELS = 1_000_000  # sums of a feature and an action that are listed
+_MOST_NAMES = 30  # states that a rule may tell apart by name; a test that lists more is not short
 _ADDS = 0.2, 1.2  # the least and most that a unit of an action leaves in a feature that it adds to
 _LEVEL_DIGITS = 12  # so that a level is 0.3, and not 0.1 + 0.2
 
@@ -97,7 +98,7 @@ class Space:
             self._menus.append(
                 last if same or last.serves(self.process, stage) else Menu(self.process, stage, self.numbers)
             )
-        deciding = np.any([menu.deciding for menu in self.menus], axis=0)
+        self._deciding = deciding = np.any([menu.deciding for menu in self.menus], axis=0)
         if not deciding.any():
             raise ProblemError("Every state is absorbing, so there is nothing for a rule to decide.")
         self.stages = problem.stages or len(self._menus)  # that a tree's look-up table lists
@@ -113,6 +114,18 @@ class Space:
     @property
     def menus(self) -> list[Menu]:
         return list(dict.fromkeys(self._menus))
+
+    @property
+    def needs_names(self) -> bool:
+        """Whether only their names tell the states apart, and they are few enough to list."""
+        states, kept = self.problem.model.states, np.flatnonzero(self._deciding)
+        if len(kept) > _MOST_NAMES or variables_of(states, kept):
+            return False
+        return len({str(states[state]) for state in kept.tolist()}) == len(kept)
+
+    def add_names(self, table: Policy | None) -> None:
+        """Let tests name states. Those where this `table` does the same are the easiest to name together."""
+        self.features["state"] = names_of(self.problem.model.states, self._deciding, table)
 
     @cached_property
     def is_restricted(self) -> bool:
@@ -187,12 +200,16 @@ class Space:
         return [] if self.numbers is None else [feature.name for feature in usable]
 
     def _is_moved(self, name: str) -> bool:
-        """Whether the action adds to this feature, as an order does to a stock, by regression within each state."""
+        """Whether the action adds to this feature, as an order does to a stock, by regression within each state.
+
+        It must do so where the feature is least too, which a share of a fund that is put at risk does not.
+        """
         now, menu = self.process.at(0), self.menu(0)
         following = np.add.reduceat(now.probability * self.amount(name)[now.next_state], now.law_start[:-1])[now.law]
         counts = np.diff(menu.start)
         number = menu.number - np.repeat(np.add.reduceat(menu.number, menu.start[:-1]) / counts, counts)
-        return bool(_ADDS[0] * (number @ number) <= number @ following <= _ADDS[1] * (number @ number))
+        least = np.repeat(self.amount(name) == self.amount(name).min(), counts)
+        return all(_ADDS[0] * (x @ x) <= x @ following <= _ADDS[1] * (x @ x) for x in (number, number * least))
 
     def _levels(self, name: str) -> NDArray[Any]:
         assert self.numbers is not None
