@@ -30,4 +30,5 @@ html_title = project
 html_math_renderer = "mathml"
 html_static_path = ["site/static"]
 html_css_files = ["manual.css"]
+html_show_search_summary = False  # a browser will not fetch them from a folder
 html_copy_source = html_show_copyright = html_show_sphinx = False

@@ -37,7 +37,7 @@ def solve(
     seed: int = 0,
     progress: bool = False,
 ) -> Solution:
-    """Find a policy, with a proved bound on how much better any other could be.
+    """Find a policy for `problem`, with a proved bound on how much better any other could be.
 
     `policy` is "markov" for a look-up table, "deterministic" for one that tosses no coin, or "history" to allow
     memory, which is the default for CVaR and VaR. `tolerance` is the gap to reach: 1e-6, or 1e-4 for tail measures
@@ -45,7 +45,7 @@ def solve(
     (in seconds) or Ctrl-C ends the work early, with the best found so far. The answer then comes within the limit
     plus 10% and a second, besides any time spent on compiling.
 
-    `problem` is the question. `method` is "auto", a method's name, or an object from `methods` with its settings.
+    `method` is "auto", a method's name, or an object from `methods` with its settings.
     `seed` settles any random search, and `progress` shows the value and the bound on a terminal. Returns a `Solution`,
     also if the problem is infeasible.
 
