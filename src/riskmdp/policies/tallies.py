@@ -73,6 +73,15 @@ class Lookup(NamedTuple):
         entry = np.flatnonzero(least <= most)
         return entry, least[entry], most[entry]
 
+    def picked(self, state: Integers, tally: Offsets) -> Offsets:
+        """The entry for each state and tally within its window, by bisection; −1 where the state has none."""
+        low, high = self.start[state], self.start[state + 1] - 1
+        while len(open_ := np.flatnonzero(low < high)):
+            middle = (low[open_] + high[open_]) // 2
+            later = self.until[middle] < tally[open_]
+            low[open_[later]], high[open_[~later]] = middle[later] + 1, middle[~later]
+        return np.where(low == high, low, -1)
+
     def within(self, low: Offsets, high: Offsets) -> "Lookup":
         """With these windows, and only the entries that they need."""
         entry, _, until = self.spans(low, high)
@@ -104,26 +113,34 @@ class Tallying:
         action = self.tail[min(stage - len(self.lookups), len(self.tail) - 1)]
         return choices_of(process, stage, np.arange(process.size), action)
 
+    def decisions(self, process: Process, stage: int, state: Integers, tally: Offsets) -> tuple[Offsets, Floats]:
+        """For tallies within their windows: the choice, or IDLE; and the part of its step that is taken as sure."""
+        lookup = self.lookups[stage]
+        entry = lookup.picked(state, tally)
+        choice = choices_of(process, stage, state, np.append(lookup.action, np.int32(NO_ACTION))[entry])
+        return choice, np.append(lookup.sure, 0.0)[entry]
+
+    def steps(
+        self, process: Process, signals: Sequence[Channel], stage: int, taken: tuple[Offsets, Offsets], expected: Floats
+    ) -> Offsets:
+        """What each of the process's choices and outcomes in `taken` adds to the tally. `decisions` gave `expected`."""
+        (choice, outcome), (sure, drawn) = taken, self.meter.amounts(process, signals, stage)
+        rest = drawn[outcome - process.outcomes(stage).start] + (sure[choice - process.at(stage).first] - expected)
+        return self.meter.sure_step(stage, expected) + self.meter.drawn_step(stage, rest)
+
     def plan(self, process: Process, signals: Sequence[Channel]) -> Plan:
         """The same policy as a graph, with a node for each tally of each window."""
         stages, flat = [], np.zeros(process.size, np.int64)
         windows = [*((each.low, each.high) for each in self.lookups), (flat, flat)]
         for stage, (lookup, (low, high)) in enumerate(zip(self.lookups, windows[1:], strict=True)):
             places = offsets(lookup.high - lookup.low + 1)
-            state, entry = owners(places), np.full(places[-1], -1)
-            tally, (used, least, most) = (
-                lookup.low[state] + np.arange(len(state)) - places[state],
-                lookup.spans(*windows[stage]),
-            )
-            entry[np.diff(lookup.start)[state] > 0] = np.repeat(used, most - least + 1)
-            choice = choices_of(process, stage, state, np.append(lookup.action, np.int32(NO_ACTION))[entry])
-            now, acting = process.at(stage), np.flatnonzero(choice != IDLE)
-            own, (sure, drawn) = choice[acting] - now.first, self.meter.amounts(process, signals, stage)
-            expected = np.append(lookup.sure, 0.0)[entry[acting]]
-            outcome, start = members(now.law_start, now.law[own])
-            edge, following = owners(start), now.next_state[outcome]
-            tally = (tally[acting] + self.meter.sure_step(stage, expected))[edge]
-            tally += self.meter.drawn_step(stage, drawn[outcome] + (sure[own] - expected)[edge])
+            state = owners(places)
+            tally = lookup.low[state] + np.arange(len(state)) - places[state]
+            choice, expected = self.decisions(process, stage, state, tally)
+            acting = np.flatnonzero(choice != IDLE)
+            outcome, start = process.outcomes_of(choice[acting])
+            node, following = acting[owners(start)], process.next_state[outcome]
+            tally = tally[node] + self.steps(process, signals, stage, (choice[node], outcome), expected[node])
             node = offsets(high - low + 1)[following] + np.clip(tally, low[following], high[following]) - low[following]
             stages.append(Nodes(state.astype(np.int32), choice, node.astype(np.int32)))
         for stage in range(len(stages), max(len(stages) + max(len(self.tail), 1), process.settled + 1)):

@@ -42,7 +42,7 @@ class Runs:
         """Take each run on to this stage, or to its end. Stages may differ only once the chain has settled."""
         goal = np.broadcast_to(until, self.stage.shape)
         while self._reached < min(self.chain.settled, goal.max()):
-            self._walk(self.chain.layer(self._reached), np.minimum(goal, self._reached + 1))
+            self._step(np.minimum(goal, self._reached + 1))
             self._reached += 1
             self._park()
         stride = max(_STEPS_A_CALL // len(goal) if self._records is None else 0, _STRIDE)
@@ -67,6 +67,10 @@ class Runs:
             {name: np.concatenate([part[name] for part in self._records]) for name in self._records[0]}
         )
         return frame.sort_values(["run", "stage"], ignore_index=True)
+
+    def _step(self, until: Offsets) -> None:
+        """One stage, before the chain has settled."""
+        self._walk(self.chain.layer(self._reached), until)
 
     def _park(self) -> None:
         """Layers number their nodes afresh, so a run that had ended needs the new layer's sink."""

@@ -9,11 +9,14 @@ import pandas as pd
 
 from riskmdp.arrays import Flags, Floats
 from riskmdp.criteria import Term
+from riskmdp.evaluation import compact
 from riskmdp.evaluation.scoring import chain_of
 from riskmdp.model.process import NO_ACTION
 from riskmdp.numerics.tolerances import EPSILON, without_rounding
 from riskmdp.policies import Chain, Policy
+from riskmdp.policies.totals import TotalsPolicy
 from riskmdp.problem import Problem
+from riskmdp.simulation.compact import CompactRuns
 from riskmdp.simulation.runs import LayerStructure, Runs
 from riskmdp.simulation.tally import Tally
 
@@ -59,9 +62,13 @@ class Batch:
 def sample(subject: tuple[Problem, Policy], batch: Batch) -> Sample:
     problem, policy = subject
     terms, show = problem.terms, batch.show or (lambda line: None)
-    chain, tally = chain_of(problem, policy), Tally.of(problem.reduction, terms)
+    tally, start = Tally.of(problem.reduction, terms), problem.reduction.start(terms[batch.term])
     record = batch.paths or (problem.horizon == "average" and not all(term.is_additive for term in terms))
-    runs = Runs(chain, tally, problem.reduction.start(terms[batch.term]), batch.seed, batch.numbers, record)
+    draws = tally, start, batch.seed, batch.numbers, record
+    if isinstance(policy, TotalsPolicy) and compact.can_follow(problem):
+        runs: Runs = CompactRuns(problem, policy, *draws)
+    else:
+        runs = Runs(chain_of(problem, policy), *draws)
     if problem.horizon == "average":
         return _long_run(problem, runs, batch, show)
     if problem.stages is None:

@@ -2,15 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count, pairwise
+from itertools import count, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from riskmdp.arrays import Flags, Floats, Integers, owners
+from riskmdp.arrays import Flags, Floats, Integers, Offsets, owners
+from riskmdp.dp.backup import pushed
+from riskmdp.errors import PolicyError
+from riskmdp.evaluation import compact
 from riskmdp.evaluation.scoring import chain_of
+from riskmdp.evaluation.tallies import Course
 from riskmdp.model.process import NO_ACTION
 from riskmdp.policies import MarkovPolicy, Policy, Rule
+from riskmdp.policies.plans import IDLE
+from riskmdp.policies.tallies import Tallying
+from riskmdp.policies.totals import TotalsPolicy, signals_of
 from riskmdp.problem import Problem
 
 MOST_SHADES = 64
@@ -68,18 +75,50 @@ def table_entries(policy: MarkovPolicy, rules: Sequence[Rule]) -> Iterator[Stage
 
 def reached_entries(problem: Problem, policy: Policy) -> Iterator[StageChances]:
     """For a policy with memory: the chance of each action, among the runs that are in a state at a stage."""
-    chain, width = chain_of(problem, policy), len(problem.model.actions)
-    process, mass = chain.process, chain.enter(problem.reduction.start(problem.terms[0]))
-    for stage in range(min(problem.stages or chain.settled + _SETTLING, _MOST_STAGES)):
-        layer = chain.layer(stage)
-        mover = np.arange(len(mass)) if layer.toss is None else owners(layer.toss[0])
-        share, action = mass[mover] * (1 if layer.toss is None else layer.toss[1]), process.action[layer.choice]
-        taken = (share > 0) & (action != NO_ACTION)
-        pairs, place = np.unique(layer.state[mover[taken]] * np.int64(width) + action[taken], return_inverse=True)
+    process, width = problem.reduction.process, len(problem.model.actions)
+    if isinstance(policy, TotalsPolicy) and compact.can_follow(problem):
+        uses = _compact_uses(problem, policy)
+    else:
+        uses = _chain_uses(problem, policy)
+    for choice, share in islice(uses, _MOST_STAGES):
+        taken = (share > 0) & (process.action[choice] != NO_ACTION)
+        keys = process.owner[choice[taken]] * np.int64(width) + process.action[choice[taken]]
+        pairs, place = np.unique(keys, return_inverse=True)
         state, chance = pairs // width, np.bincount(place, share[taken]).astype(np.float64)
         yield StageChances(state, pairs % width, chance / np.bincount(state, chance)[state])
+
+
+def _chain_uses(problem: Problem, policy: Policy) -> Iterator[tuple[Offsets, Floats]]:
+    """By stage: choices, which may repeat, and the chances that a run takes them."""
+    chain = chain_of(problem, policy)
+    mass = chain.enter(problem.reduction.start(problem.terms[0]))
+    for stage in range(problem.stages or chain.settled + _SETTLING):
+        layer = chain.layer(stage)
+        yield layer.choice, mass if layer.toss is None else mass[owners(layer.toss[0])] * layer.toss[1]
         flow = np.repeat(mass, np.diff(layer.start)) * layer.probability
         mass = np.bincount(layer.target, flow, len(chain.layer(stage + 1).state)).astype(np.float64)
+
+
+def _compact_uses(problem: Problem, policy: TotalsPolicy) -> Iterator[tuple[Offsets, Floats]]:
+    """As `_chain_uses`, with no chain."""
+    model, process, start = problem.model, problem.reduction.process, problem.reduction.start(problem.terms[0])
+    branches, signals = policy.branches(model, process), signals_of(model, process, policy.columns)
+    end = problem.stages or max(len(each.lookups) + len(each.tail) for each in branches) + _SETTLING
+
+    def uses(branch: Tallying, weight: float) -> Iterator[tuple[Offsets, Floats]]:
+        counted, mass = Course(process, branch, signals, start, problem.stages).uses
+        for stage, (choice, chance) in enumerate(counted):
+            yield choice + process.at(stage).first, weight * chance
+        for stage in range(len(counted), end):
+            choice = branch.tail_choices(process, stage)
+            if (choice == IDLE).any():
+                raise PolicyError(f"The policy has no action for some state at stage {stage}.")
+            yield choice, weight * mass
+            mass = pushed(process, stage, choice, mass)
+
+    for parts in zip(*map(uses, branches, policy.weights), strict=True):
+        choices, chances = zip(*parts, strict=True)
+        yield np.concatenate(choices), np.concatenate(chances)
 
 
 def round_step(least: float) -> int:
