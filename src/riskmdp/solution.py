@@ -87,6 +87,8 @@ class Solution:
         folder, policy = Path(folder), self.policy
         record = {"format_version": FOLDER_VERSION, **self.to_dict(), "policy_file": policy and policy.file_name}
         record["absorbing"] = [str(state) for state in policy.absorbing] if policy else []
+        if isinstance(policy, MarkovPolicy):
+            record["policy_rows"] = policy.rows
         names, earlier = _files_of(record), []
         with suppress(Error):
             earlier = _files_of(read_record(folder))

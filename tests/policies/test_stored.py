@@ -76,9 +76,23 @@ def test_a_sweep(problem, copy):
     folders = {json.loads((folder / "solution.json").read_text())["value"]: folder for folder in points}
     for horizon, value in [(1, 2.5), (2, 5.125)]:
         assert rm.evaluate(neutral(problem, horizon), folders[value]).value == pytest.approx(value)
+    before = {path: path.read_bytes() for folder in points for path in folder.iterdir()}
     table = rm.sweep(neutral(problem), {"horizon": [1, 2]}, store=copy / "sweep")
     assert table["value"].tolist() == pytest.approx([2.5, 5.125])
-    assert all(folder.is_dir() for folder in points)
+    assert {path: path.read_bytes() for folder in points for path in folder.iterdir()} == before
+    assert set(map(Path, table["folder"])).isdisjoint(points)  # without a checksum, a point cannot be shown to be whole
+    assert rm.sweep(neutral(problem), {"horizon": [1, 2]}, store=copy / "sweep").equals(table)
+
+
+def test_a_table_that_was_cut_short_is_refused(problem, tmp_path):
+    rm.solve(neutral(problem)).save(tmp_path)
+    lines = (table := tmp_path / "policy.csv").read_bytes().splitlines(keepends=True)
+    assert rm.load_policy(tmp_path).rows == len(lines) - 1
+    for kept in range(2, len(lines)):
+        table.write_bytes(b"".join(lines[:kept]))
+        with pytest.raises(rm.FileError, match=rf"policy.csv is cut short: it has {kept - 1} of the {len(lines) - 1}"):
+            rm.load_policy(tmp_path)
+    assert rm.load_policy(table).rows == len(lines) - 2
 
 
 def test_what_is_written_today_carries_its_version(problem, tmp_path, command):
@@ -124,7 +138,9 @@ def test_an_archive_with_a_damaged_array_is_refused(copy, shape):
         rm.load_policy(copy / "history")
 
 
-@pytest.mark.parametrize("change", [{"policy_file": "\0"}, {"policy_file": ""}, {"absorbing": 5}, {"absorbing": [[]]}])
+@pytest.mark.parametrize(
+    "change", [{"policy_file": "\0"}, {"policy_file": ""}, {"absorbing": 5}, {"absorbing": [[]]}, {"policy_rows": "9"}]
+)
 def test_a_damaged_record_is_refused(copy, change):
     path = copy / "markov/solution.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | change))

@@ -225,7 +225,7 @@ def test_a_saved_rule_comes_back_while_its_table_is_unchanged(shop, tmp_path):
     assert rm.evaluate(shop, loaded).value == solution.value
 
     table, rule = tmp_path / "policy.csv", tmp_path / "rule.json"
-    table.write_text("state,action\n0,1\n")
+    table.write_text("state,action\n" + "".join(f"{state},0\n" for state in shop.model.states))
     with pytest.warns(UserWarning, match="has changed since"):
         assert not hasattr(rm.load_policy(tmp_path), "to_dict")
     for record, words in [({"format_version": 99}, "version"), ({"rule": {"if": "stock"}}, "damaged")]:

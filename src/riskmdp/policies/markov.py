@@ -192,6 +192,11 @@ class MarkovPolicy(Policy):
         write_table(self.to_frame(), path)
 
     @property
+    def rows(self) -> int:
+        """The number in its table."""
+        return sum(int(np.count_nonzero(rule.action != NO_ACTION)) for rule in self.rules)
+
+    @property
     def coins(self) -> int:
         """The number of places, by stage and state, where it randomises."""
         return sum(int((rule.action[:, 1] != NO_ACTION).sum()) for rule in self.rules if rule.action.shape[1] > 1)

@@ -36,7 +36,7 @@ def load_policy(
     if path.is_dir() and not (path / SOLUTION_FILE).exists() and (path / "policy.csv").exists():
         path /= "policy.csv"
     if not path.is_dir() and path.name != SOLUTION_FILE:
-        return _load_file(path, [], sheet=sheet, decimal=decimal, encoding=encoding)
+        return _load_file(path, [], 0, sheet=sheet, decimal=decimal, encoding=encoding)
     folder = path if path.is_dir() else path.parent
     record = read_record(folder)
     if not isinstance(record.get("policy_file"), str):
@@ -45,7 +45,11 @@ def load_policy(
     if not isinstance(absorbing, list) or not all(isinstance(state, str) for state in absorbing):
         raise FileError(f"{printable(folder / SOLUTION_FILE)} is damaged: 'absorbing' is not a list of states.")
     path = folder / Path(record["policy_file"]).name
-    return with_rule(_load_file(path, absorbing), path) if "rule" in record else _load_file(path, absorbing)
+    rows = record.get("policy_rows", 0)  # the first release recorded none
+    if not isinstance(rows, int):
+        raise FileError(f"{printable(folder / SOLUTION_FILE)} is damaged: 'policy_rows' is not a whole number.")
+    policy = _load_file(path, absorbing, rows)
+    return with_rule(policy, path) if "rule" in record else policy
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -59,15 +63,21 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def _load_file(path: Path, absorbing: list[str], **options: str | None) -> Policy:
+def _load_file(path: Path, absorbing: list[str], rows: int, **options: str | None) -> Policy:
+    """A table must have at least so many `rows`."""
     if path.suffix != ".npz" and not _holds_arrays(path):
-        return policy_of_table(read_table(path, PolicyError, **options), absorbing)
+        table = read_table(path, PolicyError, **options)
+        if len(table) < rows:
+            raise FileError(
+                f"{printable(path)} is cut short: it has {len(table):,} of the {rows:,} rows that were saved. "
+                "If you took rows out yourself, load that file in place of its folder."
+            )
+        return policy_of_table(table, absorbing)
     header, arrays = read_archive(path)
-    require_version(header, totals.FORMAT_VERSION, path)
+    is_totals = header.get("kind") == totals.KIND
+    require_version(header, (totals if is_totals else controller).FORMAT_VERSION, path)
     try:
-        return (totals.TotalsPolicy if header.get("kind") == totals.KIND else controller.Controller).restore(
-            header, arrays
-        )
+        return (totals.TotalsPolicy if is_totals else controller.Controller).restore(header, arrays)
     except (IndexError, KeyError, TypeError, ValueError):
         raise FileError(f"{printable(path)} is damaged: its arrays do not fit together.") from None
 
