@@ -80,6 +80,7 @@ class Problem:
         )
         self._check_names()
         self._check_stages()
+        self._check_forbidden()
 
     @property
     def objective(self) -> Criterion:
@@ -244,6 +245,17 @@ class Problem:
                 raise ProblemError(
                     f"{criterion}: in a long-run average, only mean, downside and semivariance take weights and add up."
                 )
+
+    def _check_forbidden(self) -> None:
+        """The model took an infinite amount to be infinitely bad, before it could know which way is bad."""
+        for criterion, sign in self.criteria:
+            for term, column in ((each, name) for each in criterion.terms for name in each.columns):
+                if (amount := self.model.forbidding(column)) and sign * term.weight * term.measure.trend * amount < 0:
+                    raise ProblemError(
+                        f"{self.model.source} leaves out the actions where {quote(column)} is {amount}, as infinitely "
+                        f"bad, but for {criterion} that is infinitely good. To forbid them, write {-amount} or delete "
+                        "their rows. To allow them, give a finite amount."
+                    )
 
     def _check_names(self) -> None:
         model, reduction = self.model, self.reduction

@@ -57,6 +57,18 @@ def test_an_infinitely_bad_action_is_absent(read, bad):
     assert model.notes == ("Left out as infinitely bad: 1 action where 'reward' is -inf.",)
 
 
+@pytest.mark.parametrize(("amount", "bad", "good"), [("inf", "minimize", "maximize"), ("-inf", "maximize", "minimize")])
+@pytest.mark.parametrize("signal", [rm.Cost("points"), rm.Reward("points")])
+def test_an_action_is_not_left_out_for_being_infinitely_good(read, amount, bad, good, signal):
+    model = read(f"s,a,s,1,1,0 s,b,s,1,{amount},0", "state,action,next_state,probability,points,wear")
+    problem = rm.Problem(model, **{bad: signal.mean()}, horizon=2)
+    assert rm.evaluate(problem, rm.solve(problem).policy).distribution().mean == 2
+    wear, wrong = rm.Cost("wear").mean(), signal.mean() >= 0 if amount == "inf" else signal.mean() <= 9
+    for asked in ({good: signal.mean()}, {bad: wear - signal.mean()}, {"minimize": wear, "subject_to": wrong}):
+        with pytest.raises(rm.ProblemError, match=f"'points' is {amount}, .* infinitely good"):
+            rm.Problem(model, **asked, horizon=2, initial="s")
+
+
 def test_infinite_penalties_in_arrays_and_functions():
     def outcomes(state, action):
         return [(state + action, 1, {"cost": np.inf if state + action > 2 else 1})]

@@ -103,7 +103,8 @@ class Evaluation:
         term = next((term for term in terms if term.measure.is_of_total), None)
         if term is None:
             raise ProblemError("A product or a visit has no total. Name one, as in distribution(Cost('cost')).")
-        alone = replace(problem, minimize=Criterion((term.mean,)), maximize=None, subject_to=())
+        mean = Criterion((replace(term.mean, weight=0.0),))  # it names the signal, and prefers neither direction
+        alone = replace(problem, minimize=mean, maximize=None, subject_to=())
         term = replace(term, measure=CVaR(1.0))  # more than a mean: it refuses random times
         if isinstance(policy, TotalsPolicy) and compact.can_follow(alone):
             return compact.totals_of(alone, policy, lambda: chain_of(alone, policy))(term).distribution

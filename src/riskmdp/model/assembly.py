@@ -31,6 +31,7 @@ class Assembly:
     remarks: dict[str, str]
     notes: tuple[str, ...]
     sure: dict[str, Floats] = field(default_factory=dict)  # by choice, where laws are shared: added to `signals`
+    forbidding: dict[str, float] = field(default_factory=dict)  # by signal, the infinity that left actions out
 
 
 def assemble(rows: Rows, *, rescale: bool) -> Assembly:
@@ -86,6 +87,7 @@ def assemble(rows: Rows, *, rescale: bool) -> Assembly:
         dead_ends(rows),
         dict(rows.remarks),
         rows.notes + notes,
+        forbidding=dict(rows.forbidding),
     )
 
 

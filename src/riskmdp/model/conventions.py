@@ -82,18 +82,19 @@ def _without_forbidden_actions(rows: Rows) -> Rows:
         return rows
     choice, weight = _choices(rows), rows.numbers[rows.weight]
     counted = (weight != 0) | (np.bincount(choice, weight != 0) == 0)[choice]
-    banned, names = np.zeros(choice.max() + 1, bool), []
+    banned, forbidding = np.zeros(choice.max() + 1, bool), {}
     for name, where in infinite.items():
         column = rows.numbers[name]
         good = [value for words, value in _GOOD_INFINITY.items() if re.search(words, folded(name))]
         signs = np.setdiff1d(column[where & counted], good)
         if len(signs) == 1:  # otherwise they are refused with the other numbers
             banned[choice[(column == signs[0]) & counted]] = True
-            names.append(f"{quote(name)} is {signs[0]}")
-    if not names:
+            forbidding[name] = float(signs[0])
+    if not forbidding:
         return rows
-    forbidden = banned[choice]
-    rows = replace(rows, numbers={**rows.numbers, rows.weight: np.where(forbidden, 0, weight)}, forbidden=forbidden)
+    forbidden, names = banned[choice], (f"{quote(name)} is {amount}" for name, amount in forbidding.items())
+    numbers = {**rows.numbers, rows.weight: np.where(forbidden, 0, weight)}
+    rows = replace(rows, numbers=numbers, forbidden=forbidden, forbidding=forbidding)
     return rows.noting(f"Left out as infinitely bad: {count(int(banned.sum()), 'action')} where {' or '.join(names)}.")
 
 

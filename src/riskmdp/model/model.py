@@ -385,6 +385,10 @@ class Model:
         hint = suggestion(state, [*self._state_sets, *self.states[:20_000]])
         raise error(f"{role} names {quote(state)}, which is not a state of {self.source}.{hint}")
 
+    def forbidding(self, name: str) -> float:
+        """The infinite amount of this signal for which actions were left out; 0 if none were."""
+        return self._parts.forbidding.get(self._heading(name), 0.0)
+
     def _heading(self, name: str) -> str:
         """Headings match in any case, with spaces for underscores."""
         return matching(name, (*self.signals, *self._parts.remarks, "duration"))

@@ -28,6 +28,7 @@ class Rows:
     faults: Faults = field(default_factory=lambda: Faults(ModelError))
     ends: tuple[Hashable, ...] = ()  # the states that the source declares absorbing
     forbidden: Flags | None = None  # the rows of actions that are absent; their weight is 0
+    forbidding: Mapping[str, float] = field(default_factory=dict)  # by signal, the infinity that made them so
 
     @property
     def weight(self) -> str:
