@@ -16,8 +16,9 @@ from riskmdp.criteria.program import Program
 from riskmdp.criteria.reduction import Reduction
 from riskmdp.criteria.signals import Signal
 from riskmdp.criteria.steps import judged_whole, step_values
-from riskmdp.criteria.term import discount_factor, finite
+from riskmdp.criteria.term import discount_factor
 from riskmdp.errors import ProblemError, UnsupportedError
+from riskmdp.measures.measure import finite
 from riskmdp.measures.shortfall import Shortfall
 from riskmdp.model import Model
 from riskmdp.model.arguments import StateReader

@@ -10,11 +10,11 @@ import pandas as pd
 
 from riskmdp import clock
 from riskmdp.criteria.program import allowance
-from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
 from riskmdp.evaluation import ConstraintValue, Evaluation, evaluate
 from riskmdp.evaluation.score import Score
 from riskmdp.evaluation.scoring import evaluation_of, is_past_doubles
+from riskmdp.measures.measure import finite
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from riskmdp.criteria.term import Term, finite
+from riskmdp.criteria.term import Term
 from riskmdp.errors import ProblemError
+from riskmdp.measures.measure import finite
 from riskmdp.model.arguments import StateReader
 
 

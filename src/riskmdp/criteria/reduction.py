@@ -11,8 +11,9 @@ from riskmdp.channels import LOG_ZERO, Channel, Goal, Part, merged
 from riskmdp.criteria.criterion import Criterion
 from riskmdp.criteria.discount_rate import ByDecision
 from riskmdp.criteria.steps import accrues_over_random_time, lump_and_rate, step_amounts
-from riskmdp.criteria.term import Term, finite
+from riskmdp.criteria.term import Term
 from riskmdp.errors import ProblemError, UnsupportedError
+from riskmdp.measures.measure import finite
 from riskmdp.model import Model, Process
 from riskmdp.model.assembly import ROUNDING
 from riskmdp.model.model import Start

@@ -6,7 +6,7 @@ from typing import Any
 
 from riskmdp.errors import ProblemError
 from riskmdp.measures import Entropic, Mean, Measure
-from riskmdp.measures.measure import finite as finite
+from riskmdp.measures.measure import finite
 from riskmdp.measures.tail import TailMeasure
 from riskmdp.model.arguments import StateReader
 from riskmdp.model.model import Start

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.kernels.learning import Rules
+from riskmdp.measures.measure import finite
 from riskmdp.simulation.aims import Aim
 from riskmdp.text import quote, suggestion
 

@@ -11,10 +11,10 @@ import pandas as pd
 
 from riskmdp import limits
 from riskmdp.criteria import Criterion
-from riskmdp.criteria.term import finite
 from riskmdp.doubts import warn
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.evaluation.scoring import PolicyLike, as_policy
+from riskmdp.measures.measure import finite
 from riskmdp.measures.statistic import Statistic
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from riskmdp.criteria import Criterion
-from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
+from riskmdp.measures.measure import finite
 from riskmdp.model import Model
 from riskmdp.model.exploration import Outcome
 from riskmdp.model.model import Start

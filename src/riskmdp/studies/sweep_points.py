@@ -14,9 +14,9 @@ import numpy as np
 
 from riskmdp import doubts
 from riskmdp.criteria import Constraint, Criterion, Term
-from riskmdp.criteria.term import AMBIGUOUS_KEYS, finite
+from riskmdp.criteria.term import AMBIGUOUS_KEYS
 from riskmdp.errors import LimitError, ProblemError
-from riskmdp.measures.measure import parameter_keys
+from riskmdp.measures.measure import finite, parameter_keys
 from riskmdp.model import Model, read_model
 from riskmdp.problem import Problem
 from riskmdp.text import listing, quote, suggestion

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
+from riskmdp.measures.measure import finite
 from riskmdp.problem import Problem
 from riskmdp.reductions.blend import Blend, without_loss
 from riskmdp.solvers.blends.pool import Judged

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from riskmdp.arrays import Floats, Offsets, owners
-from riskmdp.criteria.term import finite
 from riskmdp.dp.long_run.relative_values import Effort, RelativeValues, solved
 from riskmdp.errors import ProblemError
 from riskmdp.evaluation.long_run.rates import Rates, is_mean
 from riskmdp.evaluation.long_run.scoring import between
+from riskmdp.measures.measure import finite
 from riskmdp.problem import Problem
 from riskmdp.text import quote
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.criteria.program import relative_gap
-from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
+from riskmdp.measures.measure import finite
 from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem

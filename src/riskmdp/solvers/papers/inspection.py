@@ -8,9 +8,9 @@ import pandas as pd
 from riskmdp import limits
 from riskmdp.arrays import Floats
 from riskmdp.criteria import Criterion
-from riskmdp.criteria.term import finite
 from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
 from riskmdp.evaluation.scoring import PolicyLike, as_policy, chain_of
+from riskmdp.measures.measure import finite
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solvers.papers.factors import GraphChannel, Landscape, utility_of_rise

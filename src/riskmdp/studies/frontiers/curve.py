@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from riskmdp.criteria.term import finite
+from riskmdp.measures.measure import finite
 from riskmdp.problem import Problem
 from riskmdp.solution import Solution, strict_json
 from riskmdp.solvers.bracket import PolicyKind

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from riskmdp.criteria import Criterion
-from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
+from riskmdp.measures.measure import finite
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
 from riskmdp.solvers.bracket import Bracket, PolicyKind

@@ -9,9 +9,9 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.criteria.program import Program, relative_gap
-from riskmdp.criteria.term import finite
 from riskmdp.errors import ProblemError
 from riskmdp.evaluation.score import Score
+from riskmdp.measures.measure import finite
 from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import Truncation, finite_truncation, truncated_length
 from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
