@@ -21,3 +21,11 @@ def test_the_price_of_a_tight_limit_is_the_worth_of_more_slack(room, policy, met
     assert solution.status == "optimal"
     assert solution.value == pytest.approx(3 - 2 * room, abs=1e-8)
     assert solution.constraints[0].price == pytest.approx(-2)
+
+
+def test_a_best_threshold_at_the_worst_total_is_not_lost_to_rounding():
+    """3 + 0.8 × 3 is a little more than 3 × (1 − 0.8²) / (1 − 0.8) in doubles."""
+    rows = {"state": [0, 0], "action": [0, 0], "next_state": [0, 0], "probability": [0.25, 0.75], "cost": [1, 3]}
+    objective = rm.Cost("cost").cvar(tail=0.1)
+    solution = rm.solve(rm.Problem(rm.Model.from_table(rows), minimize=objective, horizon=2, discount=0.8, initial=0))
+    assert (solution.status, solution.bound) == ("optimal", pytest.approx(5.4, rel=1e-4))
