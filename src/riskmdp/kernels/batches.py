@@ -4,13 +4,13 @@ from math import inf
 
 import numpy as np
 
-from riskmdp.arrays import Floats, Indices, Offsets
+from riskmdp.arrays import Floats, Indices, Integers, Offsets
 from riskmdp.kernels.compiling import compiled
 
 
 @compiled
 def back_up_many(
-    pairs: Offsets, costs: Floats, outcomes: Offsets, target: Indices, chance: Floats, following: Floats, out: Floats
+    pairs: Offsets, costs: Floats, outcomes: Integers, target: Indices, chance: Floats, following: Floats, out: Floats
 ) -> None:
     """out[node, k] = the least over the node's pairs of cost + Σ chance × following[target, k]. NaN counts as −∞."""
     count = np.uint64(following.shape[1])

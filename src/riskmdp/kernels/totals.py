@@ -142,7 +142,7 @@ def _finish_all(curves: Curves, shape: Shape) -> None:
 def _mean(now: Stage, shift: Floats, following: Curves, law: int, shape: Shape, out: Curves, row: int) -> None:
     chance, end = 0.0, now.law_start[law + 1]
     for outcome in range(now.law_start[law], end):
-        chance, state, step = chance + now.probability[outcome], np.int64(now.next_state[outcome]), shift[outcome]
+        chance, state, step = chance + now.probability[outcome], now.next_state[outcome], shift[outcome]
         if outcome + 1 == end or now.next_state[outcome + 1] != state or shift[outcome + 1] != step:
             _add(following, state, out.first[row], step, chance, shape, out.values, out.begin[row], out.length[row])
             out.floors[row, 0] += chance * (following.floors[state, 0] + shape.left * step)
@@ -170,7 +170,7 @@ def _least(
     for turn in range(now.choice_start[state], now.choice_start[state + 1]):
         choice = favourite if turn == now.choice_start[state] else turn - (turn <= favourite)
         mark = np.int32(-1 if choice == favourite else choice)  # marks rise, so the latest is the greatest
-        cost, law, margin = options.cost[choice], np.int64(now.law[choice] - first_law), shape.slack / 16
+        cost, law, margin = options.cost[choice], now.law[choice] - first_law, shape.slack / 16
         _add(laws, law, out.first[row], options.shift[choice], 1.0, shape, trial, size - size, size)
         for i in range(np.uint64(size)):  # every store is unconditional, since masked ones are slow
             value, known, trial[i] = cost + trial[i], values[begin + i], 0.0

@@ -79,7 +79,7 @@ class Budget(Method):
             return Answer(None, message="No policy meets the limits.", infeasible=True, nearest=self._nearest(search))
         bound, message = max(inner.bound, bound), self._message(search, inner)
         if remembers and best:
-            bracket.cut_short |= inner.cut_short
+            bracket.cut_short = (bracket.cut_short or inner.cut_short) and not inner.closed
             policy = best.oracle.mixture([each.policy for each in best.mixture.columns], best.mixture.weights)
             return Answer(policy, bound, message, _prices(best), scores=best.scores, details=_details(best))
         bracket.prove(bound)
@@ -118,9 +118,10 @@ class Budget(Method):
             return kept
         if bracket.cut_short:
             return f"{kept} More time would narrow the gap.".strip()
+        limit, more = ("the time left or ", "allow more time, or ") if bracket.time_limit is not None else ("", "")
         return (
-            f"{kept} The recursion on totals reached its size limit. To narrow the gap, raise cells={self.cells:g} and "
-            f"work={self.work:g} in riskmdp.methods.Budget."
+            f"{kept} A finer recursion on totals would pass {limit}its size limit. To narrow the gap, {more}raise "
+            f"cells={self.cells:g} and work={self.work:g} in riskmdp.methods.Budget."
         ).strip()
 
 

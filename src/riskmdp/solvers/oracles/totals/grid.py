@@ -231,7 +231,7 @@ class Grid(Oracle):
         blend, value = self.blend, abs(self.bracket.value)
         size = weights[0] * max(value if value < math.inf else self.outlook.size, blend.floors[0])
         size = size or weights[1:] @ np.maximum(np.abs(blend.limits), blend.floors[1:])
-        return float(self.precision * size / (4 * math.sqrt(self._ruler.stages) + 10))
+        return float(self.precision * size / (math.sqrt(self._ruler.stages) + 8))
 
     def _slide(self, weights: Floats) -> float | None:
         """The weighted sum's rise with its one threshold and the total together, if all its losses are of that one."""

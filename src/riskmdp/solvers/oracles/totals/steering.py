@@ -14,7 +14,7 @@ from riskmdp.solvers.oracles.totals.oracle import Candidate
 from riskmdp.solvers.oracles.totals.outlook import Onward, Outlook
 from riskmdp.solvers.oracles.totals.ruler import Ruler
 
-_CLIPPED = 0.1  # square cells: what its windows may add to the mean square error of a tally that is rounded anyway
+_CLIPPED = 0.02  # square cells a stage: what windows may add to a tally's mean square error. Rounding adds 1 / 12.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Steering:
         """It counts in so many parts of a cell. If it `rounds` even so, whole cells do for finding its windows."""
         outlook, stages, width = self.outlook, len(self.ranges), self.ruler.width / parts
         course = Course.confined(
-            *self._counting(1 if rounds else parts), stages, outlook.bracket.carry_on, _CLIPPED * rounds
+            *self._counting(1 if rounds else parts), stages, outlook.bracket.carry_on, _CLIPPED * stages * rounds
         )
         if rounds:
             coarse, (course, lookup_at) = course.policy.lookups, self._counting(parts)

@@ -55,7 +55,8 @@ class Terminal:
             raise TooLargeError
         shape = shape._replace(left=left, right=right)
         curves, which = curves_of(nodes[:, 0], table, floors, shape), which.ravel()
-        return Curves(*(each[which] for each in curves[:4]), curves.values, curves.bends), shape
+        heads = curves.first[which], curves.begin[which], curves.length[which], curves.floors[which]
+        return Curves(*heads, curves.values, curves.bends), shape
 
     def _nodes(self, losses: Sequence[tuple[float, Risk, Minorant]], rest: Ends, room: float) -> Floats:
         """(curves, count): past them, each loss is straight, or convex, or out of reach."""
