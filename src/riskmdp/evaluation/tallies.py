@@ -162,12 +162,13 @@ class Course:
     def distribution(self, total: Channel, width: float) -> Distribution:
         """`width` is what one unit of the tally is worth in this total: 0 if it is of another signal."""
         rows, bounded = self._first_rows(self.policy.lookups[0]), True
-        low = high = -width * rows.first.astype(
-            np.float64
-        )  # by row: the range of total − width × tally. Errors count from `low`.
+        low = high = -width * rows.first.astype(np.float64)  # by row: the range of total − width × tally
+        best = worst = np.zeros(self.process.size)  # and that of the total itself, which clipping cannot spoil
         for stage, drawn, half in self._walk(total, width):
             source, amounts = half.moves.source, total.amounts(self.process, stage)[drawn][half.place]
-            error = total.discount**stage * amounts - width * half.moves.shift
+            amounts = total.discount**stage * amounts
+            best, worst = half.least(best[source] + amounts), -half.least(-worst[source] - amounts)
+            error = amounts - width * half.moves.shift  # it counts from `low`
             lowest, highest = half.least(low[source] + error), -half.least(-high[source] - error)
             error += low[source] - lowest[half.moves.target]
             rows = _widened(rows) if (highest - lowest).max() > SAME_TALLY * abs(width) else rows
@@ -177,8 +178,8 @@ class Course:
                 if len(rows.moments) == 1:
                     following = half.carried(_widened(rows), half.chance, error, width)[0]
             rows, low, high = following, lowest, highest
-        rest = self._rest(total)
-        return _grouped(rows, width, low, rest._replace(low=low + rest.low, high=high + rest.high), bounded, total)
+        rest, (least, most) = self._rest(total), (low, high) if bounded else (best, worst)
+        return _grouped(rows, width, low, rest._replace(low=least + rest.low, high=most + rest.high), bounded, total)
 
     def _log_utility(self, channel: Channel, rest: Floats, dust: float) -> tuple[float, bool]:
         """log E[exp(aversion × total)], where a weight too small to hold becomes `dust`; and whether any was."""
@@ -351,15 +352,15 @@ def _widened(rows: Rows) -> Rows:
 
 
 def _grouped(rows: Rows, width: float, base: Floats, rest: Rest, bounded: bool, total: Channel) -> Distribution:
-    """Each state and tally is a group. `base` is what its errors count from, and `rest` has its whole range."""
+    """Each state and tally is a group. `base` is what its errors count from.
+
+    `rest` has its whole range: as a distance from the tally's level if that is `bounded`, and otherwise as it is.
+    """
     live = rows.moments[0] > 0
     state, tally, (mass, once, twice) = owners(rows.start)[live], _tallies(rows)[live], _widened(rows).moments[:, live]
     error, level = once / mass, width * tally
     variance = np.maximum(twice / mass * (1 + 8 * EPSILON) - error**2, 0) + rest.variance[state]
-    lows, highs = (
-        level + each[state] if bounded else level + side
-        for each, side in ((rest.low, -math.inf), (rest.high, math.inf))
-    )
+    lows, highs = (level * bounded + each[state] for each in (rest.low, rest.high))
     means = np.clip(level + base[state] + error + rest.mean[state], lows, highs)
     groups = Groups(mass, means, variance, lows, highs)
     if width and len(mass) > _MOST_GROUPS:

@@ -222,7 +222,7 @@ class Grid(Oracle):
         if unit is None:
             return width
         if self.width <= unit:
-            return unit / max(math.floor(unit / width), 1)
+            return unit / max(min(math.ceil(unit / width), math.floor(unit / least)), 1)
         if width < unit * (30 if self._jumps else 4) and least <= 2 * unit:
             return unit
         return unit * (2 * round(width / unit / 2 - 0.5) + 1)  # an odd multiple rounds up as often as down

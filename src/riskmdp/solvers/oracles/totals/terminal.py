@@ -93,7 +93,7 @@ def _slope(pairs: Floats, side: int) -> float:
 def _below(function: Callable[[Floats], Floats], nodes: Floats, kinks: Floats, minorant: Minorant) -> Floats:
     """Values at the nodes (curves, count) whose chords lie below a function that has these kinks (curves, any).
 
-    A chord passes highest above it at a kink, on one side or the other. Where the function is curved it is convex,
+    It has no jumps, so a chord passes highest above it at a kink. Where the function is curved it is convex,
     and the chord then passes above it by at most twice as much as it does in the middle.
     """
     values = function(nodes)
@@ -102,10 +102,8 @@ def _below(function: Callable[[Floats], Floats], nodes: Floats, kinks: Floats, m
         above[:, 1:-1] = values[:, :-1] + values[:, 1:] - 2 * function(nodes[:, :-1] + 0.5)
     elif kinks.size:
         curve, place = np.arange(len(nodes))[:, None], np.clip(kinks - nodes[:, :1], 0, nodes.shape[1] - 1)
-        nudge = 0.0 if minorant.convex else 1e-9  # to either side of a jump
-        for near in (np.maximum(place - nudge, 0), np.minimum(place + nudge, nodes.shape[1] - 1)):
-            cell = np.minimum(near.astype(np.int64), nodes.shape[1] - 2)
-            left, right = values[curve, cell], values[curve, cell + 1]
-            gap = left + (near - cell) * (right - left) - function(nodes[:, :1] + near)
-            np.maximum.at(above, (curve, cell + 1), gap + 2 * nudge * np.abs(right - left))
+        cell = np.minimum(place.astype(np.int64), nodes.shape[1] - 2)
+        left, right = values[curve, cell], values[curve, cell + 1]
+        gap = left + (place - cell) * (right - left) - function(nodes[:, :1] + place)
+        np.maximum.at(above, (curve, cell + 1), gap)
     return np.asarray(values - np.maximum(np.maximum(above[:, :-1], above[:, 1:]), 0))
