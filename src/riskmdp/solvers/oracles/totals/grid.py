@@ -34,7 +34,7 @@ from riskmdp.solvers.oracles.totals.steering import Steering
 from riskmdp.solvers.oracles.totals.terminal import Terminal
 
 _SLIDE = 1e4  # usual spreads: how far a threshold may slide, in one pass
-_PARTS = 3  # of a cell, in which a policy counts a total that it must round. It is odd, so that the nodes are shared.
+_MOST_PARTS = 15  # of a cell; `Ranges` leaves room for 64
 _NARROWEST = 2.0**-44  # a width, against the size of the totals
 
 
@@ -204,9 +204,10 @@ class Grid(Oracle):
         return Pass(cells, np.where(np.isnan(values), -np.inf, values), ranges[::-1])
 
     def _candidate(self, ranges: Sequence[Ranges], first: int, bias: float, tail: Onward) -> Candidate:
-        """Its roundings cost several times what the bound's chords do, so it counts in parts of a cell."""
         units = round(self.width / self.lattice.unit) if self.lattice.unit else math.inf
-        parts = 1 if self._jumps or self._ruler.has_whole_steps else units if 1 < units < 16 else _PARTS
+        parts = (
+            1 if self._jumps or self._ruler.has_whole_steps else units if 1 < units < 5 * self._parts else self._parts
+        )
         rounds = not (self._jumps or self._ruler.has_whole_steps or parts == units)
         return Steering(self.outlook, self._ruler, ranges, first, bias, tail).candidate(int(parts), rounds)
 
@@ -244,7 +245,7 @@ class Grid(Oracle):
     def _ruler(self) -> Ruler:
         blend, unit = self.blend, self.lattice.unit
         whole = blend.horizon if unit and self.width <= unit else None
-        return Ruler(blend, self.lattice, self.width, whole or self.outlook.cut([0], [self.width]))
+        return Ruler(blend, self.lattice, self.width, whole or self.outlook.cut([0], [self.width / 2]))
 
     @cached_property
     def _ends(self) -> Ends:
@@ -255,6 +256,17 @@ class Grid(Oracle):
         nodes = ruler.level(0) - ruler.offset  # rounded down to a node, so that a sliding threshold meets only nodes
         low = nodes + self.width * np.floor((ends.low + ruler.dropped[0] - nodes) / self.width)
         return Ends(low, ends.mean + ruler.dropped[0], ends.high + ruler.dropped[1])
+
+    @cached_property
+    def _parts(self) -> int:
+        """Of a cell, in which a policy counts, since its roundings cost more than the bound's chords do.
+
+        They are as many as make following one policy about as much work as weighing all. An odd number keeps the nodes.
+        """
+        now = self.blend.process.at(0)
+        outcomes, laws = len(now.next_state), len(now.law_start) - 1
+        ratio = (len(now.law) + outcomes) / self.blend.process.size / (outcomes / laws)
+        return 1 if self._jumps else min(max(2 * int(ratio / 2) + 1, 3), _MOST_PARTS)
 
     @cached_property
     def _jumps(self) -> bool:
