@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from riskmdp.arrays import Floats, Offsets
+from riskmdp.arrays import Floats, Integers, Offsets
 from riskmdp.errors import PolicyError
 from riskmdp.model import Process
 from riskmdp.policies import Chain, Layer
@@ -73,7 +73,7 @@ class CompactRuns(Runs):
         self.node = (branch * process.size + following).astype(np.int32)
         return None
 
-    def _require_actions(self, stage: int, lacking: Offsets) -> None:
+    def _require_actions(self, stage: int, lacking: Integers) -> None:
         for state in lacking[:1].tolist():
             raise PolicyError(
                 f"The policy has no valid action for state {quote(self._model.states[state])} at stage {stage}."
