@@ -5,7 +5,6 @@ import math
 import numpy as np
 import tiny
 from scipy.optimize import minimize_scalar
-from scipy.special import logsumexp
 
 
 def mean(lottery):
@@ -25,7 +24,7 @@ def evar(lottery, tail):
 
     def dual(log_aversion):
         aversion = math.exp(log_aversion)
-        return (logsumexp(aversion * (costs - costs.max()), b=chances) - math.log(tail)) / aversion
+        return (math.log(chances @ np.exp(aversion * (costs - costs.max()))) - math.log(tail)) / aversion
 
     return costs.max() + min(minimize_scalar(dual, bounds=(-10, 10), options={"xatol": 1e-8}).fun, 0)
 

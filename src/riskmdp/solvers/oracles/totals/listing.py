@@ -28,6 +28,7 @@ from riskmdp.solvers.oracles.totals.oracle import Candidate, Oracle, Priced, Roo
 from riskmdp.solvers.oracles.totals.outlook import Onward, Outlook
 
 _BATCH = 64  # sets of thresholds in one pass
+_OVERFLOWED = 1e308  # below any loss that overflows, and low enough for a mean of them not to
 _WORK_OF_AN_ARROW = 10  # against a grid's visit, which streams
 
 
@@ -159,9 +160,7 @@ class Listing(Oracle):
             if weights[risk.row]:
                 with np.errstate(invalid="ignore", over="ignore"):
                     losses += weights[risk.row] * self.blend.loss(risk, minorant, ends[risk.axis])
-        return np.nan_to_num(
-            losses, nan=-np.inf, neginf=-np.inf
-        )  # what overflows upward is at least the largest double
+        return np.nan_to_num(losses, nan=-np.inf, posinf=_OVERFLOWED, neginf=-np.inf)
 
     def _pass(self, weights: Floats, values: Floats) -> tuple[float, list[Offsets]]:
         """The least mean of these values and the stage costs; and by stage and node, the pair that attains it."""
