@@ -35,6 +35,7 @@ class ChainTotal:
     chain: Chain
     term: Term
     work: float = WORK
+    channel: Channel | None = None  # in place of the term's own
 
     @cached_property
     def distribution(self) -> Distribution:
@@ -68,7 +69,7 @@ class ChainTotal:
 
     @cached_property
     def _channel(self) -> Channel:
-        return turned_total(self.problem, self.term)
+        return self.channel or turned_total(self.problem, self.term)
 
     @property
     def _is_endless(self) -> bool:

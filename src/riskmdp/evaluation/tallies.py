@@ -27,11 +27,10 @@ from riskmdp.measures import Bounds
 from riskmdp.measures.distribution import Distribution
 from riskmdp.model import Process
 from riskmdp.model.process import NO_ACTION
-from riskmdp.numerics.tolerances import EPSILON, EXACT
+from riskmdp.numerics.tolerances import EPSILON, EXACT, NEGLIGIBLE_MASS, SAME_TALLY
 from riskmdp.policies.plans import IDLE
 from riskmdp.policies.tallies import FAR, Lookup, Tallying, choices_of, whole_steps
 
-NEGLIGIBLE_MASS, SAME_TALLY = 1e-20, 1e-10
 _MOST_PLACES = 60_000_000  # of one stage
 _MOST_GROUPS = 50_000  # past which those of different states merge
 _DUST = 1e-150  # the product of two larger numbers does not underflow

@@ -182,3 +182,12 @@ STEEP = 1e7
 
 HEADROOM = 2.0**200
 """Steps near the largest double are divided by this, which is exact, so that sums of them do not overflow."""
+
+ON_LATTICE = 4e-15
+"""An amount within this share of a multiple of the unit is that multiple: a few roundings of the user's own sums."""
+
+SAME_TALLY = 1e-10
+"""Totals that share a tally, and differ by less than this share of its unit, need no variance kept."""
+
+NEGLIGIBLE_MASS = 1e-20
+"""The chance of leaving a policy's windows, times the square of the distance, that moves no digit of a value."""

@@ -8,8 +8,8 @@ import numpy as np
 from riskmdp.arrays import Floats
 from riskmdp.channels import Channel
 from riskmdp.model import Process
+from riskmdp.numerics.tolerances import ON_LATTICE
 
-ON_LATTICE = 4e-15
 _FINEST = 10**9  # multiples of the unit in the largest amount
 _MOST_AMOUNTS = 10**7  # distinct discounted steps
 _MOST_DISCOUNTED = 60  # stages

@@ -65,9 +65,7 @@ class Outlook:
         return self.blend.axes[axis].channel if side > 0 else self._turned[axis]
 
     def on_chain(self, chain: Chain, total: Channel) -> Total:
-        found = ChainTotal(self.blend.problem, chain, self.blend.axes[0].term, WORK / 10)
-        found._channel = total
-        return found
+        return ChainTotal(self.blend.problem, chain, self.blend.axes[0].term, WORK / 10, total)
 
     def additive(self, weights: Floats, slopes: Sequence[float] = ()) -> list[tuple[float, Channel]]:
         """The rows' means and each axis's total, with the weights and slopes that are not 0."""
