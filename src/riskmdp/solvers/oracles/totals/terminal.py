@@ -43,7 +43,8 @@ class Terminal:
 
             kinks = np.hstack([(risk.side * np.array(minorant.kinks) - each) / ruler.width for each in rest])
             with np.errstate(over="ignore", invalid="ignore"):
-                points, values = nodes, _below(loss, nodes, kinks, minorant) if self.between_nodes else loss(nodes)
+                values = _below(loss, nodes, kinks, minorant, ruler.width) if self.between_nodes else loss(nodes)
+                points = nodes
                 slopes = _slope(loss(nodes[:, :2]), 1), _slope(loss(nodes[:, -2:]), -1)
                 table, left, right = table + weight * values, left + weight * slopes[0], right + weight * slopes[1]
                 if self.between_nodes and minorant.convex and not minorant.curved:  # it has no dips of its own
@@ -90,15 +91,20 @@ def _slope(pairs: Floats, side: int) -> float:
     return side * float((side * rise + 4 * EPSILON * np.abs(pairs).max(axis=1) * (rise != 0)).max())
 
 
-def _below(function: Callable[[Floats], Floats], nodes: Floats, kinks: Floats, minorant: Minorant) -> Floats:
+def _below(
+    function: Callable[[Floats], Floats], nodes: Floats, kinks: Floats, minorant: Minorant, width: float
+) -> Floats:
     """Values at the nodes (curves, count) whose chords lie below a function that has these kinks (curves, any).
 
     It has no jumps, so a chord passes highest above it at a kink. Where the function is curved it is convex,
-    and the chord then passes above it by at most twice as much as it does in the middle.
+    and the chord then passes above it by at most twice as much as it does in the middle. A steep one may be cut off
+    within a cell, short of overflow, and so not be convex. But it is monotone, and the cell's whole rise serves.
     """
     values = function(nodes)
     above = np.zeros((len(nodes), nodes.shape[1] + 1))  # by cell, with one more on each side
-    if minorant.curved:
+    if minorant.steepness * width > _STEEPEST:
+        above[:, 1:-1] = np.abs(np.diff(values))
+    elif minorant.curved:
         above[:, 1:-1] = values[:, :-1] + values[:, 1:] - 2 * function(nodes[:, :-1] + 0.5)
     elif kinks.size:
         curve, place = np.arange(len(nodes))[:, None], np.clip(kinks - nodes[:, :1], 0, nodes.shape[1] - 1)
