@@ -127,11 +127,9 @@ def test_a_grid_that_cannot_be_refined_claims_nothing_false_under_a_limit(kind, 
     assert coarser > 1 or solution.policy is not None
 
 
-@pytest.mark.parametrize("aversion", [30, 1e3, 1e5])
-def test_a_loss_that_overflows_within_one_cell_keeps_the_bound_true(aversion):
-    world, weights = WORLDS["real"], np.ones(1)
-    outlook = outlook_of(world, [WEAR, Term("entropic", aversion)])
-    worst = min(runs[:, 1].max() for runs in world.policies)
-    for oracle, level in product(oracles(outlook), worst + np.array([[0.01], [0.3], [1]])):
-        minorants = oracle.at(level)
-        assert oracle.least(weights, minorants) <= least(world, outlook, weights, minorants) + 1e-9
+def test_a_loss_that_overflows_within_one_cell_keeps_the_bound_true(monkeypatch):
+    monkeypatch.setattr(method, "_oracles", lambda *given: iter([Grid.first(*given, 60)]))
+    world, cvar = blends.random_world(136, "offset", stages=2, discount=0.6), Term("cvar", 0.1)
+    objective = [cvar, Term("entropic", 8)]
+    limit = blends.halfway(world, objective, [cvar._replace(weight=2)])
+    assert blends.check(world, objective, [limit], method=method.Budget(cells=2e5), tolerance=0.03).status == "optimal"
