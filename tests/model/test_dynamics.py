@@ -236,3 +236,19 @@ def test_sizes_are_checked_before_anything_is_built(monkeypatch):
         model.to_frame()
     with pytest.raises(rm.LimitError, match="outcomes"):
         rm.Model.from_dynamics(**shop() | {"noise": {"demand": range(8)}, "probability": lambda: 1 / 8})
+
+
+def test_a_policy_function_names_the_variables_that_it_needs():
+    model = rm.Model.from_dynamics(
+        states={"stock": range(3), "market": range(2)},
+        actions={"order": range(2)},
+        noise={"coin": range(2)},
+        probability=lambda coin: 0.5 + 0 * coin,
+        step=lambda coin, order: {"market": coin, "cost": order},
+    )
+    problem = rm.Problem(model, minimize=rm.Cost("cost").mean(), horizon=2, initial=(2, 1))
+    assert rm.evaluate(problem, lambda stock, market: market).value == pytest.approx(1.5)
+    assert rm.evaluate(problem, lambda market, stage: market * stage).value == pytest.approx(0.5)
+    assert rm.evaluate(problem, lambda state: state[1]).value == pytest.approx(1.5)
+    with pytest.raises(rm.Error, match="'price', which is not a variable"):
+        rm.evaluate(problem, lambda stock, price: 0)

@@ -77,16 +77,26 @@ def policy_of_dict(problem: Problem, actions: Mapping[Any, Any] | Sequence[Mappi
 
 
 def policy_of_function(problem: Problem, function: Callable[..., Any]) -> MarkovPolicy:
-    """``function(state)``, or ``function(state, stage)``, asked in every state that has actions."""
+    """``function(state)``, or ``function(state, stage)``, asked in every state that has actions.
+
+    Where a state has several variables, the function may instead name those that it needs, and `stage`.
+    """
     parameters = inspect.signature(function).parameters
     required = [p.name for p in parameters.values() if p.default is p.empty and p.kind != p.VAR_KEYWORD]
     by_name = "stage" in parameters and len(parameters) > 1
-    dated = by_name or len(required) > 1
     model, process = problem.model, problem.model.process
+    variables = list(model.states.variables)
+    named = [name for name in parameters if name in variables and len(variables) > 1]
+    if named and (unknown := set(required) - {*named, "stage"}):
+        raise PolicyError(f"The policy names {quote(min(unknown))}, which is not a variable of the state.")
+    dated = "stage" in parameters if named else by_name or len(required) > 1
     if dated and problem.stages is None:
         raise PolicyError("Without a last stage, a function may depend on the state only. Give a table instead.")
 
-    def ask(state: Hashable, stage: int) -> Any:
+    def ask(state: Any, stage: int) -> Any:
+        if named:
+            known = {"stage": stage, **dict(zip(variables, state, strict=True))}
+            return function(**{name: known[name] for name in parameters if name in known})
         if by_name:
             return function(stage, state) if next(iter(parameters)) == "stage" else function(state, stage=stage)
         return function(state, stage) if dated else function(state)

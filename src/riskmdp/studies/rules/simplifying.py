@@ -149,6 +149,7 @@ def _answer(growth: Growth | None, leaves: int, bracket: Bracket) -> Answer:
     if not result.feasible:
         nearest = "; ".join(str(replace(each, met=True)) for each in result.constraints if not each.met)
         message = f"No rule {size} was found that meets the limits. The nearest has {nearest}. {remedy}"
+        message += " So may a looser limit."
         return Answer(None, bound, message, nearest=mark.levels[1:].tolist(), details=details)
     if bound is None:
         proof = "No bound was proved for this problem, so what its simplicity costs is not known."
