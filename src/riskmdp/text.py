@@ -43,6 +43,17 @@ def suggestion(word: object, known: Iterable[object]) -> str:
     return f" Did you mean {quote(near)}?" if near is not None else f" Known: {listing(known)}."
 
 
+def option(name: str, value: object = None) -> str:
+    """An argument as advice names it, for Python and the command line alike: "policy='history' (--policy history)".
+
+    A message is stored and passed on, so it cannot know where it will be read.
+    """
+    flag = f"--{name.replace('_', '-')}"
+    if value is None:
+        return f"{name}= ({flag})"
+    return f"{name}={value!r} ({flag if value is True else f'{flag} {value}'})"
+
+
 def count(number: int, noun: str) -> str:
     """'1 state', '2,000 states'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

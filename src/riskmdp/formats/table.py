@@ -31,7 +31,7 @@ from riskmdp.formats.numerals import (
     without_dust,
 )
 from riskmdp.labels import plain
-from riskmdp.text import listing, printable, quote, suggestion
+from riskmdp.text import listing, option, printable, quote, suggestion
 
 _SAMPLE = 200  # cells that usually show what a column holds
 _REMARKS = re.compile(r"(notes?|remarks?|comments?|descriptions?|sources?|references?|memo)")
@@ -72,6 +72,8 @@ class Table:
                 cells = cells.iloc[rows.order(cells.index, f"Column {quote(name)}")]
             if isinstance(cells, str | set) or not hasattr(cells, "__len__") or getattr(cells, "ndim", 1) != 1:
                 raise error(f"{source}: column {quote(name)} must be a list with one cell for each row.")
+            if isinstance(cells, list) and canonical(str(name)) not in LABEL_COLUMNS and {*map(type, cells)} == {float}:
+                cells = np.array(cells)
             typed = isinstance(cells, np.ndarray | pd.Series)
             columns[str(name)] = pd.Series(cells if typed else list(cells), dtype=None if typed else object)
         if len({len(cells) for cells in columns.values()}) > 1:
@@ -173,6 +175,8 @@ class Table:
         It does if it has no number at all, if numbers are the fewer, or if its heading says so.
         """
         cells, headed = self.columns[name], _REMARKS.fullmatch(folded(name))
+        if cells.dtype.kind in "biuf" and not cells.hasnans:
+            return None
         if self.is_text(name):
             return 0
         if not headed and 2 * _kinds(cells.iloc[:: len(cells) // _SAMPLE + 1])[0].sum() > min(len(cells), _SAMPLE):
@@ -187,6 +191,8 @@ class Table:
 
     def _numbers(self, name: str) -> Floats:
         cells = self.columns[name]
+        if cells.dtype.kind in "biuf":
+            return np.array(cells.to_numpy(np.float64, na_value=np.nan))
         mark = self._likely_mark(cells)
         if _is_arrow_text(cells) and (values := plain_numbers(pa.chunked_array(pa.array(cells)), mark)) is not None:
             return values  # without a trimmed copy of the column
@@ -248,10 +254,8 @@ class Table:
             elif name == "probability" and 1 in read.values():
                 values[code] = 1
             else:
-                complaints[code] = (
-                    f"ambiguous: {read['.']:.15g} with decimal='.' (--decimal .), "
-                    f"and {read[',']:.15g} with decimal=',' (--decimal ,)"
-                )
+                ways = (f"{read[mark]:.15g} with {option('decimal', mark)}" for mark in MARKS)
+                complaints[code] = f"ambiguous: {', and '.join(ways)}"
         self.faults.add_rows(
             name,
             np.isin(codes, list(complaints)),
@@ -302,7 +306,7 @@ def _split(cells: "pd.Series[Any]") -> tuple[Floats | None, pa.ChunkedArray | No
     if _is_arrow_text(cells):
         text = pa.chunked_array(pa.array(cells))
     else:
-        listed = cells.astype(object).where(cells.notna(), np.nan).tolist()
+        listed = cells.to_numpy(object, na_value=np.nan).tolist()
         numeric = [isinstance(cell, float | int | Real | Decimal | np.bool_) for cell in listed]
         typed = np.array([_double(cell) if known else np.nan for cell, known in zip(listed, numeric, strict=True)])
         if all(numeric):

@@ -11,7 +11,7 @@ from riskmdp.labels import Labels
 from riskmdp.model.process import Process
 from riskmdp.model.rows import Rows
 from riskmdp.numerics.tolerances import UNNOTICED
-from riskmdp.text import count, printable, quote
+from riskmdp.text import count, option, printable, quote
 
 ROUNDING = 1e-5  # probabilities that sum to within this of 1 are rescaled unasked
 
@@ -201,7 +201,7 @@ def _check_totals(rows: Rows, weight: str, total: Floats, row: Integers, rescale
         advice = (
             ". Leave those rows out, or give the action an outcome."
             if empty[choice]
-            else ", not 1. Correct them, or have them rescaled with rescale=True (--rescale)."
+            else f", not 1. Correct them, or have them rescaled with {option('rescale', True)}."
         )
         rows.faults.add(f"{where} of {rows.choice(row[choice])} sum to {total[choice]:.10g}{advice}")
     if miss.max() <= UNNOTICED:

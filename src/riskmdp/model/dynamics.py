@@ -24,7 +24,7 @@ from riskmdp.model.sharing import with_drawn
 from riskmdp.model.variables import Variables
 from riskmdp.numerics.tolerances import UNNOTICED
 from riskmdp.progress import status_line
-from riskmdp.text import quote
+from riskmdp.text import option, quote
 
 _CHUNK = 1 << 16  # cases in one call of a function: its temporaries then stay in the processor's cache
 _SLOW = 1.0  # seconds, after which progress is shown
@@ -147,7 +147,7 @@ class Dynamics:
         if (bad := empty if rescale else miss > ROUNDING + UNNOTICED).any():
             row = int(bad.argmax())
             where = Cases(stage, ((self.states, state), (self.actions, action)), names).show(row)
-            advice = "" if empty[row] else " Correct them, or have them rescaled with rescale=True."
+            advice = "" if empty[row] else f" Correct them, or have them rescaled with {option('rescale', True)}."
             raise ModelError(f"`probability` gives chances that sum to {total[row]:.10g}, not 1, {where}.{advice}")
         self._miss = max(self._miss, float(miss.max()))
         table /= total[:, None]

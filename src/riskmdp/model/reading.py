@@ -64,7 +64,7 @@ def read_source(path: Path, faults: Faults, *, sheet: str | None, decimal: str |
             f"{printable(path)} is one part of a PRISM model, or of Storm's. Name its transitions, such as {whole}."
         )
     if kind_of(path) == ".toml":
-        raise FileError(f"{printable(path)} is a problem file, not a model. Read it with read_problem.")
+        raise FileError(f"{printable(path)} is a problem file, not a model. In Python, read it with read_problem.")
     if kind_of(path) not in CHECKER_FORMATS:
         table = read_table(path, faults, sheet=sheet, decimal=decimal, encoding=encoding)
         rows = rows_of_table(table)

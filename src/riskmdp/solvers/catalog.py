@@ -11,7 +11,7 @@ from riskmdp.solvers.infinite.truncated import Truncated
 from riskmdp.solvers.method import Method
 from riskmdp.solvers.nested import NestedRecursion
 from riskmdp.solvers.program_method import ProgramMethod
-from riskmdp.text import quote, suggestion
+from riskmdp.text import option, quote, suggestion
 
 _FINITE = (BackwardInduction(), *programs.METHODS, *papers.METHODS)
 _TAILS = (AversionSearch(), Budget(), NestedRecursion())
@@ -56,7 +56,7 @@ def _family(problem: Problem) -> tuple[Method, ...]:
 def _nearest(problem: Problem, policy: PolicyKind) -> str:
     other: PolicyKind = "markov" if policy == "history" else "history"
     if any(each.automatic and each.objection(problem, other) is None for each in METHODS):
-        return f"It can be solved with policy={other!r}."
+        return f"It can be solved with {option('policy', other)}."
     reasons = [
         f"{quote(each.name)}, but {each.objection(problem, policy)}" for each in _family(problem) if each.automatic
     ]

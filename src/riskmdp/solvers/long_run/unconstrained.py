@@ -34,7 +34,8 @@ def best_mean(rates: Rates, effort: Effort, bracket: Bracket) -> Answer:
     least, most = gains.upper[real].min(), gains.lower[real].max()
     if least < most and not effort.closes(least, most):
         low, high = sorted(problem.sign * np.array([least, most]) + 0.0)
-        message += f" The gain depends on the start, and runs from {low:.7g} to {high:.7g}: see details.long_run."
+        message += f" The gain depends on the start, and runs from {low:.7g} to {high:.7g}."
+        message += " In Python, see details.long_run."
     return _answer(rates, gains.choice, *gains.over(start), message, effort, bracket)
 
 
