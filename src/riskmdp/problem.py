@@ -173,10 +173,7 @@ class Problem:
             "The discount applies once for each decision, however long its step takes. To discount by time, "
             "use discount_rate, which covers means over an infinite horizon."
         )
-        discounts = (
-            x.discount if x.discount is not None else self.discount for x in self.terms if x.measure.is_of_total
-        )
-        timed = self.model.duration is not None and any(discount < 1 for discount in discounts)
+        timed = self.model.duration is not None and any(term.discount_under(self.discount) < 1 for term in self.terms)
         overflows = tuple(
             f"{term}: some steps are too large for a double, so the value of a policy that takes one is understated."
             for term in self.terms
@@ -185,6 +182,11 @@ class Problem:
         return (
             self.model.notes + self._readings + overflows + (uniform,) * self.starts_uniformly + (by_decision,) * timed
         )
+
+    def with_objective(self, objective: Criterion, sign: int, constraints: Iterable[Constraint] = ()) -> "Problem":
+        """On the same process: minimise `objective` if `sign` is positive, else maximise it, under these limits."""
+        minimize, maximize = (objective, None) if sign > 0 else (None, objective)
+        return replace(self, minimize=minimize, maximize=maximize, subject_to=constraints)
 
     @property
     def spelled_out(self) -> "Problem":

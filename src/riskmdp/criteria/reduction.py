@@ -74,8 +74,7 @@ class Reduction:
             else:
                 sure = np.where(process.action == NO_ACTION, terminal[process.owner], sure)
         columns = term.columns + ("duration",) * (model.duration is not None and term.per_time is not None)
-        discount = self.discount if term.discount is None else term.discount
-        return Channel(0.0, discount, drawn, terminal, self.start(term), columns, sure=sure)
+        return Channel(0.0, term.discount_under(self.discount), drawn, terminal, self.start(term), columns, sure=sure)
 
     def in_states(self, values: Floats, term: Term, discount: float) -> Channel:
         """The total of a value for each state that the process is in, the last one too."""

@@ -62,6 +62,12 @@ class Term:
     def columns(self) -> tuple[str, ...]:
         return tuple(name for name in (self.column, self.per_time) if name is not None)
 
+    def discount_under(self, default: float) -> float:
+        """Its own discount, or else the problem's. A product or a visit has none."""
+        if not self.measure.is_of_total:
+            return 1.0
+        return default if self.discount is None else self.discount
+
     def read_by(self, reader: StateReader) -> "Term":
         """With labels in place of masks, vectors and Series, which mean nothing until they meet a model."""
         return replace(

@@ -19,10 +19,7 @@ _MOST_EDGES = 20_000_000  # of a chain that is worth making, for a narrower dist
 
 def can_follow(problem: Problem) -> bool:
     """Whether a horizon or a discount ends every total, as `totals_of` needs."""
-    if problem.stages is not None:
-        return True
-    discounts = (problem.discount if term.discount is None else term.discount for term in problem.terms)
-    return max(discounts) < 1 and all(term.measure.is_of_total for term in problem.terms)
+    return problem.stages is not None or all(term.discount_under(problem.discount) < 1 for term in problem.terms)
 
 
 def totals_of(problem: Problem, policy: TotalsPolicy, chain: Callable[[], Chain]) -> Callable[[Term], Total]:

@@ -104,7 +104,7 @@ class Evaluation:
         if term is None:
             raise ProblemError("A product or a visit has no total. Name one, as in distribution(Cost('cost')).")
         mean = Criterion((replace(term.mean, weight=0.0),))  # it names the signal, and prefers neither direction
-        alone = replace(problem, minimize=mean, maximize=None, subject_to=())
+        alone = problem.with_objective(mean, 1)
         term = replace(term, measure=CVaR(1.0))  # more than a mean: it refuses random times
         if isinstance(policy, TotalsPolicy) and compact.can_follow(alone):
             return compact.totals_of(alone, policy, lambda: chain_of(alone, policy))(term).distribution

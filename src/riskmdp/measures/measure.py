@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -179,3 +179,13 @@ def finite(value: object, name: str) -> float:
     except OverflowError:
         pass
     raise ProblemError(f"{name} must be a finite number, not {quote(value)}.")
+
+
+def whole(value: object, name: str, least: int, most: float = math.inf) -> int:
+    """`value` as an int, if it is a whole number in this range. 2e6 is one."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if not isinstance(value, Integral) or isinstance(value, bool) or not least <= int(value) <= most:
+        end = f" to {most:,}" if most < math.inf else ""
+        raise ProblemError(f"{name} must be a whole number from {least}{end}, not {quote(value)}.")
+    return int(value)

@@ -16,7 +16,6 @@ from riskmdp.solvers.bracket import PolicyKind
 from riskmdp.solving import solve
 from riskmdp.studies.frontiers import Frontier, frontier
 from riskmdp.studies.frontiers.attitudes import attitudes
-from riskmdp.studies.frontiers.family import asking
 from riskmdp.studies.frontiers.one_pass import in_one_pass
 from riskmdp.studies.neutral import neutral_problem, risks, safer
 
@@ -94,7 +93,7 @@ def _comparison(solution: Solution, question: Problem, seconds: float) -> Compar
     penalties = []
     for place in risks(problem.objective) if len(problem.objective.terms) > 1 else ():
         risk = Criterion((replace(problem.objective.terms[place], weight=1.0),))
-        own, theirs = (evaluate(asking(problem, risk, safer(risk)), policy).value for policy in policies)
+        own, theirs = (evaluate(problem.with_objective(risk, safer(risk)), policy).value for policy in policies)
         penalties.append((str(risk), own, theirs))
     return Comparison(neutral, evaluate(question, solution.policy), evaluate(problem, neutral.policy), penalties)
 

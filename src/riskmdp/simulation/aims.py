@@ -52,11 +52,6 @@ class Aim:
     def stages(self) -> int | None:
         return self.horizon if isinstance(self.horizon, int) else None
 
-    def discount_of(self, term: Term) -> float:
-        if not term.measure.is_of_total:
-            return 1.0
-        return self.discount if term.discount is None else term.discount
-
 
 def posed(source: Any, wanted: Mapping[str, Any]) -> tuple[Any, Aim]:
     """A `Problem` or a simulator, and what is wanted of it."""

@@ -46,7 +46,7 @@ def sample(subject: tuple[Any, Aim, Driver], batch: Batch) -> Sample:
     log: list[dict[str, Any]] | None = [] if batch.paths else None
     early, totals = np.zeros((2, len(batch.numbers), len(aim.terms) + 1))
     ended, unfinished = np.zeros((2, len(batch.numbers)), bool)
-    fades = max(fading(aim.discount_of(term)) for term in aim.terms)
+    fades = max(fading(term.discount_under(aim.discount)) for term in aim.terms)
     for row, number in enumerate(batch.numbers):
         run = _Run(simulator, aim, policy, np.random.default_rng([batch.seed, number]), number, log)
         if aim.horizon == "average":
@@ -82,7 +82,9 @@ class _Run:
         state = simulator.reset(luck)
         self._agent = policy.start(state, seed=self.own) if isinstance(policy, Policy) else None
         self._ask = _asking(policy) if self._agent is None else lambda state, stage: self._agent.act()
-        self._terms = [(step_function(term, aim.discount_rate), aim.discount_of(term)) for term in aim.terms]
+        self._terms = [
+            (step_function(term, aim.discount_rate), term.discount_under(aim.discount)) for term in aim.terms
+        ]
         self.totals = [float(str(state) in map(str, term.states)) for term in aim.terms] + [0.0]  # then the time
         self.sizes = [0.0] * len(aim.terms)  # of all the sums so far, for their rounding
         self.stage, self.ended, self.cut = 0, False, False

@@ -4,10 +4,10 @@ from importlib.util import find_spec
 from typing import Any, Unpack
 
 from riskmdp.errors import ProblemError, UnsupportedError
+from riskmdp.measures.measure import whole
 from riskmdp.model import Model
 from riskmdp.problem import Problem
 from riskmdp.simulation.aims import Wanted, posed
-from riskmdp.simulation.tally import whole
 from riskmdp.text import quote
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, Unpack, overload
 
 from riskmdp.kernels.learning import Rules
+from riskmdp.measures.measure import whole
 from riskmdp.model.simulators import SimulatorError
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
@@ -14,7 +15,6 @@ from riskmdp.simulation.executors import mapped
 from riskmdp.simulation.learned import Learning, result_of
 from riskmdp.simulation.learners import Learner, ModelLearner, SimulatorLearner
 from riskmdp.simulation.rules import rules_for
-from riskmdp.simulation.tally import whole
 
 Pair: TypeAlias = tuple[float, float]
 

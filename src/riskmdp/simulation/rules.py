@@ -57,7 +57,7 @@ def _covered(aim: Aim) -> float:
             )
     if aim.discount_rate:
         raise UnsupportedError(f"Q-learning discounts by decision, and takes no discount_rate. {_INSTEAD}")
-    discounts = {aim.discount_of(term) for term in aim.terms}
+    discounts = {term.discount_under(aim.discount) for term in aim.terms}
     if len(discounts) > 1:
         raise UnsupportedError(f"Q-learning needs one discount for all terms. {_INSTEAD}")
     if aim.horizon == "infinite" and discounts == {1}:

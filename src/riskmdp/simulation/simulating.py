@@ -14,7 +14,7 @@ from riskmdp.criteria import Criterion
 from riskmdp.doubts import warn
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.evaluation.scoring import PolicyLike, as_policy
-from riskmdp.measures.measure import finite
+from riskmdp.measures.measure import finite, whole
 from riskmdp.measures.statistic import Statistic
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
@@ -23,7 +23,6 @@ from riskmdp.simulation.aims import Aim, Wanted, posed
 from riskmdp.simulation.estimates import HANDFUL, Estimate
 from riskmdp.simulation.executors import mapped
 from riskmdp.simulation.samples import Batch, Sample, sample
-from riskmdp.simulation.tally import whole
 from riskmdp.text import count
 
 _BATCHES = 32  # on an executor

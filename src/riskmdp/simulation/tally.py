@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
@@ -11,11 +10,9 @@ from riskmdp.channels import LOG_ZERO
 from riskmdp.criteria import Term
 from riskmdp.criteria.reduction import Reduction
 from riskmdp.criteria.steps import lump_and_rate
-from riskmdp.errors import ProblemError
 from riskmdp.kernels.sampling import INDICATOR, PLAIN, SQUARE
 from riskmdp.measures.shortfall import Shortfall
 from riskmdp.policies import Layer
-from riskmdp.text import quote
 
 _FORMS = {0: INDICATOR, 2: SQUARE}  # by the power of a shortfall
 
@@ -65,15 +62,6 @@ class Tally:
         """The base and the slope of these steps."""
         base, slope = self.amounts[outcome, term].T
         return base if self.sure is None else base + self.sure[choice, term], slope
-
-
-def whole(value: object, name: str, least: int) -> int:
-    """`value`, if it is a whole number from `least`. 2e6 is one."""
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ProblemError(f"{name} must be a whole number from {least}, not {quote(value)}.")
-    return int(value)
 
 
 def _over_drawn_time(reduction: Reduction, term: Term, base: Floats, slope: Floats) -> None:

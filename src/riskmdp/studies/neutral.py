@@ -1,4 +1,4 @@
-"""The question that a planner who ignores risk would ask."""
+"""The problem that a planner who ignores risk would state."""
 
 import math
 from dataclasses import replace
@@ -22,8 +22,7 @@ def neutral_problem(problem: Problem) -> Problem | None:
         if not constraints:
             return None
         constraints = ()
-    minimize, maximize = (objective, None) if sign > 0 else (None, objective)
-    return replace(problem, minimize=minimize, maximize=maximize, subject_to=constraints)
+    return problem.with_objective(objective, sign, constraints)
 
 
 def safer(criterion: Criterion) -> int:

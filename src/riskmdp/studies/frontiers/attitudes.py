@@ -11,7 +11,7 @@ from riskmdp.errors import ProblemError
 from riskmdp.evaluation import evaluate
 from riskmdp.problem import Problem
 from riskmdp.solution import Solution
-from riskmdp.studies.frontiers.family import Family, asking, row
+from riskmdp.studies.frontiers.family import Family, row
 from riskmdp.studies.neutral import neutral_objective, risks, safer
 
 _SPAN = 16.0  # the factor, either way, by which a blend's weight varies
@@ -42,8 +42,8 @@ class EachAttitude:
         self.mean, sign = neutral_objective(family.problem, place if key == "weight" else None)
         self.risk = risk or Criterion((replace(term, weight=1.0),))
         self._questions = {
-            "mean": asking(family.problem, self.mean, sign),
-            "risk": asking(family.problem, self.risk, safer(self.risk)),
+            "mean": family.problem.with_objective(self.mean, sign),
+            "risk": family.problem.with_objective(self.risk, safer(self.risk)),
         }
         self._solved: dict[float, Solution] = {}
 

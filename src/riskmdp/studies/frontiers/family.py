@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from riskmdp import doubts
-from riskmdp.criteria import Constraint, Criterion
 from riskmdp.problem import Problem
 from riskmdp.solution import Solution
 from riskmdp.solvers.bracket import Bracket
@@ -52,12 +51,6 @@ class Family:
     def afterwards(self) -> "Family":
         """For later questions, which the end of this run must not cut short."""
         return Family(self.problem, self.address, self.method, replace(self.new_bracket(), parent=None))
-
-
-def asking(problem: Problem, objective: Criterion, sign: int, constraints: tuple[Constraint, ...] = ()) -> Problem:
-    """Another question of the same process: minimise `objective` if `sign` is positive, else maximise it."""
-    minimize, maximize = (objective, None) if sign > 0 else (None, objective)
-    return replace(problem, minimize=minimize, maximize=maximize, subject_to=constraints)
 
 
 def row(solution: Solution) -> dict[str, Any]:

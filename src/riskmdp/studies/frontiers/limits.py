@@ -11,7 +11,7 @@ from riskmdp.problem import Problem
 from riskmdp.solution import Solution
 from riskmdp.solvers.method import Answer
 from riskmdp.solving import judge
-from riskmdp.studies.frontiers.family import Family, asking, row
+from riskmdp.studies.frontiers.family import Family, row
 
 _BORROWED = "This policy was found for another limit. It meets this one too, and did better than the search here."
 
@@ -32,7 +32,7 @@ class EachLimit:
             problem.constraints[:position] + problem.constraints[position + 1 :],
         )
         self.family.show("finding the ends of the frontier")
-        return self._level(asking(problem, varied.criterion, varied.sign, others)), self._level(
+        return self._level(problem.with_objective(varied.criterion, varied.sign, others)), self._level(
             replace(problem, subject_to=others)
         )
 

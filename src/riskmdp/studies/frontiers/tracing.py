@@ -11,7 +11,7 @@ import pandas as pd
 
 from riskmdp.criteria import Criterion
 from riskmdp.errors import ProblemError
-from riskmdp.measures.measure import finite
+from riskmdp.measures.measure import finite, whole
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
 from riskmdp.solvers.bracket import Bracket, PolicyKind
@@ -65,6 +65,7 @@ def frontier(
     """
     bracket = new_bracket(problem, policy, tolerance, time_limit, seed)
     choose(problem, bracket.policy, method)  # refuses before any work
+    points = None if points is None else whole(points, "points", 2, _MOST_POINTS)
     given, places = _listed(values, points), attitudes(problem)
     known = ["limit"] * bool(problem.constraints) + list(places)
     if not known:
@@ -126,8 +127,6 @@ def _recursion(problem: Problem, bracket: Bracket, asked: str | Method) -> Front
 
 
 def _listed(values: Iterable[float] | None, points: int | None) -> list[float]:
-    if points is not None and not (isinstance(points, Integral) and 2 <= points <= _MOST_POINTS):
-        raise ProblemError(f"points must be a whole number from 2 to {_MOST_POINTS:,}, not {quote(points)}.")
     if values is None:
         return []
     if points is not None:

@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from numbers import Integral
 from typing import cast
 
 import pandas as pd
 
 from riskmdp import clock
-from riskmdp.errors import Error, LimitError, ProblemError, UnsupportedError
+from riskmdp.errors import Error, LimitError, UnsupportedError
 from riskmdp.evaluation import evaluate
 from riskmdp.evaluation.score import Score
+from riskmdp.measures.measure import whole
 from riskmdp.policies import MarkovPolicy, Policy
 from riskmdp.policies.features import FeatureLike
 from riskmdp.policies.trees import Node, leaves_in_words
@@ -26,7 +26,6 @@ from riskmdp.solving import judge, new_bracket, solve
 from riskmdp.studies.rules.growth import Growth
 from riskmdp.studies.rules.search import Mark
 from riskmdp.studies.rules.space import Space
-from riskmdp.text import quote
 
 _MOST_LEAVES = 200
 _PATIENCE = 6  # further leaves that gain nothing, after which no more are tried
@@ -60,30 +59,29 @@ def simplify(
     >>> rule, loss = str(solution.policy), solution.gap
     """
     bracket = new_bracket(problem, "deterministic", None, time_limit, seed)
-    if not isinstance(leaves, Integral) or isinstance(leaves, bool) or not 1 <= int(leaves) <= _MOST_LEAVES:
-        raise ProblemError(f"leaves must be a whole number from 1 to {_MOST_LEAVES}, not {quote(leaves)}.")
+    leaves = whole(leaves, "leaves", 1, _MOST_LEAVES)
     space, growth = Space(problem, features), None
-    if (whole := _solved(problem, bracket, progress)) is not None:
-        if whole.status == "infeasible":
+    if (optimum := _solved(problem, bracket, progress)) is not None:
+        if optimum.status == "infeasible":
             return whole
-        bracket.interrupted = whole.interrupted
-        bracket.prove(-math.inf if whole.bound is None else problem.sign * whole.bound)
+        bracket.interrupted = optimum.interrupted
+        bracket.prove(-math.inf if optimum.bound is None else problem.sign * optimum.bound)
     if not features and space.needs_names:
-        space.add_names(_good_table(problem, whole, bracket))
+        space.add_names(_good_table(problem, optimum, bracket))
     with status_line(progress) as show, bracket.hearing_interrupts(), clock.deadline(bracket.deadline):
         try:
             bracket.carry_on()
-            if whole is None:  # refuse at once what cannot even be scored
+            if optimum is None:  # refuse at once what cannot even be scored
                 evaluate(problem, space.look_up_table(space.table(space.takes[0], space.stages)))
-            _grow(growth := Growth(space, bracket), int(leaves), bracket, show)
+            _grow(growth := Growth(space, bracket), leaves, bracket, show)
         except (StoppedError, clock.OverdueError):
             bracket.cut_short = True
-    answer = _answer(growth, int(leaves), bracket)
+    answer = _answer(growth, leaves, bracket)
     if (
         answer.policy
         and answer.bound is not None
-        and whole is not None
-        and whole.status != "optimal"
+        and optimum is not None
+        and optimum.status != "optimal"
         and not bracket.closed
     ):
         answer = replace(answer, message=f"{answer.message} Part of that gap may be slack in the bound.")
@@ -99,11 +97,11 @@ def _solved(problem: Problem, bracket: Bracket, progress: bool) -> Solution | No
     return None
 
 
-def _good_table(problem: Problem, whole: Solution | None, bracket: Bracket) -> Policy | None:
-    if whole is None or whole.interrupted:
+def _good_table(problem: Problem, optimum: Solution | None, bracket: Bracket) -> Policy | None:
+    if optimum is None or optimum.interrupted:
         return None
-    if isinstance(whole.policy, MarkovPolicy):
-        return whole.policy
+    if isinstance(optimum.policy, MarkovPolicy):
+        return optimum.policy
     with suppress(LimitError, UnsupportedError):
         rough = solve(problem, policy="markov", tolerance=_ROUGH, time_limit=bracket.share(_TABLE_SHARE))
         bracket.interrupted = rough.interrupted
