@@ -99,6 +99,7 @@ def solve_with(problem: Problem, method: Method, bracket: Bracket) -> Solution:
 
 def judge(problem: Problem, answer: Answer, method: str, bracket: Bracket) -> Solution:
     """The solution that an answer amounts to, where no method was run for it."""
+    answer = replace(answer, policy=answer.labelled(problem.reduction))
     result, remark = _evaluated(problem, answer, bracket)
     return _solution(problem, _adding(answer, remark), result, method, bracket)
 
@@ -106,20 +107,20 @@ def judge(problem: Problem, answer: Answer, method: str, bracket: Bracket) -> So
 def _run(problem: Problem, method: Method, bracket: Bracket) -> Answer:
     """If the method is broken off, what it left in the bracket stands."""
     try:
-        return method.run(method.posed(problem), bracket)
+        return method.answer(problem, bracket)
     except (StoppedError, clock.OverdueError):
         bracket.cut_short = True
         kept = bracket.incumbent if isinstance(bracket.incumbent, Answer) else Answer(None)
         message = "" if kept.policy else "No policy was ready. Allow more time."
-        return replace(kept, bound=bracket.bound if math.isfinite(bracket.bound) else None, message=message)
+        return replace(kept, bound=bracket.proved if bracket.bound < math.inf else None, message=message)
 
 
 def _evaluated(problem: Problem, answer: Answer, bracket: Bracket) -> tuple[Evaluation | None, str]:
     """What the policy earns, if it is known to meet the limits; and anything that must be said about that."""
-    if answer.policy is None:
+    if (policy := answer.labelled(problem.reduction)) is None:
         return None, ""
     try:
-        result = evaluation_of(problem, answer.scores) if answer.scores else evaluate(problem, answer.policy)
+        result = evaluation_of(problem, answer.scores) if answer.scores else evaluate(problem, policy)
     except clock.OverdueError:
         bracket.cut_short = True
         if answer.guarantees is not None and not any(map(math.isnan, answer.guarantees)):
@@ -128,7 +129,7 @@ def _evaluated(problem: Problem, answer: Answer, bracket: Bracket) -> tuple[Eval
             if result.feasible:
                 return result, "There was no time to evaluate the policy, so its figures are the method's guarantees."
         return None, "There was no time to evaluate the policy, so it is not returned. Allow more time."
-    if bracket.policy == "deterministic" and not (isinstance(answer.policy, MarkovPolicy) and not answer.policy.coins):
+    if bracket.policy == "deterministic" and not (isinstance(policy, MarkovPolicy) and not policy.coins):
         return None, "The method's policy tosses a coin, and is not returned."
     if math.isnan(result.value) or not result.feasible:
         return None, "The method's policy failed its exact evaluation, and is not returned."
@@ -150,7 +151,7 @@ def _with_bound_for_allowance(
         limits.append(replace(each, limit=level.value + each.sign * rounding) if passes else each)
     if all(new is old for new, old in zip(limits, problem.constraints, strict=True)):
         return answer
-    again = replace(bracket.part(bracket.policy, bracket.tolerance, bracket.time_limit), listener=None)
+    again = bracket.child(time_limit=bracket.share(1))
     bound = _run(replace(problem, subject_to=limits), method, again).bound
     return answer if bound is None else replace(answer, bound=bound)
 
@@ -186,7 +187,7 @@ def _solution(problem: Problem, answer: Answer, result: Evaluation | None, metho
         bound=None if verdict.bound is None else sign * float(verdict.bound) + 0.0,
         gap=None if verdict.gap is None else float(verdict.gap),
         constraints=_constraints(problem, answer, result),
-        policy=answer.policy if result else None,
+        policy=answer.labelled(problem.reduction) if result else None,
         method=method,
         seconds=bracket.seconds,
         message=" ".join(filter(None, messages)),

@@ -5,7 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from riskmdp import clock
@@ -13,6 +13,7 @@ from riskmdp.criteria.program import relative_gap
 from riskmdp.numerics.tolerances import AGREEMENT, FLOOR
 
 PolicyKind: TypeAlias = Literal["markov", "deterministic", "history"]
+Passes: TypeAlias = Literal["nothing", "policies", "bounds", "both"]
 Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "unknown"]
 
 OVERRUN, GRACE = 1.1, 0.75
@@ -44,6 +45,7 @@ class Bracket:
     listener: Callable[[float | None, float | None], None] | None = None
     began: float = field(default_factory=lambda: clock.now())
     parent: "Bracket | None" = None
+    passes: Passes = "nothing"  # to the parent
     floor: float = 0.0  # sizes below this count as zero in the gap
     incumbent: Any = None  # the best policy known to meet the limits, in its method's own form
     value: float = math.inf  # the incumbent does at least this well
@@ -58,14 +60,25 @@ class Bracket:
         """Keep a policy that meets the limits, if it is the best so far."""
         if better := self.incumbent is None or value < self.value:
             self.value, self.incumbent = value, incumbent
-            self.report(value, self.bound if self.bound > -math.inf else None)
+            if self.parent and self.passes in ("policies", "both"):
+                self.parent.offer(value, incumbent)
+            else:
+                self.report(value, self.proved)
         return better
 
     def prove(self, bound: float) -> None:
         """Keep a bound on every policy, if it is the best so far."""
         if bound > self.bound:
             self.bound = bound
-            self.report(None if self.incumbent is None else self.value, bound)
+            if self.parent and self.passes in ("bounds", "both"):
+                self.parent.prove(bound)
+            else:
+                self.report(None if self.incumbent is None else self.value, bound)
+
+    @property
+    def proved(self) -> float | None:
+        """The bound, if there is one."""
+        return self.bound if self.bound > -math.inf else None
 
     def settles(self, bound: float) -> bool:
         """Whether nothing above this bound can beat the incumbent by more than the tolerance."""
@@ -113,10 +126,8 @@ class Bracket:
         return self.parent is None and self.deadline < math.inf
 
     def share(self, fraction: float) -> float | None:
-        """The time limit of a `part` that may take this much of the time that is left."""
-        if self.time_limit is None:
-            return None
-        return self.seconds + fraction * max(self.time_limit - self.seconds, 0)
+        """That much of the time that is left, as the time limit of a `child`."""
+        return None if self.time_limit is None else fraction * max(self.time_limit - self.seconds, 0)
 
     def should_stop(self) -> bool:
         """Ask often. Once this is true, return the best answer so far."""
@@ -163,33 +174,23 @@ class Bracket:
         run = self.outermost
         return "Interrupted" if run.interrupted else f"Stopped at the time limit of {run.time_limit:g} s"
 
-    def part(self, policy: PolicyKind, tolerance: float, time_limit: float | None) -> "Bracket":
-        """That of a method that serves this one with a bound. It has the same clock, and stops when this does."""
+    def child(self, passes: Passes = "nothing", **settings: Any) -> "Bracket":
+        """That of work which is done on the way. It has its own incumbent and bound, and stops when this does.
 
-        def listener(value: float | None, bound: float | None) -> None:
-            self.report(None, bound)
-
-        return Bracket(policy, tolerance, self.seed, time_limit, listener, self.began, self, self.floor)
-
-    def aside(self, policy: PolicyKind, tolerance: float, floor: float) -> "Bracket":
-        """That of another problem, which is solved on the way. It stops when this does, and reports nothing."""
-        return Bracket(policy, tolerance, self.seed, parent=self, floor=floor)
-
-    def inner(self, floor: float) -> "Bracket":
-        """For one of several programs that this run may solve. It reports here, but has its own incumbent and bound."""
-        return Bracket(self.policy, self.tolerance, self.seed, None, self.report, self.began, self, floor)
-
-    def among_tables(self, tolerance: float) -> "Bracket":
-        """That of a search for a look-up table. Its bound is on tables alone, so it reports only its values."""
-
-        def listener(value: float | None, bound: float | None) -> None:
-            if value is not None:
-                self.report(value, None)
-
-        return Bracket(self.policy, tolerance, self.seed, None, listener, self.began, self, self.floor)
+        `settings` may give it another `policy`, `tolerance` or `floor`, and a `time_limit`. What it `passes` to this
+        one must hold here: work among freer policies passes only bounds, a search among tables only policies, and
+        work on another problem nothing.
+        """
+        same = Bracket(self.policy, self.tolerance, self.seed, parent=self, passes=passes, floor=self.floor)
+        return replace(same, **settings)
 
     def report(self, value: float | None = None, bound: float | None = None) -> None:
         """Record progress, for the trace and the terminal."""
-        self.trace.append((self.seconds, value, bound))
-        if self.listener:
-            self.listener(value, bound)
+        if self.parent is None or self.passes == "nothing":
+            self.trace.append((self.seconds, value, bound))
+            if self.listener:
+                self.listener(value, bound)
+            return
+        shown = None if self.passes == "bounds" else value, None if self.passes == "policies" else bound
+        if shown != (None, None):
+            self.parent.report(*shown)

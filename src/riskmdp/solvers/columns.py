@@ -13,9 +13,11 @@ from typing import Generic, TypeAlias, TypeVar
 import numpy as np
 
 from riskmdp.arrays import Floats
-from riskmdp.criteria.program import allowance, relative_gap
+from riskmdp.criteria.program import Program, allowance, relative_gap
 from riskmdp.numerics.tolerances import DUALITY
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.master import Master
+from riskmdp.solvers.method import Answer, Draft
 
 Payload = TypeVar("Payload")
 
@@ -47,6 +49,44 @@ class Mixture(Generic[Payload]):
     @property
     def values(self) -> Floats:
         return np.asarray(self.weights @ np.array([column.values for column in self.columns]))
+
+    def answer(self, policy: Draft | None, message: str = "") -> Answer:
+        """With the mixture's bound and prices. One that is not `feasible` has no policy, and its own message."""
+        bound = self.bound if self.bound > -np.inf else None
+        if self.feasible:
+            return Answer(policy, bound, message, None if self.prices is None else self.prices.tolist())
+        nearest = self.values[1:].tolist()
+        if bound == np.inf:
+            message = "No policy meets the limits. The levels shown come nearest to them all."
+            return Answer(None, message=message, infeasible=True, nearest=nearest)
+        return Answer(
+            None, bound, "No policy that meets the limits was found, and none was ruled out.", nearest=nearest
+        )
+
+
+def best_of_columns(
+    program: Program,
+    pricing: Pricing[Payload],
+    join: Callable[[Mixture[Payload]], Draft],
+    bracket: Bracket,
+    known: Sequence[Column[Payload]] = (),
+) -> Answer:
+    """For a program of means. `join` makes one policy of the best mixture."""
+
+    def report(value: float, bound: float) -> None:
+        bracket.report(value)
+        bracket.prove(bound)
+
+    floors, tolerance = [goal.floor for goal in program.goals], bracket.tolerance
+    mixture = best_mixture(pricing, program.limits, floors, 0.01 * tolerance, bracket.should_stop, report, known)
+    if not mixture.feasible:
+        return mixture.answer(None)
+    values = mixture.values.tolist()
+    closed = relative_gap(values[0], min(values[0], mixture.bound), floors[0]) <= tolerance
+    message = (
+        "No policy of any kind that meets the limits does better." if closed else "More columns would narrow the gap."
+    )
+    return replace(mixture.answer(join(mixture), message), guarantees=values)
 
 
 def best_mixture(

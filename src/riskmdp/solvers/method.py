@@ -3,25 +3,30 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, TypeAlias
 
+from riskmdp.criteria.reduction import Reduction
 from riskmdp.errors import LimitError
 from riskmdp.evaluation.score import Score
 from riskmdp.model.process import SharedLawsError
-from riskmdp.policies import Policy
+from riskmdp.policies import Controller, MarkovPolicy, Policy, Rule
+from riskmdp.policies.plans import Plan
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details
 
 TOSSES_COINS = "its policy may toss a coin, so it needs policy='markov'"
 
+Draft: TypeAlias = Policy | Plan | Sequence[Rule]
+"""A policy that need have no labels yet. It is written for the process of the problem that the method was posed."""
+
 
 @dataclass(frozen=True)
 class Answer:
     """A method's result. The bound, prices and levels are turned so that less is better."""
 
-    policy: Policy | None
+    policy: Draft | None
     bound: float | None = None  # proved, over policies of every kind
     message: str = ""
     prices: Sequence[float | None] | None = None  # the fall in the objective per unit of slack: never negative
@@ -31,6 +36,19 @@ class Answer:
     details: Details = field(default_factory=Details)
     guarantees: Sequence[float] | None = None  # by goal: the policy does no worse; for want of time to evaluate it
     markov_bound: float | None = None  # proved, over look-up tables of the kind that was asked for
+
+    def labelled(self, reduction: Reduction) -> Policy | None:
+        """The policy, in the user's labels."""
+        if isinstance(self.policy, Plan):
+            return Controller.of(reduction, _in_time(reduction, self.policy))
+        return MarkovPolicy.of(reduction, self.policy) if isinstance(self.policy, Sequence) else self.policy
+
+
+def _in_time(reduction: Reduction, plan: Plan) -> Plan:
+    """The plan without its answers to the chance of ending that stands for a discount rate."""
+    if not (by_decision := reduction.by_decision):
+        return plan
+    return replace(plan, stages=[replace(x, successor=x.successor[by_decision.own(x.choice)]) for x in plan.stages])
 
 
 @dataclass(frozen=True)
@@ -60,6 +78,12 @@ class Method(ABC):
             return self.refusal(self.posed(problem), policy)
         except LimitError as error:
             return f"it needs more room. {error}".rstrip(".")
+
+    def answer(self, problem: Problem, bracket: Bracket) -> Answer:
+        """As `run`, for a problem in any form, and with the policy labelled."""
+        posed = self.posed(problem)
+        answer = self.run(posed, bracket)
+        return replace(answer, policy=answer.labelled(posed.reduction))
 
     @abstractmethod
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:

@@ -1,4 +1,4 @@
-"""The methods for a program's head, in order of preference."""
+"""The methods for a program up to a truncation, in order of preference."""
 
 from riskmdp.criteria.program import Program
 from riskmdp.solvers import with_memory

@@ -70,7 +70,7 @@ def solve_interval(
     bracket = new_bracket(first, None, tolerance, time_limit, 0)
 
     def solve(posed: Problem) -> Solution:
-        return solve_with(posed, choose(posed, "markov", "auto"), bracket.aside("markov", _ON_GRID, bracket.floor))
+        return solve_with(posed, choose(posed, "markov", "auto"), bracket.child(policy="markov", tolerance=_ON_GRID))
 
     def again(solution: Solution) -> Solution:
         """On the grid as it now is, unless time runs out before that is solved."""

@@ -68,11 +68,8 @@ class Budget(Method):
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
         outlook, remembers = Outlook(Blend.of(problem), bracket), bracket.policy == "history"
-        bound, inner = (
-            outlook.plain_bound,
-            bracket.part("history", bracket.tolerance, bracket.share(1 if remembers else 0.6)),
-        )
-        inner.listener = bracket.report if remembers else inner.listener
+        bound, seconds = outlook.plain_bound, bracket.share(1 if remembers else 0.6)
+        inner = bracket.child("both" if remembers else "bounds", policy="history", time_limit=seconds)
         search = self._searched(outlook, inner)
         best: Judged | None = inner.incumbent
         if search and inner.bound == math.inf and best is None and problem.constraints:
@@ -106,7 +103,7 @@ class Budget(Method):
         senses = (limited.criterion, None) if limited.sign > 0 else (None, limited.criterion)
         alone = replace(problem, minimize=senses[0], maximize=senses[1], subject_to=())
         if not others and self.refusal(alone, "history") is None:
-            part = Bracket("history", max(bracket.tolerance, 1e-3), parent=bracket, floor=search.blend.floors[1])
+            part = bracket.child(tolerance=max(bracket.tolerance, 1e-3), floor=search.blend.floors[1])
             self._searched(Outlook(Blend.of(alone), part), part)
             if part.incumbent:
                 return [part.value]

@@ -58,15 +58,14 @@ def _searched(subject: Subject, bracket: Bracket) -> Answer:
     still_open = f" The gap was still open after {oracle.splits} splits of the aversion's range."
     answer: Answer = bracket.incumbent
     return replace(
-        answer, bound=_bound(bracket), message=_COVERED + still_open * (not (bracket.closed or bracket.cut_short))
+        answer, bound=bracket.proved, message=_COVERED + still_open * (not (bracket.closed or bracket.cut_short))
     )
 
 
 def _table(subject: Subject, bracket: Bracket) -> Answer:
     """Under constraints the optimum needs memory, so a look-up table is sought near the z of that optimum."""
-    with_memory = Relaxations(subject, bracket.part("history", bracket.tolerance, bracket.share(0.6)))
+    with_memory = Relaxations(subject, bracket.child("bounds", policy="history", time_limit=bracket.share(0.6)))
     with_memory.search()
-    bracket.prove(with_memory.bracket.bound)
     if bracket.bound < math.inf or with_memory.saw_infinity:
         Relaxations(subject, bracket).descend_from(with_memory.z)
     bracket.cut_short |= with_memory.bracket.cut_short and not bracket.closed
@@ -74,20 +73,20 @@ def _table(subject: Subject, bracket: Bracket) -> Answer:
         return _without_policy(with_memory)
     tables = _among_tables(subject, bracket)
     if tables.incumbent is None:
-        coins = bracket.aside("markov", bracket.tolerance, bracket.floor)
+        coins = bracket.child(policy="markov")
         if bracket.policy == "deterministic":
             Relaxations(subject, coins).descend_from(with_memory.z)
         message = no_table(tables, coins=coins.incumbent is not None, memory=True)
-        return Answer(None, _bound(bracket), message, markov_bound=_bound(tables))
+        return Answer(None, bracket.proved, message, markov_bound=tables.proved)
     hint = f" {nearness(tables)} A policy with memory may do better: try policy='history'."
     message = _COVERED + hint * (not tables.settles(bracket.bound))
     answer: Answer = tables.incumbent
-    return replace(answer, bound=_bound(bracket), message=message, markov_bound=_bound(tables))
+    return replace(answer, bound=bracket.proved, message=message, markov_bound=tables.proved)
 
 
 def _among_tables(subject: Subject, bracket: Bracket) -> Bracket:
     """Without coins, the search runs again on the bounds over tables. Each takes a proof, so it is for few rows."""
-    problem, tables = subject.problem, bracket.among_tables(bracket.tolerance)
+    problem, tables = subject.problem, bracket.child("policies")
     tables.incumbent, tables.value, tables.bound = bracket.incumbent, bracket.value, bracket.bound
     small = problem.reduction.process.rows * (problem.stages or math.inf) <= _FEW_ROWS
     if (
@@ -105,19 +104,15 @@ def _without_policy(oracle: Relaxations) -> Answer:
         return Answer(
             None, None, "No policy meets the limits at any aversion.", infeasible=True, nearest=oracle.nearest()
         )
-    return Answer(None, _bound(oracle.bracket), "No aversion gave a policy.")
-
-
-def _bound(bracket: Bracket) -> float | None:
-    return bracket.bound if bracket.bound > -math.inf else None
+    return Answer(None, oracle.bracket.proved, "No aversion gave a policy.")
 
 
 def _with_aversion(subject: Subject, answer: Answer) -> Answer:
     """With the aversion that the policy's EVaR amounts to. Without constraints, that is the policy's evaluation."""
-    if answer.policy is None:
-        return answer
     problem = subject.problem
-    score, aversion = entropic_value_at_risk(problem, chain_of(problem, answer.policy), subject.term)
+    if (policy := answer.labelled(problem.reduction)) is None:
+        return answer
+    score, aversion = entropic_value_at_risk(problem, chain_of(problem, policy), subject.term)
     amounts = "its worst case" if aversion == math.inf else f"an aversion of {aversion:.4g}"
     return replace(
         answer,

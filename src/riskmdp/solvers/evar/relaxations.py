@@ -17,6 +17,7 @@ from riskmdp.dp.remainder import remainder
 from riskmdp.evaluation.scoring import chain_of, evaluation_of, scores
 from riskmdp.evaluation.tails import entropic_of, entropic_value_at_risk, turned_total
 from riskmdp.numerics.tolerances import FEASIBILITY
+from riskmdp.policies import Policy
 from riskmdp.problem import Problem
 from riskmdp.solvers import infinite, programs
 from riskmdp.solvers.backward_induction import BackwardInduction
@@ -120,7 +121,7 @@ class Relaxations(AversionOracle):
         """How near the limits can be met, where that is known."""
         if not self.subject.place:
             return None if (levels := self._solve(math.inf, 0.0).nearest) is None else list(levels)
-        if len(self.subject.problem.constraints) > 1 or (policy := self._safest.policy) is None:
+        if len(self.subject.problem.constraints) > 1 or not isinstance(policy := self._safest.policy, Policy):
             return None
         alone = self.subject.alone().problem
         return [alone.sign * scores(alone, chain_of(alone, policy))[0].value]
@@ -136,12 +137,12 @@ class Relaxations(AversionOracle):
     def _solve_anew(self, z: float, premium: float, tolerance: float) -> Answer:
         problem = entropic_problem(self.subject, z, premium)
         method = entropic_method(problem, self.bracket.policy)
-        aside = self.bracket.aside(self.bracket.policy, tolerance, problem.reduction.floor(problem.objective))
-        return method.run(method.posed(problem), aside) if method else Answer(None)
+        aside = self.bracket.child(tolerance=tolerance, floor=problem.reduction.floor(problem.objective))
+        return method.answer(problem, aside) if method else Answer(None)
 
     def _consider(self, answer: Answer, z: float) -> None:
         (problem, place, _), bracket = self.subject, self.bracket
-        if answer.policy is None or id(answer) in self._seen:  # the cache keeps every answer alive
+        if not isinstance(answer.policy, Policy) or id(answer) in self._seen:  # the cache keeps every answer alive
             return
         self._seen.add(id(answer))
         premium = z * self.subject.radius if self.subject.radius and not place else 0.0
@@ -156,9 +157,7 @@ class Relaxations(AversionOracle):
     def _safest(self) -> Answer:
         """The table with the best EVaR, where that is limited. A tight limit may leave no other policy."""
         alone = self.subject.alone()
-        aside = self.bracket.aside(
-            "markov", self.bracket.tolerance, alone.problem.reduction.floor(alone.problem.objective)
-        )
+        aside = self.bracket.child(policy="markov", floor=alone.problem.reduction.floor(alone.problem.objective))
         if not aside.should_stop():
             oracle_for(alone, aside).search()
         return Answer(aside.incumbent and aside.incumbent.policy)

@@ -1,42 +1,35 @@
 """Means under limits on means, over a horizon without end: exact."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
 from riskmdp.arrays import Floats, offsets, owners
 from riskmdp.channels import Channel, Part, merged
-from riskmdp.criteria.program import Program, relative_gap
+from riskmdp.criteria.program import Program
 from riskmdp.dp.infinite.optimum import Optimum
 from riskmdp.evaluation.infinite import channel_value
 from riskmdp.model import Process
 from riskmdp.model.graph import Graph
-from riskmdp.policies import Rule
 from riskmdp.policies.markov import rules_chain
-from riskmdp.policies.plans import Plan
 from riskmdp.problem import Problem
 from riskmdp.reductions.memory import Remembering, can_remember
 from riskmdp.reductions.truncation import rules_taking
 from riskmdp.solvers.bracket import Bracket, PolicyKind
-from riskmdp.solvers.columns import Column, Mixture, best_mixture
+from riskmdp.solvers.columns import Column, Mixture, best_of_columns
 from riskmdp.solvers.infinite.confinement import finite_first
 from riskmdp.solvers.infinite.loops import weigh_loops
 from riskmdp.solvers.infinite.mixing import markov_rules
 from riskmdp.solvers.infinite.scope import (
-    WHOLE_RUN,
     least_priced,
     native,
     outside_infinite_expectations,
     runaway,
     with_idling,
 )
-from riskmdp.solvers.method import TOSSES_COINS, Answer, Method
-from riskmdp.solvers.program_method import Found
-
-_Mix: TypeAlias = Callable[[Sequence[Optimum], Floats], Plan | Sequence[Rule]]
+from riskmdp.solvers.method import TOSSES_COINS, Answer, Draft, Method
 
 
 @dataclass(frozen=True)
@@ -63,16 +56,18 @@ class InfiniteColumnGeneration(Method):
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
         program = as_means(problem.program)
         return runaway(problem, bracket.should_stop, partial(weigh_loops, program, bracket)) or with_idling(
-            problem, finite_first(program, partial(best_of_means, bracket)).answer(problem.reduction)
+            problem, finite_first(program, partial(best_of_means, bracket))
         )
 
 
-def best_of_means(bracket: Bracket, program: Program) -> Found:
+def best_of_means(bracket: Bracket, program: Program) -> Answer:
     """For a program that is additive, or that memory can make so. It leaves out policies with an infinite total."""
     if program.is_additive:
         return _mixed(program, bracket, partial(markov_rules, program))
     larger = Remembering.of(program)
-    return _mixed(larger.program, bracket, lambda best, weights: larger.plan([x.choices for x in best], weights))
+    return _mixed(
+        larger.program, bracket, lambda best: larger.plan([x.policy.choices for x in best.columns], best.weights)
+    )
 
 
 def as_means(program: Program) -> Program:
@@ -97,7 +92,7 @@ def _counted(process: Process, part: Part) -> Part:
     return Part(Channel(0.0, 1.0, step, np.zeros(process.size), channel.start), part.weight)
 
 
-def _mixed(program: Program, bracket: Bracket, mix: _Mix) -> Found:
+def _mixed(program: Program, bracket: Bracket, join: Callable[[Mixture[Optimum]], Draft]) -> Answer:
     process, channels = program.process, program.channels
     weights = np.array([goal.parts[0].weight for goal in program.goals])
     undiscounted = [channel for channel in channels if channel.discount == 1]
@@ -117,26 +112,6 @@ def _mixed(program: Program, bracket: Bracket, mix: _Mix) -> Found:
         column, least = pricing(np.ones(len(channels)))
         if not np.isfinite(column.values).all():
             message = "Under every policy some total is infinite." * (least == np.inf)
-            return Found(None, column.values.tolist(), infeasible=least == np.inf, message=message)
+            return Answer(None, message=message, infeasible=least == np.inf, nearest=column.values[1:].tolist())
         known.append(column)
-    floors = [goal.floor for goal in program.goals]
-    mixture = best_mixture(
-        pricing, program.limits, floors, 0.01 * bracket.tolerance, bracket.should_stop, bracket.report, known
-    )
-    return _found(program, mixture, bracket, mix)
-
-
-def _found(program: Program, mixture: Mixture[Optimum], bracket: Bracket, mix: _Mix) -> Found:
-    values, bound = mixture.values.tolist(), mixture.bound if mixture.bound > -np.inf else None
-    if bound == np.inf:
-        return Found(None, values, infeasible=True, message="No policy meets the limits. Those shown come nearest.")
-    if not mixture.feasible:
-        return Found(None, values, bound, message="The limits were neither met nor ruled out.")
-    closed = relative_gap(values[0], min(values[0], mixture.bound), program.objective.floor) <= bracket.tolerance
-    return Found(
-        mix([column.policy for column in mixture.columns], mixture.weights),
-        values,
-        bound,
-        None if mixture.prices is None else mixture.prices.tolist(),
-        message=WHOLE_RUN if closed else "More columns would narrow the gap.",
-    )
+    return best_of_columns(program, pricing, join, bracket, known)

@@ -15,10 +15,10 @@ from riskmdp.dp.infinite.optimum import optimum
 from riskmdp.model import Process
 from riskmdp.policies.plans import Plan
 from riskmdp.reductions.truncation import may_be_infinite
-from riskmdp.solvers.program_method import Found
+from riskmdp.solvers.method import Answer
 
 
-def finite_first(program: Program, solve: Callable[[Program], Found]) -> Found:
+def finite_first(program: Program, solve: Callable[[Program], Answer]) -> Answer:
     """`solve` may leave out policies with an infinite total. If it rules out all others, drop the objective."""
     found, first = solve(program), program.channels[0]
     if not found.infeasible or not any(map(may_be_infinite, program.objective.parts)):
@@ -28,16 +28,16 @@ def finite_first(program: Program, solve: Callable[[Program], Found]) -> Found:
     if aimless.policy is None:
         return replace(aimless, bound=None, markov_bound=None)
     limited = " that meets the limits" * bool(program.constraints)
-    return Found(aimless.policy, bound=np.inf, message=f"The objective is infinite for every policy{limited}.")
+    return Answer(aimless.policy, bound=np.inf, message=f"The objective is infinite for every policy{limited}.")
 
 
-def confined(program: Program, solve: Callable[[Program], Found]) -> Found:
+def confined(program: Program, solve: Callable[[Program], Answer]) -> Answer:
     """Solve without the choices that may lead to such a state. No loop may improve a term without end."""
     origin = np.arange(len(program.process.action))
     while (kept := _safe_choices(program)) is not None and not kept.all():
         program, origin = _keeping(program, kept), origin[kept]
     if kept is None:
-        return Found(None, infeasible=True, message="Under every policy some total is infinite.")
+        return Answer(None, infeasible=True, message="Under every policy some total is infinite.")
     found = solve(program)
     if not isinstance(found.policy, Plan):
         return found

@@ -17,13 +17,13 @@ from riskmdp.numerics.tolerances import FLOOR, SIMPLEX
 from riskmdp.policies import Rule
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.infinite.scope import WHOLE_RUN, least_priced
-from riskmdp.solvers.program_method import Found
+from riskmdp.solvers.method import Answer
 
 MOST_CHOICES = 50_000
 _NUDGES = (1e-9, 1e-7, 1e-5)  # at the prices themselves the best loop earns nothing, or has no limit
 
 
-def weigh_loops(program: Program, bracket: Bracket) -> Found | None:
+def weigh_loops(program: Program, bracket: Bracket) -> Answer | None:
     """None unless the program is of undiscounted means on a stationary model, and some policy that ends is best."""
     process, channels = program.process, program.channels
     plain = all(channel.discount == 1 and not channel.faster for channel in channels)
@@ -49,7 +49,9 @@ def weigh_loops(program: Program, bracket: Bracket) -> Found | None:
     vertex = minimise(earned[0], sparse.csr_array(matrix), lower, upper, should_stop=bracket.should_stop)
     if vertex.point is None:
         return (
-            Found(None, message="The linear program was not finished.") if bracket.cut_short else _out_of_reach(program)
+            Answer(None, message="The linear program was not finished.")
+            if bracket.cut_short
+            else _out_of_reach(program)
         )
     flow = np.zeros(len(process.action))
     flow[live] = np.where(vertex.point > SIMPLEX**2, vertex.point, 0)
@@ -58,20 +60,16 @@ def weigh_loops(program: Program, bracket: Bracket) -> Found | None:
     rule = Rule.of_occupancy(process, np.arange(len(flow)), flow, whole.toward(ended)[0])
     bound = _bound(program, prices, weights, bracket)
     message = "No bound could be proved at these prices." if bound is None else WHOLE_RUN
-    return Found([rule], None, bound, prices.tolist(), message=message)
+    return Answer([rule], bound, message, prices.tolist())
 
 
-def _out_of_reach(program: Program) -> Found | None:
+def _out_of_reach(program: Program) -> Answer | None:
     """The answer, if some limit cannot be met even on its own."""
     least = [goal.of([optimum(program.process, goal.channels[0]).bound]) for goal in program.constraints]
     if np.isnan(least).any() or program.meets(least):
         return None
-    return Found(
-        None,
-        [np.nan, *least],
-        infeasible=True,
-        message="No policy meets the limits. Each level shown is the best for that limit alone.",
-    )
+    message = "No policy meets the limits. Each level shown is the best for that limit alone."
+    return Answer(None, message=message, infeasible=True, nearest=least)
 
 
 def _ended(program: Program, whole: Graph) -> Flags:

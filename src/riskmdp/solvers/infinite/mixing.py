@@ -18,14 +18,16 @@ from riskmdp.numerics.linear_systems import Strategy
 from riskmdp.numerics.tolerances import CUT
 from riskmdp.policies import Rule
 from riskmdp.reductions.truncation import rules_taking
+from riskmdp.solvers.columns import Mixture
 
 
-def markov_rules(program: Program, policies: Sequence[Optimum], weights: Floats) -> list[Rule]:
+def markov_rules(program: Program, mixture: Mixture[Optimum]) -> list[Rule]:
     """Rules with the mixture's chance of each stage, state and action, then one with its expected counts.
 
     The first last while the discounts differ to any effect. Without a discount they also last while one policy
     passes through a state where another idles for ever, since no stationary rule can do both.
     """
+    policies, weights = [column.policy for column in mixture.columns], mixture.weights
     if len(policies) == 1:
         return rules_taking(program.process, policies[0].choices)
     process, channels = program.process, program.channels

@@ -20,7 +20,6 @@ from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import rules_taking
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.method import Answer
-from riskmdp.solvers.program_method import Found
 from riskmdp.text import listing
 
 GAINS = "The optimum is infinite: the policy goes round a loop that keeps improving the total."
@@ -54,7 +53,7 @@ def least_priced(
 
 
 def runaway(
-    problem: Problem, should_stop: Callable[[], bool] = lambda: False, weigh: Callable[[], Found | None] = lambda: None
+    problem: Problem, should_stop: Callable[[], bool] = lambda: False, weigh: Callable[[], Answer | None] = lambda: None
 ) -> Answer | None:
     """The answer where a loop improves some term without end; None where no loop does.
 
@@ -77,7 +76,7 @@ def runaway(
                     return Answer(policy, -np.inf, GAINS)
     if gaining is not None:
         if weighed := weigh():
-            return weighed.answer(problem.reduction)
+            return weighed
         raise UnsupportedError(
             f"A loop improves {gaining} without end, and that cannot be weighed against another term over an "
             "undiscounted infinite horizon. Give a discount or a finite horizon."
@@ -87,10 +86,11 @@ def runaway(
 
 def with_idling(problem: Problem, answer: Answer) -> Answer:
     """The same answer, whose message says so if its policy may idle for ever."""
-    if answer.policy is None or all(channel.discount < 1 for channel in problem.program.objective.channels):
+    fades = all(channel.discount < 1 for channel in problem.program.objective.channels)
+    if fades or (policy := answer.labelled(problem.reduction)) is None:
         return answer
-    chain = on_program(problem, answer.policy.bind(problem.model, problem.reduction.process))
-    return replace(answer, message=f"{answer.message} {_idling(problem, chain)}".strip())
+    chain = on_program(problem, policy.bind(problem.model, problem.reduction.process))
+    return replace(answer, policy=policy, message=f"{answer.message} {_idling(problem, chain)}".strip())
 
 
 def _idling(problem: Problem, chain: Chain) -> str:

@@ -15,7 +15,7 @@ from riskmdp.solvers.infinite.additive import as_means, best_of_means
 from riskmdp.solvers.infinite.confinement import confined, finite_first
 from riskmdp.solvers.infinite.scope import WHOLE_RUN, outside_infinite_expectations, runaway, with_idling
 from riskmdp.solvers.method import Answer, Method
-from riskmdp.solvers.program_method import Found, ProgramMethod
+from riskmdp.solvers.program_method import ProgramMethod
 
 _SHORTEST, _DOUBLINGS = 16, 6  # of the truncated horizon, where a term has no discount
 
@@ -36,22 +36,22 @@ class Truncated(Method):
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
         if answer := runaway(problem):
             return answer
-        answer = finite_first(as_means(problem.program), partial(self._among_finite, bracket)).answer(problem.reduction)
+        answer = finite_first(as_means(problem.program), partial(self._among_finite, bracket))
         if any(channel.discount == 1 for channel in problem.program.channels):
             answer = replace(answer, guarantees=None)  # the method's figures may hold a stand-in for an infinity
         return with_idling(problem, answer)
 
-    def _among_finite(self, bracket: Bracket, program: Program) -> Found:
+    def _among_finite(self, bracket: Bracket, program: Program) -> Answer:
         """A run can wait out any cut for nothing. So where memory gives the whole run's optimum, that is the bound."""
-        exact = Found(None)
+        exact = Answer(None)
         if any(channel.discount == 1 for channel in program.channels) and can_remember(program):
-            exact = best_of_means(bracket.part("history", bracket.tolerance, bracket.share(0.5)), program)
+            exact = best_of_means(bracket.child("bounds", policy="history", time_limit=bracket.share(0.5)), program)
         return exact if exact.infeasible else confined(program, partial(self._solve, bracket, exact.bound))
 
-    def _solve(self, bracket: Bracket, bound: float | None, program: Program) -> Found:
+    def _solve(self, bracket: Bracket, bound: float | None, program: Program) -> Answer:
         fades = all(channel.discount < 1 for channel in program.channels)
         stage = max(first_cut(program, bracket.tolerance, bracket.should_stop), 1 if fades else _SHORTEST)
-        best, gap = Found(None, bound=bound), math.inf
+        best, gap = Answer(None, bound=bound), math.inf
         for _ in range(1 if fades else _DOUBLINGS):
             truncation = infinite_truncation(program, stage, bracket.should_stop)
             for each in _each_last(program, truncation) if bracket.policy != "history" and not fades else [truncation]:
@@ -87,7 +87,7 @@ def _each_last(program: Program, truncation: Truncation) -> list[Truncation]:
     return list(turns.values())
 
 
-def _better(old: Found, new: Found) -> Found:
+def _better(old: Answer, new: Answer) -> Answer:
     """The better policy, with the better bound."""
     keeps = old.policy is not None and (new.policy is None or _value(old) < _value(new))
     pairs = (old.bound, new.bound), (old.markov_bound, new.markov_bound)
@@ -95,11 +95,11 @@ def _better(old: Found, new: Found) -> Found:
     return replace(old if keeps else new, bound=bound, markov_bound=markov_bound)
 
 
-def _value(found: Found) -> float:
-    return math.inf if found.policy is None or found.values is None else found.values[0]
+def _value(found: Answer) -> float:
+    return math.inf if found.guarantees is None else found.guarantees[0]
 
 
-def _gap(program: Program, found: Found) -> float:
+def _gap(program: Program, found: Answer) -> float:
     value = _value(found)
     if found.bound is None or value == math.inf:
         return math.inf

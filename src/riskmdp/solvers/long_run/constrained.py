@@ -41,12 +41,12 @@ def best_within_limits(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
     problem, mixer = rates.problem, Mixer(rates, effort, bracket)
     mixture = mixer.best()
     if not mixture.feasible:
-        return beyond_limits(mixture)
+        return mixture.answer(None)
 
     search = _StationarySearch(mixer)
     search.explore(mixture, trials=1 if bracket.policy == "history" else _MOST_TRIALS)
     optimum = float(mixture.values[0])
-    answer = Answer(None, mixture.bound, "The bound holds by duality, at these prices.", _prices(mixture))
+    answer = mixture.answer(None, "The bound holds by duality, at these prices.")
     if not bracket.cut_short and relative_gap(optimum, mixture.bound, mixer.floors[0]) > bracket.tolerance:
         answer = replace(answer, message=f"{answer.message} {shortfall(effort)}")
     if not search.attains(optimum):
@@ -67,18 +67,6 @@ def best_within_limits(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
     return replace(answer, policy=MarkovPolicy.of(problem.reduction, [search.rule]), scores=search.scores)
 
 
-def beyond_limits(mixture: Mixture[Offsets]) -> Answer:
-    """The answer, where no mixture was found that meets the limits."""
-    proved = mixture.bound == np.inf
-    message = "No policy meets the limits." if proved else "No policy that meets the limits was found."
-    message += " The values shown are those of the mixture of policies that came nearest."
-    return Answer(None, mixture.bound, message, infeasible=proved, nearest=mixture.values[1:].tolist())
-
-
-def _prices(mixture: Mixture[Offsets]) -> list[float] | None:
-    return None if mixture.prices is None else mixture.prices.tolist()
-
-
 @dataclass(eq=False)
 class _StationarySearch:
     """Holds the best stationary rule so far that meets the limits, by its own evaluation."""
@@ -87,7 +75,7 @@ class _StationarySearch:
     rule: Rule | None = None
     value: float = np.inf
     scores: Sequence[Score] | None = None
-    prices: list[float] | None = None
+    prices: Sequence[float | None] | None = None
 
     def attains(self, value: float) -> bool:
         return (
@@ -107,7 +95,7 @@ class _StationarySearch:
             if not mixture.feasible or self.attains(mixture.values[0]):
                 continue
             passing, lasting = self._frequencies(mixture)
-            self._offer(self._rule(mixture, passing, lasting, wandering), _prices(mixture))
+            self._offer(self._rule(mixture, passing, lasting, wandering), mixture.answer(None).prices)
             if self.attains(mixture.values[0]):
                 continue
             for column in mixture.columns:
@@ -135,7 +123,7 @@ class _StationarySearch:
         problem = mixer.rates.problem
         return rules if evaluation_of(problem, scores(problem, rules_chain(process, rules))).feasible else None
 
-    def _offer(self, rule: Rule, prices: list[float] | None) -> None:
+    def _offer(self, rule: Rule, prices: Sequence[float | None] | None) -> None:
         problem = self.mixer.rates.problem
         measured = scores(problem, rules_chain(self.mixer.rates.process, [rule]))
         if evaluation_of(problem, measured).feasible and problem.sign * measured[0].value < self.value:

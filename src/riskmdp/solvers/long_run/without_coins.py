@@ -20,7 +20,6 @@ from riskmdp.policies.markov import rules_chain
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.branching import Tree
 from riskmdp.solvers.columns import Column, Mixture
-from riskmdp.solvers.long_run.constrained import beyond_limits
 from riskmdp.solvers.long_run.mixtures import Mixer
 from riskmdp.solvers.markov.wording import nearness, no_table
 from riskmdp.solvers.method import Answer
@@ -37,12 +36,12 @@ class _RuleSet:
 
 
 def best_without_coins(rates: Rates, effort: Effort, bracket: Bracket) -> Answer:
-    mixer = Mixer(rates, effort, bracket.part("history", bracket.tolerance, None))
+    mixer = Mixer(rates, effort, bracket.child("bounds", policy="history"))
     mixture = mixer.best()
     if not mixture.feasible:
-        return beyond_limits(mixture)
+        return mixture.answer(None)
     bracket.prove(mixture.bound)
-    search = _CoinlessSearch(mixer, bracket.among_tables(bracket.tolerance))
+    search = _CoinlessSearch(mixer, bracket.child("policies"))
     tree = Tree(_RuleSet(np.zeros(0, np.int64), search.split(mixture)), mixture.bound, search.branch)
     search.aim_inside(mixture)
     most = min(max(_OUTCOMES / len(rates.process.next_state), _FEWEST_SPLITS), _MOST_SPLITS)
@@ -53,9 +52,8 @@ def best_without_coins(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
     if not search.tables.settles(mixture.bound):
         gain = search.tables.value - mixture.values[0]
         message = f"{nearness(search.tables, _KIND)} Coins would gain up to {gain:.4g}: use policy='markov'."
-    prices = None if mixture.prices is None else mixture.prices.tolist()
-    answer: Answer = search.tables.incumbent
-    return replace(answer, bound=mixture.bound, message=message, prices=prices)
+    best: Answer = search.tables.incumbent
+    return replace(mixture.answer(best.policy, message), scores=best.scores)
 
 
 class _CoinlessSearch:

@@ -7,8 +7,9 @@ from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import Truncation
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.markov.search import PERTURBATIONS, WORK, search_tables
+from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.means import ColumnGeneration
-from riskmdp.solvers.program_method import Found, ProgramMethod
+from riskmdp.solvers.program_method import ProgramMethod
 from riskmdp.solvers.with_memory import method_with_memory
 
 
@@ -38,7 +39,7 @@ class MarkovSearch(ProgramMethod):
             return "it gives a look-up table, so it needs policy='markov' or 'deterministic'"
         return None if len(program.channels) > 1 else "one criterion with no constraint needs no search"
 
-    def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Found:
+    def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Answer:
         return search_tables(
             program,
             truncation,
@@ -53,8 +54,9 @@ def _for_all_policies(program: Program) -> ProgramMethod | None:
     return ColumnGeneration() if program.is_additive else method_with_memory(program)
 
 
-def _over_all_policies(program: Program, truncation: Truncation, bracket: Bracket) -> Found:
+def _over_all_policies(program: Program, truncation: Truncation, bracket: Bracket) -> Answer:
     """The optimum of every kind, in at most half of the time. Its progress is progress of the bound only."""
     if (method := _for_all_policies(program)) is None:
-        return Found(None)
-    return method.optimise(program, truncation, bracket.part("history", 0.5 * bracket.tolerance, bracket.share(0.5)))
+        return Answer(None)
+    freer = bracket.child("bounds", policy="history", tolerance=0.5 * bracket.tolerance, time_limit=bracket.share(0.5))
+    return method.optimise(program, truncation, freer)

@@ -85,7 +85,7 @@ class Proof:
         """The table with the least Lagrangian that was found, and a bound on that of all tables."""
         relaxation, outer = self.relaxation, self.bracket
         size = weights[0] * max(abs(outer.value if outer.incumbent else outer.bound), outer.floor)
-        inner = Bracket(outer.policy, outer.tolerance / 2, parent=outer, floor=size if size < math.inf else 0.0)
+        inner = outer.child(tolerance=outer.tolerance / 2, floor=size if size < math.inf else 0.0)
         for column in known:
             inner.offer(self._priced(column.values, weights), (column, None))
         before = inner.value

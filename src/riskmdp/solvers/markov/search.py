@@ -20,8 +20,8 @@ from riskmdp.solvers.markov.proof import Proof
 from riskmdp.solvers.markov.relaxation import Relaxation, affordable_knots
 from riskmdp.solvers.markov.starts import best_for_each, without_memory
 from riskmdp.solvers.markov.wording import no_table, two_gaps
+from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.weights.regrets import Regrets
-from riskmdp.solvers.program_method import Found
 
 PERTURBATIONS, WORK = 400, 6e7
 _EARLY_PERTURBATIONS = 20
@@ -37,15 +37,15 @@ def search_tables(
     program: Program,
     truncation: Truncation,
     bracket: Bracket,
-    over_all_policies: Callable[[], Found],
+    over_all_policies: Callable[[], Answer],
     perturbations: int = PERTURBATIONS,
     work: float = WORK,
-) -> Found:
+) -> Answer:
     """`over_all_policies` gives a bound, with the prices and the policy that the best descent usually starts from.
 
     Where descents are cheap, some come before it, so that a good table is known early.
     """
-    tables = bracket.among_tables(0.9 * bracket.tolerance)
+    tables = bracket.child("policies", tolerance=0.9 * bracket.tolerance)
     descent = Descent(program, truncation, tables)
     search = LocalSearch(descent, best_for_each(program, truncation))
     if early := _SWEEPS * descent.work < work / 2 and not program.is_additive:
@@ -68,19 +68,19 @@ def search_tables(
     for budget in _budgets(descent, bracket, work):
         if _prove(search, ideal, budget):
             break
-    proved = tables.bound if tables.bound > -math.inf and _fades(program) else None
+    proved = tables.proved if _fades(program) else None
     if tables.incumbent is None:
         freer = ideal.policy is not None
         message = no_table(tables, coins=descent.met_with_coins or (freer and program.is_additive), memory=freer)
-        return Found(None, descent.nearest[1] or None, ideal.bound, message=message, markov_bound=proved)
+        return Answer(None, ideal.bound, message, nearest=descent.nearest[1][1:] or None, markov_bound=proved)
     best, tail = _with_sensible_tail(descent)
     optimal = ideal.bound is not None and tables.settles(ideal.bound)
-    return Found(
+    return Answer(
         [*best.rules(program.process), *tail.rules(program.process)],
-        best.goals,
         ideal.bound,
+        two_gaps(program, replace(tables, tolerance=bracket.tolerance), ideal),
         ideal.prices if optimal and ideal.prices is not None else search.prices(),
-        message=two_gaps(program, replace(tables, tolerance=bracket.tolerance), ideal),
+        guarantees=best.goals,
         markov_bound=proved,
     )
 
@@ -99,7 +99,7 @@ def _fades(program: Program) -> bool:
     return program.horizon is not None or all(channel.discount < 1 for channel in program.channels)
 
 
-def _prove(search: LocalSearch, ideal: Found, work: float) -> bool:
+def _prove(search: LocalSearch, ideal: Answer, work: float) -> bool:
     """Branch and bound. Returns whether it has proved all that it can."""
     descent, tables = search.descent, search.bracket
     if tables.closed or tables.should_stop():
@@ -142,7 +142,7 @@ def _with_sensible_tail(descent: Descent) -> tuple[Snapshot, Tail]:
     choices = [choice for _, choice in priced.backward(program.horizon, until=truncation.stage)][::-1]
     values = [Backup(process, channel).follow(choices, program.horizon) for channel in program.channels]
     tail = Tail([*choices, np.full(process.size, IDLE)], values)
-    trial = replace(tables.part(tables.policy, tables.tolerance, None), listener=None)
+    trial = tables.child()
     other = Descent(program, replace(truncation, tails=[tail]), trial)
     other.calibrate(descent.units)
     other.coins = tables.policy != "deterministic"

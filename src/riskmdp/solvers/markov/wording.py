@@ -4,22 +4,22 @@ import math
 
 from riskmdp.criteria.program import Program, relative_gap
 from riskmdp.solvers.bracket import Bracket
-from riskmdp.solvers.program_method import Found
+from riskmdp.solvers.method import Answer
 
 
-def two_gaps(program: Program, tables: Bracket, ideal: Found) -> str:
+def two_gaps(program: Program, tables: Bracket, ideal: Answer) -> str:
     """How near the best table the incumbent is, and what a freer policy would gain."""
     if ideal.bound is None:
         return f"{nearness(tables)} {ideal.message}".strip()
     if tables.settles(ideal.bound):
         return "No policy of any kind that meets the limits does better, to the tolerance."
     freedom, asked = ("a coin", "markov") if program.is_additive else ("memory", "history")
-    if ideal.policy is None or ideal.values is None or ideal.values[0] >= tables.value:
+    if ideal.guarantees is None or (best := ideal.guarantees[0]) >= tables.value:
         return f"{nearness(tables)} {freedom.capitalize()} would gain no more than the gap. {ideal.message}".strip()
-    theirs, gain = program.objective.sign * ideal.values[0], relative_gap(tables.value, ideal.values[0], tables.floor)
+    theirs, gain = program.objective.sign * best, relative_gap(tables.value, best, tables.floor)
     return (
         f"{nearness(tables)} The bound covers policies with {freedom} too, and one of those earns {theirs:.7g}: "
-        f"{freedom} would gain {tables.value - ideal.values[0]:.4g}, or {100 * gain:.2g}%. "
+        f"{freedom} would gain {tables.value - best:.4g}, or {100 * gain:.2g}%. "
         f"To have it, use policy={asked!r}."
     )
 

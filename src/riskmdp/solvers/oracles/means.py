@@ -1,13 +1,13 @@
 """Means under any number of limits on means: exact, with a Markov policy."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets
 from riskmdp.channels import fold
-from riskmdp.criteria.program import Program, relative_gap
+from riskmdp.criteria.program import Program
 from riskmdp.dp.backup import Backup, pushed
 from riskmdp.kernels.backup import over
 from riskmdp.policies import Rule
@@ -15,9 +15,9 @@ from riskmdp.problem import Problem
 from riskmdp.reductions.memory import Remembering, can_remember
 from riskmdp.reductions.truncation import Truncation, whole_horizon
 from riskmdp.solvers.bracket import Bracket, PolicyKind
-from riskmdp.solvers.columns import Column, Mixture, best_mixture
-from riskmdp.solvers.method import TOSSES_COINS, Answer
-from riskmdp.solvers.program_method import Found, ProgramMethod, outside_finite_expectations
+from riskmdp.solvers.columns import Column, Mixture, best_of_columns
+from riskmdp.solvers.method import TOSSES_COINS, Answer, Draft
+from riskmdp.solvers.program_method import ProgramMethod, outside_finite_expectations
 
 _Choices = Sequence[Offsets]  # a deterministic policy: by stage, then state
 
@@ -50,41 +50,20 @@ class ColumnGeneration(ProgramMethod):
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
         larger = None if problem.program.is_additive else Remembering.of(problem.program)
         program = larger.program if larger else problem.program
-        return self.optimise(program, whole_horizon(program), bracket, larger).answer(problem.reduction)
+        return self.optimise(program, whole_horizon(program), bracket, larger)
 
     def optimise(
         self, program: Program, truncation: Truncation, bracket: Bracket, larger: Remembering | None = None
-    ) -> Found:
+    ) -> Answer:
         """If the program is that of a `larger` process, the policy is a controller for the original."""
-        means, floors = _Means(program, truncation), [goal.floor for goal in program.goals]
-        mixture = best_mixture(
-            means.price, program.limits, floors, 0.01 * bracket.tolerance, bracket.should_stop, bracket.report
-        )
-        values = mixture.values.tolist()
-        if mixture.bound == np.inf:
-            return Found(
-                None,
-                values,
-                infeasible=True,
-                message="No policy meets the limits. The levels shown come nearest to them all.",
-            )
-        if not mixture.feasible or mixture.prices is None:
-            return Found(
-                None,
-                values,
-                mixture.bound,
-                message="No policy that meets the limits was found, and none was ruled out.",
-            )
-        closed = relative_gap(values[0], min(values[0], mixture.bound), floors[0]) <= bracket.tolerance
-        message = (
-            "No policy of any kind that meets the limits does better."
-            if closed
-            else "More columns would narrow the gap."
-        )
-        found = Found(None, values, mixture.bound, mixture.prices.tolist(), message=message)
-        if larger:
-            return replace(found, policy=larger.plan([column.policy for column in mixture.columns], mixture.weights))
-        return replace(found, policy=[*means.rules(mixture), *truncation.tails[-1].rules(program.process)])
+        means = _Means(program, truncation)
+
+        def join(mixture: Mixture[_Choices]) -> Draft:
+            if larger:
+                return larger.plan([column.policy for column in mixture.columns], mixture.weights)
+            return [*means.rules(mixture), *truncation.tails[-1].rules(program.process)]
+
+        return best_of_columns(program, means.price, join, bracket)
 
 
 class _Means:

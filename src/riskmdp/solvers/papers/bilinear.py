@@ -62,7 +62,7 @@ class Bilinear(NamedMethod):
         program = problem.program
         proof = reference(program, bracket, "markov" if self.warm_start else "history")
         if proof.infeasible:
-            return proof.answer(problem.reduction)
+            return proof
         landscape, points = Landscape.of(program), []
         if self.warm_start and isinstance(proof.policy, list | tuple):
             points.append(landscape.at(landscape.graph.following(rules_chain(program.process, proof.policy))))

@@ -14,9 +14,9 @@ from riskmdp.criteria.program import Program
 from riskmdp.numerics.linear_programs import Basis, minimise
 from riskmdp.numerics.tolerances import FLOOR, FLOW_NOISE
 from riskmdp.solvers.bracket import Bracket
+from riskmdp.solvers.method import Answer
 from riskmdp.solvers.papers.factors import GraphChannel, utility_of_rise
 from riskmdp.solvers.papers.graph import Unrolled
-from riskmdp.solvers.program_method import Found
 
 _RANGE = 1e9  # between a row's largest coefficient and its unit
 _TRIES = 4
@@ -28,7 +28,7 @@ class Flow(NamedTuple):
 
 
 def cheapest_flow(
-    program: Program, graph: Unrolled, entry: Floats, logs: Floats, near: Found, bracket: Bracket
+    program: Program, graph: Unrolled, entry: Floats, logs: Floats, near: Answer, bracket: Bracket
 ) -> Flow | str:
     """The best policy on the graph, or why there is none. `logs` is (nodes, channels), of the running weights.
 
@@ -37,7 +37,7 @@ def cheapest_flow(
     and the program solved again.
     """
     totals = [[GraphChannel.of(graph, channel) for channel in goal.channels] for goal in program.goals]
-    guess = near.values[0] if near.values is not None else near.bound
+    guess = near.bound if near.guarantees is None else near.guarantees[0]
     centres, weights = [guess if guess is not None and np.isfinite(guess) else 0.0, *program.limits], iter(logs.T)
     rows, units = np.zeros((len(centres), len(graph.choice))), np.array([*map(_unit, program.goals, centres)])
     for row, goal, own, centre, unit in zip(rows, program.goals, totals, centres, units, strict=True):

@@ -69,7 +69,7 @@ class GRC(NamedMethod):
         program = problem.program
         proof = reference(program, bracket)
         if proof.infeasible:
-            return proof.answer(problem.reduction)
+            return proof
         landscape, random = Landscape.of(program), np.random.default_rng(bracket.seed)
         anchor = _toward_limits(landscape.at(self._draw(landscape, random)), bracket)
         if not anchor.feasible:

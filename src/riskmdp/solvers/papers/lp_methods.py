@@ -84,7 +84,7 @@ class DualLP(NamedMethod):
         program, graph = problem.program, _graph(problem)
         proof, prices = reference(program, bracket), None
         if proof.infeasible:
-            return proof.answer(problem.reduction)
+            return proof
         if program.constraints:
             logs = np.zeros((len(graph.state), len(program.channels)))
             flow = cheapest_flow(program, graph, program.channels[0].start, logs, proof, bracket)
@@ -135,7 +135,7 @@ class AugmentedLP(NamedMethod):
             return DualLP().run(problem, bracket)
         proof = reference(program, bracket)
         if proof.infeasible:
-            return proof.answer(problem.reduction)
+            return proof
         model = augment(program, whole_horizon(program), self.size_limit, bracket.should_stop)
         if model is None:
             return Answer(None, proof.bound, "The augmented model was not finished.")

@@ -1,6 +1,6 @@
 """What the papers' methods share: a limit on their size, and a proof from elsewhere."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 
 from riskmdp.criteria.program import Program
@@ -10,8 +10,7 @@ from riskmdp.kernels.backup import over
 from riskmdp.policies import Rule
 from riskmdp.reductions.truncation import finite_truncation
 from riskmdp.solvers.bracket import Bracket, PolicyKind
-from riskmdp.solvers.method import Method
-from riskmdp.solvers.program_method import Found
+from riskmdp.solvers.method import Answer, Method
 from riskmdp.solvers.programs import method_for
 from riskmdp.text import quote
 
@@ -37,7 +36,7 @@ def require_count(name: str, value: object) -> None:
         raise ProblemError(f"{name} must be a whole number from 1, not {quote(value)}.")
 
 
-def reference(program: Program, bracket: Bracket, policy: PolicyKind = "history") -> Found:
+def reference(program: Program, bracket: Bracket, policy: PolicyKind = "history") -> Answer:
     """What "auto" finds, for its bound over all policies. It gets half of any time limit, and leaves no trace.
 
     A solver of linear or bilinear programs works to a tolerance, so its own objective proves nothing.
@@ -49,9 +48,9 @@ def reference(program: Program, bracket: Bracket, policy: PolicyKind = "history"
         for values, best in Backup(program.process, part.channel).backward(program.horizon):  # noqa: B007
             rules.append(Rule.taking(program.process, best))
         optimum = part.of(over(values, part.channel.start, part.channel.aversion))
-        return Found(rules[::-1], [optimum], optimum)
+        return Answer(rules[::-1], optimum, guarantees=[optimum])
     method = method_for(program, policy)
     if method is None:
-        return Found(None)
-    aside = replace(bracket.part(policy, bracket.tolerance / 2, bracket.share(0.5)), listener=None)
+        return Answer(None)
+    aside = bracket.child(policy=policy, tolerance=bracket.tolerance / 2, time_limit=bracket.share(0.5))
     return method.optimise(program, finite_truncation(program, bracket.tolerance), aside)

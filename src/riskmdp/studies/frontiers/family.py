@@ -30,9 +30,7 @@ class Family:
 
     def solve(self, problem: Problem, method: str | Method | None = None) -> Solution:
         chosen = choose(problem, self.bracket.policy, method or self.method)
-        return solve_with(
-            problem, chosen, replace(self.new_bracket(), floor=problem.reduction.floor(problem.objective))
-        )
+        return solve_with(problem, chosen, self.bracket.child(floor=problem.reduction.floor(problem.objective)))
 
     def solutions(self, values: Sequence[float]) -> Iterator[tuple[float, Solution]]:
         """Until told to stop. The ends come first and then ever finer midpoints, so that any start spans the range."""
@@ -45,12 +43,9 @@ class Family:
             self.show("  ".join([f"point {done + 1} of {len(values)}, at {value:.4g}:", *known]))
             yield value, solution
 
-    def new_bracket(self) -> Bracket:
-        return self.bracket.aside(self.bracket.policy, self.bracket.tolerance, self.bracket.floor)
-
     def afterwards(self) -> "Family":
         """For later questions, which the end of this run must not cut short."""
-        return Family(self.problem, self.address, self.method, replace(self.new_bracket(), parent=None))
+        return Family(self.problem, self.address, self.method, replace(self.bracket.child(), parent=None))
 
 
 def row(solution: Solution) -> dict[str, Any]:

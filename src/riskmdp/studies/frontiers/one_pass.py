@@ -79,10 +79,10 @@ class OnePass:
 
     def solution(self, limit: float) -> Solution:
         problem, target, run = self.family.posed(limit), Target(self._at(limit)), self.family.afterwards().bracket
-        found = target.out_of_reach(self._inner, self._outer) or target.found(
+        answer = target.out_of_reach(self._inner, self._outer) or target.answer(
             target.policy_on(self._inner), target.objective.of(target.bound_on(self._outer).y), run.tolerance, _COARSE
         )
-        return judge(problem, found.answer(problem.reduction), self._method.name, run)
+        return judge(problem, answer, self._method.name, run)
 
     def _envelope(self, error: float, spent: int, *, outer: bool) -> Envelope | None:
         def give_up(work: int, vertices: int) -> bool:

@@ -9,9 +9,10 @@ from riskmdp.kernels.geometry import chord_price, corner, log_rise, mix
 from riskmdp.numerics.tolerances import FLOOR, FRONTIER_ROUNDING
 from riskmdp.reductions.truncation import Truncation, truncated_length
 from riskmdp.solvers.bracket import Bracket, PolicyKind
+from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.frontier.envelope import Envelope, Plane, PricedPoint, Resolution
 from riskmdp.solvers.oracles.frontier.price_density import price_density
-from riskmdp.solvers.program_method import Found, ProgramMethod
+from riskmdp.solvers.program_method import ProgramMethod
 
 _LEAST_LOG_WEIGHT = math.log(1e-290)
 _MOST_PASSES = 16
@@ -59,7 +60,7 @@ class FrontierRecursion(ProgramMethod):
             return f"it would need about {needed:.1e} outcome visits, which is past its limit of work"
         return None if policy == "history" else "its policy has memory, so it needs policy='history'"
 
-    def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Found:
+    def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Answer:
         plane, target = Plane(program.process, program.channels[0], program.channels[1], truncation), Target(program)
         inner, outer = (
             plane.envelope(
@@ -68,12 +69,12 @@ class FrontierRecursion(ProgramMethod):
             for side in (False, True)
         )
         if inner is None or outer is None:
-            return Found(None, message="The first pass had not yet been made.")
+            return Answer(None, message="The first pass had not yet been made.")
         if (refusal := target.out_of_reach(inner, outer)) is not None:
             return refusal
-        own = bracket.inner(program.objective.floor)
+        own = bracket.child("both", floor=program.objective.floor)
         reason = self._refine(target, target.policy_on(inner), target.bound_on(outer), own)
-        return target.found(own.incumbent, own.bound, bracket.tolerance, reason)
+        return target.answer(own.incumbent, own.bound, bracket.tolerance, reason)
 
     def _refine(self, target: "Target", above: Reading, below: Reading, bracket: Bracket) -> str:
         """Make finer passes. Returns why they ended, for a gap that is still open."""
@@ -121,21 +122,17 @@ class Target:
         """Between two values of the objective."""
         return relative_gap(value, bound, self._floor) if bound < value else 0.0
 
-    def out_of_reach(self, inner: Envelope, outer: Envelope) -> Found | None:
+    def out_of_reach(self, inner: Envelope, outer: Envelope) -> Answer | None:
         """The answer, if no policy on the inner envelope meets the limit."""
         safest, least = inner.at(math.inf), outer.at(math.inf)
         if safest.x <= self._allowed:
             return None
-        values = [self.objective.of(safest.y), self.limited.of(safest.x)]
+        nearest = [self.limited.of(safest.x)]
         if least.x > self._allowed:
-            return Found(
-                None,
-                values,
-                infeasible=True,
-                message="No policy meets the limit. The level shown is the nearest that any can reach.",
-            )
+            message = "No policy meets the limit. The level shown is the nearest that any can reach."
+            return Answer(None, message=message, infeasible=True, nearest=nearest)
         message = "The limit is so near the best level that can be reached that it was neither met nor ruled out."
-        return Found(None, values, self.objective.of(self.bound_on(outer).y), message=message)
+        return Answer(None, self.objective.of(self.bound_on(outer).y), message, nearest=nearest)
 
     def policy_on(self, inner: Envelope) -> Reading:
         """The best mixture that meets the limit. A vertex that is on the limit is taken alone."""
@@ -176,7 +173,7 @@ class Target:
         starts = [(above.envelope, sloped[0][1]), (below.envelope, sloped[-1][1])]
         return Resolution(fine, 300 * fine, price_density(starts, margin), exchange)
 
-    def found(self, ideal: Reading, bound: float, tolerance: float, reason: str) -> Found:
+    def answer(self, ideal: Reading, bound: float, tolerance: float, reason: str) -> Answer:
         """Round the mixture's weights, toward the safe point, to numbers that a double holds."""
         a, b, (log_a, log_b) = ideal.a, ideal.b, ideal.log_weights
         log_a, log_b = log_a if log_a > _LEAST_LOG_WEIGHT else -math.inf, max(log_b, _LEAST_LOG_WEIGHT)
@@ -187,7 +184,7 @@ class Target:
         elif self.gap(value, self.objective.of(ideal.y)) > 0.1 * tolerance:
             reason = "The optimum needs a probability too small for a double, so no stored policy attains it."
         plan = ideal.envelope.plan([price for price, _ in used], [weight for _, weight in used])
-        return Found(plan, [value, self.limited.of(x)], bound, [self.price(ideal)], message=reason)
+        return Answer(plan, bound, reason, [self.price(ideal)], guarantees=[value, self.limited.of(x)])
 
     def price(self, reading: Reading) -> float:
         """The fall in the objective for each unit of slack in the limit."""

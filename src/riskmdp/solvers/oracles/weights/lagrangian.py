@@ -21,8 +21,8 @@ from riskmdp.kernels.backup import over
 from riskmdp.numerics.tolerances import REGRET_ROUNDING
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
+from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.weights.regrets import Regrets
-from riskmdp.solvers.program_method import Found
 
 _LARGEST = 690.0  # exponent
 _HUGE = 1e300
@@ -90,7 +90,7 @@ class Lagrangian:
 
     def __init__(self, regrets: Regrets, policies: Iterable[Scored], bracket: Bracket) -> None:
         self.regrets, self.program = regrets, regrets.program
-        self.bracket = bracket.inner(self.program.objective.floor)
+        self.bracket = bracket.child("both", floor=self.program.objective.floor)
         self._least = goal_values(self.program.goals, regrets.least())
         self.bracket.prove(self._least[0])
         limited = list(zip(self.program.constraints, self.program.limits, self._least[1:], strict=True))
@@ -191,13 +191,15 @@ class Lagrangian:
         step = min(found.x, steps[best], key=shortfall)
         return float(step), self.tangents[0].value_above(-shortfall(step))
 
-    def found(self, join: Callable[[list[Any], Floats], Any], message: str) -> Found:
+    def answer(self, join: Callable[[list[Any], Floats], Any], message: str) -> Answer:
         """`join` makes one policy of those that the incumbent mixes."""
         best, bound = self.bracket.incumbent, self.bracket.bound
         if best is None:
             verdict = "No policy meets the limits." if self.infeasible else "No policy within the limits was found."
-            return Found(None, self.latest.values, bound, None, self.infeasible, f"{verdict} {message}")
-        return Found(join(best.policies, best.mixture.weights), best.values, bound, self._prices, message=message)
+            return Answer(
+                None, bound, f"{verdict} {message}", infeasible=self.infeasible, nearest=self.latest.values[1:]
+            )
+        return Answer(join(best.policies, best.mixture.weights), bound, message, self._prices, guarantees=best.values)
 
     def _dual(self, weights: Floats, least: float) -> float:
         """By weak duality, a bound on the objective's linear form, where no weighted sum is below `least`."""

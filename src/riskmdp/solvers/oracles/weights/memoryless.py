@@ -11,11 +11,11 @@ from riskmdp.criteria.program import Program
 from riskmdp.kernels.backup import over, select_least
 from riskmdp.reductions.truncation import Truncation
 from riskmdp.solvers.bracket import Bracket, StoppedError
+from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian, Scored
 from riskmdp.solvers.oracles.weights.regrets import Regrets
-from riskmdp.solvers.program_method import Found
 
-NOT_STARTED = Found(None, message="The criteria had not yet been solved one by one.")
+NOT_STARTED = Answer(None, message="The criteria had not yet been solved one by one.")
 _HUGE = 1e200
 
 

@@ -27,7 +27,7 @@ from riskmdp.solvers.oracles.weights.memoryless import NOT_STARTED, starting
 from riskmdp.solvers.oracles.weights.refinement import GridSchedule, refine
 from riskmdp.solvers.oracles.weights.running_weights import RunningWeights
 from riskmdp.solvers.oracles.weights.windows import Windows
-from riskmdp.solvers.program_method import Found, ProgramMethod
+from riskmdp.solvers.program_method import ProgramMethod
 
 _VISITS, _EDGES = 30, 1 / 8  # for each unit of work: of an outcome from a rung; and of a policy kept as a graph
 _COARSE, _FINE = 40, 128  # rungs: of the passes that look for the price, and of the first with a policy
@@ -68,15 +68,15 @@ class PriceLadder(ProgramMethod):
         if not (_has_one_axis(program) and can_keep_totals(problem)):
             return super().run(problem, bracket)
         if (lagrangian := starting(program, finite_truncation(program, bracket.tolerance), bracket)) is None:
-            return NOT_STARTED.answer(problem.reduction)
+            return NOT_STARTED
         message, best = self._narrow(lagrangian, math.inf), lagrangian.bracket.incumbent
-        answer = lagrangian.found(partial(as_policy, problem, lagrangian.regrets), message).answer(problem.reduction)
+        answer = lagrangian.answer(partial(as_policy, problem, lagrangian.regrets), message)
         if best is None or not all(column.policy.exact for column in best.mixture.columns):
             return answer
         goals = zip(program.goals, best.values, strict=True)
         return replace(answer, scores=[Score(goal.sign * value + 0.0) for goal, value in goals])
 
-    def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Found:
+    def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Answer:
         if program.is_additive or not np.array_equal(program.channels[0].start, program.channels[1].start):
             return RunningWeights(work=self.work / 10).optimise(program, truncation, bracket)
         if (lagrangian := starting(program, truncation, bracket)) is None:
@@ -85,9 +85,9 @@ class PriceLadder(ProgramMethod):
         if wanted and not _has_one_axis(program):  # a tally cannot stay at a weight of 0, as a node of a grid can
             graphs = PolicyGraphs(regrets)
             message = self._narrow(lagrangian, 0, partial(refine, lagrangian, GridSchedule(graphs, self.work / 10)))
-            return lagrangian.found(graphs.plan, message)
+            return lagrangian.answer(graphs.plan, message)
         message = self._narrow(lagrangian, wanted * _EDGES * self.work / edges_of_a_rung(regrets))
-        return lagrangian.found(partial(as_plan, regrets), message)
+        return lagrangian.answer(partial(as_plan, regrets), message)
 
     def _narrow(self, lagrangian: Lagrangian, policy_rungs: float, then: Callable[[], object] = lambda: None) -> str:
         """Returns why it ended. A ladder of more than `policy_rungs` gives only a bound."""

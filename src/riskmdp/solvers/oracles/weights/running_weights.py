@@ -8,13 +8,14 @@ from riskmdp.errors import ProblemError
 from riskmdp.numerics.tolerances import REGRET_ROUNDING
 from riskmdp.reductions.truncation import Truncation
 from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
+from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.weights.augmented import TooManyEdgesError, augment
 from riskmdp.solvers.oracles.weights.exact import ExactOracle
 from riskmdp.solvers.oracles.weights.graphs import PolicyGraphs
 from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian
 from riskmdp.solvers.oracles.weights.memoryless import NOT_STARTED, starting
 from riskmdp.solvers.oracles.weights.refinement import GridSchedule, refine, settle
-from riskmdp.solvers.program_method import Found, ProgramMethod
+from riskmdp.solvers.program_method import ProgramMethod
 from riskmdp.text import count, quote
 
 
@@ -42,7 +43,7 @@ class RunningWeights(ProgramMethod):
     def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
         return None if policy == "history" else "its policies have memory, so it needs policy='history'"
 
-    def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Found:
+    def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Answer:
         if (lagrangian := starting(program, truncation, bracket)) is None:
             return NOT_STARTED
         graphs = PolicyGraphs(lagrangian.regrets)
@@ -51,7 +52,7 @@ class RunningWeights(ProgramMethod):
         except StoppedError:
             lagrangian.improve()
             message = "More time would narrow the gap."
-        return lagrangian.found(graphs.plan, message)
+        return lagrangian.answer(graphs.plan, message)
 
     def _narrow(self, lagrangian: Lagrangian, graphs: PolicyGraphs) -> str:
         bracket = lagrangian.bracket
