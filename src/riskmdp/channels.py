@@ -49,6 +49,8 @@ class Channel:
         """That of `factor` × the total, at the same aversion."""
 
         def times(amounts: Floats) -> Floats:
+            if factor == 1:
+                return amounts
             return factor * amounts if abs(factor) <= 1 else saturated(np.multiply, factor, amounts)
 
         sure, faster = None if self.sure is None else times(self.sure), tuple(x.scaled(factor) for x in self.faster)

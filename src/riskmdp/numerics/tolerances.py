@@ -60,7 +60,8 @@ VAST = 1e100
 def saturated(operation: np.ufunc, *operands: ArrayLike) -> NDArray[np.float64]:
     """The result, with the largest double where it overflows, so that a huge penalty stays a number."""
     with np.errstate(over="ignore"):
-        return np.asarray(np.clip(operation(*operands), -sys.float_info.max, sys.float_info.max))
+        result = np.asarray(operation(*operands), np.float64)
+    return np.clip(result, -sys.float_info.max, sys.float_info.max, out=result)
 
 
 def without_rounding(totals: NDArray[np.float64], noise: ArrayLike) -> NDArray[np.float64]:

@@ -71,8 +71,8 @@ class MeanEquation(Equation):
         return (self.cost[rows] + (drift[law] + (values[anchor][law] - values[graph.owner[rows]]))) / self.time[rows]
 
     def policy_gains(self, choice: Offsets) -> Callable[[Floats], Floats]:
-        """The policy's outcomes are copied together, so that a sweep streams."""
-        equation = self.taking(choice)
+        """The policy's outcomes are copied together, so that a sweep streams. A chain's already are."""
+        equation = self if self.graph.law is None and len(choice) == len(self.cost) else self.taking(choice)
         return partial(equation.gains, rows=equation.rows)
 
     def linearised(self, values: Floats, choice: Offsets, levels: Floats) -> tuple[Floats, sparse.csr_array]:

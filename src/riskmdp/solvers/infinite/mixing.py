@@ -15,7 +15,7 @@ from riskmdp.dp.infinite.sweeps import system_of
 from riskmdp.dp.remainder import cut_of_discounts, stages_from
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.linear_systems import Strategy
-from riskmdp.numerics.tolerances import CUT
+from riskmdp.numerics.tolerances import CUT, ESTIMATE
 from riskmdp.policies import Rule
 from riskmdp.reductions.truncation import rules_taking
 from riskmdp.solvers.columns import Mixture
@@ -73,5 +73,8 @@ def _tail_counts(chains: Sequence[Graph], masses: Sequence[Floats], discount: fl
 def _visits(chain: Graph, mass: Floats, discount: float) -> Floats:
     system, visits = system_of(chain, chain.probability, discount, Strategy(insists=True)), np.zeros(chain.size)
     for _ in range(3):
-        visits = visits + system.solve_transposed(mass + discount * chain.pushed(visits) - visits)
+        correction = system.solve_transposed(mass + discount * chain.pushed(visits) - visits)
+        visits = visits + correction
+        if (np.abs(correction) <= ESTIMATE * visits).all():  # the next would be as much smaller again
+            break
     return np.maximum(visits, 0.0)
