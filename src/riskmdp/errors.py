@@ -14,7 +14,11 @@ class ModelError(Error, ValueError):
 
 
 class ProblemError(Error, ValueError):
-    """The question is malformed, or does not fit its model."""
+    """The problem is malformed, or does not fit its model."""
+
+
+class RowError(ProblemError):
+    """The culprit is a row of the model, which the message names."""
 
 
 class PolicyError(Error, ValueError):
@@ -22,7 +26,7 @@ class PolicyError(Error, ValueError):
 
 
 class UnsupportedError(Error):
-    """The question is valid, but the method does not cover it."""
+    """The problem is valid, but the method does not cover it."""
 
 
 class LimitError(Error):

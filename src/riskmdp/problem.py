@@ -17,13 +17,13 @@ from riskmdp.criteria.reduction import Reduction
 from riskmdp.criteria.signals import Signal
 from riskmdp.criteria.steps import judged_whole, step_values
 from riskmdp.criteria.term import discount_factor
-from riskmdp.errors import ProblemError, UnsupportedError
+from riskmdp.errors import ProblemError, RowError, UnsupportedError
 from riskmdp.measures.measure import finite
-from riskmdp.measures.shortfall import Shortfall
 from riskmdp.model import Model
 from riskmdp.model.arguments import StateReader
-from riskmdp.model.model import Start
-from riskmdp.text import count, nearest, quote
+from riskmdp.model.assembly import dead_end_fault
+from riskmdp.model.rows import Start
+from riskmdp.text import count, near_miss, quote
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Problem:
     ``Problem(model, minimize=Cost("cost").cvar(tail=0.05), horizon=12, initial="new")`` is an example, and
     ``dataclasses.replace(problem, horizon=50)`` makes a changed copy.
 
-    `model` is the `Model` that the question is about.
+    `model` is the `Model` that the problem is about.
 
     >>> problem = rm.Problem(rm.examples.queue().model, minimize=rm.Cost("full").mean(), horizon=12, initial=0)
     """
@@ -203,9 +203,7 @@ class Problem:
     @cached_property
     def reduction(self) -> Reduction:
         model = self.model
-        absorbing = np.zeros(len(model.states), bool)
-        for state in (*model.absorbing, *self.ends):
-            absorbing[model.locate(state, "absorbing")] = True
+        absorbing = model.absorbing_with(self.ends)
         initial = model.initial if self.initial is None else self.initial
         return Reduction(model, absorbing, self.discount, initial, self.stages or 0, self.discount_rate)
 
@@ -253,7 +251,8 @@ class Problem:
         """The model took an infinite amount to be infinitely bad, before it could know which way is bad."""
         for criterion, sign in self.criteria:
             for term, column in ((each, name) for each in criterion.terms for name in each.columns):
-                if (amount := self.model.forbidding(column)) and sign * term.weight * term.measure.trend * amount < 0:
+                amount = self.model.forbidding.get(self.model.heading(column))
+                if amount and sign * term.weight * term.measure.trend * amount < 0:
                     raise ProblemError(
                         f"{self.model.source} leaves out the actions where {quote(column)} is {amount}, as infinitely "
                         f"bad, but for {criterion} that is infinitely good. To forbid them, write {-amount} or delete "
@@ -262,15 +261,9 @@ class Problem:
 
     def _check_names(self) -> None:
         model, reduction = self.model, self.reduction
-        for state, place in model.dead_ends.items():
+        for state in model.dead_ends:
             if not reduction.absorbing[state]:
-                others = (label for position, label in enumerate(model.states) if position not in model.dead_ends)
-                near = nearest(model.states[state], others)
-                raise ProblemError(
-                    f"{place}: the next state {quote(model.states[state])} has no rows of its own."
-                    f"{f' Did you mean {quote(near)}?' if near else ''} "
-                    "If the process ends there, name it in `absorbing`."
-                )
+                raise RowError(dead_end_fault(model.states, model.dead_ends, state))
         for term in self.terms:
             for column in term.columns:
                 model.amounts(column)
@@ -341,7 +334,7 @@ def check_discounts(terms: Sequence[Term], horizon: int | str, discount: float, 
                 f"discount_rate covers means over horizon='infinite', and not {term} with horizon {horizon}. "
                 "`discount`, which applies once for each decision, covers every measure."
             )
-        if rate and isinstance(term.measure, Shortfall) and (term.per_time or term.measure.per == "time"):
+        if rate and term.measure.judges_steps and (term.per_time or vars(term.measure)["per"] == "time"):
             raise UnsupportedError(
                 f"{term} judges a whole step by its length, and discount_rate gives each moment of it another weight. "
                 "With discount_rate, a downside or a semivariance takes a lump sum and a target per step."
@@ -353,10 +346,6 @@ def checked_horizon(horizon: object) -> int | str:
         return horizon
     if isinstance(horizon, Integral) and not isinstance(horizon, bool) and int(horizon) > 0:
         return int(horizon)
-    near = nearest(horizon, ["infinite", "average"], 0.5)
-    given = (
-        "it is missing."
-        if horizon is None
-        else f"not {quote(horizon)}.{f' Did you mean {quote(near)}?' if near else ''}"
-    )
+    hint = near_miss(horizon, ["infinite", "average"], 0.5)
+    given = "it is missing." if horizon is None else f"not {quote(horizon)}.{hint}"
     raise ProblemError(f"horizon must be a whole number of decisions from 1, 'infinite' or 'average'; {given}")

@@ -12,7 +12,7 @@ from typing import Any
 from riskmdp.criteria import Constraint, Cost, Criterion, Product, Reward, Term, Visit
 from riskmdp.criteria.signals import measure_named
 from riskmdp.criteria.term import AMBIGUOUS_KEYS
-from riskmdp.errors import ModelError, ProblemError
+from riskmdp.errors import ModelError, ProblemError, RowError
 from riskmdp.formats.faults import Faults
 from riskmdp.formats.files import PathLike, kind_of, read_bytes
 from riskmdp.formats.headings import folded
@@ -29,8 +29,9 @@ from riskmdp.formats.problem_document import (
 from riskmdp.formats.table_files import BINARY_SUFFIXES
 from riskmdp.measures.measure import MEASURES, parameter_keys
 from riskmdp.model import Model
-from riskmdp.model.reading import CHECKER_FORMATS, Source, read_source
+from riskmdp.model.reading import CHECKER_FORMATS, read_rows
 from riskmdp.model.recipe import Recipe, code_reference
+from riskmdp.model.rows import Rows
 from riskmdp.problem import Problem
 from riskmdp.text import listing, printable, quote
 
@@ -90,14 +91,14 @@ class Statement:
         path = self.path.parent / name
         return path if os.path.lexists(path) else self.path.parent / name.replace("\\", "/")  # from Windows
 
-    def source(self, faults: Faults) -> Source:
+    def rows(self, faults: Faults) -> Rows:
         keys = self.keys
-        return read_source(self.model_path, faults, sheet=keys.sheet, decimal=keys.decimal, encoding=keys.encoding)
+        return read_rows(self.model_path, faults, sheet=keys.sheet, decimal=keys.decimal, encoding=keys.encoding)
 
     def model(self) -> Model:
         keys = self.keys
         if (reference := code_reference(keys.model)) is None:
-            return self.source(Faults(ModelError)).model(keys.rescale)
+            return Model.of(self.rows(Faults(ModelError)), rescale=keys.rescale)
         if not self.allow_code:
             raise ProblemError(
                 f"The model {quote(keys.model)} is Python code, which can do anything that you can. If you trust it, "
@@ -116,7 +117,7 @@ class Statement:
                 f"{model.source} is a model, so say what is wanted of it: --minimize or --maximize with a signal "
                 f"({listing(model.signals)}), and --horizon with a number, 'infinite' or 'average'."
             )
-        with self._blaming(unless=(f"{model.source}, ", f"{model.source}: ")):
+        with self._blaming():
             return Problem(
                 model,
                 minimize=minimize,
@@ -130,12 +131,12 @@ class Statement:
             )
 
     @contextmanager
-    def _blaming(self, unless: tuple[str, ...] = ()) -> Iterator[None]:
+    def _blaming(self) -> Iterator[None]:
         """Put the file, and the line of the first thing that it quotes, before a message."""
         try:
             yield
         except ProblemError as error:
-            if not self.text or str(error).startswith(unless):
+            if not self.text or isinstance(error, RowError):
                 raise
             culprit = re.match(r"(horizon|discount|discount_rate|tail|points) must|[^']*'([^']+)'", str(error))
             place = place_of(self.path, self.text, culprit[1] or culprit[2]) if culprit else printable(self.path)

@@ -36,11 +36,16 @@ def nearest(word: object, known: Iterable[object], cutoff: float = 0.6) -> str |
     return folded[matches[0]] if matches else None
 
 
+def near_miss(word: object, known: Iterable[object], cutoff: float = 0.6) -> str:
+    """A sentence to append to a message, if there is a near spelling."""
+    near = nearest(word, known, cutoff)
+    return "" if near is None else f" Did you mean {quote(near)}?"
+
+
 def suggestion(word: object, known: Iterable[object]) -> str:
     """A sentence to append to a message: the near spelling, or else what there is."""
     known = list(islice(known, _MOST_COMPARED))
-    near = nearest(word, known)
-    return f" Did you mean {quote(near)}?" if near is not None else f" Known: {listing(known)}."
+    return near_miss(word, known) or f" Known: {listing(known)}."
 
 
 def option(name: str, value: object = None) -> str:

@@ -157,7 +157,7 @@ def test_check_lists_every_fault_once(command, write):
         "row 5: 'probability' is '-1'",
         "row 4: 'cost' is missing",
         "sum to 0.8",
-        "'wroking' has no rows. Did you mean 'working'",
+        "'wroking' has no rows of its own. Did you mean 'working'",
     ]
     assert status == 2
     assert all(part in line for part, line in zip(expected, errors.splitlines(), strict=True))

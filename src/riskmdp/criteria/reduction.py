@@ -15,10 +15,9 @@ from riskmdp.criteria.term import Term
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.measures.measure import finite
 from riskmdp.model import Model, Process
-from riskmdp.model.assembly import ROUNDING
-from riskmdp.model.model import Start
 from riskmdp.model.process import NO_ACTION
-from riskmdp.numerics.tolerances import FLOOR, largest_ordinary, typical_size
+from riskmdp.model.rows import Start
+from riskmdp.numerics.tolerances import CHANCE_SUM, FLOOR, UNNOTICED, largest_ordinary, typical_size
 from riskmdp.text import quote
 
 
@@ -112,7 +111,7 @@ class Reduction:
                 raise ProblemError(f"The initial probability of {quote(state)} is {chance:g}; it must be 0 or more.")
             states = self.model.locate(state, "initial")
             start[states] += chance / max(len(states), 1)
-        if abs(start.sum() - 1) > ROUNDING * (1 + 1e-7):
+        if abs(start.sum() - 1) > CHANCE_SUM + UNNOTICED:
             raise ProblemError(f"The initial probabilities sum to {start.sum():.10g}, not 1.")
         return start / float(start.sum())
 

@@ -13,7 +13,7 @@ from riskmdp.measures import MEASURES, Measure
 from riskmdp.measures.product import MeanProduct
 from riskmdp.measures.visit import VisitChance
 from riskmdp.model.arguments import StateReader, held
-from riskmdp.model.model import Start
+from riskmdp.model.rows import Start
 from riskmdp.text import quote, suggestion
 
 _REQUIRED: Any = None  # a default, so that a wrong keyword gets our message and not Python's

@@ -9,7 +9,7 @@ from riskmdp.measures import Entropic, Mean, Measure
 from riskmdp.measures.measure import finite
 from riskmdp.measures.tail import TailMeasure
 from riskmdp.model.arguments import StateReader
-from riskmdp.model.model import Start
+from riskmdp.model.rows import Start
 from riskmdp.text import listing, printable, quote
 
 AMBIGUOUS_KEYS = {

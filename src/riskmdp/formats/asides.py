@@ -11,6 +11,7 @@ from riskmdp.formats.guarding import unguard
 from riskmdp.formats.headings import LABEL_COLUMNS
 from riskmdp.formats.numerals import readings
 from riskmdp.formats.table import Table, blank
+from riskmdp.numerics.tolerances import SHOWN_SUM
 
 TOTAL = re.compile(r"\b((sub)?totals?|sum|check(sum)?|summe|gesamt|totale|totaal|somme|suma|soma|итого|合計)\b|Σ", re.I)
 _REMARK = re.compile(r" |^(//|```|\*|#(?![A-Z]+[/!?]))")  # but not a spreadsheet's #REF! or #N/A
@@ -63,4 +64,4 @@ def _is_sum(table: Table, name: str, text: str) -> bool:
     """Whether the last cell of a column is the sum of the others, as far as a sheet would show it."""
     above = [readings(unguard(cell)) for cell in table.columns[name].iloc[:-1].tolist()]
     sums = (sum(values[side] for values in above if values) for side in (0, -1))
-    return any(np.isclose(total, readings(text), rtol=1e-3, atol=0).any() for total in sums)
+    return any(np.isclose(total, readings(text), rtol=SHOWN_SUM, atol=0).any() for total in sums)

@@ -27,7 +27,7 @@ from riskmdp.text import printable, quote
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # any delimiter, since a spreadsheet may split on any
-_HEAD_BYTES = 1 << 18
+_TOP_BYTES = 1 << 18
 _BLOCK_BYTES = 1 << 22
 _BLOCK_ROWS = 50_000
 _MOST_COLUMNS = 16_384  # as in a spreadsheet
@@ -38,14 +38,15 @@ _Block: TypeAlias = tuple[Integers, list[pa.Array]]  # row numbers, and the cell
 def read_delimited(path: Path, data: bytes, encoding: str | None, faults: Faults) -> RawCells:
     """Rows are numbered as a spreadsheet would show them, which is by line unless a cell holds a line break."""
     data, encoding, notes = as_utf8(data, printable(path), encoding)
-    head = data[:_HEAD_BYTES]
-    tops = {delimiter: _top_rows(head, delimiter) for delimiter in _DELIMITERS}
+    top = data[:_TOP_BYTES]
+    present = [delimiter for delimiter in _DELIMITERS if delimiter.encode() in top] or [","]
+    tops = {delimiter: _top_rows(top, delimiter) for delimiter in present}
     found = {delimiter: find_header(rows) for delimiter, rows in tops.items()}
     delimiter = max(found, key=lambda delimiter: found[delimiter][0])
     rank, titles = found[delimiter]
     if not heads_a_table(rank):
         refuse_foreign(path, data)
-    if b"\0" in head and not rank[0]:
+    if b"\0" in top and not rank[0]:
         raise FileError(f"{printable(path)} is not text, nor a workbook, Parquet or Arrow file.")
     if not any(rank):
         raise FileError(f"{printable(path)} {'has no header near its top' if data.strip() else 'is empty'}.")
@@ -82,10 +83,10 @@ def _cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _top_rows(head: bytes, delimiter: str) -> list[list[str]]:
+def _top_rows(top: bytes, delimiter: str) -> list[list[str]]:
     rows: list[list[str]] = []
     with suppress(csv.Error):  # the rows before the fault still count
-        text = _unpadded(head, delimiter).decode(errors="ignore")
+        text = _unpadded(top, delimiter).decode(errors="ignore")
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
         rows.extend(islice(reader, MOST_TITLE_ROWS))
     return rows
@@ -103,7 +104,7 @@ def _unpadded(data: bytes, delimiter: str) -> bytes:
 def _regular_blocks(data: bytes, delimiter: str, skipped: int, width: int) -> Iterator[_Block]:
     """Arrow's fast parser. It raises ArrowInvalid unless each line is one full row, in plain quoting."""
     quoted = b'"' in data
-    edges = [*data[:_HEAD_BYTES].splitlines()[:skipped], data[data.rfind(b"\n") + 1 :]] if quoted else []
+    edges = [*data[:_TOP_BYTES].splitlines()[:skipped], data[data.rfind(b"\n") + 1 :]] if quoted else []
     if any(line.count(b'"') % 2 for line in edges):
         raise pa.ArrowInvalid("an open quote in the title, the header or the last line")
     names = [str(position) for position in range(width)]

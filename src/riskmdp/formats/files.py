@@ -16,7 +16,7 @@ from typing import IO, Any, TypeAlias
 from riskmdp import limits
 from riskmdp.errors import FileError, LimitError
 from riskmdp.formats.decoding import as_utf8
-from riskmdp.text import nearest, printable, quote
+from riskmdp.text import near_miss, printable
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -48,8 +48,7 @@ def _content(path: Path) -> bytes:
         with path.open("rb") as file:
             return file.read() if path.is_file() else b"".join(_chunks(file, path))  # a pipe states no size
     except FileNotFoundError:
-        near = nearest(path.name, (entry.name for entry in path.parent.glob("*")), cutoff=0.8)
-        hint = f" Did you mean {quote(near)}?" if near else ""
+        hint = near_miss(path.name, (entry.name for entry in path.parent.glob("*")), cutoff=0.8)
         raise FileError(f"{printable(path)}: no such file.{hint}") from None
     except (OSError, ValueError) as error:
         raise FileError(f"{printable(path)}: {getattr(error, 'strerror', None) or error}.") from None

@@ -38,8 +38,8 @@ _FORMATS = [
 
 def refuse_foreign(path: Path, data: bytes, *, by_name: bool = True) -> None:
     """A table may have any name, so go `by_name` only once the file is known to hold none."""
-    head = data[: 1 << 18].removeprefix(b"\xef\xbb\xbf")
-    by_content = [entry for entry in _FORMATS if entry[2] and re.search(entry[2], head, re.MULTILINE)]
+    top = data[: 1 << 18].removeprefix(b"\xef\xbb\xbf")
+    by_content = [entry for entry in _FORMATS if entry[2] and re.search(entry[2], top, re.MULTILINE)]
     named = [entry for entry in _FORMATS if by_name and kind_of(path) in entry[1].split()]
     for name, _, _, advice in by_content or named:
         raise FileError(f"{printable(path)} is {name}, which riskmdp does not read as it is. {advice}")

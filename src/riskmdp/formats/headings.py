@@ -38,6 +38,11 @@ def canonical(name: str) -> str:
     return _KNOWN.get(_squeezed(name), name)
 
 
+def is_reserved(signal: str) -> bool:
+    """Whether a table needs this name for itself. A holding time is given as a signal is."""
+    return canonical(signal) in RESERVED_COLUMNS and canonical(signal) not in TIME_COLUMNS
+
+
 def meant_by(heading: str, names: Collection[str]) -> str | None:
     """The one of our `names` for which this is a usual heading, as "To" is for next_state."""
     name = _MEANINGS.get(_squeezed(heading).rstrip("."))

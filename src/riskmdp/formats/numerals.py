@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskmdp.arrays import Floats
+from riskmdp.numerics.tolerances import NEGATIVE_DUST
 
 MARKS = (".", ",")
 CURRENCIES = "$€£¥₹"
@@ -15,7 +16,6 @@ _SPACES = " \xa0\u2009\u202f"
 _TO_ASCII = str.maketrans("−–－０１２３４５６７８９．，％", "---0123456789.,%")
 _LONGEST = 400
 _DASH = re.compile(f"[{CURRENCIES}{_SPACES}]*[-−–—][?{CURRENCIES}{_SPACES}]*")
-_DUST = {"probability": 2e-7, "rate": 1e-12, "duration": 1e-12}  # 1 − sum can be −1.2e-7 in single precision
 _WORDS = {"true": 1.0, "false": 0.0} | {
     sign + word: float(sign + word.replace("∞", "inf"))
     for sign in ("", "+", "-")
@@ -69,9 +69,9 @@ def is_dash(cell: str) -> bool:
 
 def without_dust(name: str, values: Floats) -> Floats:
     """The column with 0 where rounding has left a probability, a rate or a duration just below it."""
-    if name not in _DUST or not (values < 0).any():
+    if name not in NEGATIVE_DUST or not (values < 0).any():
         return values
-    return np.where((values < 0) & (values >= -_DUST[name]), 0.0, values)
+    return np.where((values < 0) & (values >= -NEGATIVE_DUST[name]), 0.0, values)
 
 
 def marks_shown(cells: pa.ChunkedArray) -> set[str]:

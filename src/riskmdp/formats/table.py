@@ -19,7 +19,6 @@ from riskmdp.formats.alignment import ArrayAxis
 from riskmdp.formats.faults import Faults
 from riskmdp.formats.guarding import unguard
 from riskmdp.formats.headings import LABEL_COLUMNS, RESERVED_COLUMNS, canonical, folded, meant_by
-from riskmdp.formats.headings import matching as matching
 from riskmdp.formats.numerals import (
     CURRENCIES,
     MARKS,
@@ -31,10 +30,11 @@ from riskmdp.formats.numerals import (
     without_dust,
 )
 from riskmdp.labels import plain
-from riskmdp.text import listing, option, printable, quote, suggestion
+from riskmdp.text import listing, nearest, option, quote
 
 _SAMPLE = 200  # cells that usually show what a column holds
 _REMARKS = re.compile(r"(notes?|remarks?|comments?|descriptions?|sources?|references?|memo)")
+_NUMBERS = float | int | Real | Decimal | np.bool_  # the first two are quick to test for
 _TRUE, _FALSE = ("1", "1.0", "true", "t", "yes", "y"), ("0", "0.0", "false", "f", "no", "n", "")
 
 
@@ -42,7 +42,7 @@ _TRUE, _FALSE = ("1", "1.0", "true", "t", "yes", "y"), ("0", "0.0", "false", "f"
 class Table:
     """Named columns of equal length, and where each row came from."""
 
-    source: str
+    source: str  # its name, fit to print
     columns: Mapping[str, "pd.Series[Any]"]
     row_numbers: Integers | None = None  # as the user counts them; None for a table from Python
     faults: Faults = field(default_factory=Faults)
@@ -72,8 +72,6 @@ class Table:
                 cells = cells.iloc[rows.order(cells.index, f"Column {quote(name)}")]
             if isinstance(cells, str | set) or not hasattr(cells, "__len__") or getattr(cells, "ndim", 1) != 1:
                 raise error(f"{source}: column {quote(name)} must be a list with one cell for each row.")
-            if isinstance(cells, list) and canonical(str(name)) not in LABEL_COLUMNS and {*map(type, cells)} == {float}:
-                cells = np.array(cells)
             typed = isinstance(cells, np.ndarray | pd.Series)
             columns[str(name)] = pd.Series(cells if typed else list(cells), dtype=None if typed else object)
         if len({len(cells) for cells in columns.values()}) > 1:
@@ -91,8 +89,8 @@ class Table:
     def place(self, row: int) -> str:
         """Where a row is, for a message."""
         if self.where is not None:
-            return f"{printable(self.source)}, {self.where(row)}"
-        return f"{printable(self.source)}, row {row if self.row_numbers is None else self.row_numbers[row]}"
+            return f"{self.source}, {self.where(row)}"
+        return f"{self.source}, row {row if self.row_numbers is None else self.row_numbers[row]}"
 
     def with_canonical_names(self, *needed: str) -> "Table":
         """This table with the reserved headings in our spelling.
@@ -101,7 +99,7 @@ class Table:
         """
         names, notes = [canonical(name) for name in self.columns], list(self.notes)
         for name in (name for position, name in enumerate(names) if name in names[:position]):
-            raise self.error(f"{printable(self.source)} has two columns for {quote(name)}.")
+            raise self.error(f"{self.source} has two columns for {quote(name)}.")
         for name in (name for name in ("state", "action", *needed) if name not in names):
             usual = [heading for heading in names if meant_by(heading, [name])]
             if len(usual) == 1:
@@ -113,9 +111,9 @@ class Table:
         missing = [name for name in names if name not in self.columns]
         others = [column for column in self.columns if column not in (*names, *RESERVED_COLUMNS)]
         for name in missing:
-            hint = suggestion(name, others).replace("Did you mean", "Is it misspelt as")
-            hint = f" The headings are {listing(self.columns)}." if hint.startswith(" Known") else hint
-            self.faults.add(f"{printable(self.source)}: there is no {quote(name)} column.{hint}")
+            near = nearest(name, others)
+            hint = f" Is it misspelt as {quote(near)}?" if near else f" The headings are {listing(self.columns)}."
+            self.faults.add(f"{self.source}: there is no {quote(name)} column.{hint}")
         if missing:
             self.faults.settle()
 
@@ -175,13 +173,11 @@ class Table:
         It does if it has no number at all, if numbers are the fewer, or if its heading says so.
         """
         cells, headed = self.columns[name], _REMARKS.fullmatch(folded(name))
-        if cells.dtype.kind in "biuf" and not cells.hasnans:
-            return None
-        if self.is_text(name):
-            return 0
-        if not headed and 2 * _kinds(cells.iloc[:: len(cells) // _SAMPLE + 1])[0].sum() > min(len(cells), _SAMPLE):
+        if not headed and _kinds(cells.iloc[:: len(cells) // _SAMPLE + 1])[0].mean() > 0.5:
             return None  # plainly numbers, which need not be parsed twice
         numeric, dash = _kinds(cells)
+        if not numeric.any():
+            return 0
         other = counted & ~numeric & ~dash
         return int(other.argmax()) if other.sum() > (0 if headed else (numeric & counted).sum()) else None
 
@@ -191,16 +187,13 @@ class Table:
 
     def _numbers(self, name: str) -> Floats:
         cells = self.columns[name]
-        if cells.dtype.kind in "biuf":
-            return np.array(cells.to_numpy(np.float64, na_value=np.nan))
-        mark = self._likely_mark(cells)
-        if _is_arrow_text(cells) and (values := plain_numbers(pa.chunked_array(pa.array(cells)), mark)) is not None:
+        if _is_arrow_text(cells) and (values := plain_numbers(_arrow(cells), self._likely_mark(cells))) is not None:
             return values  # without a trimmed copy of the column
         typed, text = _split(cells)
         if text is None:
             assert typed is not None
             return typed
-        if (values := plain_numbers(text, mark)) is None:
+        if (values := plain_numbers(text, self._likely_mark(cells))) is None:
             values = self._written_numbers(name, text)
         return values if typed is None else np.where(np.isnan(typed), values, typed)
 
@@ -264,14 +257,14 @@ class Table:
             ),
         )
         if len(currencies := sorted(set(CURRENCIES).intersection("".join(cells)))) > 1:
-            self.faults.add(f"{printable(self.source)}: {quote(name)} mixes the currencies {listing(currencies)}.")
+            self.faults.add(f"{self.source}: {quote(name)} mixes the currencies {listing(currencies)}.")
         return np.asarray(values[codes])
 
 
 def blank(cells: "pd.Series[Any]") -> Flags:
     """The cells that hold nothing, or only spaces."""
     if _is_arrow_text(cells):
-        text = pa.chunked_array(pa.array(cells))
+        text = _arrow(cells)
         return np.asarray(pc.or_(pc.equal(text, ""), pc.utf8_is_space(text)).fill_null(True))
     missing = np.asarray(cells.isna())
     return missing if cells.dtype.kind in "biuf" else missing | np.array([not str(x).strip() for x in cells], bool)
@@ -283,6 +276,8 @@ def _kinds(cells: "pd.Series[Any]") -> tuple[Flags, Flags]:
     numeric = np.zeros(len(cells), bool) if typed is None else ~np.isnan(typed)
     if text is None:
         return numeric, np.zeros(len(cells), bool)
+    if plain_numbers(text, ".") is not None:
+        return numeric | np.asarray(text.is_valid()), np.zeros(len(cells), bool)
     distinct = pc.unique(text).drop_null().to_pylist()
     dashes = [cell for cell in distinct if is_dash(cell)]
     numerals = [cell for cell in distinct if readings(cell)]
@@ -293,9 +288,9 @@ def _kinds(cells: "pd.Series[Any]") -> tuple[Flags, Flags]:
 
 def _factorized(cells: "pd.Series[Any]") -> tuple[Any, Any]:
     try:
-        return pd.factorize(cells)
+        return pd.factorize(cells.array)
     except TypeError:  # arrays or lists
-        return pd.factorize(cells.map(plain))
+        return pd.factorize(cells.map(plain).array)
 
 
 def _split(cells: "pd.Series[Any]") -> tuple[Floats | None, pa.ChunkedArray | None]:
@@ -304,10 +299,11 @@ def _split(cells: "pd.Series[Any]") -> tuple[Floats | None, pa.ChunkedArray | No
         return np.array(cells.to_numpy(np.float64, na_value=np.nan)), None
     typed = None
     if _is_arrow_text(cells):
-        text = pa.chunked_array(pa.array(cells))
+        text = _arrow(cells)
     else:
-        listed = cells.to_numpy(object, na_value=np.nan).tolist()
-        numeric = [isinstance(cell, float | int | Real | Decimal | np.bool_) for cell in listed]
+        objects = cells.to_numpy(object)
+        listed = np.where(pd.isna(objects), np.nan, objects).tolist()
+        numeric = [isinstance(cell, _NUMBERS) for cell in listed]
         typed = np.array([_double(cell) if known else np.nan for cell, known in zip(listed, numeric, strict=True)])
         if all(numeric):
             return typed, None
@@ -322,6 +318,10 @@ def _split(cells: "pd.Series[Any]") -> tuple[Floats | None, pa.ChunkedArray | No
 
 def _is_arrow_text(cells: "pd.Series[Any]") -> bool:
     return isinstance(cells.dtype, pd.ArrowDtype) and cells.dtype.kind == "U"
+
+
+def _arrow(cells: "pd.Series[Any]") -> pa.ChunkedArray:
+    return pa.chunked_array(pa.array(cells))
 
 
 def _double(value: Any) -> float:

@@ -54,7 +54,7 @@ def read_table(
         filled = np.logical_or.reduce([~blank(cells) for cells in columns.values()])
         columns, rows = {name: cells[filled] for name, cells in columns.items()}, rows[filled]
     table = Table(
-        str(path), columns, rows, faults, tuple(notes), grid.reading, decimal, grid.point_is_usual, grid.place
+        printable(path), columns, rows, faults, tuple(notes), grid.reading, decimal, grid.point_is_usual, grid.place
     )
     return without_asides(table.with_canonical_names())
 

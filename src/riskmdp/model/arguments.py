@@ -15,8 +15,8 @@ import pandas as pd
 
 from riskmdp.errors import Error, ProblemError
 from riskmdp.labels import Labels, plain
-from riskmdp.model.assembly import ROUNDING
-from riskmdp.model.model import Start
+from riskmdp.model.rows import Start
+from riskmdp.numerics.tolerances import CHANCE_SUM
 from riskmdp.text import count, listing, quote
 
 
@@ -105,7 +105,7 @@ class StateReader:
         entries = given if isinstance(given, Entries) else Entries.of(given)
         cells, labels = _flattened(entries), self._labels(entries)
         numbers = bool(cells) and all(isinstance(x, Real) and not _is_bool(x) for x in cells)
-        chances = numbers and min(cells) >= 0 and abs(math.fsum(cells) - 1) <= 2 * ROUNDING
+        chances = numbers and min(cells) >= 0 and abs(math.fsum(cells) - 1) <= 2 * CHANCE_SUM
         indexed = entries.labels is not None and not entries.is_numbered and all(map(self._has, entries.labels))
         vector = chances and (entries.labels is not None or len(cells) == len(self.states or ()))
         if entries.labels is None and self._has(entries):

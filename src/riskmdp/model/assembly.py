@@ -1,41 +1,61 @@
 """Checking rows, and sorting them into a process."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from riskmdp import limits
 from riskmdp.arrays import Flags, Floats, Integers, Offsets, offsets
-from riskmdp.errors import ModelError
+from riskmdp.errors import ModelError, ProblemError, RowError
+from riskmdp.formats.headings import matching
 from riskmdp.labels import Labels
 from riskmdp.model.process import Process
-from riskmdp.model.rows import Rows
-from riskmdp.numerics.tolerances import UNNOTICED
-from riskmdp.text import count, option, printable, quote
-
-ROUNDING = 1e-5  # probabilities that sum to within this of 1 are rescaled unasked
+from riskmdp.model.rows import Preamble, Rows
+from riskmdp.numerics.tolerances import CHANCE_SUM, LEAST_MASS, UNNOTICED
+from riskmdp.text import count, near_miss, option, quote, suggestion
 
 
-@dataclass(frozen=True)
-class Assembly:
-    """Everything that a model keeps of its rows. Columns are by outcome of the process."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Assembly(Preamble):
+    """Everything that a model keeps of its rows."""
 
-    source: str
     states: Labels
-    actions: Labels
+    actions: Labels  # of all states
     process: Process
-    signals: dict[str, Floats]
-    duration: Floats | None  # mean holding times
-    shape: Floats | None  # their gamma shapes; infinite where the time is fixed
+    drawn: dict[str, Floats]  # each signal, by outcome
+    sure: dict[str, Floats] = field(default_factory=dict)  # by choice, where laws are shared: added to `drawn`
+    duration: Floats | None = None  # by outcome, the mean holding time; None where every step takes one unit
+    shape: Floats | None = None  # its gamma shape, infinite where the time is fixed; None likewise
     dead_ends: dict[int, str]  # each state without rows, and where it is first named
-    remarks: dict[str, str]
-    notes: tuple[str, ...]
-    sure: dict[str, Floats] = field(default_factory=dict)  # by choice, where laws are shared: added to `signals`
-    forbidding: dict[str, float] = field(default_factory=dict)  # by signal, the infinity that left actions out
+
+    def heading(self, name: str) -> str:
+        """The column that `name` spells. Headings match in any case, with spaces for underscores."""
+        return name if name in self.drawn else matching(name, (*self.drawn, *self.remarks, "duration"))
+
+    def amounts(self, name: str) -> tuple[Floats | None, Floats]:
+        """A signal's sure part by choice, if it has one, and its drawn part by outcome."""
+        name = self.heading(name)
+        if name in self.drawn:
+            return self.sure.get(name), self.drawn[name]
+        if name == "duration" and self.duration is not None:
+            return None, self.duration
+        if name in self.remarks:
+            raise RowError(self.remarks[name])
+        raise ProblemError(f"{self.source} has no signal column {quote(name)}.{suggestion(name, self.drawn)}")
+
+    def extremes(self, name: str) -> tuple[float, float]:
+        """The least and the greatest value of a signal."""
+        sure, drawn = self.amounts(name)
+        law, start = self.process.law_of(np.arange(len(self.process.action))), self.process.law_start[:-1]
+        added = 0.0 if sure is None else sure
+        with np.errstate(over="ignore"):
+            low, high = (pick.reduceat(drawn, start)[law] + added for pick in (np.minimum, np.maximum))
+        return float(low.min()), float(high.max())
 
 
 def assemble(rows: Rows, *, rescale: bool) -> Assembly:
-    limits.require("rows", len(rows.state), f"The number of rows in {printable(rows.source)}")
+    limits.require("rows", len(rows.state), f"The number of rows in {rows.source}")
     _check_numbers(rows)
     weight = rows.weight
     rows = without_impossible_states(rows)
@@ -45,17 +65,21 @@ def assemble(rows: Rows, *, rescale: bool) -> Assembly:
 
     order, first, key, stages = _arrange(rows)
     mass = rows.numbers[weight][order]
+    if rows.faults.found:  # a weight that is at fault is not blamed again for its sum
+        mass = np.where(np.isfinite(mass) & (mass >= 0), mass, np.nan)
     with np.errstate(over="ignore"):
-        total = np.add.reduceat(np.where(np.isfinite(mass) & (mass >= 0), mass, np.nan), first)  # NaN: reported
+        total = np.add.reduceat(mass, first)
     row = first if isinstance(order, slice) else np.minimum.reduceat(order, first)
     if rows.forbidden is not None:  # only now, so that an action forbidden at one stage hides its standing rows
         allowed = ~rows.forbidden[row]
         first, key, total, row = first[allowed], key[allowed], total[allowed], row[allowed]
-    notes = _check_totals(rows, weight, total, row, rescale)
+    rows = _with_totals_checked(rows, total, row, rescale)
     rows.faults.settle()
 
-    counts = np.add.reduceat(mass > 0, first, dtype=np.int64)
-    if counts.sum() < len(mass):
+    if mass.all():
+        counts = np.diff(first, append=len(mass))
+    else:
+        counts = np.add.reduceat(mass > 0, first, dtype=np.int64)
         order, mass = np.flatnonzero(mass) if isinstance(order, slice) else order[mass > 0], mass[mass > 0]
     numbers = {
         name: np.require(column[order], requirements=("C", "W"))
@@ -63,7 +87,7 @@ def assemble(rows: Rows, *, rescale: bool) -> Assembly:
         if name not in (weight, "stage")
     }
     probability = np.repeat(total, counts)
-    duration, shape = (1 / probability, np.ones(len(mass))) if weight == "rate" else _holding_times(numbers)
+    duration, shape = (1 / probability, np.ones(len(mass))) if weight == "rate" else holding_times(numbers, rows.source)
     np.divide(mass, probability, out=probability)
     owner, action = np.divmod(key, len(actions))
     process = Process(
@@ -75,33 +99,27 @@ def assemble(rows: Rows, *, rescale: bool) -> Assembly:
         probability,
         stages,
     )
-    signals = {name: numbers[name] for name in rows.signals}
     return Assembly(
-        rows.source,
-        states,
-        actions,
-        process,
-        signals,
-        duration,
-        shape,
-        dead_ends(rows),
-        dict(rows.remarks),
-        rows.notes + notes,
-        forbidding=dict(rows.forbidding),
+        **{each.name: getattr(rows, each.name) for each in fields(Preamble)},
+        states=states,
+        actions=actions,
+        process=process,
+        drawn={name: numbers[name] for name in rows.signals},
+        duration=duration,
+        shape=shape,
+        dead_ends=dead_ends(rows),
     )
 
 
 def _check_numbers(rows: Rows) -> None:
     """Report the bad cells."""
-    numbers, source, weight = rows.numbers, printable(rows.source), rows.weight
+    numbers, source, weight = rows.numbers, rows.source, rows.weight
     for clash in ("probability", "duration", "duration_shape"):
         if weight == "rate" and clash in numbers:
             raise ModelError(
                 f"{source} has both 'rate' and {quote(clash)}. Rates set the probabilities and the holding "
                 "times, so keep one, or rename 'rate' if it is a signal."
             )
-    if "duration_shape" in numbers and "duration" not in numbers:
-        raise ModelError(f"{source} has 'duration_shape' but no 'duration' column.")
     if not len(rows.state):
         raise ModelError(f"{source} has no rows.")
     if rows.forbidden is not None and rows.forbidden.all():
@@ -131,17 +149,12 @@ def _check_numbers(rows: Rows) -> None:
 
 def without_impossible_states(rows: Rows) -> Rows:
     """Forget the states that only rows of probability 0 name."""
-    possible = rows.numbers[rows.weight] != 0
-    if possible.all():
+    if (possible := rows.possible).all():
         return rows
     keep = np.ones(len(rows.states), bool)
     keep[rows.next_state[~possible]] = False
     keep[rows.state] = keep[rows.next_state[possible]] = True
-    if keep.all():
-        return rows
-    position = np.maximum(np.cumsum(keep, dtype=np.int32) - 1, 0)
-    states = [state for state, kept in zip(rows.states, keep, strict=True) if kept]
-    return replace(rows, states=states, state=position[rows.state], next_state=position[rows.next_state])
+    return rows if keep.all() else rows.keeping(keep)
 
 
 def _arrange(rows: Rows) -> tuple[Offsets | slice, Offsets, Offsets, Offsets]:
@@ -181,7 +194,7 @@ def _into_layers(rows: Rows, key: Offsets, width: int) -> tuple[Offsets, Offsets
     stage = rows.numbers["stage"]
     dated, standing = np.flatnonzero(~np.isnan(stage)), np.flatnonzero(np.isnan(stage))
     stages, layer = np.unique(stage[dated].astype(np.int64), return_inverse=True)
-    layers, source = len(stages) + 1, printable(rows.source)
+    layers, source = len(stages) + 1, rows.source
     limits.require("stage_states", layers * len(rows.states), f"Stages × states in {source}")
     limits.require("rows", len(dated) + layers * len(standing), f"The number of rows in {source}, over all stages,")
     dated_key = layer * width + key[dated]
@@ -191,38 +204,41 @@ def _into_layers(rows: Rows, key: Offsets, width: int) -> tuple[Offsets, Offsets
     return order, np.concatenate([dated_key, standing_key[holds]]), stages
 
 
-def _check_totals(rows: Rows, weight: str, total: Floats, row: Integers, rescale: bool) -> tuple[str, ...]:
-    """Refuse a choice whose probabilities do not sum to 1. Returns the note on those to be rescaled."""
-    miss = np.abs(total - 1) if weight == "probability" else np.zeros(len(total))
-    empty = (total < 1e-300) | np.isinf(total)  # a rate so small has no finite holding time
-    bad = empty if rescale else empty | (miss > ROUNDING + UNNOTICED)
+def _with_totals_checked(rows: Rows, total: Floats, row: Integers, rescale: bool) -> Rows:
+    """Refuse a choice whose probabilities do not sum to 1, and note those that are to be rescaled."""
+    weights = "rates" if rows.weight == "rate" else "probabilities"
+    miss = np.abs(total - 1) if rows.weight == "probability" else np.zeros(len(total))
+    empty = (total < LEAST_MASS) | np.isinf(total)
+    bad = empty if rescale else empty | (miss > CHANCE_SUM + UNNOTICED)
     for choice in np.flatnonzero(bad)[row[bad].argsort()][: rows.faults.most]:
-        where = f"{rows.place(int(row[choice]))}: the {'rates' if weight == 'rate' else 'probabilities'}"
+        where = f"{rows.place(int(row[choice]))}: the {weights} of {rows.choice(row[choice])}"
         advice = (
             ". Leave those rows out, or give the action an outcome."
             if empty[choice]
             else f", not 1. Correct them, or have them rescaled with {option('rescale', True)}."
         )
-        rows.faults.add(f"{where} of {rows.choice(row[choice])} sum to {total[choice]:.10g}{advice}")
-    if miss.max() <= UNNOTICED:
-        return ()
-    rescaled = count(int((miss > UNNOTICED).sum()), "action")
-    return (f"The probabilities of {rescaled} missed 1 by up to {miss.max():.2g}, and were rescaled.",)
+        rows.faults.add(f"{where} sum to {total[choice]:.10g}{advice}")
+    rescaled = int((miss > UNNOTICED).sum())
+    note = f"The probabilities of {count(rescaled, 'action')} missed 1 by up to {miss.max():.2g}, and were rescaled."
+    return rows.noting(note, rescaled > 0)
 
 
-def _holding_times(numbers: dict[str, Floats]) -> tuple[Floats | None, Floats | None]:
-    if "duration" not in numbers:
+def holding_times(columns: Mapping[str, Floats], source: str) -> tuple[Floats | None, Floats | None]:
+    """Their means and shapes. One that is given no shape is fixed."""
+    duration, shape = columns.get("duration"), columns.get("duration_shape")
+    if duration is None and shape is not None:
+        raise ModelError(f"In {source}, there is a 'duration_shape' but no 'duration'.")
+    if duration is None:
         return None, None
-    shape = numbers.get("duration_shape", np.full(len(numbers["duration"]), np.inf))
-    return numbers["duration"], np.where(np.isnan(shape), np.inf, shape)
+    return duration, np.full(len(duration), np.inf) if shape is None else np.where(shape > 0, shape, np.inf)
 
 
 def dead_ends(rows: Rows) -> dict[int, str]:
     """Each state without rows that the source does not declare an end, and where it is first named."""
-    allowed = slice(None) if rows.forbidden is None else ~rows.forbidden
-    rowless = np.bincount(rows.state[allowed], minlength=len(rows.states)) == 0
-    if rows.ends:
-        rowless[Labels(rows.ends).positions_in(Labels(rows.states))] = False
+    rowless = np.ones(len(rows.states), bool)
+    rowless[rows.state if rows.forbidden is None else rows.state[~rows.forbidden]] = False
+    if rows.absorbing:
+        rowless[Labels(rows.absorbing).positions_in(Labels(rows.states))] = False
     if not rowless.any():
         return {}
     leading = np.flatnonzero(rowless[rows.next_state])
@@ -230,4 +246,13 @@ def dead_ends(rows: Rows) -> dict[int, str]:
     places = {int(state): rows.place(int(row)) for state, row in zip(states, leading[first], strict=True)}
     for row in np.flatnonzero(rowless[rows.state]).tolist():
         places[int(rows.state[row])] = f"{rows.place(row)} (an infinite signal forbids every action of this state)"
-    return {int(state): places.get(int(state), printable(rows.source)) for state in np.flatnonzero(rowless)}
+    return {int(state): places.get(int(state), rows.source) for state in np.flatnonzero(rowless)}
+
+
+def dead_end_fault(states: Sequence[Hashable], places: Mapping[int, str], state: int) -> str:
+    """`places` is from `dead_ends`."""
+    hint = near_miss(states[state], (label for position, label in enumerate(states) if position not in places))
+    return (
+        f"{places[state]}: the next state {quote(states[state])} has no rows of its own.{hint} "
+        f"If the process ends there, name it in {option('absorbing')}."
+    )

@@ -11,7 +11,7 @@ from riskmdp.errors import ModelError
 from riskmdp.formats.headings import END, folded
 from riskmdp.formats.numerals import without_dust
 from riskmdp.model.rows import Rows
-from riskmdp.text import count, listing, printable, quote
+from riskmdp.text import count, listing, quote
 
 _GOOD_INFINITY = {"cost|loss|penalt|expense": -np.inf, "reward|profit|utility|gain|payoff|revenue": np.inf}
 _LIKE_AN_END = re.compile(r"(is_?)?(dones?|terminals?|terminates?|terminations?|terminated|absorbing|end|ended|final)")
@@ -20,15 +20,16 @@ _OF_PROBLEM = ("initial", "absorbing", "terminal", "discount", "horizon")
 
 def interpreted(rows: Rows, starts: Iterable[Hashable] = ()) -> Rows:
     """The rows as they were meant. `starts` are states where a run is known to begin."""
-    rows = _without_dust(rows)
+    rows = replace(rows, numbers={name: without_dust(name, column) for name, column in rows.numbers.items()})
     rows = _without_forbidden_actions(rows)
     for name in rows.signals:
         column = rows.numbers[name]
         flags = _LIKE_AN_END.fullmatch(folded(name)) and np.isin(column[~np.isnan(column)], (0, 1)).all()
         if flags and folded(name) == END:
-            rows = replace(rows, numbers={**rows.numbers, name: np.nan_to_num(column)})
+            rows = rows.with_column(name, np.nan_to_num(column))
             rows = with_ends(rows, column == 1, [*starts, *_going_on(rows)])
-            rows = rows.noting(f"A run ends where {quote(name)} is true, in {listing(rows.ends)}.", bool(rows.ends))
+            note = f"A run ends where {quote(name)} is true, in {listing(rows.absorbing)}."
+            rows = rows.noting(note, bool(rows.absorbing))
         elif flags or folded(name) == END:
             rows = rows.noting(f"{quote(name)} is read as a signal. To end a run, give {quote(END)} as true or false.")
         elif folded(name) in _OF_PROBLEM:
@@ -42,22 +43,19 @@ def with_ends(rows: Rows, terminated: Flags, starts: Iterable[Hashable]) -> Rows
     The states that they lead to will do, unless a run can also be in one and go on. Then every end
     leads to one new state.
     """
-    possible = rows.numbers[rows.weight] != 0
-    ends = np.zeros(len(rows.states), bool)
+    possible, ends = rows.possible, np.zeros(len(rows.states), bool)
     ends[rows.next_state[terminated & possible]] = True
     labels = tuple(rows.states[state] for state in np.flatnonzero(ends).tolist())
     entered = ends[rows.next_state] & possible & ~terminated & ~ends[rows.state]
     if not entered.any() and set(starts).isdisjoint(labels):
-        return replace(rows, ends=labels)
+        return replace(rows, absorbing=labels)
     end, taken = END, set(map(str, rows.states))
     while end in taken:
         end += "_"
     acting = np.zeros(len(rows.states) + 1, bool)
     acting[rows.state] = acting[rows.next_state[~terminated]] = acting[-1] = True
-    position = np.cumsum(acting, dtype=np.int32) - 1
-    states = [state for state, kept in zip([*rows.states, end], acting, strict=True) if kept]
-    next_state = position[np.where(terminated, -1, rows.next_state)]
-    return replace(rows, states=states, state=position[rows.state], next_state=next_state, ends=(end,))
+    next_state = np.where(terminated, -1, rows.next_state)
+    return replace(rows, states=[*rows.states, end], next_state=next_state, absorbing=(end,)).keeping(acting)
 
 
 def _going_on(rows: Rows) -> list[Hashable]:
@@ -65,14 +63,7 @@ def _going_on(rows: Rows) -> list[Hashable]:
     active = rows.state != rows.next_state
     for name in rows.signals:
         active |= (rows.numbers[name] != 0) & (folded(name) != END)
-    return [rows.states[state] for state in np.unique(rows.state[active & (rows.numbers[rows.weight] != 0)]).tolist()]
-
-
-def _without_dust(rows: Rows) -> Rows:
-    for name, column in rows.numbers.items():
-        if (swept := without_dust(name, column)) is not column:
-            rows = replace(rows, numbers={**rows.numbers, name: swept})
-    return rows
+    return [rows.states[state] for state in np.unique(rows.state[active & rows.possible]).tolist()]
 
 
 def _without_forbidden_actions(rows: Rows) -> Rows:
@@ -93,8 +84,8 @@ def _without_forbidden_actions(rows: Rows) -> Rows:
     if not forbidding:
         return rows
     forbidden, names = banned[choice], (f"{quote(name)} is {amount}" for name, amount in forbidding.items())
-    numbers = {**rows.numbers, rows.weight: np.where(forbidden, 0, weight)}
-    rows = replace(rows, numbers=numbers, forbidden=forbidden, forbidding=forbidding)
+    rows = replace(rows, forbidden=forbidden, forbidding=forbidding)
+    rows = rows.with_column(rows.weight, np.where(forbidden, 0, weight))
     return rows.noting(f"Left out as infinitely bad: {count(int(banned.sum()), 'action')} where {' or '.join(names)}.")
 
 
@@ -104,7 +95,7 @@ def refuse_several_models(rows: Rows, name: str, model: Integers) -> None:
     whole, part = (np.bincount(group, chance) for group in (_choices(rows), _choices(rows, model)))
     if whole.max() > 1.5 and part.max() < 1.1:
         raise ModelError(
-            f"{printable(rows.source)} holds several models, told apart by {quote(name)}. Keep the rows of one. "
+            f"{rows.source} holds several models, told apart by {quote(name)}. Keep the rows of one. "
             "To draw one afresh at each step, multiply its probabilities by its weight."
         )
 

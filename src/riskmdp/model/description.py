@@ -1,18 +1,17 @@
 """What can be said of a model without solving it."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from riskmdp.arrays import Flags, Integers
-from riskmdp.formats.faults import Faults
-from riskmdp.model.assembly import dead_ends, without_impossible_states
-from riskmdp.model.model import Model, Start
-from riskmdp.model.reading import Source
-from riskmdp.text import count, listing, nearest, printable, quote
+from riskmdp.arrays import Integers
+from riskmdp.model.assembly import dead_end_fault, dead_ends, without_impossible_states
+from riskmdp.model.model import Model
+from riskmdp.model.rows import Rows, Start
+from riskmdp.text import count, listing, printable
 
 _MOST_CLASSES = 5
 
@@ -56,10 +55,10 @@ class Description:
         )
 
 
-def describe(model: Model, reading: str, initial: Start | None, absorbing: Iterable[Hashable]) -> Description:
+def describe(model: Model, initial: Start | None, absorbing: Iterable[Hashable]) -> Description:
     """The graph is that of every action at every stage."""
     process, size = model.process, len(model.states)
-    ends, starts = absorbing_states(model, absorbing), start_states(model, initial)
+    ends, starts = model.absorbing_with(absorbing), model.starts(initial)
     law = process.law_of(np.arange(len(process.action)))
     shape = len(process.law_start) - 1, size
     leads = sparse.csr_array((np.ones(len(process.next_state), bool), process.next_state, process.law_start), shape)
@@ -79,20 +78,15 @@ def describe(model: Model, reading: str, initial: Start | None, absorbing: Itera
     def named(states: Integers) -> list[str]:
         return [str(model.states[state]) for state in states.tolist()]
 
-    def extremes(name: str) -> tuple[float, float]:
-        sure, drawn = model.amounts(name)
-        low, high = (pick.reduceat(drawn, process.law_start[:-1])[law] for pick in (np.minimum, np.maximum))
-        added = 0.0 if sure is None else sure
-        return float((low + added).min()), float((high + added).max())
-
+    signals = (*model.signals, *["duration"] * (model.duration is not None))
     return Description(
         model.source,
-        reading,
+        f"built by {model.recipe}" if model.recipe else model.reading,
         size,
         len(model.actions),
         process.rows,
         process.stages.tolist(),
-        {name: extremes(name) for name in (*model.signals, *["duration"] * (model.duration is not None))},
+        {name: model.extremes(name) for name in signals},
         named(np.array(starts, np.int64)),
         named(np.flatnonzero(~reached)) if size > 1 else [],
         named(np.flatnonzero(np.bincount(source, minlength=size) == 0)),
@@ -102,32 +96,13 @@ def describe(model: Model, reading: str, initial: Start | None, absorbing: Itera
     )
 
 
-def absorbing_states(model: Model, named: Iterable[Hashable]) -> Flags:
-    """(states,): the model's own ends, and those that are named."""
-    ends = np.zeros(len(model.states), bool)
-    for state in (*model.absorbing, *named):
-        ends[model.locate(state, "absorbing")] = True
-    return ends
-
-
-def start_states(model: Model, initial: Start | None) -> list[int]:
-    """The positions of the states in which the process may start."""
-    initial = model.initial if initial is None else initial
-    chances = initial if isinstance(initial, Mapping) else {} if initial is None else {initial: 1.0}
-    return sorted({at for state, chance in chances.items() if chance for at in model.locate(state, "initial")})
-
-
-def report_dead_ends(source: Source, absorbing: Iterable[Hashable], faults: Faults) -> None:
+def report_dead_ends(rows: Rows, absorbing: Iterable[Hashable]) -> None:
     """One fault for each state that has no rows and is not named as absorbing. The rows need not be sound."""
-    rows, named = without_impossible_states(source.rows), {str(name) for name in absorbing}
-    named |= {state for name in named for state in source.state_sets.get(name, ())}
-    ends = dead_ends(rows)
-    acting = [state for position, state in enumerate(rows.states) if position not in ends]
-    for position, place in ends.items():
-        if (state := rows.states[position]) not in named and state != "":
-            near = nearest(state, acting)
-            hint = f" Did you mean {quote(near)}?" if near else ""
-            faults.add(f"{place}: state {quote(state)} has no rows.{hint} If the process ends there, use --absorbing.")
+    rows, named = without_impossible_states(rows), {str(name) for name in absorbing}
+    excused = {"", *named, *(state for name in named for state in rows.state_sets.get(name, ()))}
+    for state in (places := dead_ends(rows)):
+        if rows.states[state] not in excused:
+            rows.faults.add(dead_end_fault(rows.states, places, state))
 
 
 def _states(labels: list[str]) -> str:

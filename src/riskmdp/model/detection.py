@@ -36,7 +36,7 @@ def with_shared_laws(parts: Assembly) -> Assembly:
     every = np.arange(choices)
     if not splitter.repays(every, first := splitter.first_alike(every)):
         return parts
-    sure = {name: np.empty(choices) for name in parts.signals}
+    sure = {name: np.empty(choices) for name in parts.drawn}
     for piece in splitter.pieces(every):
         ours, theirs = splitter.split(piece), splitter.split(first[piece])
         differs = np.logical_or.reduce([a != b for a, b in zip(ours.columns, theirs.columns, strict=True)])
@@ -52,7 +52,7 @@ def with_shared_laws(parts: Assembly) -> Assembly:
     return replace(
         parts,
         process=replace(process, law_start=laws.start, next_state=next_state, probability=probability, sharing=sharing),
-        signals=dict(zip(sure, others, strict=False)),
+        drawn=dict(zip(sure, others, strict=False)),
         sure={name: values for name, values in sure.items() if values.any()},
         duration=duration,
         shape=shape,
@@ -71,7 +71,7 @@ class _Splitter:
     def __init__(self, parts: Assembly) -> None:
         self._parts, self._process = parts, parts.process
         step = parts.process.rows // 1000 + 1
-        self._room = {name: SURE_PART * typical_size(column[::step]) for name, column in parts.signals.items()}
+        self._room = {name: SURE_PART * typical_size(column[::step]) for name, column in parts.drawn.items()}
 
     def sample(self) -> Offsets:
         """Some of the choices, and with each all that could share its law."""
@@ -106,7 +106,7 @@ class _Splitter:
         parts, (outcome, start) = self._parts, members(self._process.law_start, choices)
         columns: list[NDArray[Any]] = [parts.process.next_state[outcome], parts.process.probability[outcome]]
         sure = {}
-        for name, column in parts.signals.items():
+        for name, column in parts.drawn.items():
             sure[name], drawn = _sure_and_drawn(column[outcome], start, self._room[name])
             columns.append(drawn)
         return _Factored(start, columns + [x[outcome] for x in (parts.duration, parts.shape) if x is not None], sure)

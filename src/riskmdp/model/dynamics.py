@@ -17,12 +17,12 @@ from riskmdp.arrays import Flags, Floats, Indices, Integers, Offsets, members, o
 from riskmdp.errors import ModelError
 from riskmdp.formats.headings import TIME_COLUMNS
 from riskmdp.labels import Labels
-from riskmdp.model.assembly import ROUNDING, Assembly
+from riskmdp.model.assembly import Assembly, holding_times
 from riskmdp.model.functions import Cases, Function
 from riskmdp.model.process import Process, Sharing
 from riskmdp.model.sharing import with_drawn
 from riskmdp.model.variables import Variables
-from riskmdp.numerics.tolerances import UNNOTICED
+from riskmdp.numerics.tolerances import CHANCE_SUM, LEAST_MASS, UNNOTICED
 from riskmdp.progress import status_line
 from riskmdp.text import option, quote
 
@@ -143,8 +143,8 @@ class Dynamics:
             groups = (self.states, state[kind]), (self.actions, action[kind]), (self.noise, noise)
             table.ravel()[low:high] = self.probability.chances(Cases(stage, groups, names))
         total = table.sum(axis=1)
-        miss, empty = np.abs(total - 1), (total < 1e-300) | np.isinf(total)
-        if (bad := empty if rescale else miss > ROUNDING + UNNOTICED).any():
+        miss, empty = np.abs(total - 1), (total < LEAST_MASS) | np.isinf(total)
+        if (bad := empty if rescale else miss > CHANCE_SUM + UNNOTICED).any():
             row = int(bad.argmax())
             where = Cases(stage, ((self.states, state), (self.actions, action)), names).show(row)
             advice = "" if empty[row] else f" Correct them, or have them rescaled with {option('rescale', True)}."
@@ -173,9 +173,6 @@ class Dynamics:
         process = _process(blocks, self.states.size, self.stages)
         sure = _joined([block.choices.sure for block in blocks], [len(block.choices.action) for block in blocks])
         drawn = _joined([block.drawn for block in blocks], [len(block.draw) for block in blocks])
-        for name in sure.keys() & drawn.keys():
-            if np.isinf(float(np.abs(sure[name]).max()) + float(np.abs(drawn[name]).max())):
-                _refuse_overflow(name, process, sure[name], drawn[name])
         acting = np.diff(process.choice_start).reshape(-1, process.size).sum(axis=0) > 0
         process, state, action = _without_unused(process, acting)
         notes = (f"The chances of `probability` missed 1 by up to {self._miss:.2g}, and were rescaled.",)
@@ -184,15 +181,21 @@ class Dynamics:
             states=_labels(self.states, state),
             actions=_labels(self.actions, action),
             process=process,
-            signals={name: drawn.get(name, np.zeros(len(process.next_state))) for name in sure | drawn},
-            duration=None,
-            shape=None,
+            drawn={name: drawn.get(name, np.zeros(len(process.next_state))) for name in sure | drawn},
             dead_ends=dict.fromkeys(np.flatnonzero(~acting[state]).tolist(), "`allowed` leaves a state no action"),
-            remarks={},
             notes=notes * (self._miss > UNNOTICED),
             sure={name: values for name, values in sure.items() if values.any()},
         )
-        return _with_holding_times(parts)
+        for name in sure.keys() & drawn.keys():
+            vast = np.isinf(float(np.abs(sure[name]).max()) + float(np.abs(drawn[name]).max()))
+            if vast and np.isinf(parts.extremes(name)).any():
+                raise ModelError(
+                    f"The parts of {quote(name)} from `decide` and `step` add up to more than a double holds."
+                )
+        parts = with_drawn(parts, TIME_COLUMNS)  # these mean what they do in a table
+        duration, shape = holding_times(parts.drawn, parts.source)
+        signals = {name: values for name, values in parts.drawn.items() if name not in TIME_COLUMNS}
+        return replace(parts, drawn=signals, duration=duration, shape=shape)
 
     def _chunks(self, what: str, stage: int, count: int, size: int) -> Iterator[tuple[int, int]]:
         when = f" of stage {stage:,}" if self.stages else ""
@@ -263,14 +266,6 @@ def _process(blocks: Sequence[_Block], size: int, stages: int | None) -> Process
     )
 
 
-def _refuse_overflow(name: str, process: Process, sure: Floats, drawn: Floats) -> None:
-    law = process.law_of(slice(None))
-    with np.errstate(over="ignore"):
-        ends = [sure + extreme.reduceat(drawn, process.law_start[:-1])[law] for extreme in (np.minimum, np.maximum)]
-    if np.isinf(ends).any():
-        raise ModelError(f"The parts of {quote(name)} from `decide` and `step` add up to more than a double holds.")
-
-
 def _without_unused(process: Process, acting: Flags) -> tuple[Process, Offsets, Offsets]:
     """Forget what no row of the table would name. Returns the states and the actions that are left, too."""
     used, (actions, action) = acting.copy(), ranked(process.action)
@@ -291,16 +286,3 @@ def _labels(variables: Variables, kept: Offsets) -> Labels:
     if len(kept) < len(labels):
         labels = [labels[position] for position in kept.tolist()]
     return Labels(labels, {name: values[kept] for name, values in variables.items()})
-
-
-def _with_holding_times(parts: Assembly) -> Assembly:
-    """The signals "duration" and "duration_shape" mean what those columns do in a table."""
-    parts = with_drawn(parts, TIME_COLUMNS)
-    signals = dict(parts.signals)
-    duration, shape = (signals.pop(name, None) for name in TIME_COLUMNS)
-    if duration is None:
-        if shape is not None:
-            raise ModelError("The model has 'duration_shape' but no 'duration'.")
-        return parts
-    shape = np.full(len(duration), np.inf) if shape is None else np.where(shape > 0, shape, np.inf)
-    return replace(parts, signals=signals, duration=duration, shape=shape)

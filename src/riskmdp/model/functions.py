@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from riskmdp.arrays import Flags, Floats, Integers
 from riskmdp.errors import ModelError
-from riskmdp.formats.headings import RESERVED_COLUMNS, TIME_COLUMNS, canonical
+from riskmdp.formats.headings import canonical, is_reserved
 from riskmdp.model.variables import Variables
-from riskmdp.text import listing, nearest, printable, quote
+from riskmdp.text import listing, near_miss, printable, quote
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +57,7 @@ class Function:
             if each.kind == each.VAR_KEYWORD:
                 self.names = list(offered)
             elif each.name not in offered and each.default is each.empty:
-                near = nearest(each.name, offered)
-                hint = (
-                    " Give `stages` to use it."
-                    if each.name == "stage"
-                    else f" Did you mean {quote(near)}?" * bool(near)
-                )
+                hint = " Give `stages` to use it." if each.name == "stage" else near_miss(each.name, offered)
                 raise ModelError(f"`{role}` names {quote(each.name)}, but may name only {listing(offered, 20)}.{hint}")
 
     def flags(self, cases: Cases) -> Flags:
@@ -89,8 +84,10 @@ class Function:
                 position, outside = variable.locate(values)
                 self.refuse(cases, outside, values, quote(name), f"one of that variable's values, {variable}")
                 after += position * states.strides[name]
+            elif is_reserved(name):
+                raise ModelError(f"`{self.role}` returns {quote(name)}, which a table of outcomes reserves. Rename it.")
             else:
-                signals[self._signal(name)] = values = self._numbers(given, cases, quote(name))
+                signals[canonical(name)] = values = self._numbers(given, cases, quote(name))
                 if canonical(name) == "duration_shape":
                     self.refuse(cases, values <= 0, values, quote(name), "above 0")
                 elif canonical(name) == "duration":
@@ -124,11 +121,6 @@ class Function:
             except (ArithmeticError, LookupError, TypeError, ValueError):
                 high = middle
         return low
-
-    def _signal(self, name: str) -> str:
-        if canonical(name) in RESERVED_COLUMNS and canonical(name) not in TIME_COLUMNS:
-            raise ModelError(f"`{self.role}` returns {quote(name)}, which a table of outcomes reserves. Rename it.")
-        return canonical(name)
 
     def _shaped(self, given: Any, cases: Cases, what: str) -> NDArray[Any]:
         try:

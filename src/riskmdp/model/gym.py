@@ -3,6 +3,7 @@
 import itertools
 import sys
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ class EnvironmentSimulator:
         return self._label(observation), {"reward": float(reward)}, duration, bool(terminated), bool(truncated)
 
 
-def rows_of_environment(environment: Any) -> tuple[Rows, dict[Hashable, float] | None]:
+def rows_of_environment(environment: Any) -> Rows:
     """The outcomes that a toy-text environment lists in its `P`, and its start."""
     core = environment.unwrapped if is_environment(environment) else None
     if core is None or not isinstance(getattr(core, "P", None), dict):
@@ -76,11 +77,9 @@ def rows_of_environment(environment: Any) -> tuple[Rows, dict[Hashable, float] |
     ]
     table = pd.DataFrame(outcomes, columns=["state", "action", "next_state", "probability", "reward", END])
     start: Any = getattr(core, "initial_state_distrib", None)
-    initial: dict[Hashable, float] | None = None
-    if start is not None:
-        initial = {state: float(start[state]) for state in np.flatnonzero(start).tolist()}
+    initial = None if start is None else {state: float(start[state]) for state in np.flatnonzero(start).tolist()}
     rows = rows_of_table(Table.of(table.drop(columns=END), "the environment", ModelError))
-    return with_ends(rows, table[END].to_numpy(), initial or rows.states), initial
+    return with_ends(replace(rows, start=initial), table[END].to_numpy(), initial or rows.states)
 
 
 def _refuse_changes(environment: Any) -> None:

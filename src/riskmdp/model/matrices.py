@@ -78,9 +78,9 @@ def _rows(
     state, action = _positions(state, pairs, "state"), _positions(action, pairs, "action")
     if state.max() >= size:
         raise ModelError(f"State index {state.max()} is past the {count(size, 'column')} of the transitions.")
-    keys, repeats = np.unique(state * (action.max() + 1) + action, return_counts=True)
-    if len(keys) < pairs:
-        twice = divmod(int(keys[repeats.argmax()]), int(action.max()) + 1)
+    keys = np.sort(state * (action.max() + 1) + action, kind="stable")  # which is quick on sorted keys
+    for key in keys[1:][keys[1:] == keys[:-1]]:
+        twice = divmod(int(key), int(action.max()) + 1)
         raise ModelError(f"State {twice[0]} and action {twice[1]} are listed as a pair more than once.")
     start, counts, next_state = matrix.indptr, np.diff(matrix.indptr), matrix.indices.astype(np.int32, copy=False)
     numbers = {"probability": matrix.data}
@@ -98,7 +98,6 @@ def _rows(
         return f"{_SOURCE}, state {state[pair]}, action {action[pair]}, next state {next_state[row]}"
 
     rows = Rows(
-        _SOURCE,
         _names(states, size, "state"),
         _names(actions, int(action.max()) + 1, "action"),
         np.repeat(state.astype(np.int32), counts),
@@ -106,6 +105,7 @@ def _rows(
         next_state,
         numbers,
         place,
+        source=_SOURCE,
         notes=tuple(dict.fromkeys(notes)),
     )
     zeros = f"{count(absent, 'row')} of zeros in the transitions: those actions are absent."

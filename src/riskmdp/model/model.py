@@ -1,36 +1,31 @@
 """The `Model`, and the ways to build one."""
 
-import copy
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from riskmdp.arrays import Floats, Integers
+from riskmdp.arrays import Flags, Floats, Integers, owners
 from riskmdp.errors import Error, ModelError, ProblemError
-from riskmdp.formats.headings import matching
 from riskmdp.formats.table import Table
-from riskmdp.labels import Labels, plain
+from riskmdp.labels import plain
 from riskmdp.model.assembly import Assembly, assemble
 from riskmdp.model.detection import with_shared_laws
 from riskmdp.model.exploration import Actions, Outcome, explore
-from riskmdp.model.frames import frame_of
 from riskmdp.model.process import Process, SharedLawsError
-from riskmdp.model.rows import Rows
+from riskmdp.model.rows import Rows, Start
 from riskmdp.model.sharing import spelled_out, with_drawn
 from riskmdp.model.tabular import rows_of_table
 from riskmdp.numerics.tolerances import typical_size
-from riskmdp.text import count, printable, quote, suggestion
-
-if TYPE_CHECKING:
-    from riskmdp.model.recipe import Recipe
-
-Start: TypeAlias = Hashable | Mapping[Any, float]  # a state, or a distribution over states
+from riskmdp.text import count, quote, suggestion
 
 
-class Model:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model(Assembly):
     """A table of outcomes: in this state, this action leads there, with this chance and these signals.
 
     A model is immutable and sparse. Build one with `read_model` or a ``from_`` method. Each takes
@@ -43,22 +38,8 @@ class Model:
     ['full', 'fast_use']
     """
 
-    def __init__(
-        self,
-        rows: Rows | Assembly,
-        *,
-        rescale: bool = False,
-        initial: Start | None = None,
-        state_sets: Mapping[str, Sequence[Hashable]] | None = None,
-    ) -> None:
-        self.recipe: Recipe | None = None  # not public; first, so that it is unpickled before the labels
-        self._given = assemble(rows, rescale=rescale) if isinstance(rows, Rows) else rows
-        self._parts, self._typical = with_shared_laws(self._given), dict[str, float]()
-        self._plain = None if self._given.process.sharing else self._given
-        self._initial = dict(initial) if isinstance(initial, Mapping) else initial
-        self._absorbing = rows.ends if isinstance(rows, Rows) else ()
-        self._counts: pd.DataFrame | None = None
-        self._state_sets = {name: tuple(states) for name, states in (state_sets or {}).items()}
+    _given: Assembly  # before any repeated laws were found
+    _typical: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def from_table(cls, table: "pd.DataFrame | Mapping[str, Any]", *, rescale: bool = False) -> "Model":
@@ -70,7 +51,7 @@ class Model:
         >>> rows = {"state": ["s", "s"], "action": ["bet", "bet"], "next_state": ["s", "s"]}
         >>> model = rm.Model.from_table(rows | {"probability": [0.9, 0.1], "cost": [0, 10]})
         """
-        return cls(rows_of_table(Table.of(table, "the table", ModelError)), rescale=rescale)
+        return cls.of(rows_of_table(Table.of(table, "the table", ModelError)), rescale=rescale)
 
     @classmethod
     def from_arrays(
@@ -97,7 +78,7 @@ class Model:
         """
         from riskmdp.model.matrices import rows_of_arrays
 
-        return cls(rows_of_arrays(transitions, signals, state_labels, action_labels), rescale=rescale)
+        return cls.of(rows_of_arrays(transitions, signals, state_labels, action_labels), rescale=rescale)
 
     @classmethod
     def from_pairs(
@@ -122,7 +103,8 @@ class Model:
         """
         from riskmdp.model.matrices import rows_of_pairs
 
-        return cls(rows_of_pairs(states, actions, transitions, signals, state_labels, action_labels), rescale=rescale)
+        rows = rows_of_pairs(states, actions, transitions, signals, state_labels, action_labels)
+        return cls.of(rows, rescale=rescale)
 
     @classmethod
     def from_function(
@@ -149,13 +131,13 @@ class Model:
         >>> model = rm.Model.from_function(toss, initial=2, actions=lambda wealth: range(wealth + 1))
         """
         stages = _checked_stages(stages)
-        if isinstance(initial, pd.Series | np.ndarray):
-            initial = dict(initial.items()) if isinstance(initial, pd.Series) else plain(initial)
+        if isinstance(initial, pd.Series | Mapping | np.ndarray):
+            initial = plain(initial) if isinstance(initial, np.ndarray) else dict(initial.items())
         if not isinstance(initial, Mapping | Hashable):
             raise ModelError(f"initial must be a state, or a dict of states and probabilities, not {quote(initial)}.")
         starts = list(initial) if isinstance(initial, Mapping) else [initial]
         rows = explore(outcomes, starts, actions, stages, "rate" if rates else "probability")
-        return cls(rows, rescale=rescale, initial=initial)
+        return cls.of(replace(rows, start=initial), rescale=rescale)
 
     @classmethod
     def from_dynamics(
@@ -202,7 +184,7 @@ class Model:
         variables = {"states": states, "actions": actions, "noise": noise}
         functions = {"allowed": allowed, "decide": decide, "probability": probability, "step": step}
         dynamics = Dynamics(variables, functions, _checked_stages(stages))
-        return cls(dynamics.assemble(rescale=rescale, progress=progress))
+        return cls.of(dynamics.assemble(rescale=rescale, progress=progress))
 
     @classmethod
     def from_samples(
@@ -229,10 +211,7 @@ class Model:
         """
         from riskmdp.model.samples import estimate
 
-        found = estimate(source, steps, seed, sheet=sheet, decimal=decimal, encoding=encoding)
-        model = cls(found.rows, initial=found.initial)
-        model._counts = found.counts
-        return model
+        return cls.of(estimate(source, steps, seed, sheet=sheet, decimal=decimal, encoding=encoding))
 
     @classmethod
     def from_gym(cls, environment: Any) -> "Model":
@@ -248,38 +227,22 @@ class Model:
         """
         from riskmdp.model.gym import rows_of_environment
 
-        rows, initial = rows_of_environment(environment)
-        return cls(rows, initial=initial)
+        return cls.of(rows_of_environment(environment))
 
     @property
     def counts(self) -> pd.DataFrame | None:
         """After `from_samples`: each outcome, with its `count` among the `samples` of its state and action."""
-        return None if self._counts is None else self._counts.copy()
-
-    @property
-    def states(self) -> Labels:
-        """The labels of the states."""
-        return self._parts.states
-
-    @property
-    def actions(self) -> Labels:
-        """The labels of the actions of all states."""
-        return self._parts.actions
+        return None if self.sampled is None else self.sampled.copy()
 
     @property
     def signals(self) -> tuple[str, ...]:
         """The names of the columns that criteria can use."""
-        return tuple(self._parts.signals)
+        return tuple(self.drawn)
 
     @property
     def initial(self) -> Start | None:
         """The model's own start, if its source gave one."""
-        return dict(self._initial) if isinstance(self._initial, Mapping) else self._initial
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was done to the input that its author should know, such as rescaling."""
-        return self._parts.notes
+        return dict(self.start) if isinstance(self.start, Mapping) else self.start
 
     def to_frame(self, *, variables: bool = False) -> pd.DataFrame:
         """The table of outcomes, in full. Rates come back as probabilities and exponential holding times.
@@ -291,7 +254,26 @@ class Model:
 
         >>> rows = rm.examples.queue().model.to_frame()
         """
-        return frame_of(self.spelled_out._parts, variables=variables)
+        model = self.spelled_out
+        process, columns = model.process, dict[str, Any]()
+        choice = owners(process.outcome_start)
+        layer, state = np.divmod(owners(process.choice_start)[choice], process.size)
+        if len(process.stages):
+            columns["stage"] = pd.array([*process.stages.tolist(), None], dtype="Int64")[layer]
+        columns["state"] = self.states.take(state)
+        columns["action"] = self.actions.take(process.action[choice])
+        columns["next_state"] = self.states.take(process.next_state)
+        columns["probability"] = process.probability
+        if model.duration is not None:
+            columns["duration"] = model.duration
+        if model.shape is not None and np.isfinite(model.shape).any():
+            columns["duration_shape"] = np.where(np.isinf(model.shape), np.nan, model.shape)
+        columns |= model.drawn
+        if variables:
+            columns |= self.states.columns(state, columns)
+            columns |= self.actions.columns(process.action[choice], columns)
+            columns |= self.states.columns(process.next_state, columns, "next_")
+        return pd.DataFrame(columns, copy=True)
 
     def __repr__(self) -> str:
         sizes = [(len(self.states), "state"), (len(self.actions), "action"), (self.process.rows, "outcome")]
@@ -299,52 +281,25 @@ class Model:
 
     # What follows serves the rest of the package, and is not part of the public interface.
 
-    @property
-    def source(self) -> str:
-        return printable(self._parts.source)
-
-    @property
-    def process(self) -> Process:
-        return self._parts.process
+    @classmethod
+    def of(cls, source: Rows | Assembly, *, rescale: bool = False) -> "Model":
+        given = assemble(source, rescale=rescale) if isinstance(source, Rows) else source
+        return cls(**vars(with_shared_laws(given)), _given=given)
 
     @property
     def spelled_out(self) -> "Model":
         """The same model with a plain process, in which each choice has outcomes of its own."""
-        if self.process.sharing is None:
-            return self
-        if self._plain is None:
-            self._plain = spelled_out(self._parts)
-        return self._in_form(self._plain)
+        return self._plain if self.process.sharing else self
+
+    @cached_property
+    def _plain(self) -> "Model":
+        if self._given.process.sharing:
+            return spelled_out(self)
+        return replace(self, **vars(replace(self._given, recipe=self.recipe)))
 
     def with_drawn(self, names: Iterable[str]) -> "Model":
         """The same model, in which these signals have no sure part, so that `column` gives them."""
-        parts = with_drawn(self._parts, map(self._heading, names))
-        return self if parts is self._parts else self._in_form(parts)
-
-    @property
-    def duration(self) -> Floats | None:
-        """By outcome, the mean holding time; None where every step takes one unit."""
-        return self._parts.duration
-
-    @property
-    def shape(self) -> Floats | None:
-        """By outcome, the holding time's gamma shape, infinite where it is fixed; None as for `duration`."""
-        return self._parts.shape
-
-    @property
-    def absorbing(self) -> tuple[Hashable, ...]:
-        """States that the source itself declares to be ends."""
-        return self._absorbing
-
-    @property
-    def state_sets(self) -> Mapping[str, Sequence[Hashable]]:
-        """Named sets of states, such as a model checker's labels."""
-        return self._state_sets
-
-    @property
-    def dead_ends(self) -> Mapping[int, str]:
-        """Each state without rows, and where it is first named."""
-        return self._parts.dead_ends
+        return with_drawn(self, map(self.heading, names))
 
     def column(self, name: str) -> Floats:
         """By outcome, a signal that has no sure part, or the duration."""
@@ -353,17 +308,6 @@ class Model:
             raise SharedLawsError(f"Part of {quote(name)} belongs to the choice, and not to its outcomes.")
         return drawn
 
-    def amounts(self, name: str) -> tuple[Floats | None, Floats]:
-        """A signal's sure part by choice, if it has one, and its drawn part by outcome."""
-        name = self._heading(name)
-        if name in self._parts.signals:
-            return self._parts.sure.get(name), self._parts.signals[name]
-        if name == "duration" and self.duration is not None:
-            return None, self.duration
-        if name in self._parts.remarks:
-            raise ProblemError(self._parts.remarks[name])
-        raise ProblemError(f"{self.source} has no signal column {quote(name)}.{suggestion(name, self.signals)}")
-
     def signal(self, name: str, process: Process, choice: Integers, outcome: Integers) -> Floats:
         """A whole signal, on these choices of a problem's process, each with one of its outcomes."""
         return process.summed(*self.amounts(name), choice, outcome)
@@ -371,7 +315,7 @@ class Model:
     def typical(self, name: str) -> float:
         """The size of the column's ordinary entries, which huge penalties do not move."""
         if name not in self._typical:
-            sure, drawn = self._in_form(self._given).amounts(name)  # so that every form of the model has the same
+            sure, drawn = self._given.amounts(name)  # so that every form of the model has the same
             self._typical[name] = typical_size(drawn if sure is None else np.append(sure, drawn))
         return self._typical[name]
 
@@ -380,23 +324,23 @@ class Model:
         position = self.states.find(state)
         if position is not None:
             return [position]
-        if isinstance(state, str) and state in self._state_sets:
-            return [found for member in self._state_sets[state] for found in self.locate(member, role)]
-        hint = suggestion(state, [*self._state_sets, *self.states[:20_000]])
+        if isinstance(state, str) and state in self.state_sets:
+            return [found for member in self.state_sets[state] for found in self.locate(member, role)]
+        hint = suggestion(state, [*self.state_sets, *self.states[:20_000]])
         raise error(f"{role} names {quote(state)}, which is not a state of {self.source}.{hint}")
 
-    def forbidding(self, name: str) -> float:
-        """The infinite amount of this signal for which actions were left out; 0 if none were."""
-        return self._parts.forbidding.get(self._heading(name), 0.0)
+    def absorbing_with(self, named: Iterable[Hashable]) -> Flags:
+        """(states,): the model's own absorbing states, and those that are named."""
+        flags = np.zeros(len(self.states), bool)
+        for state in (*self.absorbing, *named):
+            flags[self.locate(state, "absorbing")] = True
+        return flags
 
-    def _heading(self, name: str) -> str:
-        """Headings match in any case, with spaces for underscores."""
-        return matching(name, (*self.signals, *self._parts.remarks, "duration"))
-
-    def _in_form(self, parts: Assembly) -> "Model":
-        other = copy.copy(self)
-        other._parts = parts
-        return other
+    def starts(self, initial: Start | None) -> list[int]:
+        """The positions of the states in which a run may start, by `initial` or else by the model's own."""
+        initial = self.start if initial is None else initial
+        chances = initial if isinstance(initial, Mapping) else {} if initial is None else {initial: 1.0}
+        return sorted({at for state, chance in chances.items() if chance for at in self.locate(state, "initial")})
 
 
 def _checked_stages(stages: object) -> int | None:

@@ -12,23 +12,24 @@ from riskmdp.formats.headings import RESERVED_COLUMNS, canonical
 from riskmdp.formats.numerals import without_dust
 from riskmdp.labels import natural_key
 from riskmdp.model.rows import Rows
-from riskmdp.text import printable, quote
+from riskmdp.text import listing, quote
 
 
-def rows_of_explicit(model: Explicit, source: str, faults: Faults) -> Rows:
+def rows_of_explicit(model: Explicit, source: str, tool: str, faults: Faults) -> Rows:
     labels = list(_action_labels(model))
     actions = sorted(set(labels), key=natural_key)
     position = {label: index for index, label in enumerate(actions)}
     numbers, notes = _signals(model)
-    if (starts := len(model.labels.get("init", ()))) > 1:
-        notes.append(f"The file has {starts:,} initial states. Unless `initial` is given, they are equally likely.")
+    sets = {name: tuple(map(str, np.unique(states).tolist())) for name, states in model.labels.items()}
+    if len(starts := sets.get("init") or ("0",)) > 1:
+        notes.append(f"The file has {len(starts):,} initial states. Without `initial`, they are equally likely.")
+    beside = f", with {listing((file.name for file in model.files), 20)}" if model.files else ""
 
     def place(row: int) -> str:
-        return f"{printable(source)}, {f'branch {row}' if model.lines is None else f'line {model.lines[row]}'}"
+        return f"{source}, {f'branch {row}' if model.lines is None else f'line {model.lines[row]}'}"
 
     weight = "rate" if model.kind == "CTMC" else "probability"
     return Rows(
-        source,
         [str(state) for state in range(model.states)],
         actions,
         model.owner[model.choice].astype(np.int32),
@@ -36,8 +37,12 @@ def rows_of_explicit(model: Explicit, source: str, faults: Faults) -> Rows:
         model.target.astype(np.int32),
         {weight: without_dust(weight, model.weight)} | numbers,
         place,
-        notes=tuple(notes),
         faults=faults,
+        source=source,
+        reading=f"{model.tool or tool} {model.kind}{beside}",
+        notes=tuple(notes),
+        start=starts[0] if len(starts) == 1 else dict.fromkeys(starts, 1 / len(starts)),
+        state_sets=sets,
     )
 
 

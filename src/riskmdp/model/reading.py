@@ -1,7 +1,6 @@
 """Models from files."""
 
 import re
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,10 +9,10 @@ from riskmdp.formats.faults import Faults
 from riskmdp.formats.files import PathLike, bare, kind_of, within_memory
 from riskmdp.formats.foreign import refuse_foreign
 from riskmdp.formats.table_files import read_table
-from riskmdp.model.model import Model, Start
+from riskmdp.model.model import Model
 from riskmdp.model.rows import Rows
 from riskmdp.model.tabular import rows_of_table
-from riskmdp.text import listing, printable
+from riskmdp.text import printable
 
 if TYPE_CHECKING:
     from riskmdp.formats.checkers.explicit import Explicit
@@ -40,24 +39,11 @@ def read_model(
     ['fast', 'slow']
     """
     with within_memory(Path(path)):
-        source = read_source(Path(path), Faults(ModelError), sheet=sheet, decimal=decimal, encoding=encoding)
-        return source.model(rescale)
+        rows = read_rows(Path(path), Faults(ModelError), sheet=sheet, decimal=decimal, encoding=encoding)
+        return Model.of(rows, rescale=rescale)
 
 
-@dataclass(frozen=True)
-class Source:
-    """What a file holds, not yet checked."""
-
-    rows: Rows
-    reading: str  # how it was read, in words
-    initial: Start | None = None
-    state_sets: dict[str, list[str]] = field(default_factory=dict)
-
-    def model(self, rescale: bool) -> Model:
-        return Model(self.rows, rescale=rescale, initial=self.initial, state_sets=self.state_sets)
-
-
-def read_source(path: Path, faults: Faults, *, sheet: str | None, decimal: str | None, encoding: str | None) -> Source:
+def read_rows(path: Path, faults: Faults, *, sheet: str | None, decimal: str | None, encoding: str | None) -> Rows:
     if kind_of(path) in (".lab", ".sta", ".srew", ".trew", ".rew"):
         whole = printable(path.with_name(re.sub(r"(\.state|\.trans)?\.\w+$", ".tra", bare(path).name)))
         raise FileError(
@@ -66,23 +52,11 @@ def read_source(path: Path, faults: Faults, *, sheet: str | None, decimal: str |
     if kind_of(path) == ".toml":
         raise FileError(f"{printable(path)} is a problem file, not a model. In Python, read it with read_problem.")
     if kind_of(path) not in CHECKER_FORMATS:
-        table = read_table(path, faults, sheet=sheet, decimal=decimal, encoding=encoding)
-        rows = rows_of_table(table)
-        marks = [table.decimal] if table.decimal else sorted(table.marks_used)
-        return Source(rows, table.reading + (f"; decimal mark {listing(marks)}" if marks else ""))
+        return rows_of_table(read_table(path, faults, sheet=sheet, decimal=decimal, encoding=encoding))
 
     from riskmdp.model.numbered import rows_of_explicit
 
-    explicit = _read_explicit(path, encoding)
-    sets = {name: [str(state) for state in sorted(set(states.tolist()))] for name, states in explicit.labels.items()}
-    starts = sets.get("init") or ["0"]
-    beside = f", with {listing((file.name for file in explicit.files), 20)}" if explicit.files else ""
-    return Source(
-        rows_of_explicit(explicit, str(path), faults),
-        f"{explicit.tool or CHECKER_FORMATS[kind_of(path)]} {explicit.kind}{beside}",
-        starts[0] if len(starts) == 1 else dict.fromkeys(starts, 1 / len(starts)),
-        sets,
-    )
+    return rows_of_explicit(_read_explicit(path, encoding), printable(path), CHECKER_FORMATS[kind_of(path)], faults)
 
 
 def _read_explicit(path: Path, encoding: str | None) -> "Explicit":

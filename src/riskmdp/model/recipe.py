@@ -76,10 +76,9 @@ class Recipe:
                 inspect.signature(builder).bind(**parameters)
             except TypeError as error:
                 raise ProblemError(f"{self} is {printable(error)}. Give it under [parameters].") from None
-            model = copy.copy(self._as_model(builder(**copy.deepcopy(parameters))))
+            model = self._as_model(builder(**copy.deepcopy(parameters)))
         own = any(_is_from(self.module, label) for label in (*model.states[:1], *model.states[-1:], *model.actions))
-        model.recipe = replace(self, parameters=parameters, defines_labels=own)
-        return model
+        return replace(model, recipe=replace(self, parameters=parameters, defines_labels=own))
 
     def _as_model(self, result: object) -> Model:
         if isinstance(result, Model):

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from riskmdp.model.conventions import with_ends
 from riskmdp.model.rows import Rows
 from riskmdp.model.simulators import Checked, is_simulator
 from riskmdp.model.tabular import rows_of_table
-from riskmdp.text import count, printable, quote
+from riskmdp.text import count, quote
 
 FEW = 30  # samples of an action, below which a note is made
 
@@ -27,30 +27,23 @@ _FLAGS = (END, "truncated")
 _EPISODE = 1_000  # steps on a simulator before it is reset, in case it is stuck in a corner
 
 
-@dataclass(frozen=True)
-class Estimated:
-    rows: Rows
-    counts: pd.DataFrame
-    initial: dict[Hashable, float] | None
-
-
-def estimate(source: Any, steps: int | None, seed: int, **options: str | None) -> Estimated:
+def estimate(source: Any, steps: int | None, seed: int, **options: str | None) -> Rows:
     """`options` are those of `read_table`."""
     if is_simulator(source):
         return _of_simulator(source, steps, seed)
     if steps is not None:
         raise ModelError("steps applies to a simulator. Of logged transitions, every row is used.")
     if isinstance(source, str | os.PathLike):
-        return _of_log(read_table(Path(source), ModelError, **options), None)
-    return _of_log(Table.of(source, "the log", ModelError), None)
+        return _of_log(read_table(Path(source), ModelError, **options))
+    return _of_log(Table.of(source, "the log", ModelError))
 
 
-def _of_log(table: Table, initial: dict[Hashable, float] | None) -> Estimated:
+def _of_log(table: Table) -> Rows:
     """Transitions that agree in every number are one outcome. No others are merged: that would hide risk."""
     folded = {name.strip().casefold(): name for name in table.columns}
     for name in folded.keys() & {"probability", "rate", "duration_shape"}:
         raise ModelError(
-            f"{printable(table.source)} has a column {quote(name)}, but a log has one row for each transition that "
+            f"{table.source} has a column {quote(name)}, but a log has one row for each transition that "
             "happened. Rename the column, or read a finished table with read_model."
         )
     terminated = table.flags(folded[END]) if END in folded else np.zeros(len(table), bool)
@@ -58,7 +51,7 @@ def _of_log(table: Table, initial: dict[Hashable, float] | None) -> Estimated:
     columns = {name: cells for name, cells in table.columns.items() if name not in ignored}
     log = rows_of_table(replace(table, columns=columns | {"probability": pd.Series(np.ones(len(table)))}))
     if log.forbidden is not None:  # what happened was not forbidden, so its infinite signal is refused
-        log = replace(log, numbers={**log.numbers, "probability": np.ones(len(table))}, forbidden=None)
+        log = replace(log, forbidden=None).with_column("probability", np.ones(len(table)))
     acting = [log.states[state] for state in np.unique(log.state).tolist()]  # a run may have begun in any of these
     log = with_ends(log, terminated, acting)
 
@@ -68,9 +61,8 @@ def _of_log(table: Table, initial: dict[Hashable, float] | None) -> Estimated:
     _, first, seen = np.unique(outcome, return_index=True, return_counts=True)
     group = keys.groupby(choice, dropna=False).ngroup().to_numpy()
     sizes = np.bincount(group)
-    numbers = {name: column[first] for name, column in log.numbers.items()} | {
-        "probability": seen / sizes[group[first]]
-    }
+    samples = sizes[group[first]]
+    numbers = {name: column[first] for name, column in log.numbers.items()} | {"probability": seen / samples}
     scarce = f"; {(sizes < FEW).sum():,} of {count(len(sizes), 'action')} had fewer than {FEW}" * int(sizes.min() < FEW)
     note = f"Estimated from {count(len(table), 'transition')}{scarce}. Values and bounds hold for the estimate only."
     rows = replace(
@@ -83,7 +75,7 @@ def _of_log(table: Table, initial: dict[Hashable, float] | None) -> Estimated:
         cell=None,
         notes=(*log.notes, note),
     )
-    return Estimated(rows, _counts(rows, seen, sizes[group[first]]), initial)
+    return replace(rows, sampled=_counts(rows, seen, samples))
 
 
 def _counts(rows: Rows, seen: Any, samples: Any) -> pd.DataFrame:
@@ -93,7 +85,7 @@ def _counts(rows: Rows, seen: Any, samples: Any) -> pd.DataFrame:
     return pd.DataFrame(labels | numbers | {"count": seen, "samples": samples})
 
 
-def _of_simulator(source: Any, steps: float | None, seed: int) -> Estimated:
+def _of_simulator(source: Any, steps: float | None, seed: int) -> Rows:
     """Actions are taken at random. What the simulator hides could make any fixed order misleading."""
     steps = int(steps) if isinstance(steps, float) and steps.is_integer() else steps  # such as 1e6
     for name, value, least in (("steps", steps, 1), ("seed", seed, 0)):
@@ -129,9 +121,9 @@ def _of_simulator(source: Any, steps: float | None, seed: int) -> Estimated:
     if set(columns["duration"]) == {1}:
         del columns["duration"]
     total = sum(known.values())
-    found = _of_log(Table.of(columns, "the samples", ModelError), {x: times / total for x, times in known.items()})
+    rows = _of_log(Table.of(columns, "the samples", ModelError))
     loose = f"Left out: {count(steps - len(kept), 'transition')} toward states whose own actions were never sampled."
-    return replace(found, rows=replace(found.rows, notes=found.rows.notes + (loose,) * (len(kept) < steps)))
+    return replace(rows, start={x: times / total for x, times in known.items()}).noting(loose, len(kept) < steps)
 
 
 def _without_loose_ends(log: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from riskmdp.arrays import Floats, Offsets, members, offsets
 from riskmdp.model.assembly import Assembly
 from riskmdp.model.process import Process
 
+_Parts = TypeVar("_Parts", bound=Assembly)
 
-def spelled_out(parts: Assembly) -> Assembly:
+
+def spelled_out(parts: _Parts) -> _Parts:
     """With a plain process: a row for each outcome of each choice at each stage."""
     process = parts.process
     limits.require("rows", process.rows, f"The table of outcomes of {parts.source}, which this needs in full,")
@@ -32,7 +35,7 @@ def spelled_out(parts: Assembly) -> Assembly:
     return _copied(parts, plain, outcome, {name: sure[choice] for name, sure in parts.sure.items()})
 
 
-def with_drawn(parts: Assembly, names: Iterable[str]) -> Assembly:
+def with_drawn(parts: _Parts, names: Iterable[str]) -> _Parts:
     """With no sure part in these signals: a law is copied for each set of sure values that it is used with."""
     process, sharing = parts.process, parts.process.sharing
     moved = {name: parts.sure[name] for name in names if name in parts.sure}
@@ -57,11 +60,11 @@ def with_drawn(parts: Assembly, names: Iterable[str]) -> Assembly:
     return _copied(parts, finer, outcome, {name: sure[example] for name, sure in moved.items()})
 
 
-def _copied(parts: Assembly, process: Process, outcome: Offsets, moved: dict[str, Floats]) -> Assembly:
+def _copied(parts: _Parts, process: Process, outcome: Offsets, moved: dict[str, Floats]) -> _Parts:
     """On a process whose outcomes are copies of these. `moved` holds sure parts, by law, that join the drawn ones."""
-    signals = {name: drawn[outcome] for name, drawn in parts.signals.items()}
+    signals = {name: drawn[outcome] for name, drawn in parts.drawn.items()}
     for name, sure in moved.items():
         signals[name] += np.repeat(sure, np.diff(process.law_start))
     duration, shape = (None if column is None else column[outcome] for column in (parts.duration, parts.shape))
     left = {name: sure for name, sure in parts.sure.items() if name not in moved}
-    return replace(parts, process=process, signals=signals, sure=left, duration=duration, shape=shape)
+    return replace(parts, process=process, drawn=signals, sure=left, duration=duration, shape=shape)

@@ -15,7 +15,7 @@ from riskmdp.formats.table import Table
 from riskmdp.labels import natural_key, without_point
 from riskmdp.model.conventions import interpreted, refuse_several_models
 from riskmdp.model.rows import Rows
-from riskmdp.text import nearest, printable, quote
+from riskmdp.text import listing, nearest, quote
 
 _OF_MODELS = re.compile(r"(id_?)?(outcome|model|scenario|variant|version)(_?id)?")
 _UNSEEN = re.compile(r"[\x00-\x1f\xad\u200b-\u200f\u2060\ufeff]|(?<= ) ")
@@ -28,13 +28,13 @@ def rows_of_table(table: Table, starts: Iterable[Hashable] = ()) -> Rows:
     table = table.with_canonical_names("next_state", weight)
     table.require(*LABEL_COLUMNS, weight)
     if not len(table):
-        raise ModelError(f"{printable(table.source)} has no rows.")
+        raise ModelError(f"{table.source} has no rows.")
     notes = list(table.notes)
     (state, next_state), states = _sorted_labels(table, notes, "state", "next_state")
     (action,), actions = _sorted_labels(table, notes, "action")
     numbers, remarks = _numbers(table, weight, notes)
+    marks = [table.decimal] if table.decimal else sorted(table.marks_used)
     rows = Rows(
-        table.source,
         states,
         actions,
         state,
@@ -43,9 +43,11 @@ def rows_of_table(table: Table, starts: Iterable[Hashable] = ()) -> Rows:
         numbers,
         table.place,
         table.cell,
-        remarks,
-        tuple(notes),
         table.faults,
+        source=table.source,
+        reading=table.reading + (f"; decimal mark {listing(marks)}" if marks else ""),
+        notes=tuple(notes),
+        remarks=remarks,
     )
     for name in (name for name in table.columns if _OF_MODELS.fullmatch(folded(name)) and weight == "probability"):
         refuse_several_models(rows, name, pd.factorize(table.columns[name].astype(str))[0])

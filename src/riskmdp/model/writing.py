@@ -18,8 +18,8 @@ from riskmdp.formats.guarding import guard
 from riskmdp.formats.headings import LABEL_COLUMNS
 from riskmdp.formats.table_files import BINARY_SUFFIXES, TEXT_SUFFIXES, write_table
 from riskmdp.model.arguments import StateReader
-from riskmdp.model.description import absorbing_states, start_states
-from riskmdp.model.model import Model, Start
+from riskmdp.model.model import Model
+from riskmdp.model.rows import Start
 from riskmdp.text import count, listing, printable, quote
 
 _CHECKER_SUFFIXES = (".drn", ".tra", ".pexp")
@@ -45,7 +45,7 @@ def write_model(
     """
     reader = StateReader(model.states)
     initial, absorbing = reader.start(initial), reader.subset(absorbing, "absorbing", prefer_one=True)
-    path, starts, ends = Path(path), start_states(model, initial), absorbing_states(model, absorbing)
+    path, starts, ends = Path(path), model.starts(initial), model.absorbing_with(absorbing)
     if matrices and path.suffix.lower() != ".xlsx":
         raise FileError(f"Matrices are sheets of a workbook, so {printable(path)} must end in .xlsx.")
     if len(model.process.stages) and (matrices or kind_of(path) in _CHECKER_SUFFIXES):

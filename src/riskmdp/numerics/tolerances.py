@@ -97,6 +97,18 @@ UNSEEN_STEP = 1e-15
 CANCELLED_TOTAL = 1e-9
 """A total below this share of the smallest step is 0 but for rounding, as 0.1 + 0.2 − 0.3 is."""
 
+CHANCE_SUM = 1e-5
+"""Chances that sum to within this of 1 were rounded by whoever wrote them down, and are rescaled unasked."""
+
+LEAST_MASS = 1e-300
+"""Chances or rates with a smaller sum cannot be divided by it, and such a rate has no finite holding time."""
+
+NEGATIVE_DUST = {"probability": 2e-7, "rate": 1e-12, "duration": 1e-12}
+"""By column, how far below 0 the user's own rounding may leave a 0. In single precision, 1 − sum can be −1.2e-7."""
+
+SHOWN_SUM = 1e-3
+"""A sheet's last row is one of totals if it is within this share of the sums, as it may show only a few digits."""
+
 UNNOTICED = 1e-12
 """A sum of chances that misses 1 by no more than this is not worth a note."""
 

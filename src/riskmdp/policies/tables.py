@@ -13,7 +13,7 @@ from riskmdp.errors import PolicyError
 from riskmdp.formats.headings import LABEL_COLUMNS
 from riskmdp.formats.table import Table
 from riskmdp.labels import Labels
-from riskmdp.model.assembly import ROUNDING
+from riskmdp.numerics.tolerances import CHANCE_SUM
 from riskmdp.policies.markov import MarkovPolicy, Rule
 from riskmdp.problem import Problem
 from riskmdp.text import nearest, printable, quote, suggestion
@@ -51,7 +51,7 @@ def policy_of_table(table: Table, absorbing: Sequence[Hashable] = ()) -> MarkovP
     key = stage.astype(np.int64) * len(states) + state
     group = np.unique(key, return_inverse=True)[1]
     total = np.bincount(group, chance)[group]
-    for row in np.flatnonzero(abs(total - 1) > ROUNDING * (1 + 1e-7)).tolist():
+    for row in np.flatnonzero(abs(total - 1) > CHANCE_SUM * (1 + 1e-7)).tolist():
         raise PolicyError(
             f"{table.place(row)}: the probabilities of the actions in state {quote(states[state[row]])} at stage "
             f"{stage[row]:.0f} sum to {total[row]:.10g}, not 1."

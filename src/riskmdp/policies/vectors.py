@@ -10,7 +10,7 @@ import pandas as pd
 from riskmdp.errors import PolicyError
 from riskmdp.labels import Labels
 from riskmdp.model.arguments import Entries, StateReader
-from riskmdp.model.assembly import ROUNDING
+from riskmdp.numerics.tolerances import CHANCE_SUM
 from riskmdp.policies.markov import MarkovPolicy
 from riskmdp.policies.tables import policy_of_dict
 from riskmdp.problem import Problem
@@ -77,7 +77,7 @@ def _is_absent(action: object) -> bool:
 
 
 def _are_chances(row: Sequence[Any]) -> bool:
-    return all(isinstance(x, int | float) and x >= 0 for x in row) and abs(sum(row) - 1) <= 2 * ROUNDING
+    return all(isinstance(x, int | float) and x >= 0 for x in row) and abs(sum(row) - 1) <= 2 * CHANCE_SUM
 
 
 def _are_positions(given: Sequence[Hashable | Mapping[Any, float]], actions: Labels) -> bool:

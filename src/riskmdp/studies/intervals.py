@@ -11,7 +11,7 @@ from riskmdp.errors import ProblemError
 from riskmdp.measures.measure import finite
 from riskmdp.model import Model
 from riskmdp.model.exploration import Outcome
-from riskmdp.model.model import Start
+from riskmdp.model.rows import Start
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solution import Solution

@@ -2,7 +2,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from riskmdp.cli.options import AsJson, ReadStatement, print_json, printing_aside, takes_model_flags
-from riskmdp.errors import Error
+from riskmdp.errors import Error, ModelError
 from riskmdp.text import count
 
 if TYPE_CHECKING:
@@ -27,8 +27,8 @@ def command(read: ReadStatement, as_json: AsJson = False) -> None:
 
 def _inspect(read: ReadStatement) -> "tuple[Description | None, list[str]]":
     """As much as can be said: each step needs the one before, and lists all of its own faults."""
-    from riskmdp.errors import ModelError
     from riskmdp.formats.faults import Faults
+    from riskmdp.model import Model
     from riskmdp.model.description import describe, report_dead_ends
 
     faults, description = Faults(ModelError, _MOST_FAULTS), None
@@ -37,14 +37,14 @@ def _inspect(read: ReadStatement) -> "tuple[Description | None, list[str]]":
         keys = statement.keys
         if statement.is_code:
             model = statement.model()
-            description = describe(model, f"built by {model.recipe}", keys.initial, keys.absorbing)
+            description = describe(model, keys.initial, keys.absorbing)
         else:
-            source = statement.source(faults)
+            rows = statement.rows(faults)
             try:
-                model = source.model(keys.rescale)
-                description = describe(model, source.reading, keys.initial, keys.absorbing)
+                model = Model.of(rows, rescale=keys.rescale)
+                description = describe(model, keys.initial, keys.absorbing)
             finally:
-                report_dead_ends(source, keys.absorbing, faults)
+                report_dead_ends(rows, keys.absorbing)
         if statement.text and not faults.found:
             statement.problem(model)
     except Error as error:
