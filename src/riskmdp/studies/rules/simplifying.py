@@ -63,7 +63,7 @@ def simplify(
     space, growth = Space(problem, features), None
     if (optimum := _solved(problem, bracket, progress)) is not None:
         if optimum.status == "infeasible":
-            return whole
+            return optimum
         bracket.interrupted = optimum.interrupted
         bracket.prove(-math.inf if optimum.bound is None else problem.sign * optimum.bound)
     if not features and space.needs_names:
