@@ -15,6 +15,17 @@ def test_every_claim_is_true(first):
     assert statuses["optimal"] >= 15
 
 
+MENDED = {
+    "a CVaR's threshold ranges down to a vast gain": [1038, 2834, 5439, 5509, 7077],
+    "a column of nothing but penalties, beside a product": [6450],
+}
+
+
+@pytest.mark.parametrize("kind", MENDED)
+def test_a_kind_of_fault_stays_mended(kind):
+    assert "refused" not in [*map(claims.check, MENDED[kind])]
+
+
 def _shifted(solution, number):
     return None if number is None else number + solution.problem.sign * 1e-5 * abs(number)
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 DIGITS = Context(prec=45, Emax=MAX_EMAX, Emin=MIN_EMIN, traps=[])
 ZERO, ONE, INFINITY = Decimal(0), Decimal(1), Decimal("inf")
 FOR_EVER = "ever"  # the state that repeats its one row
+_ROUNDING = Decimal("1e-15")  # of chances: as doubles, 1 − 0.9 is not 0.1
 _INSTANT = Decimal("1e-450")  # a rate of discount so slight that totals and long-run rates are its limits
 
 
@@ -47,13 +48,18 @@ def entropic(lottery, aversion):
 def cvar(lottery, tail):
     total, left = ZERO, tail
     for p, x in sorted(lottery, key=lambda pair: -pair[1]):
-        if left > Decimal("1e-40"):
+        if left > _ROUNDING:
             total, left = total + min(p, left) * x, left - p
     return total / tail
 
 
 def var(lottery, tail):
-    return min(level for _, level in lottery if sum(p for p, x in lottery if x > level) <= tail + Decimal("1e-14"))
+    """NaN where it turns on a chance that passes the tail by less than the 1e-9 that counts as rounding."""
+    strict, lenient = (
+        min(level for _, level in lottery if sum(p for p, x in lottery if x > level) <= tail + over)
+        for over in (_ROUNDING, tail * Decimal("1.1e-9"))
+    )
+    return strict if strict == lenient else Decimal("nan")
 
 
 def evar(lottery, tail):
@@ -194,6 +200,9 @@ def _mean(case, term, chain):
             return step(term, row), exp(-Decimal(case.discount_rate) * time)
         return step(term, row), Decimal(case.discount) if case.discount < 1 else 1 - _INSTANT * time
 
+    rows = [row for edges in chain.edges.values() for _, row, _ in edges]
+    if case.discount == 1 and any(abs(step(term, row)) > Decimal("1e320") for row in rows):
+        raise UnknownError  # the square of a penalty, against which no discount here is slight
     total = _solved(chain, edge, lambda node: ZERO)
     if case.horizon == "average":
         return total * _INSTANT if abs(total) > Decimal("1e350") else ZERO

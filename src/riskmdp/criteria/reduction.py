@@ -120,9 +120,9 @@ class Reduction:
 
         A term, a column or a terminal value that is far larger than the others may be a penalty, and is left out.
         """
-        return (
-            FLOOR * min(typical_size([term.weight * self._typical(term) for term in criterion.terms]), 1e300) or 1e-300
-        )
+        sizes = [term.weight * self._typical(term) for term in criterion.terms]
+        ordinary = largest_ordinary([size or term.weight for size, term in zip(sizes, criterion.terms, strict=True)])
+        return FLOOR * min(typical_size(sizes), ordinary, 1e300) or 1e-300
 
     @cached_property
     def source(self) -> Indices:

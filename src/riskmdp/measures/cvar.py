@@ -60,7 +60,8 @@ class _Excess(Shifting):
 
         def at(level: float, begin: float, end: float) -> Minorant:
             def loss(ends: Ends) -> Floats:
-                excess = np.interp(ends.mean, [begin, end], [0, end - level]) + np.maximum(ends.mean - end, 0)
+                rising = np.interp(ends.mean, [begin, end], [0, end - level])
+                excess = np.where(ends.mean < end, rising, ends.mean - level)
                 return np.asarray(self.weight * (level + excess / self.tail))
 
             return Minorant(loss, (begin, end))

@@ -13,7 +13,6 @@ import numpy as np
 from riskmdp.arrays import Floats, Indices, Offsets, members
 from riskmdp.dp.remainder import cancellation
 from riskmdp.evaluation.mixtures import ListedTotal
-from riskmdp.kernels.backup import select_least
 from riskmdp.kernels.batches import back_up_many
 from riskmdp.kernels.compiling import spread
 from riskmdp.measures import Total
@@ -29,7 +28,7 @@ from riskmdp.solvers.oracles.totals.outlook import Onward, Outlook
 
 _BATCH = 64  # sets of thresholds in one pass
 _OVERFLOWED = 1e308  # below any loss that overflows, and low enough for a mean of them not to
-_WORK_OF_AN_ARROW = 10  # against a grid's visit, which streams
+_WORK_OF_AN_ARROW = 9  # against a grid's visit, which streams
 
 
 @dataclass(eq=False)
@@ -68,34 +67,16 @@ class Listing(Oracle):
             return None
         return replace(self, widths=[width / min(max(1 / shrink, 2), 4, growth) for width in self.widths])
 
-    def totals_within(self, axis: int, low: float, high: float) -> tuple[float, float] | None:
-        if any(self.widths):
-            return low, high
-        totals = self._totals[axis]
-        inside = totals[np.searchsorted(totals, low) : np.searchsorted(totals, high, side="right")]
-        return (float(inside[0]), float(inside[-1])) if len(inside) else None
-
     def totals(self, axis: int) -> Floats | None:
         return None if any(self.widths) else self._totals[axis]
 
     def least_at(self, weights: Floats, points: Floats) -> Floats:
-        outlook, additive, start = self.outlook, self.outlook.additive(weights), self.blend.start[self.blend.start > 0]
-        after = outlook.onward_for(additive, len(self.arrows)).least[self.memories[-1].state]
         batch = int(np.clip(self.room.cells / 40 / max(len(each.state) for each in self.memories), 1, _BATCH))
 
         def task(low: int, high: int) -> list[Floats]:
-            return [of_batch(points[first : min(first + batch, high)]) for first in range(low, high, batch)]
+            batches = (points[first : min(first + batch, high)] for first in range(low, high, batch))
+            return [self._bounds(weights, [*map(self.at, some)])[0] for some in batches]
 
-        def of_batch(some: Floats) -> Floats:
-            values = np.column_stack([self._losses(weights, self.at(point), self._ends) + after for point in some])
-            for (pairs, _, moves), cost in zip(self.arrows[::-1], costs[::-1], strict=True):
-                following, values = values, np.empty((len(pairs) - 1, len(some)))
-                back_up_many(pairs, cost, moves.indptr, moves.indices, moves.data, following, values)
-            return _least_mean(start, values, len(costs))
-
-        self.bracket.carry_on()
-        costs = [outlook.stage_costs(additive, stage)[each.choice] for stage, each in enumerate(self.arrows)]
-        self.work += len(points) * self.size + 1e5 * len(costs)
         pieces = spread(task, 0, len(points), len(points) * min(self.size, 3000))
         return np.concatenate([each for piece in pieces for each in piece])
 
@@ -108,16 +89,16 @@ class Listing(Oracle):
         return "Every total that can occur was listed, so the recursion on them is exact."
 
     def least(self, weights: Floats, minorants: Sequence[Minorant]) -> float:
-        return self._bound(weights, minorants)[0]
+        return float(self._bounds(weights, [minorants])[0][0])
 
     def price(self, weights: Floats, thresholds: Floats) -> Priced:
         minorants = self.at(thresholds)
-        (least, picks), tail = self._bound(weights, minorants), self.tail(weights, minorants)
+        ((least,), picks), tail = self._bounds(weights, [minorants]), self.tail(weights, minorants)
         if not any(self.widths):
-            return Priced([self._candidate(picks, tail)], least)
+            return Priced([self._candidate(picks, tail)], float(least))
         shares = (0.0, 1.0) if self.blend.jumps else (0.5,)  # a jump may lie on either side of a node's totals
-        aimed = (self._pass(weights, self.aimed(weights, minorants, tail, share))[1] for share in shares)
-        return Priced([self._candidate(each, tail) for each in aimed], least)
+        aimed = (self._pass(weights, [self.aimed(weights, minorants, tail, share)])[1] for share in shares)
+        return Priced([self._candidate(each, tail) for each in aimed], float(least))
 
     def mixture(self, candidates: Sequence[Candidate], weights: Floats) -> Policy:
         """From a state where the problem does not start, it follows the best mean."""
@@ -150,31 +131,44 @@ class Listing(Oracle):
         with np.errstate(invalid="ignore", over="ignore"):
             return values + self.outlook.stage_costs(additive, stage)[arrows.choice] if additive else values
 
-    def _bound(self, weights: Floats, minorants: Sequence[Minorant]) -> tuple[float, list[Offsets]]:
+    def _bounds(self, weights: Floats, sets: Sequence[Sequence[Minorant]]) -> tuple[Floats, list[Offsets]]:
+        """For each set of minorants."""
         after = self.outlook.onward_for(self.outlook.additive(weights), len(self.arrows)).least
-        return self._pass(weights, self._losses(weights, minorants, self._ends) + after[self.memories[-1].state])
+        after = self._lowered(after)[self.memories[-1].state]
+        return self._pass(weights, [self._losses(weights, minorants, self._ends) + after for minorants in sets])
 
     def _losses(self, weights: Floats, minorants: Sequence[Minorant], ends: Sequence[Ends]) -> Floats:
         losses = np.zeros(len(self.memories[-1].state))
         for risk, minorant in zip(self.blend.risks, minorants, strict=True):
             if weights[risk.row]:
                 with np.errstate(invalid="ignore", over="ignore"):
-                    losses += weights[risk.row] * self.blend.loss(risk, minorant, ends[risk.axis])
+                    losses += self._lowered(weights[risk.row] * self.blend.loss(risk, minorant, ends[risk.axis]))
         return np.nan_to_num(losses, nan=-np.inf, posinf=_OVERFLOWED, neginf=-np.inf)
 
-    def _pass(self, weights: Floats, values: Floats) -> tuple[float, list[Offsets]]:
-        """The least mean of these values and the stage costs; and by stage and node, the pair that attains it."""
-        picks = []
-        for stage in reversed(range(len(self.arrows))):
+    def _pass(self, weights: Floats, lasts: Sequence[Floats]) -> tuple[Floats, list[Offsets]]:
+        """The least mean of the stage costs and each of these values, which are by last node.
+
+        Also by stage and node, the pair that attains it for the first.
+        """
+        values, additive, picks = np.column_stack(lasts), self.outlook.additive(weights), []
+        for stage, (pairs, choice, moves) in reversed(list(enumerate(self.arrows))):
             self.bracket.carry_on()
-            start, q_values = self.arrows[stage].start, self.q_values(weights, stage, values)
-            values, best = np.empty(len(start) - 1), np.empty(len(start) - 1, np.int64)
-            select_least(start, np.where(np.isnan(q_values), -np.inf, q_values), 0, len(values), values, best)
-            favourite = self._favourites[stage]
-            with np.errstate(invalid="ignore", over="ignore"):
-                picks.append(np.where(q_values[favourite] - values <= SUM_ROUNDING * np.abs(values), favourite, best))
-        self.work += _WORK_OF_AN_ARROW * self.size + 1e5 * len(picks)
-        return float(_least_mean(self.blend.start[self.blend.start > 0], values, len(picks))), picks[::-1]
+            costs = self._lowered(self.outlook.stage_costs(additive, stage))[choice]
+            rows = moves.indptr, moves.indices, moves.data
+            values, best = back_up_many(pairs, costs, *rows, values, self._favourites[stage], 2 * self._rounding)
+            picks.append(best)
+        self.work += (_WORK_OF_AN_ARROW + len(lasts)) * self.size + 1e5 * len(picks)
+        with np.errstate(invalid="ignore", over="ignore"):
+            least = self.blend.start[self.blend.start > 0] @ values
+        return np.where(np.isnan(least), -np.inf, least), picks[::-1]
+
+    def _lowered(self, terms: Floats) -> Floats:
+        """Each term gives up its own rounding before the pass, so a policy pays only for those on its own runs."""
+        return np.asarray(terms * (1 - self._rounding * np.sign(terms)))
+
+    @property
+    def _rounding(self) -> float:
+        return SUM_ROUNDING * (len(self.arrows) + 1)
 
     def _candidate(self, picks: Sequence[Offsets], tail: Onward) -> Candidate:
         blend, outlook, last = self.blend, self.outlook, self.memories[-1]
@@ -232,13 +226,6 @@ class Listing(Oracle):
     @cached_property
     def _totals(self) -> list[Floats]:
         return [np.unique(self.blend.tidied(axis, ends.mean)) for axis, ends in enumerate(self._ends)]
-
-
-def _least_mean(start: Floats, values: Floats, stages: int) -> Floats:
-    """Less what rounding may have added to it."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        least = start @ values - SUM_ROUNDING * (stages + 1) * (start @ np.abs(values))
-    return np.where(np.isnan(least), -np.inf, least)
 
 
 def _nodes_of(blend: Blend, policy: Onward) -> list[Nodes]:

@@ -108,7 +108,10 @@ class Oracle(ABC):
 
     def totals_within(self, axis: int, low: float, high: float) -> tuple[float, float] | None:
         """This range, narrowed to totals that can occur as far as that is known; None if it holds none."""
-        return low, high
+        if (totals := self.totals(axis)) is None:
+            return low, high
+        inside = totals[np.searchsorted(totals, low) : np.searchsorted(totals, high, side="right")]
+        return (float(inside[0]), float(inside[-1])) if len(inside) else None
 
     def totals(self, axis: int) -> Floats | None:
         """Every total that can occur, in rising order, if they have been listed."""
