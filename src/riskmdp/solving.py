@@ -13,7 +13,7 @@ from riskmdp.criteria.program import allowance
 from riskmdp.errors import ProblemError
 from riskmdp.evaluation import ConstraintValue, Evaluation, evaluate
 from riskmdp.evaluation.score import Score
-from riskmdp.evaluation.scoring import evaluation_of, is_past_doubles
+from riskmdp.evaluation.scoring import evaluation_of, is_past_doubles, needs_evaluating
 from riskmdp.measures.measure import finite
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
@@ -120,7 +120,8 @@ def _evaluated(problem: Problem, answer: Answer, bracket: Bracket) -> tuple[Eval
     if (policy := answer.labelled(problem.reduction)) is None:
         return None, ""
     try:
-        result = evaluation_of(problem, answer.scores) if answer.scores else evaluate(problem, policy)
+        scores = None if needs_evaluating(problem) else answer.scores
+        result = evaluation_of(problem, scores) if scores else evaluate(problem, policy)
     except clock.OverdueError:
         bracket.cut_short = True
         if answer.guarantees is not None and not any(map(math.isnan, answer.guarantees)):
@@ -133,7 +134,7 @@ def _evaluated(problem: Problem, answer: Answer, bracket: Bracket) -> tuple[Eval
         return None, "The method's policy tosses a coin, and is not returned."
     if math.isnan(result.value) or not result.feasible:
         return None, "The method's policy failed its exact evaluation, and is not returned."
-    return result, ""
+    return result, result.message
 
 
 def _with_bound_for_allowance(

@@ -147,9 +147,9 @@ def on_paths(case, term, paths):
         case "utility":
             return sum(p * utility(setting, x) for p, x in lottery)
         case "variance":
-            variance = sum(p * q * (x - y) ** 2 for p, x in lottery for q, y in lottery) / 2
-            lost = variance and min(x * x for _, x in lottery) > max(10**14 * variance, 10**16)  # as in 1e20 + 1.5
-            return Decimal("nan") if lost else variance
+            with localcontext(DIGITS, prec=400):  # 1e300 + 1.5 must differ from 1e300
+                lottery = [(p, amount(case, term, path)) for p, path in paths]
+                return sum(p * q * (x - y) ** 2 for p, x in lottery for q, y in lottery) / 2
     return entropic(lottery, 0)
 
 

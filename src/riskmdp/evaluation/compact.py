@@ -35,8 +35,8 @@ def totals_of(problem: Problem, policy: TotalsPolicy, chain: Callable[[], Chain]
         counted = term.measure.is_of_total and columns_of(model, term) == policy.columns
         units = [float(branch.meter.weights[0, 0]) * counted for branch in branches]
         totals = [TallyTotal(course, total, unit and term.side / unit) for course, unit in zip(own, units, strict=True)]
-        narrower = not all(units) and policy.edges(process) <= _MOST_EDGES
-        return _CompactTotal(totals, policy.weights, lambda: ChainTotal(problem, chain(), term), narrower)
+        on_chain = cache(lambda: ChainTotal(problem, chain(), term))
+        return _CompactTotal(totals, policy.weights, on_chain, policy.edges(process) <= _MOST_EDGES, all(units))
 
     return shared(total_of)
 
@@ -44,11 +44,15 @@ def totals_of(problem: Problem, policy: TotalsPolicy, chain: Callable[[], Chain]
 @dataclass(eq=False)
 class _CompactTotal(MixedTotal):
     on_chain: Callable[[], Total]
-    prefers_chain: bool  # the tally is of another signal, so it says little of this one's distribution
+    chain_fits: bool
+    is_tallied: bool  # a tally of another signal says little of this one's distribution
 
     @cached_property
     def distribution(self) -> Distribution:
-        return self.on_chain().distribution if self.prefers_chain else super().distribution
+        return self.on_chain().distribution if self.chain_fits and not self.is_tallied else super().distribution
+
+    def variance(self) -> Bounds:
+        return self.on_chain().variance() if self.chain_fits and self.distribution._noise else super().variance()
 
     def nested(self, tail: float) -> Bounds:
         return self.on_chain().nested(tail)

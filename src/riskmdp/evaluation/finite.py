@@ -1,7 +1,6 @@
 """Channels over a finite number of stages."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from riskmdp.arrays import Floats
 from riskmdp.channels import Channel, Goal
 from riskmdp.dp.backup import Backup
 from riskmdp.kernels.backup import back_up_outcomes, over
-from riskmdp.kernels.compiling import spread
 from riskmdp.policies import Chain, Layer
 
 
@@ -47,15 +45,4 @@ def node_values(layer: Layer, backup: Backup, following: Floats, stage: int) -> 
     (start, chance), moves, values = layer.toss, np.arange(len(by_move), dtype=np.int32), np.empty(len(layer.state))
     aversion, zeros = float(backup.channel.aversion_at(stage)), np.zeros(len(moves))
     back_up_outcomes(start, moves, chance, zeros, by_move, aversion, 0, len(values), np.empty(len(moves)), values)
-    return values
-
-
-def back_up(layer: Layer, channel: Channel, following: Floats, stage: int) -> Floats:
-    """As `node_values`, edge by edge. For a single stage that is quicker than preparing a `Backup`."""
-    values, widest = np.empty(len(layer.state)), int((layer.start[1:] - layer.start[:-1]).max())
-    step, following = layer.steps(channel, stage), channel.discount * following
-    kernel = partial(
-        back_up_outcomes, layer.start, layer.target, layer.probability, step, following, channel.aversion_at(stage)
-    )
-    spread(lambda low, high: kernel(low, high, np.empty(widest), values[low:high]), 0, len(values), len(step))
     return values

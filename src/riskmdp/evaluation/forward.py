@@ -1,8 +1,8 @@
 """Following a chain forward, to find the distribution of a total.
 
 Paths that reach one node with one total merge, which is exact. Once there are too many totals for that,
-near ones merge too, into the clusters of `kernels.clusters`. Totals that ordinary steps can reach share cells that
-are finest where runs are likeliest. Those past that reach hold a penalty, and their cells grow with them,
+near ones merge too, into the clusters of `kernels.clusters`. Totals that ordinary steps can reach share bins that
+are finest where runs are likeliest. Those past that reach hold a penalty, and their bins grow with them,
 so they never coarsen the others.
 """
 
@@ -11,22 +11,23 @@ import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import norm
 
 from riskmdp import clock
 from riskmdp.arrays import Flags, Floats, Indices, owners
 from riskmdp.channels import Channel
 from riskmdp.dp.remainder import stages_that_count
 from riskmdp.errors import UnsupportedError
+from riskmdp.evaluation.mixtures import Groups, with_noise
 from riskmdp.kernels.clusters import CHANCE, FINEST, HIGH, LOW, MEAN, NOISE, VARIANCE, Binning, Edges, advance
 from riskmdp.measures.distribution import Distribution
-from riskmdp.model.graph import Graph
 from riskmdp.numerics.tolerances import TOTAL_TIE, largest_ordinary, typical_size, without_rounding
 from riskmdp.policies import Chain
 
 WORK = 30_000_000  # clusters × edges, over all stages
 _MOST_CLUSTERS = 1_000_000
 _EXACT_FAVOUR = 30  # staying exact is worth this many times the work
-_BEND = 4.0  # standard deviations from the mean, at which cells are four times as wide
+_BEND = 4.0  # standard deviations from the mean, at which bins are four times as wide
 _UNSEEN = 1e-18  # the chance of the runs that may be left unfinished, where none meets a penalty
 _LONGEST_WAIT = 2_000  # stages, for half of the runs that are still earning to stop
 
@@ -57,13 +58,13 @@ class _Clusters:
             dropped, shapes = min(dropped + 1, 60), shapes * [1, 1 if dropped < 60 else 0.5, 1]
         return _Clusters(*merged, reach, dropped)
 
-    def merged(self, edges: Edges, cells: Binning, room: int) -> tuple[Indices, Floats] | None:
+    def merged(self, edges: Edges, binning: Binning, room: int) -> tuple[Indices, Floats] | None:
         node, rows = np.empty(room, np.int32), np.empty((room, NOISE + 1))
-        count = advance(self.node, self.rows, edges, cells, node, rows)
+        count = advance(self.node, self.rows, edges, binning, node, rows)
         return (node[:count], rows[:count]) if count >= 0 else None
 
     def _shapes(self, edges: Edges, near: Flags, plain: Flags, room: int, grain: float) -> Floats:
-        """Cells around the mean of the ordinary totals that arrive at each node, about `room` of them in all.
+        """Bins around the mean of the ordinary totals that arrive at each node, about `room` of them in all.
 
         A node's share goes with the cube root of its chance × its variance, which hides the least variance in groups.
         """
@@ -73,7 +74,7 @@ class _Clusters:
         flow = plain * edges.probability * mass[source]
         mass, mean, variance = _moments(edges.target, flow, mean[source] + steps, variance[source], nodes)
         share, reach = np.cbrt(mass * variance), _BEND * np.sqrt(variance) + 1
-        density = np.minimum(room * share / (share.sum() or 1) / (2 * reach), 1)  # a node has 2 × density × reach cells
+        density = np.minimum(room * share / (share.sum() or 1) / (2 * reach), 1)  # a node has 2 × density × reach bins
         return np.column_stack([mean * grain, density / grain, 1 / reach / grain])
 
 
@@ -89,8 +90,8 @@ def _moments(
 
 def distribution_of(chain: Chain, total: Channel, horizon: int | None, work: float = WORK) -> Distribution:
     """The distribution of `total`. More `work` narrows it, where it is not exact."""
-    ending = _Absorption.of(chain, total) if horizon is None and total.discount == 1 else None
-    stages = ending.stages if ending else stages_to_follow(chain, total, horizon)
+    absorption = _Absorption.of(chain, total) if horizon is None and total.discount == 1 else None
+    stages = absorption.stages if absorption else stages_to_follow(chain, total, horizon)
     ordinary = largest_ordinary(np.concatenate([*total.arrays, total.terminal])) * len(total.arrays)
     mass = chain.enter(total.start)
     rows = np.outer(mass[mass > 0], np.arange(NOISE + 1) == CHANCE)
@@ -103,53 +104,35 @@ def distribution_of(chain: Chain, total: Channel, horizon: int | None, work: flo
 
     state, money = chain.layer(stages).state, total.discount**stages
     last = money * total.terminal[state] if horizon is not None else np.zeros(len(state))
-    if ending:
-        going = ending.earning[clusters.node]
+    if absorption:
+        going = absorption.earning[clusters.node]
         clusters.rows[going, LOW], clusters.rows[going, HIGH] = -np.inf, np.inf
     # A last step gathers the nodes. Runs that have not ended stay apart, or their doubt would spread.
-    target = ending.earning.astype(np.int32) if ending else np.zeros(len(state), np.int32)
+    target = absorption.earning.astype(np.int32) if absorption else np.zeros(len(state), np.int32)
     edges = Edges(np.arange(len(state) + 1), target, np.ones(len(state)), last)
-    rows = _tidied(clusters.moved(edges, money * ordinary, work / stages).rows)
-    chances, rest = rows[:, CHANCE] / rows[:, CHANCE].sum(), ending.rest if ending else 0.0
-    return Distribution(rows[:, MEAN], chances, rows[:, LOW], rows[:, HIGH], rows[:, VARIANCE], rest)
+    rows = clusters.moved(edges, money * ordinary, work / stages).rows
+    mean, low, high = without_rounding(rows[:, [MEAN, LOW, HIGH]], rows[:, [NOISE]]).T
+    found = Groups(rows[:, CHANCE], mean, rows[:, VARIANCE], low, high).distribution()
+    noise = 2 * float(norm(np.sqrt(rows[:, CHANCE]) * rows[:, NOISE], check_finite=False))  # tidying may add as much
+    return with_noise(replace(found, _rest=absorption.rest if absorption else 0.0), total, noise)
 
 
 def stages_to_follow(chain: Chain, total: Channel, horizon: int | None) -> int:
-    """The horizon, or the stage at which the discount leaves nothing of the largest step that the chain can take."""
+    """The horizon; or the stage by which runs have stopped earning, or the discount leaves nothing of any step."""
     if horizon is not None:
         return horizon
-    steps = _reached(chain, total)[1]
-    return stages_that_count(replace(total, drawn=steps, sure=None), None)
+    if total.discount == 1:
+        return _Absorption.of(chain, total).stages
+    return stages_that_count(replace(total, drawn=_reached(chain, total)[1], sure=None), None)
 
 
 def _reached(chain: Chain, total: Channel) -> tuple[Flags, Floats]:
     """The nodes of the last layer that a run can reach, and the sizes of the steps that it can take on its way."""
-    reached, sizes = chain.enter(total.start) > 0, []
-    for stage in range(chain.settled):
-        clock.check()
-        layer = chain.layer(stage)
-        taken = np.repeat(reached, np.diff(layer.start))
-        steps = np.abs(layer.steps(total)[taken])
-        sizes.append([typical_size(steps), steps.max()])
-        reached = np.bincount(layer.target[taken], minlength=len(chain.layer(stage + 1).state)) > 0
-    layer = chain.layer(chain.settled)
-    reached = Graph.chain(layer.start, layer.target, layer.probability).reached(reached)
-    return reached, np.append(sizes, np.abs(layer.steps(total)[np.repeat(reached, np.diff(layer.start))]))
-
-
-def _tidied(rows: Floats) -> Floats:
-    """In rising order, and without the traces of rounding: one total split in two, or 0.1 + 0.2 for 0.3."""
-    totals = [MEAN, LOW, HIGH]
-    rows[:, totals] = without_rounding(rows[:, totals], rows[:, [NOISE]])
-    rows = rows[np.argsort(rows[:, MEAN])]
-    with np.errstate(invalid="ignore", over="ignore"):
-        apart = np.maximum(rows[1:, HIGH], rows[:-1, HIGH]) - np.minimum(rows[1:, LOW], rows[:-1, LOW])
-    same = apart <= TOTAL_TIE / 10 * np.minimum(np.abs(rows[1:, MEAN]), np.abs(rows[:-1, MEAN]))
-    group, each = np.cumsum(np.append(False, ~same), dtype=np.int32), np.arange(len(rows) + 1)
-    edges = Edges(each, group, np.ones(len(rows)), np.zeros(len(rows)))
-    merged = _Clusters(each[:-1].astype(np.int32), rows).merged(edges, Binning(np.zeros((len(rows), 3))), len(rows))
-    assert merged
-    return merged[1]
+    sizes = list[float]()
+    for stage, (layer, arrival) in enumerate(chain.arrivals(total.start, None)):
+        steps = np.abs(layer.steps(total)[np.isfinite(arrival)[layer.graph.source]])
+        sizes += [typical_size(steps), steps.max()] * (stage < chain.settled)
+    return np.isfinite(arrival), np.append(sizes, steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +146,7 @@ class _Absorption:
     @classmethod
     def of(cls, chain: Chain, total: Channel) -> "_Absorption":
         layer, (reached, sizes) = chain.layer(chain.settled), _reached(chain, total)
-        graph = Graph.chain(layer.start, layer.target, layer.probability)
+        graph = layer.graph
         earning = reached & graph.reaching(graph.having(layer.steps(total) != 0))
         largest = float(sizes.max())
         rare = max(_UNSEEN * (largest_ordinary(sizes) / largest) ** 2, 1e-280) if largest else _UNSEEN

@@ -57,7 +57,7 @@ def goal_score(problem: Problem, chain: Chain, criterion: Criterion, goal: Goal,
             )
         if math.isnan(interval.value):
             layer = chain.layer(chain.settled)
-            loops = np.isnan(node_values(chain, part.channel, chain.settled).value) & graph_of(layer).recurrent
+            loops = np.isnan(node_values(chain, part.channel, chain.settled).value) & layer.graph.recurrent
             raise no_limit(problem, criterion, int(layer.state[loops.argmax()]) if loops.any() else None)
     with np.errstate(invalid="ignore"):
         lower, value, upper = (goal.of(values) for values in zip(*found, strict=True))
@@ -95,7 +95,7 @@ def node_values(chain: Chain, channel: Channel, stage: int = 0) -> Bounded:
         if channel.discount < 1:
             return finite.carry_back(chain, [scaled], [values], cut, stage)[0]
         for layer in map(chain.layer, range(cut - 1, stage - 1, -1)):  # where values may be infinite
-            values = back_up(graph_of(layer), layer.steps(scaled), values, scaled.aversion)
+            values = back_up(layer.graph, layer.steps(scaled), values, scaled.aversion)
         return values
 
     if cut > stage:
@@ -109,23 +109,21 @@ def node_values(chain: Chain, channel: Channel, stage: int = 0) -> Bounded:
 
 
 def graph_of(layer: Layer) -> Graph:
-    return Graph.chain(layer.start, layer.target, layer.probability)
+    return layer.graph
 
 
 def _discounted(chain: Chain, channel: Channel, first: int) -> tuple[int, Bounded]:
     """A stage by which the chain has settled and the aversion has faded, and the values there."""
     last, stages = chain.layer(chain.settled), stages_from(first, chain.settled, len(chain.layer(chain.settled).state))
-    graph, start = graph_of(last), channel.start[last.state]
+    graph, start = last.graph, channel.start[last.state]
     mean = Sweeper(channel.discount, start / (start.sum() or 1)).solve(graph, graph.mean(last.steps(channel)))
     if not channel.aversion:
         return stages[0], mean
-    neutral, cautious = (
-        finite.back_up(last, replace(channel, aversion=0.0), mean.value, stages[0]),
-        channel.aversion > 0,
-    )
+    steps, following, cautious = last.steps(channel), channel.discount * mean.value, channel.aversion > 0
+    neutral = back_up(graph, steps, following, 0.0)
 
     def premium(stage: int) -> Floats:
-        return finite.back_up(last, channel, mean.value, stage) - neutral
+        return back_up(graph, steps, following, channel.aversion_at(stage)) - neutral
 
     allowed = negligible(channel) + CUT * np.abs(mean.value) * cautious
     cut, error = cut_of_risk(premium, mean.value, allowed, channel.discount, first, stages)
@@ -136,6 +134,6 @@ def _discounted(chain: Chain, channel: Channel, first: int) -> tuple[int, Bounde
 def _undiscounted(chain: Chain, channel: Channel, first: int) -> tuple[int, Bounded]:
     """Likewise. A node without a valid action cannot be reached, so its meaningless edge is left out."""
     last = chain.layer(chain.settled)
-    graph, kept = graph_of(last).only(~last.stuck)
+    graph, kept = last.graph.only(~last.stuck)
     step, terminal = last.steps(channel)[kept], channel.terminal[last.state]
     return max(first, chain.settled), undiscounted_values(graph, step, terminal, float(channel.aversion))

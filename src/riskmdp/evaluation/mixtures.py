@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from riskmdp.arrays import Floats, Integers
+from riskmdp.channels import Channel
+from riskmdp.dp.remainder import cancellation
 from riskmdp.kernels.backup import over
 from riskmdp.measures import Bounds, Total
 from riskmdp.measures.distribution import Distribution
-from riskmdp.numerics.tolerances import TOTAL_TIE
+from riskmdp.numerics.tolerances import EXACT, TOTAL_TIE, typical_size
 
 
 class Groups(NamedTuple):
@@ -35,25 +37,41 @@ class Groups(NamedTuple):
         np.maximum.at(high, group, self.high)
         share = self.chance / chance[group]
         mean = np.clip(np.bincount(group, share * self.mean), low, high)
-        with np.errstate(over="ignore"):
-            variance = np.bincount(group, share * (self.variance + (self.mean - mean[group]) ** 2))
+        with np.errstate(over="ignore", invalid="ignore"):
+            apart = np.where(self.mean == mean[group], 0.0, self.mean - mean[group])  # both may be infinite
+            variance = np.bincount(group, share * (self.variance + apart**2))
         return Groups(*(np.asarray(each, np.float64) for each in (chance, mean, variance, low, high)))
 
-    def distribution(self, noise: float = 0.0) -> Distribution:
-        """Without the traces of rounding: one total split in two, or one within `noise` of 0, like 0.1 + 0.2 − 0.3."""
+    def distribution(self, zero: float = 0.0) -> Distribution:
+        """Without the traces of rounding: one total split in two, or one within `zero` of 0, like 0.1 + 0.2 − 0.3."""
         order = np.flatnonzero(self.chance > 0)
         order = order[np.argsort(self.mean[order])]
-        mean, low, high = (np.where(np.abs(x[order]) < noise, 0.0, x[order]) for x in (self.mean, self.low, self.high))
-        apart = np.maximum(high[1:], high[:-1]) - np.minimum(low[1:], low[:-1]) > TOTAL_TIE * np.abs(mean[1:])
-        groups = Groups(self.chance[order], mean, self.variance[order], low, high).merged(
-            np.cumsum(np.append(0, apart))
-        )
-        chances = groups.chance / groups.chance.sum()
-        return Distribution(groups.mean, chances, groups.low, groups.high, groups.variance)
+        mean, low, high = (np.where(np.abs(x[order]) < zero, 0.0, x[order]) for x in (self.mean, self.low, self.high))
+        with np.errstate(over="ignore", invalid="ignore"):
+            span = np.maximum(high[1:], high[:-1]) - np.minimum(low[1:], low[:-1])
+        apart = span > TOTAL_TIE / 10 * np.minimum(np.abs(mean[1:]), np.abs(mean[:-1]))
+        groups = Groups(self.chance[order], mean, self.variance[order], low, high)
+        chance, mean, variance, low, high = groups.merged(np.cumsum(np.append(0, apart)))
+        return Distribution(mean, chance / chance.sum(), low, high, variance)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def with_noise(found: Distribution, total: Channel, noise: float | None = None) -> Distribution:
+    """Marked with the rounding in its totals, if that could hide some of their variance.
+
+    `noise` is its root mean square. By default it is a share of the totals, which holds unless vast steps cancel.
+    """
+    noise = TOTAL_TIE * math.hypot(found.mean, found.spread) if noise is None else noise
+    if not noise > EXACT * found.spread:
+        return found
+    amounts = np.concatenate(total.arrays)
+    # Steps may all be vast, and differ by little.
+    step = min(typical_size(np.append(amounts, total.terminal)), typical_size(amounts - np.median(amounts)) or math.inf)
+    return replace(found, _noise=noise) if noise > EXACT * step else found
 
 
 @dataclass(eq=False)
-class MixedTotal:
+class MixedTotal(Total):
     """The `Total` of a policy that tosses a coin at the start, from that of each branch."""
 
     totals: Sequence[Total]
@@ -65,11 +83,11 @@ class MixedTotal:
         if len(parts) == 1:
             return parts[0]
         groups = (
-            Groups(weight * each.probabilities, each.totals, each._variances, each.lows, each.highs)
+            Groups(weight * each.probabilities, each.totals, each.variances, each.lows, each.highs)
             for each, weight in zip(parts, self.weights, strict=True)
         )
         whole = Groups(*map(np.concatenate, zip(*groups, strict=True))).distribution()
-        return replace(whole, _rest=max(each._rest for each in parts))
+        return replace(whole, _rest=max(each._rest for each in parts), _noise=max(each._noise for each in parts))
 
     @cached_property
     def mean(self) -> Bounds:
@@ -81,30 +99,21 @@ class MixedTotal:
             return Bounds(*ends.max(axis=1).tolist())
         return Bounds(*(over(values, self.weights, aversion) for values in ends))
 
-    def nested(self, tail: float) -> Bounds:
-        raise NotImplementedError("A nested measure judges the toss too, so it is evaluated on the whole chain.")
-
 
 @dataclass(eq=False)
-class ListedTotal:
+class ListedTotal(Total):
     """The `Total` of runs whose totals are all listed, with their chances."""
 
     chances: Floats
     totals: Floats
-    noise: float = 0.0  # as for `Groups.distribution`
+    channel: Channel | None = None  # that they are sums of, if they are
 
     @cached_property
     def distribution(self) -> Distribution:
-        return Groups.sure(self.chances, self.totals).distribution(self.noise)
-
-    @cached_property
-    def mean(self) -> Bounds:
-        return self.entropic(0.0)
+        groups, total = Groups.sure(self.chances, self.totals), self.channel
+        return with_noise(groups.distribution(cancellation(total)), total) if total else groups.distribution()
 
     def entropic(self, aversion: float) -> Bounds:
         totals, chances = self.distribution.totals, self.distribution.probabilities
         value = float(totals[-1]) if aversion == math.inf else over(totals, chances, aversion)
         return Bounds(value, value)
-
-    def nested(self, tail: float) -> Bounds:
-        raise NotImplementedError("A nested measure needs the steps, and not only their total.")

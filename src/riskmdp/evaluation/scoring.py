@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from riskmdp.criteria import Constraint, Criterion, Term
 from riskmdp.criteria.program import allowance
 from riskmdp.criteria.signals import Signal
+from riskmdp.criteria.steps import step_values
 from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
 from riskmdp.evaluation import compact, finite, infinite, long_run, tails
 from riskmdp.evaluation.forward import WORK, distribution_of
@@ -22,7 +23,8 @@ from riskmdp.formats.files import PathLike
 from riskmdp.formats.table import Table
 from riskmdp.measures import CVaR, Total
 from riskmdp.measures.distribution import Distribution
-from riskmdp.numerics.tolerances import VAST
+from riskmdp.measures.variance import Variance
+from riskmdp.numerics.tolerances import VAST, largest_ordinary
 from riskmdp.policies import Chain, Policy, load_policy
 from riskmdp.policies.tables import policy_of_dict, policy_of_function, policy_of_table
 from riskmdp.policies.totals import TotalsPolicy
@@ -32,6 +34,11 @@ from riskmdp.text import listing, quote
 
 PolicyLike: TypeAlias = (
     Policy | pd.DataFrame | PathLike | Mapping[Any, Any] | Sequence[Any] | ArrayLike | Callable[..., Any]
+)
+
+_CAPPED = "A squared step that is too large for a double cannot be counted. Rescale the signal."
+_BLURRED = (
+    "Rounding hides the variance of totals that are far larger than their differences. Take out what all runs pay."
 )
 
 
@@ -65,6 +72,7 @@ class Evaluation:
     """What a policy earns. Where `exact` is false, the values are proved guarantees on the safe side.
 
     `value` is the objective, `constraints` has each limit's level, and `feasible` says whether all are met.
+    `message` says what kept a value from being exact, where there is a remedy.
 
     >>> result = rm.evaluate(rm.examples.queue(horizon=3), lambda jobs: "slow")
     >>> result.exact, result.feasible
@@ -74,6 +82,7 @@ class Evaluation:
     value: float
     exact: bool
     constraints: tuple[ConstraintValue, ...]
+    message: str = ""
     _subject: tuple[Problem, Policy] | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -113,7 +122,8 @@ class Evaluation:
     def __str__(self) -> str:
         lines = [f"Value       {self.value:.7g}{'' if self.exact else ' or better'}"]
         lines += [f"Constraint  {constraint}" for constraint in self.constraints]
-        return "\n".join(lines + [f"Feasible    {'yes' if self.feasible else 'no'}"] * bool(self.constraints))
+        lines += [f"Feasible    {'yes' if self.feasible else 'no'}"] * bool(self.constraints)
+        return "\n".join(lines + [f"Note        {self.message}"] * bool(self.message))
 
 
 def evaluate(problem: Problem, policy: PolicyLike) -> Evaluation:
@@ -133,29 +143,66 @@ def evaluate(problem: Problem, policy: PolicyLike) -> Evaluation:
     if isinstance(policy, TotalsPolicy) and compact.can_follow(problem):
         total_of = compact.totals_of(problem, policy, lambda: chain_of(problem, policy))
         measured = [tails.score(problem, criterion, sign, total_of) for criterion, sign in problem.criteria]
-        return replace(evaluation_of(problem, measured), _subject=(problem, policy))
-    if problem.horizon == "average" and problem.model.duration is not None:
-        problem = problem.spelled_out
-    return replace(evaluation_of(problem, scores(problem, chain_of(problem, policy))), _subject=(problem, policy))
+    else:
+        problem = (
+            problem.spelled_out if problem.horizon == "average" and problem.model.duration is not None else problem
+        )
+        measured = scores(problem, chain_of(problem, policy))
+    for place, (criterion, sign) in enumerate(problem.criteria):
+        if taken := [term for term in capped_terms(problem, criterion) if _takes_cap(problem, policy, term)]:
+            is_understated = any(sign * term.weight > 0 for term in taken)
+            measured[place] = Score(sign * math.inf if is_understated else measured[place].value, False)
+    return replace(evaluation_of(problem, measured), _subject=(problem, policy))
 
 
 def evaluation_of(problem: Problem, measured: Sequence[Score]) -> Evaluation:
     """From the scores of the objective and then of each constraint."""
-    measured = [
-        Score(math.copysign(math.inf, score.value), False)
-        if is_past_doubles(problem, criterion, score.value)
-        else score
-        for (criterion, _), score in zip(problem.criteria, measured, strict=True)
-    ]
+    measured, messages = list(measured), set[str]()
+    for place, (criterion, sign) in enumerate(problem.criteria):
+        if is_past_doubles(problem, criterion, value := measured[place].value):
+            measured[place] = Score(sign * math.inf if sign * value > 0 else value, False)
+        if not measured[place].exact:
+            messages.update(_CAPPED for _ in capped_terms(problem, criterion))
+            messages.update(_BLURRED for term in criterion.terms if isinstance(term.measure, Variance))
     levels = zip(problem.constraints, measured[1:], strict=True)
     constraints = tuple(ConstraintValue.of(problem, each, float(score.value) + 0.0) for each, score in levels)
-    return Evaluation(float(measured[0].value) + 0.0, all(score.exact for score in measured), constraints)
+    exact = all(score.exact for score in measured)
+    return Evaluation(float(measured[0].value) + 0.0, exact, constraints, " ".join(sorted(messages)))
 
 
 def is_past_doubles(problem: Problem, criterion: Criterion, value: float) -> bool:
-    """Whether a vast value may come from a step that was itself too large for a double, as the square of 1e200 is."""
-    totals = (problem.reduction.total(term) for term in criterion.terms if term.measure.judges_steps)
-    return abs(value) > VAST and any(each.max() == sys.float_info.max for total in totals for each in total.arrays)
+    """Whether a vast value may come from a step that was itself too large for a double."""
+    return abs(value) > VAST and bool(capped_terms(problem, criterion))
+
+
+def needs_evaluating(problem: Problem) -> bool:
+    """Whether a method's own scores may be wrong for want of digits, in a way that only `evaluate` can see.
+
+    A capped step may count too little to make a value vast. A vast gain may cancel a vast loss, and hide a variance.
+    """
+    for term in (term for term in problem.terms if isinstance(term.measure, Variance)):
+        total = problem.reduction.total(term)
+        amounts = np.concatenate([*total.arrays, total.terminal])
+        if min(amounts.max(), -amounts.min()) > largest_ordinary(amounts):
+            return True
+    return any(capped_terms(problem, criterion) for criterion, _ in problem.criteria)
+
+
+def capped_terms(problem: Problem, criterion: Criterion) -> list[Term]:
+    """The terms in which the largest double stands for some larger step, such as the square of 1e200."""
+    judging = (term for term in criterion.terms if term.weight and term.measure.judges_steps)
+    return [term for term in judging if step_values(problem.model, term).max() == sys.float_info.max]
+
+
+def _takes_cap(problem: Problem, policy: Policy, term: Term) -> bool:
+    """Whether a run can take such a step, however rarely or late; in the long run, whether it can for ever."""
+    total = problem.reduction.total(term)
+    arrivals = chain_of(problem, policy).arrivals(total.start, problem.stages)
+    if problem.horizon == "average":
+        *_, (last, arrival) = arrivals
+        arrivals = iter([(last, np.where(last.graph.recurrent, arrival, np.inf))])
+    steps = (layer.steps(total)[np.isfinite(arrival)[layer.graph.source]] for layer, arrival in arrivals)
+    return any(sys.float_info.max in each for each in steps)
 
 
 def scores(problem: Problem, chain: Chain, work: float = WORK) -> list[Score]:

@@ -7,6 +7,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from riskmdp.arrays import Floats
 from riskmdp.channels import Channel
 from riskmdp.criteria import Criterion, Term
 from riskmdp.criteria.program import relative_gap
@@ -16,11 +17,12 @@ from riskmdp.evaluation import finite, infinite
 from riskmdp.evaluation.forward import WORK, distribution_of, stages_to_follow
 from riskmdp.evaluation.infinite import no_limit
 from riskmdp.evaluation.score import Score
+from riskmdp.evaluation.variance import decimal_variance
 from riskmdp.kernels.nested import tail_mean, tail_means
 from riskmdp.measures import Bounds, Entropic, EVaR, Total
 from riskmdp.measures.distribution import Distribution
 from riskmdp.numerics.tolerances import EXACT, FLOOR
-from riskmdp.policies import Chain
+from riskmdp.policies import Chain, Layer
 from riskmdp.problem import Problem
 
 _KEPT_EDGES = 20_000_000  # of a chain whose layers are worth keeping between passes
@@ -28,7 +30,7 @@ _WORST = 1e150  # an aversion, times the mean, at which only the worst case coun
 
 
 @dataclass(eq=False)
-class ChainTotal:
+class ChainTotal(Total):
     """The `Total` of a term's signal on a chain. `work` is spent on a distribution that cannot be had exactly."""
 
     problem: Problem
@@ -41,9 +43,13 @@ class ChainTotal:
     def distribution(self) -> Distribution:
         return distribution_of(self.chain, self._channel, self.problem.stages, self.work)
 
-    @cached_property
-    def mean(self) -> Bounds:
-        return self.entropic(0.0)
+    def variance(self) -> Bounds:
+        found = self.distribution
+        if not found._noise or (variance := decimal_variance(*self._truncated)) is None:
+            return found.variance_bounds()
+        lower, upper = replace(found, _noise=0.0).variance_bounds()
+        doubt = upper - lower if found.unseen else 0.0  # about the runs that had not ended
+        return Bounds(max(variance - doubt, 0.0), variance + doubt)
 
     def entropic(self, aversion: float) -> Bounds:
         if self._is_endless:
@@ -55,7 +61,8 @@ class ChainTotal:
             return Bounds(found.lower, found.upper)
         chain, total, stages = self._truncated
         if aversion == math.inf:
-            value = _worst(chain, total, stages)
+            values = self._backward(lambda layer, following: np.maximum.reduceat(following, layer.start[:-1]))
+            value = float(values[chain.enter(total.start) > 0].max())
             value = 0.0 if abs(value) < cancellation(total) else value
         else:
             (value,) = finite.channel_values(chain, [replace(total, aversion=aversion)], stages)
@@ -64,8 +71,17 @@ class ChainTotal:
     def nested(self, tail: float) -> Bounds:
         if self._is_endless:
             raise UnsupportedError("Nested CVaR needs a finite horizon or a discount below 1.")
-        value = _nested(*self._truncated, tail)
+        values = self._backward(lambda layer, following: tail_means(layer.start, following, layer.probability, tail))
+        value = tail_mean(values, self.chain.enter(self._channel.start), tail)
         return Bounds(value, value)
+
+    def _backward(self, by_node: Callable[[Layer, Floats], Floats]) -> Floats:
+        """The first nodes' values, where each node's is this function of its edges' steps and what follows them."""
+        chain, total, stages = self._truncated
+        values = total.terminal[chain.layer(stages).state]
+        for layer in map(chain.layer, reversed(range(stages))):
+            values = by_node(layer, layer.steps(total) + total.discount * values[layer.target])
+        return values
 
     @cached_property
     def _channel(self) -> Channel:
@@ -127,21 +143,3 @@ def entropic_value_at_risk(problem: Problem, chain: Chain, term: Term) -> tuple[
     """EVaR, and the aversion that attains it: infinite where it is the worst case."""
     value, aversion = EVaR(term.tail).attained(ChainTotal(problem, chain, term))
     return safe(problem, Criterion((term,)), term.side, value), aversion
-
-
-def _worst(chain: Chain, total: Channel, stages: int) -> float:
-    values = total.terminal[chain.layer(stages).state]
-    for stage in reversed(range(stages)):
-        layer = chain.layer(stage)
-        following = layer.steps(total) + total.discount * values[layer.target]
-        values = np.maximum.reduceat(following, layer.start[:-1])
-    return float(values[chain.enter(total.start) > 0].max())
-
-
-def _nested(chain: Chain, total: Channel, stages: int, tail: float) -> float:
-    values = total.terminal[chain.layer(stages).state]
-    for stage in reversed(range(stages)):
-        layer = chain.layer(stage)
-        following = layer.steps(total) + total.discount * values[layer.target]
-        values = tail_means(layer.start, following, layer.probability, tail)
-    return tail_mean(values, chain.enter(total.start), tail)

@@ -18,12 +18,12 @@ from riskmdp.arrays import Floats, Offsets, members, offsets, owners
 from riskmdp.channels import Channel
 from riskmdp.dp.remainder import cancellation
 from riskmdp.errors import LimitError, PolicyError
-from riskmdp.evaluation.mixtures import Groups
+from riskmdp.evaluation.mixtures import Groups, with_noise
 from riskmdp.evaluation.rest import Rest
 from riskmdp.kernels.compiling import spread
 from riskmdp.kernels.scatter import Moves, Rows, likely_ends, scatter
 from riskmdp.kernels.scratch import Scratch
-from riskmdp.measures import Bounds
+from riskmdp.measures import Bounds, Total
 from riskmdp.measures.distribution import Distribution
 from riskmdp.model import Process
 from riskmdp.model.process import NO_ACTION
@@ -141,14 +141,12 @@ class Course:
             total += channel.discount**stage * float(chance @ sure[choice] + flow @ drawn[outcome])
         return float(total + last[last > 0] @ self._rest(channel).mean[last > 0])
 
-    def entropic(self, channel: Channel) -> tuple[float, float]:
+    def entropic(self, channel: Channel) -> Bounds:
         """Bounds on the channel's value, which meet unless its aversion is so steep that some weights underflow."""
         rest = self._rest(channel).certainty
         upper, rounded = self._log_utility(channel, rest, _DUST)
         lower = self._log_utility(channel, rest, 0.0)[0] if rounded else upper
-        return min(lower / channel.aversion, upper / channel.aversion), max(
-            lower / channel.aversion, upper / channel.aversion
-        )
+        return Bounds(lower, upper).scaled(1 / channel.aversion)
 
     def worst(self, total: Channel) -> float:
         """At least the greatest total: that of the worst way through the moves, whatever the tally."""
@@ -276,7 +274,7 @@ class Course:
 
 
 @dataclass(eq=False)
-class TallyTotal:
+class TallyTotal(Total):
     """The `Total` of a channel along a course."""
 
     course: Course
@@ -303,9 +301,6 @@ class TallyTotal:
         span = self.course.worst(self.channel) + self.course.worst(-self.channel)
         near = sorted([self.mean.lower, self.mean.lower + aversion * span * span / 8])
         return Bounds(max(lower - rounding, near[0]), min(upper + rounding, near[1]))
-
-    def nested(self, tail: float) -> Bounds:
-        raise NotImplementedError("Nested measures are evaluated on the chain.")
 
 
 def _half(
@@ -364,4 +359,4 @@ def _grouped(rows: Rows, width: float, base: Floats, rest: Rest, bounded: bool, 
     groups = Groups(mass, means, variance, lows, highs)
     if width and len(mass) > _MOST_GROUPS:
         groups = groups.merged(pd.factorize(np.rint(4 * means / width))[0])
-    return groups.distribution(cancellation(total))
+    return with_noise(groups.distribution(cancellation(total)), total)

@@ -23,7 +23,7 @@ class Distribution:
 
     Group i has the chance `probabilities[i]`. Its totals average `totals[i]`, and lie from `lows[i]` to
     `highs[i]`. If the distribution is `exact`, each group is a single total. The mean and the spread
-    are exact either way.
+    are exact either way, to the last digits of the totals.
 
     `Evaluation.distribution` makes one. `mean` is its mean, and `spread` its standard deviation.
 
@@ -38,6 +38,7 @@ class Distribution:
     highs: Floats
     _variances: Floats
     _rest: float = 0.0  # in a group without ends, at least the root mean square of what was still to come
+    _noise: float = 0.0  # likewise of the rounding in the totals, where that may hide some of their variance
 
     @property
     def exact(self) -> bool:
@@ -108,11 +109,12 @@ class Distribution:
         return self._variances
 
     def variance_bounds(self) -> Bounds:
-        """The groups keep it exact, but for the runs that had not ended."""
+        """The groups keep it exact, but for the runs that had not ended, and the rounding of vast totals."""
         squares = self._variances + (self.totals - self.mean) ** 2
         going = np.isinf(self.highs)
         error = float(self.probabilities[going] @ (2 * np.sqrt(squares[going]) + self._rest)) * self._rest
         variance = float(self.probabilities @ squares)
+        error += self._noise * (2 * variance**0.5 + self._noise) if self._noise else 0.0
         return Bounds(max(variance - error, 0.0), variance + error)
 
     def chance_above(self, level: float) -> Bounds:

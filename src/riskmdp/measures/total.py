@@ -1,6 +1,8 @@
 """What a measure needs to know about a fixed policy."""
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from riskmdp.measures.distribution import Distribution
@@ -16,20 +18,27 @@ class Bounds(NamedTuple):
         return Bounds(*sorted((factor * self.lower, factor * self.upper)))
 
 
-class Total(Protocol):
+class Total(ABC):
     """One signal's total under a fixed policy, as a cost: that of a reward is turned, so that high is bad.
 
     Each part is computed when it is first asked for, and the distribution only once.
     """
 
     @property
+    @abstractmethod
     def distribution(self) -> "Distribution": ...
 
-    @property
-    def mean(self) -> Bounds: ...
-
+    @abstractmethod
     def entropic(self, aversion: float) -> Bounds:
         """log E[exp(aversion × total)] / aversion. At an infinite aversion, the worst case."""
 
+    @cached_property
+    def mean(self) -> Bounds:
+        return self.entropic(0.0)
+
+    def variance(self) -> Bounds:
+        return self.distribution.variance_bounds()
+
     def nested(self, tail: float) -> Bounds:
         """CVaR taken at every stage, of that step plus the same measure of the rest."""
+        raise NotImplementedError("A nested measure needs every step and toss, so it is evaluated on the whole chain.")

@@ -20,7 +20,7 @@ class Variance(Measure):
         return None if direction > 0 else "a variance can be minimised or capped, and not the other way"
 
     def value(self, total: Total) -> Bounds:
-        return total.distribution.variance_bounds()
+        return total.variance()
 
     def loss(self, weight: float) -> Loss:
         return _Square(weight)

@@ -161,6 +161,10 @@ class Graph:
         """The goals, and the states with a way to one."""
         return np.isfinite(self._distances(goals, allowed, backwards=True)[: self.size])
 
+    def steps_from(self, first: Flags) -> Floats:
+        """By state of a chain, the fewest steps from one of these; infinite where there is no way."""
+        return self._distances(first, None, backwards=False)
+
     def depth(self, goals: Flags) -> float:
         """The most steps that any state needs, at best, to reach a goal."""
         return float(self._distances(goals, None, backwards=True).max())

@@ -4,7 +4,7 @@ Everything that asks what a policy does (its value, its distribution, a sample o
 the chain, and so serves every kind of policy.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riskmdp import clock
-from riskmdp.arrays import Flags, Floats, Indices, Integers, Offsets, members, offsets
+from riskmdp.arrays import Flags, Floats, Indices, Offsets, members, offsets
 from riskmdp.channels import Channel
 from riskmdp.model import Process
+from riskmdp.model.graph import Graph
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,11 @@ class Layer:
         probability = self.process.chances(self.stage, self.outcome)
         return probability if self.toss is None else np.maximum(probability * self.by_edge(self.toss[1]), 5e-324)
 
+    @cached_property
+    def graph(self) -> Graph:
+        """Its nodes and edges. Its ways and components mean something only where the layer leads to itself."""
+        return Graph.chain(self.start, self.target, self.probability)
+
     def by_edge(self, by_move: NDArray[Any]) -> NDArray[Any]:
         return np.repeat(by_move, self.process.widths[self.choice])
 
@@ -87,29 +93,27 @@ class Chain:
         mass = self.weights[:, None] * start
         return np.bincount(self.roots.ravel(), mass.ravel(), len(self.layer(0).state)).astype(np.float64)
 
+    def arrivals(self, start: Floats, horizon: int | None) -> Iterator[tuple[Layer, Floats]]:
+        """Each layer up to the settled one, with the first stage at which a run can act in each node, or infinity."""
+        reached, end = self.enter(start) > 0, np.inf if horizon is None else horizon
+        for stage in range(int(min(self.settled, end))):
+            layer = self.layer(stage)
+            yield layer, np.where(reached, stage, np.inf)
+            following = layer.target[members(layer.start, np.flatnonzero(reached))[0]]
+            reached = np.bincount(following, minlength=len(self.layer(stage + 1).state)) > 0
+        if self.settled < end:
+            layer = self.layer(self.settled)
+            stages = self.settled + layer.graph.steps_from(reached)
+            yield layer, np.where(stages < end, stages, np.inf)
+
     def first_stuck(self, start: Floats, horizon: int | None) -> tuple[int, int] | None:
         """The first stage and state that can be reached, and where the policy has no valid action."""
         stages = range(self.settled + 1 if horizon is None else min(self.settled + 1, horizon))
-        if not any(self.layer(stage).stuck.any() for stage in stages):
-            return None
-        nodes: Integers = np.flatnonzero(self.enter(start))
-        stage = 0
-        seen = np.zeros(len(self.layer(self.settled).state), bool)
-        while len(nodes) and stage != horizon:
-            layer = self.layer(stage)
-            if layer.stuck[nodes].any():
-                return stage, int(layer.state[nodes[layer.stuck[nodes]][0]])
-            following = _distinct(layer.target[members(layer.start, nodes)[0]])
-            if stage >= self.settled:
-                seen[nodes] = True
-                following = following[~seen[following]]
-            nodes, stage = following, stage + 1
+        if any(self.layer(stage).stuck.any() for stage in stages):
+            for layer, arrival in self.arrivals(start, horizon):
+                if (when := np.where(layer.stuck, arrival, np.inf)).min() < np.inf:
+                    return int(when.min()), int(layer.state[when.argmin()])
         return None
-
-
-def _distinct(nodes: Indices) -> Integers:
-    """As `np.unique`, without sorting where the nodes are many."""
-    return np.flatnonzero(np.bincount(nodes)) if 20 * len(nodes) > nodes.max(initial=0) else np.unique(nodes)
 
 
 def rule_layer(process: Process, stage: int, choice: Offsets, chance: Floats) -> Layer:

@@ -1,5 +1,6 @@
 """What is wanted of a simulator, which has no table for a `Problem` to be checked against."""
 
+import sys
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from math import expm1, inf, log
@@ -108,7 +109,8 @@ def step_function(term: Term, rate: float = 0.0) -> Callable[[Step], float]:
         return lump if per_time is None else lump + step.signals[per_time] * span
 
     def judged(step: Step) -> float:
-        return float(term.measure.steps(Steps(np.array([amount(step)]), None, np.array([step.duration])))[0])
+        value = float(term.measure.steps(Steps(np.array([amount(step)]), None, np.array([step.duration])))[0])
+        return value if value < sys.float_info.max else inf  # the largest double stands for any larger
 
     def log_factor(step: Step) -> float:
         if (factor := amount(step)) < 0:

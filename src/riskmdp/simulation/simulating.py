@@ -13,7 +13,7 @@ from riskmdp import limits
 from riskmdp.criteria import Criterion
 from riskmdp.doubts import warn
 from riskmdp.errors import ProblemError, UnsupportedError
-from riskmdp.evaluation.scoring import PolicyLike, as_policy
+from riskmdp.evaluation.scoring import PolicyLike, as_policy, capped_terms
 from riskmdp.measures.measure import finite, whole
 from riskmdp.measures.statistic import Statistic
 from riskmdp.problem import Problem
@@ -132,7 +132,9 @@ def simulate(
         batch = replace(batch, show=show if executor is None else None)
         own = _samples(source, aim, policy, batch, executor, show)
         other = None if versus is None else _samples(source, aim, versus, replace(batch, paths=False), executor, show)
-    return _summary(aim.criteria, own, other, level)
+    capped = [x for each in aim.criteria for x in capped_terms(source, each)] if isinstance(source, Problem) else []
+    doubts = [f"{x} has steps that are too large for a double, so a run that takes one is understated." for x in capped]
+    return _summary(aim.criteria, own, other, level, doubts)
 
 
 def _batch(aim: Aim, runs: int, steps: int | None, seed: int, paths: bool) -> Batch:
@@ -173,10 +175,14 @@ def _samples(
 
 
 def _summary(
-    criteria: Sequence[Criterion], own: Sequence[Sample], other: Sequence[Sample] | None, level: float
+    criteria: Sequence[Criterion],
+    own: Sequence[Sample],
+    other: Sequence[Sample] | None,
+    level: float,
+    doubts: list[str],
 ) -> Simulation:
     names, statistics = [str(criterion) for criterion in criteria], _statistics(criteria, own)
-    doubts, differences = list(_doubts(criteria, statistics, own)), []
+    doubts, differences = [*doubts, *_doubts(criteria, statistics, own)], []
     if other is not None:
         rivals = _statistics(criteria, other)
         doubts += [f"For the second policy: {doubt}" for doubt in _doubts(criteria, rivals, other)]
@@ -198,7 +204,7 @@ def _summary(
 def _statistics(criteria: Sequence[Criterion], samples: Sequence[Sample]) -> list[Statistic]:
     terms = [term for criterion in criteria for term in criterion.terms]
     if not all(np.isfinite(each.totals).all() for each in samples if each.drift is not None):
-        raise ProblemError("No time passed in some run, so it has no rate per unit of time. Check the durations.")
+        raise ProblemError("No time passed in some run, or its total overflowed, so it has no rate per unit of time.")
     parts = (
         estimates.of_transitions(term, each.transitions[position], len(each.totals))
         if position in each.transitions

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Offsets, members, owners
-from riskmdp.evaluation.infinite import graph_of
 from riskmdp.model.graph import Graph
 from riskmdp.policies import Chain
 
@@ -31,7 +30,7 @@ class Settled:
             mass = np.bincount(layer.target[edge], flow, len(chain.layer(stage + 1).state)).astype(np.float64)
             earlier[layer.outcome[edge]] = True
         layer = chain.layer(chain.settled)
-        nodes = np.flatnonzero(graph_of(layer).reached(mass > 0))
-        graph, edge = graph_of(layer).part(nodes, nodes)
+        nodes = np.flatnonzero(layer.graph.reached(mass > 0))
+        graph, edge = layer.graph.part(nodes, nodes)
         outcome, choice = layer.outcome[edge], layer.by_edge(layer.choice)[edge]
         return cls(graph, outcome, choice, layer.state[nodes].astype(np.int64), mass[nodes], earlier)

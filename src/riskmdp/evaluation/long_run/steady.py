@@ -11,7 +11,6 @@ from riskmdp.criteria.steps import accrues_over_random_time
 from riskmdp.dp.long_run.means import least_gains
 from riskmdp.dp.long_run.relative_values import Effort, solved
 from riskmdp.errors import UnsupportedError
-from riskmdp.evaluation.infinite import graph_of
 from riskmdp.evaluation.long_run.occupation import Occupation
 from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.long_run.scoring import between
@@ -36,7 +35,7 @@ class Steady:
     @cached_property
     def settled(self) -> Settled:
         layer = self.chain.layer(0)
-        return Settled.of(self.chain, np.where(graph_of(layer).reaching(layer.stuck), 0.0, 1.0))
+        return Settled.of(self.chain, np.where(layer.graph.reaching(layer.stuck), 0.0, 1.0))
 
     @cached_property
     def occupation(self) -> Occupation:

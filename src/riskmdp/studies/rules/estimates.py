@@ -16,7 +16,7 @@ from riskmdp.arrays import Floats
 from riskmdp.channels import Goal
 from riskmdp.criteria import Cost, Criterion, Term
 from riskmdp.errors import UnsupportedError
-from riskmdp.measures import Bounds, Measure
+from riskmdp.measures import Bounds, Measure, Total
 from riskmdp.measures.distribution import Distribution
 from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.problem import Problem
@@ -56,7 +56,7 @@ class _Channels:
 
 
 @dataclass(frozen=True)
-class _NormalTotal:
+class _NormalTotal(Total):
     centre: float
     spread: float
 
@@ -64,10 +64,6 @@ class _NormalTotal:
     def distribution(self) -> Distribution:
         totals = self.centre + self.spread * _POINTS
         return Distribution(totals, _CHANCES, totals, totals, np.zeros(len(totals)))
-
-    @property
-    def mean(self) -> Bounds:
-        return Bounds(self.centre, self.centre)
 
     def entropic(self, aversion: float) -> Bounds:
         value = self.centre + self.spread * min(aversion * self.spread / 2 if self.spread else 0, _POINTS[-1])

@@ -93,6 +93,6 @@ class Growth:
             return np.full(len(problem.criteria), np.inf), self._evaluation_work
         if self._evaluations:  # the first may have had to compile
             self._exact.search.bracket.reserved = 1.5 * (clock.now() - began)
-        self._evaluations[table.digest] = Evaluation(found.value, found.exact, found.constraints)  # less the policy
+        self._evaluations[table.digest] = replace(found, _subject=None)  # less the policy
         values = np.array([found.value, *(each.value for each in found.constraints)])
         return np.fmin(values * [sign for _, sign in problem.criteria], np.inf), self._evaluation_work

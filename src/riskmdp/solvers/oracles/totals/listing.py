@@ -11,7 +11,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets, members
-from riskmdp.dp.remainder import cancellation
 from riskmdp.evaluation.mixtures import ListedTotal
 from riskmdp.kernels.batches import back_up_many
 from riskmdp.kernels.compiling import spread
@@ -190,7 +189,7 @@ class Listing(Oracle):
         def total_of(axis: int, side: int) -> Total:
             total = outlook.total(axis, side)
             if not any(self.widths):
-                return ListedTotal(chances, side * self._ends[axis].mean[live], cancellation(total))
+                return ListedTotal(chances, side * self._ends[axis].mean[live], total)
             roots = np.maximum(np.cumsum(blend.start > 0, dtype=np.int32) - 1, 0)[None]
             return outlook.on_chain(Plan(graph(), roots, np.ones(1)).chain(blend.process), total)
 
