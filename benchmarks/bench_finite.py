@@ -6,9 +6,6 @@ from pathlib import Path
 from harness import isolated, model_of, random_arrays, timed
 
 import riskmdp as rm
-from riskmdp.reductions.truncation import whole_horizon
-from riskmdp.solvers.bracket import Bracket
-from riskmdp.solvers.markov.descent import Descent
 
 EXAMPLES = {
     "inventory-shortage": ("inventory_shortage", {}),
@@ -27,6 +24,9 @@ def solve(source, policy):
 
 def scaling(states, horizon):
     """Seconds for backward induction, one sweep of the search, and one pass of the frontier recursion."""
+    from riskmdp.reductions.truncation import whole_horizon
+    from riskmdp.solvers.bracket import Bracket
+    from riskmdp.solvers.markov.descent import Descent
     from riskmdp.solvers.oracles.frontier.envelope import Plane, Resolution
 
     model, setting = model_of(random_arrays(states)), {"horizon": horizon, "initial": 0}

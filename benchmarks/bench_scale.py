@@ -21,15 +21,19 @@ LIMITS = {
 }
 
 
-def entropic(states, policy=None):
-    """*random* over 100 stages. With a kind of policy, under a limit halfway to the least that can be reached."""
+def entropic_problem(states, limited=False):
+    """*random* over 100 stages. A limit is halfway to the least that can be reached."""
     model, cost = model_of(random_arrays(states)), rm.Cost("cost").entropic(aversion=1)
     problem = rm.Problem(model, maximize=rm.Reward("reward").entropic(aversion=1), horizon=100, initial=0)
-    if policy is not None:
-        spending = replace(problem, maximize=None, minimize=cost)
-        limit = (rm.solve(spending).value + rm.evaluate(spending, rm.solve(problem).policy).value) / 2
-        problem = replace(problem, subject_to=[cost <= limit])
-    solution = rm.solve(problem, policy=policy)
+    if not limited:
+        return problem
+    spending = replace(problem, maximize=None, minimize=cost)
+    limit = (rm.solve(spending).value + rm.evaluate(spending, rm.solve(problem).policy).value) / 2
+    return replace(problem, subject_to=[cost <= limit])
+
+
+def entropic(states, policy=None):
+    solution = rm.solve(entropic_problem(states, limited=policy is not None), policy=policy)
     return f"{solution.seconds:.1f} s, {solution.status}, value {solution.value:.6g}, gap {solution.gap:.2%}"
 
 

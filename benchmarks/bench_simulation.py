@@ -4,8 +4,6 @@ import os
 import sys
 import warnings
 
-os.environ["NUMBA_NUM_THREADS"] = "1"
-
 from harness import grid_arrays, model_of, random_arrays, timed
 
 import riskmdp as rm
@@ -13,24 +11,26 @@ import riskmdp as rm
 STEPS = 10_000_000
 
 
-def problems():
+def long_run(model):
     reward = rm.Reward("reward")
-    objective = reward.mean() - 10 * reward.downside(target=0.1)
-    small = model_of(random_arrays(states=100))
-    timed_rows = small.to_frame().assign(duration=2.0, duration_shape=3.0)
-    yield "100 states, long run", rm.Problem(small, maximize=objective, horizon="average", initial=0)
-    yield (
-        "100 states, gamma times",
-        rm.Problem(rm.Model.from_table(timed_rows), maximize=objective, horizon="average", initial=0),
-    )
-    yield (
-        "100 states, 50 stages, entropic",
-        rm.Problem(small, maximize=reward.entropic(aversion=0.1), horizon=50, initial=0),
-    )
-    for name, arrays in (("grid", grid_arrays), ("random", random_arrays)):
-        yield f"{name}, long run", rm.Problem(model_of(arrays()), maximize=objective, horizon="average", initial=0)
-    for path in sys.argv[1:]:
-        yield os.path.basename(path), rm.read_problem(path)
+    return rm.Problem(model, maximize=reward.mean() - 10 * reward.downside(target=0.1), horizon="average", initial=0)
+
+
+def small():
+    return model_of(random_arrays(states=100))
+
+
+CASES = {
+    "100 states, long run": lambda: long_run(small()),
+    "100 states, gamma times": lambda: long_run(
+        rm.Model.from_table(small().to_frame().assign(duration=2.0, duration_shape=3.0))
+    ),
+    "100 states, 50 stages, entropic": lambda: rm.Problem(
+        small(), maximize=rm.Reward("reward").entropic(aversion=0.1), horizon=50, initial=0
+    ),
+    "grid, long run": lambda: long_run(model_of(grid_arrays())),
+    "random, long run": lambda: long_run(model_of(random_arrays())),
+}
 
 
 def rates(problem):
@@ -44,9 +44,11 @@ def rates(problem):
 
 
 def main():
+    os.environ["NUMBA_NUM_THREADS"] = "1"  # riskmdp has not loaded Numba yet
     warnings.simplefilter("ignore", UserWarning)
     print("| Problem | Simulating, million steps/s | Learning, million steps/s |\n|---|---|---|")
-    for name, problem in problems():
+    for name in (*CASES, *sys.argv[1:]):
+        problem = CASES[name]() if name in CASES else rm.read_problem(name)
         if problem.horizon != "infinite":  # its runs have no fixed length to count
             print("| {} | {:.1f} | {:.1f} |".format(name, *rates(problem)), flush=True)
 

@@ -56,16 +56,19 @@ def stages(options):
     row("growth", f"**{long.seconds / short.seconds:.1f} ×**", *[""] * 4, f"**{more / less:.1f} ×**")
 
 
-def at_tail(folder, name, measure):
-    """The better of two times, since the first loads the compiled kernels; and how the solution stands."""
+def tail_problem(folder, name, measure):
     if folder is None:
         example = rm.examples.inventory_orders()
         objective = getattr(rm.Cost(example.terms[0].column), measure)(tail=0.1)
-        problem = replace(example, minimize=objective, maximize=None, subject_to=(), horizon=100)
-    else:
-        discount, horizon, initial = PUBLIC[name]
-        model, objective = rm.read_model(folder / f"{name}.csv"), getattr(rm.Reward("reward"), measure)(tail=0.1)
-        problem = rm.Problem(model, maximize=objective, horizon=horizon, discount=discount, initial=initial)
+        return replace(example, minimize=objective, maximize=None, subject_to=(), horizon=100)
+    discount, horizon, initial = PUBLIC[name]
+    model, objective = rm.read_model(folder / f"{name}.csv"), getattr(rm.Reward("reward"), measure)(tail=0.1)
+    return rm.Problem(model, maximize=objective, horizon=horizon, discount=discount, initial=initial)
+
+
+def at_tail(folder, name, measure):
+    """The better of two times, since the first loads the compiled kernels; and how the solution stands."""
+    problem = tail_problem(folder, name, measure)
     seconds, solution = timed(lambda: rm.solve(problem, tolerance=1e-4), 2)
     return f"{seconds:.2f}", *standing(solution)
 
