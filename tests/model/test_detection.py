@@ -74,3 +74,10 @@ def test_a_large_gain_is_not_split_off_to_cancel_later(eager):
     model = rm.Model.from_table(pd.DataFrame(rows | {"cost": [-(2.0**50), 1, 5, 6, 7, 9]}))
     problem = rm.Problem(model, minimize=rm.Cost("cost").entropic(aversion=1), horizon=1)
     assert rm.solve(problem).value == pytest.approx(1 - np.log(2), rel=1e-13)
+
+
+def test_penalties_do_not_decide_what_is_a_large_gain(eager):
+    """Every second row is huge, so a sample of the rows shows no ordinary cost."""
+    model = lottery((-(2.0**50), 1), *[(1e20, 1e20)] * 749)
+    problem = rm.Problem(model, minimize=rm.Cost("cost").entropic(aversion=1), horizon=1)
+    assert rm.solve(problem).value == pytest.approx(1 - np.log(2), rel=1e-13)

@@ -30,10 +30,10 @@ def with_shared_laws(parts: Assembly) -> Assembly:
     process, choices = parts.process, len(parts.process.action)
     if process.sharing or process.rows < max(FEWEST_ROWS, LEAST_GAIN * choices):
         return parts
-    splitter = _Splitter(parts)
+    splitter = _Splitter(parts, step=process.rows // 1000 + 1)
     if not splitter.repays(sample := splitter.sample(), splitter.first_alike(sample)):
         return parts
-    every = np.arange(choices)
+    splitter, every = _Splitter(parts, step=1), np.arange(choices)  # a sample could hold nothing but penalties
     if not splitter.repays(every, first := splitter.first_alike(every)):
         return parts
     sure = {name: np.empty(choices) for name in parts.drawn}
@@ -68,9 +68,10 @@ class _Factored(NamedTuple):
 
 
 class _Splitter:
-    def __init__(self, parts: Assembly) -> None:
+    """It takes the typical size of a signal from one row in `step`."""
+
+    def __init__(self, parts: Assembly, step: int) -> None:
         self._parts, self._process = parts, parts.process
-        step = parts.process.rows // 1000 + 1
         self._room = {name: SURE_PART * typical_size(column[::step]) for name, column in parts.drawn.items()}
 
     def sample(self) -> Offsets:
