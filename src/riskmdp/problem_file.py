@@ -203,7 +203,7 @@ def _overridden(document: dict[str, Any], flags: Mapping[str, Any]) -> dict[str,
 
 
 def _constraints(keys: ConstraintKeys) -> list[Constraint]:
-    beside = keys.model_fields_set - {"terms", "at_most", "at_least"}
+    beside = {*keys.model_fields_set, *keys.others} - {"terms", "at_most", "at_least", "others"}
     if keys.terms is not None and beside:
         raise ProblemError(f"{quote(min(beside))} belongs inside one of the constraint's terms.")
     criterion = _sum([keys] if keys.terms is None else keys.terms)

@@ -4,7 +4,7 @@ import functools
 import inspect
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
@@ -25,6 +25,12 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in p
 Rescale = Annotated[bool, typer.Option("--rescale", help="Rescale probabilities that do not sum to 1.")]
 AllowCode = Annotated[bool, typer.Option("--allow-code", help="Run the Python file that is named as the model.")]
 Seed = Annotated[int, typer.Option(help="Settles every random choice.")]
+Kind = Annotated[
+    str | None,
+    typer.Option(metavar="KIND", help="markov (a look-up table), deterministic (no coins) or history (memory)."),
+]
+Method = Annotated[str, typer.Option(metavar="NAME", help="The algorithm.")]
+Tolerance = Annotated[float | None, typer.Option(help="The relative gap to reach.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="Run in this many local processes.")]
 
@@ -77,6 +83,10 @@ def print_json(document: dict[str, Any]) -> None:
     from riskmdp.solution import strict_json
 
     print(json.dumps(strict_json(document), indent=2, allow_nan=False))
+
+
+def print_noted(answer: object, notes: Iterable[str]) -> None:
+    print(answer, *(f"Note        {note}" for note in notes), sep="\n")
 
 
 def _with_flags(command: _Command, flags: dict[str, Any], read: Callable[[Path, dict[str, Any]], Any]) -> _Command:

@@ -36,21 +36,21 @@ class ByDecision:
         lost = np.add.reduceat(timed.probability * -np.expm1(-exponent), timed.outcome_start[:-1])
         real = timed.action != NO_ACTION
         discount = max(float(np.nextafter(1 - lost[real].min(initial=1), 1)), 0.5)  # so that no chance is below 0
-        ending = np.where(real, np.maximum(lost - (1 - discount), 0) / discount, 0)
+        stopping = np.where(real, np.maximum(lost - (1 - discount), 0) / discount, 0)
         going = np.where(np.repeat(real, timed.widths), timed.probability * np.exp(-exponent) / discount, 1)
-        places = timed.outcome_start[1:][ending > 0]
+        places = timed.outcome_start[1:][stopping > 0]
         process = replace(
             timed,
-            law_start=offsets(timed.widths + (ending > 0)),
+            law_start=offsets(timed.widths + (stopping > 0)),
             next_state=np.insert(timed.next_state, places, timed.sink),
-            probability=np.insert(np.maximum(going, 5e-324), places, ending[ending > 0]),
+            probability=np.insert(np.maximum(going, 5e-324), places, stopping[stopping > 0]),
             origin=np.insert(np.arange(len(going)), places, -1),
         )
         return cls(timed, process, discount, -np.expm1(-exponent) / rate)
 
-    def channel(self, lump: Floats, per_time: Floats | float, start: Floats) -> Channel:
+    def channel(self, lump_sum: Floats, per_time: Floats | float, start: Floats) -> Channel:
         """Of what each outcome of `timed` pays at its start, and what accrues through it."""
-        weighted = self.timed.probability * (lump + per_time * self.span)
+        weighted = self.timed.probability * (lump_sum + per_time * self.span)
         step = np.add.reduceat(weighted, self.timed.outcome_start[:-1])[owners(self.process.outcome_start)]
         return Channel(0.0, self.discount, step, np.zeros(self.process.size), start)
 

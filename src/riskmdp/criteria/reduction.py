@@ -148,8 +148,10 @@ class Reduction:
         """A terminal value is paid on arrival in an absorbing state, which is at the start of the step to the sink."""
         if term.measure.judges_steps:
             return by_decision.channel(self.total(term).step, 0.0, self.start(term))
-        lump, rate = map(self.process.lift, lump_and_rate(self.model, term))
-        return by_decision.channel(np.where(self.exits, self.terminal(term)[self.source], lump), rate, self.start(term))
+        lump_sum, rate = map(self.process.lift, lump_and_rate(self.model, term))
+        return by_decision.channel(
+            np.where(self.exits, self.terminal(term)[self.source], lump_sum), rate, self.start(term)
+        )
 
     def _log_factors(self, term: Term) -> Channel:
         factor = self.process.lift(self.model.column(term.columns[0]), 1.0)

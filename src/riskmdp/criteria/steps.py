@@ -21,16 +21,16 @@ def step_amounts(model: Model, term: Term) -> tuple[Floats | None, Floats]:
 
 def step_values(model: Model, term: Term) -> Floats:
     """By outcome of the model: the signal, or what the measure makes of it if it judges steps."""
-    lump = np.zeros(len(model.process.next_state)) if term.column is None else model.column(term.column)
+    lump_sum = np.zeros(len(model.process.next_state)) if term.column is None else model.column(term.column)
     rate = None if term.per_time is None else model.column(term.per_time)
-    return term.measure.steps(Steps(lump, rate, model.duration, model.shape))
+    return term.measure.steps(Steps(lump_sum, rate, model.duration, model.shape))
 
 
 def lump_and_rate(model: Model, term: Term) -> tuple[Floats, Floats]:
     """By outcome of the model: what is paid at once, and what accrues per unit of time."""
     zeros = np.zeros(len(model.process.next_state))
-    lump, rate = (zeros if name is None else model.column(name) for name in (term.column, term.per_time))
-    return lump, rate
+    lump_sum, rate = (zeros if name is None else model.column(name) for name in (term.column, term.per_time))
+    return lump_sum, rate
 
 
 def accrues_over_random_time(model: Model, term: Term) -> bool:

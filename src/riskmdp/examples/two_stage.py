@@ -39,10 +39,10 @@ def two_stage(
     if measure not in _PENALTIES:
         raise ProblemError(f"This example has no measure {quote(measure)}.{suggestion(measure, _PENALTIES)}")
     reward = Reward("reward")
-    risk = reward.downside(target=target) if measure == "downside" else reward.semivariance(target=target)
     return Problem(
         Model.from_table({name: [row[place] for row in _ROWS] for place, name in enumerate(_COLUMNS)}),
-        maximize=reward.mean() - (_PENALTIES[measure] if penalty is None else penalty) * risk,
+        maximize=reward.mean()
+        - (_PENALTIES[measure] if penalty is None else penalty) * reward.measure(measure, target),
         horizon=2,
         initial=1,
     )

@@ -10,7 +10,7 @@ from riskmdp.errors import Error, FileError
 from riskmdp.formats.asides import without_asides
 from riskmdp.formats.delimited import read_delimited, write_delimited
 from riskmdp.formats.faults import Faults
-from riskmdp.formats.files import read_bytes
+from riskmdp.formats.files import read_bytes, replacing
 from riskmdp.formats.foreign import refuse_foreign
 from riskmdp.formats.grid import RawCells
 from riskmdp.formats.guarding import guard, unguard
@@ -76,6 +76,12 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
         write_columnar(guarded, path, parquet=suffix == ".parquet")
     else:
         write_delimited(guarded, path)
+
+
+def save_table(frame: pd.DataFrame, path: Path) -> None:
+    """As `write_table`, but whole or not at all."""
+    with replacing(path) as (draft,):
+        write_table(frame, draft)
 
 
 def _read_grid(path: Path, sheet: str | None, encoding: str | None, faults: Faults) -> RawCells:

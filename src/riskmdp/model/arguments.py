@@ -103,11 +103,11 @@ class StateReader:
         if not isinstance(given, tuple | frozenset) or (not isinstance(given, Entries) and self._has(given)):
             return given if given is None or isinstance(given, dict) else self._one(given, role)
         entries = given if isinstance(given, Entries) else Entries.of(given)
-        cells, labels = _flattened(entries), self._labels(entries)
-        numbers = bool(cells) and all(isinstance(x, Real) and not _is_bool(x) for x in cells)
-        chances = numbers and min(cells) >= 0 and abs(math.fsum(cells) - 1) <= 2 * CHANCE_SUM
+        values, labels = _flattened(entries), self._labels(entries)
+        numbers = bool(values) and all(isinstance(x, Real) and not _is_bool(x) for x in values)
+        chances = numbers and min(values) >= 0 and abs(math.fsum(values) - 1) <= 2 * CHANCE_SUM
         indexed = entries.labels is not None and not entries.is_numbered and all(map(self._has, entries.labels))
-        vector = chances and (entries.labels is not None or len(cells) == len(self.states or ()))
+        vector = chances and (entries.labels is not None or len(values) == len(self.states or ()))
         if entries.labels is None and self._has(entries):
             if vector:
                 raise self.error(
@@ -116,7 +116,7 @@ class StateReader:
                 )
             return tuple(entries)
         listed = bool(labels) and all(map(self._has, labels))
-        if vector or (numbers and (indexed or (not listed and any(isinstance(x, float) for x in cells)))):
+        if vector or (numbers and (indexed or (not listed and any(isinstance(x, float) for x in values)))):
             if listed and len(set(labels)) == len(labels):
                 self.notes.append("initial could list states or their chances, and is read as chances.")
             return {state: chance for state, chance in self.by_state(entries, role).items() if chance}
@@ -143,18 +143,18 @@ class StateReader:
             return dict(zip(labels, given, strict=True))
         if states is None:
             raise self.error(f"{role} is a {kind}, and a simulator's states have no order. Name the states.")
-        cells, shape = (list(given), (len(given),)) if rows else _grid(given)
-        spans = tuple(len(set(values.tolist())) for values in states.variables.values())
-        flat = max(shape) == len(cells)
-        if len(cells) != len(states) or (spans and not flat and shape != spans):
-            size = f"the length {len(cells):,}" if flat else f"the shape {shape}"
+        values, shape = (list(given), (len(given),)) if rows else _grid(given)
+        spans = tuple(len(set(each.tolist())) for each in states.variables.values())
+        flat = max(shape) == len(values)
+        if len(values) != len(states) or (spans and not flat and shape != spans):
+            size = f"the length {len(values):,}" if flat else f"the shape {shape}"
             layout = f", from variables of the sizes {spans}" * (len(spans) > 1)
             raise self.error(f"{role} is a {kind} of {size}, and there are {count(len(states), 'state')}{layout}.")
         if not flat and not spans and all(map(self._has, np.ndindex(shape))):
-            return dict(zip(np.ndindex(shape), cells, strict=True))
+            return dict(zip(np.ndindex(shape), values, strict=True))
         if not spans and not (flat and all(str(label) == str(place) for place, label in enumerate(states))):
             self.notes.append(f"{role} is a {kind}, and is read in the order of model.states: {listing(states, 4)}.")
-        return dict(zip(states, cells, strict=True))
+        return dict(zip(states, values, strict=True))
 
     def _has(self, label: object) -> bool:
         """Whether it is a state. True is not the state 1."""
@@ -172,19 +172,19 @@ class StateReader:
         return label
 
     def _labels(self, entries: Entries) -> list[Hashable]:
-        """The entries as labels. A frame's columns go in the order of the variables, and a row of one is its cell."""
+        """The entries as labels. A frame's columns go in the order of the variables, and a row of one is its entry."""
         names = list(self.states.variables) if self.states else []
         if names and set(names) == set(entries.headings):
             return [tuple(row[entries.headings.index(name)] for name in names) for row in entries]
         return [x[0] if isinstance(x, tuple) and len(x) == 1 and not self._has(x) else x for x in entries]
 
     def _is_mask(self, entries: Entries, role: str) -> bool:
-        cells = _flattened(entries)
-        if not cells or not all(isinstance(x, Real) and x in (0, 1) for x in cells):
+        values = _flattened(entries)
+        if not values or not all(isinstance(x, Real) and x in (0, 1) for x in values):
             return False
         labels = self._labels(entries)
-        named, fits = all(map(self._has, labels)), len(cells) == len(self.states or ())
-        if all(map(_is_bool, cells)) and not named:
+        named, fits = all(map(self._has, labels)), len(values) == len(self.states or ())
+        if all(map(_is_bool, values)) and not named:
             return True
         if not fits or not named:
             return fits
@@ -193,7 +193,7 @@ class StateReader:
                 f"{role} could be a mask over the states, or list the states {listing(dict.fromkeys(labels))}. For a "
                 "mask, give True and False by label in a dict, or use .astype(bool); for a list, name each state once."
             )
-        if len(labels) == len(cells):
+        if len(labels) == len(values):
             self.notes.append(f"{role} is read as the states {listing(labels)}, and not as a mask over the states.")
         return False
 
@@ -218,11 +218,11 @@ def _is_bool(value: object) -> bool:
 
 
 def _flattened(entries: Iterable[Any]) -> list[Any]:
-    return [cell for each in entries for cell in (_flattened(each) if isinstance(each, tuple) else (each,))]
+    return [value for each in entries for value in (_flattened(each) if isinstance(each, tuple) else (each,))]
 
 
 def _grid(entries: tuple[Any, ...]) -> tuple[list[Any], tuple[int, ...]]:
-    """The cells of nested tuples, row by row, and their shape."""
+    """The values of nested tuples, row by row, and their shape."""
     shape: list[int] = []
     inner: Any = entries
     while isinstance(inner, tuple):

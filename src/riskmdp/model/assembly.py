@@ -107,7 +107,7 @@ def assemble(rows: Rows, *, rescale: bool) -> Assembly:
         drawn={name: numbers[name] for name in rows.signals},
         duration=duration,
         shape=shape,
-        dead_ends=dead_ends(rows),
+        dead_ends=dead_ends(rows, row),
     )
 
 
@@ -233,10 +233,10 @@ def holding_times(columns: Mapping[str, Floats], source: str) -> tuple[Floats | 
     return duration, np.full(len(duration), np.inf) if shape is None else np.where(shape > 0, shape, np.inf)
 
 
-def dead_ends(rows: Rows) -> dict[int, str]:
-    """Each state without rows that the source does not declare an end, and where it is first named."""
+def dead_ends(rows: Rows, allowed: Integers | Flags) -> dict[int, str]:
+    """Each state with none of the `allowed` rows that is not declared absorbing, and where it is first named."""
     rowless = np.ones(len(rows.states), bool)
-    rowless[rows.state if rows.forbidden is None else rows.state[~rows.forbidden]] = False
+    rowless[rows.state[allowed]] = False
     if rows.absorbing:
         rowless[Labels(rows.absorbing).positions_in(Labels(rows.states))] = False
     if not rowless.any():

@@ -100,7 +100,8 @@ def report_dead_ends(rows: Rows, absorbing: Iterable[Hashable]) -> None:
     """One fault for each state that has no rows and is not named as absorbing. The rows need not be sound."""
     rows, named = without_impossible_states(rows), {str(name) for name in absorbing}
     excused = {"", *named, *(state for name in named for state in rows.state_sets.get(name, ()))}
-    for state in (places := dead_ends(rows)):
+    allowed = np.ones(len(rows.state), bool) if rows.forbidden is None else ~rows.forbidden
+    for state in (places := dead_ends(rows, allowed)):
         if rows.states[state] not in excused:
             rows.faults.add(dead_end_fault(rows.states, places, state))
 

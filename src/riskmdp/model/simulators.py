@@ -113,8 +113,8 @@ class Checked:
         return step
 
     def _fail(self, fault: str, cause: Exception | None = None) -> NoReturn:
-        ending = "" if fault.endswith((".", "?")) else "."
-        error = SimulatorError(f"The simulator, at step {self.steps:,} in state {quote(self.state)}: {fault}{ending}")
+        stop = "" if fault.endswith((".", "?")) else "."
+        error = SimulatorError(f"The simulator, at step {self.steps:,} in state {quote(self.state)}: {fault}{stop}")
         error.step, error.state = self.steps, self.state
         raise error from cause
 

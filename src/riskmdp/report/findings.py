@@ -1,4 +1,4 @@
-"""The further questions that a report asks. One that cannot be answered leaves a remark, and no number."""
+"""The further problems that a report solves. One that cannot be solved leaves a remark, and no number."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,7 +19,7 @@ from riskmdp.studies.frontiers.attitudes import attitudes
 from riskmdp.studies.frontiers.one_pass import in_one_pass
 from riskmdp.studies.neutral import neutral_problem, risks, safer
 
-_LEAST_SECONDS = 20.0  # for each further question; or as long as the solve took, if that is more
+_LEAST_SECONDS = 20.0  # for each further problem; or as long as the solve took, if that is more
 _TOLERANCE = 1e-3  # finer than a plot shows
 _POINTS = 7
 _MOST_FRONTIERS = 3
@@ -27,7 +27,7 @@ _MOST_FRONTIERS = 3
 
 @dataclass(frozen=True)
 class Comparison:
-    """The returned policy and the risk-neutral one, each scored on the other's question."""
+    """The returned policy and the risk-neutral one, each scored on the other's problem."""
 
     neutral: Solution
     own: Evaluation  # the returned policy, on the neutral objective
@@ -55,7 +55,7 @@ def findings_of(solution: Solution, show: Callable[[str], None]) -> Findings:
     def attempt(what: str) -> Iterator[None]:
         show(f"report: {what}")
         try:
-            with doubts.withheld():  # they would be about questions that the user never asked
+            with doubts.withheld():  # they would be about problems that the user never posed
                 yield
         except Error as error:
             found.remarks.append(f"Left out: {what}. {error}")
@@ -63,9 +63,9 @@ def findings_of(solution: Solution, show: Callable[[str], None]) -> Findings:
     try:
         if solution.interrupted:
             raise KeyboardInterrupt
-        if is_best and solution.policy is not None and (question := neutral_problem(problem)):
+        if is_best and solution.policy is not None and (of_means := neutral_problem(problem)):
             with attempt("the comparison with the risk-neutral policy"):
-                found.comparison = _comparison(solution, question, seconds)
+                found.comparison = _comparison(solution, of_means, seconds)
         if solution.policy and problem.horizon != "average" and any(x.measure.is_of_total for x in problem.terms):
             with attempt("the distribution of the total"):
                 found.totals["this policy"] = evaluate(problem, solution.policy).distribution()
@@ -82,9 +82,9 @@ def findings_of(solution: Solution, show: Callable[[str], None]) -> Findings:
     return found
 
 
-def _comparison(solution: Solution, question: Problem, seconds: float) -> Comparison:
+def _comparison(solution: Solution, of_means: Problem, seconds: float) -> Comparison:
     assert solution.policy is not None
-    neutral = solve(question, time_limit=seconds)
+    neutral = solve(of_means, time_limit=seconds)
     if neutral.interrupted:
         raise KeyboardInterrupt
     if neutral.policy is None or neutral.status == "unbounded":
@@ -95,7 +95,7 @@ def _comparison(solution: Solution, question: Problem, seconds: float) -> Compar
         risk = Criterion((replace(problem.objective.terms[place], weight=1.0),))
         own, theirs = (evaluate(problem.with_objective(risk, safer(risk)), policy).value for policy in policies)
         penalties.append((str(risk), own, theirs))
-    return Comparison(neutral, evaluate(question, solution.policy), evaluate(problem, neutral.policy), penalties)
+    return Comparison(neutral, evaluate(of_means, solution.policy), evaluate(problem, neutral.policy), penalties)
 
 
 def _frontier(solution: Solution, position: int, seconds: float) -> Frontier:

@@ -42,7 +42,7 @@ _DRAWING = threading.RLock()
 
 
 def write_report(solution: Solution, path: PathLike, *, title: str | None = None, progress: bool = False) -> None:
-    """Write one HTML page that works offline: the question, the answer, what caution costs, the policy and plots.
+    """Write one HTML page that works offline: the problem, the answer, what caution costs, the policy and plots.
 
     This solves the risk-neutral problem too, and traces a frontier.
 

@@ -53,7 +53,7 @@ def headline(solution: Solution) -> str:
     return _HEADLINES[solution.status]
 
 
-def question(problem: Problem) -> str:
+def task(problem: Problem) -> str:
     return f"{'Minimise' if problem.sign > 0 else 'Maximise'} {problem.objective} {span_of(problem)}"
 
 

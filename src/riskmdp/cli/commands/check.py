@@ -1,6 +1,7 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
+import riskmdp as rm
 from riskmdp.cli.options import AsJson, ReadStatement, print_json, printing_aside, takes_model_flags
 from riskmdp.errors import Error, ModelError
 from riskmdp.text import count
@@ -28,7 +29,6 @@ def command(read: ReadStatement, as_json: AsJson = False) -> None:
 def _inspect(read: ReadStatement) -> "tuple[Description | None, list[str]]":
     """As much as can be said: each step needs the one before, and lists all of its own faults."""
     from riskmdp.formats.faults import Faults
-    from riskmdp.model import Model
     from riskmdp.model.description import describe, report_dead_ends
 
     faults, description = Faults(ModelError, _MOST_FAULTS), None
@@ -41,7 +41,7 @@ def _inspect(read: ReadStatement) -> "tuple[Description | None, list[str]]":
         else:
             rows = statement.rows(faults)
             try:
-                model = Model.of(rows, rescale=keys.rescale)
+                model = rm.Model.of(rows, rescale=keys.rescale)
                 description = describe(model, keys.initial, keys.absorbing)
             finally:
                 report_dead_ends(rows, keys.absorbing)

@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from riskmdp.cli.options import ReadStatement, printing_aside, takes_model_flags
+import riskmdp as rm
+from riskmdp.cli.options import ReadStatement, print_noted, printing_aside, takes_model_flags
 from riskmdp.text import printable
 
 
@@ -18,14 +19,11 @@ def command(
     ] = False,
 ) -> None:
     """Write a model in another format, and say what that format cannot hold."""
-    from riskmdp.errors import FileError
-    from riskmdp.model.writing import write_model
-
     statement = read()
     with printing_aside():
         model = statement.model()
     if target.exists() and target.samefile(statement.model_path):
-        raise FileError(f"{printable(target)} is the model itself. Choose another name.")
+        raise rm.FileError(f"{printable(target)} is the model itself. Choose another name.")
     keys = statement.keys
-    notes = write_model(model, target, initial=keys.initial, absorbing=keys.absorbing, matrices=matrices)
-    print(f"Wrote {printable(target)}.", *(f"Note        {note}" for note in (*model.notes, *notes)), sep="\n")
+    notes = rm.write_model(model, target, initial=keys.initial, absorbing=keys.absorbing, matrices=matrices)
+    print_noted(f"Wrote {printable(target)}.", (*model.notes, *notes))

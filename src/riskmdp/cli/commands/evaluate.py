@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import riskmdp as rm
-from riskmdp.cli.options import AsJson, print_json, takes_problem
+from riskmdp.cli.options import AsJson, print_json, print_noted, takes_problem
 
 
 @takes_problem
@@ -22,4 +22,4 @@ def command(
         fields = {name: getattr(evaluation, name) for name in ("value", "exact", "feasible")}
         print_json(fields | {"constraints": [*map(asdict, evaluation.constraints)], "notes": problem.notes})
     else:
-        print(evaluation, *(f"Note        {note}" for note in problem.notes), sep="\n")
+        print_noted(evaluation, problem.notes)

@@ -1,15 +1,12 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import Annotated, Any
 
 import typer
 
 import riskmdp as rm
-from riskmdp.cli.options import AsJson, Seed, print_json, takes_problem
+from riskmdp.cli.options import AsJson, Method, Seed, Tolerance, print_json, takes_problem
 from riskmdp.errors import FileError, ProblemError
 from riskmdp.text import quote
-
-if TYPE_CHECKING:
-    from riskmdp.solvers.bracket import PolicyKind
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -31,8 +28,8 @@ def command(
     at: Annotated[
         float | None, typer.Option(metavar="NUMBER", help="Show this point's solution too; --out saves its policy.")
     ] = None,
-    method: Annotated[str, typer.Option(metavar="NAME", help="As for solve.")] = "auto",
-    tolerance: Annotated[float | None, typer.Option(help="The relative gap to reach at each point.")] = None,
+    method: Method = "auto",
+    tolerance: Tolerance = None,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each whole curve.")] = None,
     seed: Seed = 0,
     as_json: AsJson = False,
@@ -46,7 +43,7 @@ def command(
     settings |= {"method": method, "tolerance": tolerance, "time_limit": time_limit, "seed": seed, "progress": True}
     curves = []
     for kind in ("markov", "history") if policy == "both" else (policy,):
-        curves.append(rm.frontier(problem, policy=cast("PolicyKind | None", kind), **settings))
+        curves.append(rm.frontier(problem, **settings | {"policy": kind}))
         if curves[-1].interrupted:
             break
     solution = None if at is None else curves[0].at(at)
@@ -74,12 +71,9 @@ def _numbers(values: str | None) -> list[float] | None:
 def _write(curves: "list[rm.Frontier]", path: Path) -> None:
     import pandas as pd
 
-    from riskmdp.formats.files import replacing
-    from riskmdp.formats.table_files import write_table
+    from riskmdp.formats.table_files import save_table
 
-    table = pd.concat([curve.to_frame().assign(policy=curve.policy) for curve in curves], ignore_index=True)
-    with replacing(path) as (draft,):
-        write_table(table, draft)
+    save_table(pd.concat([curve.to_frame().assign(policy=curve.policy) for curve in curves]), path)
 
 
 def _draw(curves: "list[rm.Frontier]", path: Path) -> None:

@@ -31,15 +31,14 @@ def command(
 ) -> None:
     """Learn a policy by Q-learning on sampled steps. The result is an estimate, with no bound."""
     from riskmdp.simulation.executors import executor_for
-    from riskmdp.simulation.learning import learn
 
     with executor_for(scheduler, workers) as executor:
         settings = {"steps": steps, "schedule": schedule, "exploration": exploration, "eta": eta, "executor": executor}
         settings |= {"step_size": step_size, "gain_step_size": gain_step_size, "progress": True}
         if repeats == 1:
-            results = [learn(problem, seed=seed, **settings)]
+            results = [rm.learn(problem, seed=seed, **settings)]
         else:
-            results = learn(problem, seed=range(seed, seed + repeats), **settings)
+            results = rm.learn(problem, seed=range(seed, seed + repeats), **settings)
     if out is not None:
         for result in results:
             result.save(out if repeats == 1 else out / f"seed-{result.seed}")

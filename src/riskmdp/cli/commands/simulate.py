@@ -5,7 +5,7 @@ import typer
 
 import riskmdp as rm
 from riskmdp import doubts
-from riskmdp.cli.options import AsJson, Scheduler, Seed, Workers, print_json, takes_problem
+from riskmdp.cli.options import AsJson, Scheduler, Seed, Workers, print_json, print_noted, takes_problem
 
 
 @takes_problem
@@ -28,10 +28,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Run a policy many times, and estimate each criterion with a confidence interval."""
-    from riskmdp.formats.files import replacing
-    from riskmdp.formats.table_files import write_table
+    from riskmdp.formats.table_files import save_table
     from riskmdp.simulation.executors import executor_for
-    from riskmdp.simulation.simulating import simulate
 
     chosen: Path | rm.Policy | None = policy
     notes = list(problem.notes)
@@ -43,7 +41,7 @@ def command(
         stopped = "interrupted, and " * solution.interrupted
         notes.append(f"The policy is from a solve that was {stopped}{solution.status}, at {solution.value:.7g}.")
     with executor_for(scheduler, workers) as executor, doubts.withheld():  # the result lists them
-        simulation = simulate(
+        simulation = rm.simulate(
             problem,
             chosen,
             versus=versus,
@@ -56,9 +54,8 @@ def command(
             progress=True,
         )
     if paths is not None and simulation.paths is not None:
-        with replacing(paths) as (draft,):
-            write_table(simulation.paths, draft)
+        save_table(simulation.paths, paths)
     if as_json:
         print_json(simulation.to_dict() | {"notes": notes})
     else:
-        print(simulation, *(f"Note        {note}" for note in notes), sep="\n")
+        print_noted(simulation, notes)

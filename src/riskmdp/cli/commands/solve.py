@@ -1,13 +1,10 @@
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import Any
 
 import typer
 
 import riskmdp as rm
 from riskmdp.cli.answers import Out, Report, TimeLimit, deliver
-from riskmdp.cli.options import AsJson, Seed, takes_problem
-
-if TYPE_CHECKING:
-    from riskmdp.solvers.bracket import PolicyKind
+from riskmdp.cli.options import AsJson, Kind, Method, Seed, Tolerance, takes_problem
 
 
 @takes_problem
@@ -17,18 +14,13 @@ def command(
     as_json: AsJson = False,
     out: Out = None,
     report: Report = None,
-    policy: Annotated[
-        str | None,
-        typer.Option(metavar="KIND", help="markov (a look-up table), deterministic (no coins) or history (memory)."),
-    ] = None,
-    method: Annotated[str, typer.Option(metavar="NAME", help="The algorithm.")] = "auto",
-    tolerance: Annotated[float | None, typer.Option(help="The relative gap to reach.")] = None,
+    policy: Kind = None,
+    method: Method = "auto",
+    tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
     seed: Seed = 0,
 ) -> None:
     """Find a policy, with a proved bound. Exits 0 with a policy, 1 without, and 2 on bad input."""
-    kind = cast("PolicyKind | None", policy)
-    solution = rm.solve(
-        problem, policy=kind, method=method, tolerance=tolerance, time_limit=time_limit, seed=seed, progress=True
-    )
+    settings: dict[str, Any] = {"policy": policy, "method": method, "tolerance": tolerance, "time_limit": time_limit}
+    solution = rm.solve(problem, seed=seed, progress=True, **settings)
     deliver(solution, context, as_json, out, report)

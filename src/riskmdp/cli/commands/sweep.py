@@ -1,16 +1,13 @@
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import Annotated, Any
 
 import typer
 
 import riskmdp as rm
-from riskmdp.cli.options import AllowCode, AsJson, Rescale, Scheduler, Seed, Workers, print_json, printing_aside
+from riskmdp.cli import options
 from riskmdp.errors import ProblemError
 from riskmdp.text import printable, quote
-
-if TYPE_CHECKING:
-    from riskmdp.solvers.bracket import PolicyKind
 
 _INTERRUPTED = 130
 
@@ -30,50 +27,37 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep each solution here, resume from it, and write sweep.csv.")
     ] = None,
-    scheduler: Scheduler = None,
-    workers: Workers = None,
-    policy: Annotated[str | None, typer.Option(metavar="KIND", help="As for solve.")] = None,
-    method: Annotated[str, typer.Option(metavar="NAME", help="As for solve.")] = "auto",
-    tolerance: Annotated[float | None, typer.Option(help="As for solve.")] = None,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    policy: options.Kind = None,
+    method: options.Method = "auto",
+    tolerance: options.Tolerance = None,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each point.")] = None,
-    seed: Seed = 0,
-    as_json: AsJson = False,
-    rescale: Rescale = False,
-    allow_code: AllowCode = False,
+    seed: options.Seed = 0,
+    as_json: options.AsJson = False,
+    rescale: options.Rescale = False,
+    allow_code: options.AllowCode = False,
 ) -> None:
     """Solve over a grid, and print one table. Exits 1 if a point failed."""
-    from riskmdp.formats.files import replacing
-    from riskmdp.formats.table_files import write_table
+    from riskmdp.formats.table_files import save_table
     from riskmdp.simulation.executors import executor_for
-    from riskmdp.studies.sweeping import sweep
 
     grid = _grid(vary)
-    with printing_aside():
+    settings: dict[str, Any] = {"policy": policy, "method": method, "tolerance": tolerance, "time_limit": time_limit}
+    with options.printing_aside():
         source = _source(file, example, rescale=rescale, allow_code=allow_code)
     try:
-        with executor_for(scheduler, workers) as executor, printing_aside():
-            table = sweep(
-                source,
-                grid,
-                store=out,
-                executor=executor,
-                policy=cast("PolicyKind | None", policy),
-                method=method,
-                tolerance=tolerance,
-                time_limit=time_limit,
-                seed=seed,
-                progress=True,
-            )
+        with executor_for(scheduler, workers) as executor, options.printing_aside():
+            table = rm.sweep(source, grid, store=out, executor=executor, seed=seed, progress=True, **settings)
     except KeyboardInterrupt:
         advice = "The same command goes on from here." if out else "With --out, a sweep can be resumed."
         typer.echo(f"Interrupted. {advice}", err=True)
         raise typer.Exit(_INTERRUPTED) from None
     cells = table.astype(object).where(table.notna(), None)
     if out is not None:
-        with replacing(out / "sweep.csv") as (draft,):
-            write_table(table, draft)
+        save_table(table, out / "sweep.csv")
     if as_json:
-        print_json({"points": cells.to_dict("records")})
+        options.print_json({"points": cells.to_dict("records")})
     else:
         shown = cells.drop(columns=["exact", "message", "folder"], errors="ignore")
         print(shown.map(_shown).to_string(index=False))
@@ -89,9 +73,9 @@ def _source(file: Path | None, example: str | None, **reading: bool) -> Any:
     return getattr(rm.examples, example.replace("-", "_"))
 
 
-def _grid(options: list[str]) -> dict[str, list[Any]]:
+def _grid(given: list[str]) -> dict[str, list[Any]]:
     grid: dict[str, list[Any]] = {}
-    for option in options:
+    for option in given:
         name, _, values = (part.strip() for part in option.partition("="))
         name = name.replace("-", "_")
         cells = [cell.strip() for cell in values.split(",")]

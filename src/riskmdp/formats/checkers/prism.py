@@ -56,13 +56,13 @@ def read_prism(section: "Sections", encoding: str | None) -> Explicit:
     return model
 
 
-def companions(path: Path, endings: str = r"\.lab|[0-9]*\.[st]rew") -> list[Path]:
+def companions(path: Path, suffixes: str = r"\.lab|[0-9]*\.[st]rew") -> list[Path]:
     """For m.tra: m.lab, and reward files such as m.srew and m2.trew, unless an m2.tra claims them."""
     if kind_of(path) != ".tra" or not path.parent.is_dir():
         return []
     stem = bare(path).stem
     beside = sorted((file for file in path.parent.iterdir() if file.name.startswith(stem)), key=natural_key)
-    own = re.compile(rf"{re.escape(stem)}({endings})", re.IGNORECASE)
+    own = re.compile(rf"{re.escape(stem)}({suffixes})", re.IGNORECASE)
     rivals = tuple(bare(file).stem for file in beside if kind_of(file) == ".tra" and bare(file).stem != stem)
     return [file for file in beside if own.fullmatch(bare(file).name) and not bare(file).stem.startswith(rivals)]
 

@@ -75,17 +75,14 @@ def table_entries(policy: MarkovPolicy, rules: Sequence[Rule]) -> Iterator[Stage
 
 def reached_entries(problem: Problem, policy: Policy) -> Iterator[StageChances]:
     """For a policy with memory: the chance of each action, among the runs that are in a state at a stage."""
-    process, width = problem.reduction.process, len(problem.model.actions)
+    process = problem.reduction.process
     if isinstance(policy, TotalsPolicy) and compact.can_follow(problem):
         uses = _compact_uses(problem, policy)
     else:
         uses = _chain_uses(problem, policy)
     for choice, share in islice(uses, _MOST_STAGES):
         taken = (share > 0) & (process.action[choice] != NO_ACTION)
-        keys = process.owner[choice[taken]] * np.int64(width) + process.action[choice[taken]]
-        pairs, place = np.unique(keys, return_inverse=True)
-        state, chance = pairs // width, np.bincount(place, share[taken]).astype(np.float64)
-        yield StageChances(state, pairs % width, chance / np.bincount(state, chance)[state])
+        yield pooled([StageChances(process.owner[choice[taken]], process.action[choice[taken]], share[taken])])
 
 
 def _chain_uses(problem: Problem, policy: Policy) -> Iterator[tuple[Offsets, Floats]]:
@@ -132,13 +129,12 @@ def few(size: int, most: int) -> range:
 
 
 def pooled(stages: list[StageChances]) -> StageChances:
-    """The stages as one, each counting alike in the states where it decides."""
+    """Each state and action once, with its share of all that these stages give the state."""
     state, action, chance = map(np.concatenate, zip(*stages, strict=True))
-    width = int(action.max()) + 1
+    width = int(action.max(initial=0)) + 1
     pairs, place = np.unique(state.astype(np.int64) * width + action, return_inverse=True)
-    return StageChances(
-        pairs // width, pairs % width, np.bincount(place, chance) / np.bincount(state, chance)[pairs // width]
-    )
+    mass, (state, action) = np.bincount(place, chance), np.divmod(pairs, width)
+    return StageChances(state, action, mass / np.bincount(state, mass)[state])
 
 
 def _grouped(present: Flags, most: int) -> Integers:

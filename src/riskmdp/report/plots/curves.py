@@ -10,7 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from riskmdp.errors import ProblemError
-from riskmdp.report.plots.style import COLOURS, LITERAL, MARKERS, axes, expect, label_axes, legend, short
+from riskmdp.report.plots.style import COLOURS, LITERAL, MARKERS, axes, expect, finish, short
 from riskmdp.solution import Solution
 from riskmdp.text import quote, suggestion
 
@@ -34,11 +34,7 @@ def progress(source: Any, *, ax: Axes | None = None) -> Axes:
         (ax.plot(curve[across], curve[name], color=colour)[0], short(name))
         for name, colour in zip(others, COLOURS, strict=False)
     ]
-    ax.grid(color="0.92")
-    label_axes(ax, across, others[0] if len(others) == 1 else "")
-    if len(entries) > 1:
-        legend(ax, entries)
-    return ax
+    return finish(ax, across, others[0], []) if len(others) == 1 else finish(ax, across, "", entries)
 
 
 def sweep(table: pd.DataFrame, x: str | None = None, y: str = "value", *, ax: Axes | None = None) -> Axes:
@@ -92,19 +88,13 @@ def sweep(table: pd.DataFrame, x: str | None = None, y: str = "value", *, ax: Ax
     entries = entries[:: -(-len(entries) // len(COLOURS))] if others else []
     if (table["status"] == "feasible").any():
         entries.append((ax.plot([], [], "o", color="black", markerfacecolor="white")[0], "not proved optimal"))
-    ax.grid(color="0.92")
-    label_axes(ax, x, y)
-    if entries:
-        legend(ax, entries, short(", ".join(others), 50))
-    return ax
+    return finish(ax, x, y, entries, short(", ".join(others), 50))
 
 
 def _method(solution: Solution, ax: Axes) -> Axes:
     """The best so far, up to the answer itself."""
-    sign, answer = (
-        solution.problem.sign,
-        {"seconds": solution.seconds, "value": solution.value, "bound": solution.bound},
-    )
+    sign = solution.problem.sign
+    answer = {"seconds": solution.seconds, "value": solution.value, "bound": solution.bound}
     steps = [] if solution.details.trace is None else solution.details.trace.to_dict("records")
     trace = pd.DataFrame([*steps, answer], columns=list(answer), dtype=float).replace([np.inf, -np.inf], np.nan)
     trace["value"], trace["bound"] = sign * (sign * trace["value"]).cummin(), sign * (sign * trace["bound"]).cummax()
@@ -119,11 +109,7 @@ def _method(solution: Solution, ax: Axes) -> Axes:
     if len(both) and (span := np.ptp(both)) > 1e-9 * np.abs(both).max():  # a crude early bound would hide the gap
         ax.set_ylim(both.min() - span / 2, both.max() + span / 2)
     ax.set_xlim(left=0)
-    ax.grid(color="0.92")
-    label_axes(ax, "seconds", str(solution.problem.objective))
-    if entries:
-        legend(ax, entries)
-    return ax
+    return finish(ax, "seconds", str(solution.problem.objective), entries)
 
 
 def _thinned(table: pd.DataFrame) -> pd.DataFrame:

@@ -213,5 +213,4 @@ def _key(ax: Axes, policy: Policy, shades: Shades, dots: tuple[Floats, Floats], 
         entries.append((line, "random"))
     if vacant:
         entries.append((Patch(color=VACANT), "none" if isinstance(policy, MarkovPolicy) else "not reached"))
-    if entries:
-        legend(ax, entries, title)
+    legend(ax, entries, title)

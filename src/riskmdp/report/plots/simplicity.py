@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from riskmdp.errors import ProblemError
-from riskmdp.report.plots.style import COLOURS, axes, expect, label_axes, legend
+from riskmdp.report.plots.style import COLOURS, axes, expect, finish
 from riskmdp.solution import Solution
 
 
@@ -30,7 +30,4 @@ def simplicity(solution: Solution, *, ax: Axes | None = None) -> Axes:
         entries.append((bound, "bound on any policy"))
     ax.set_xlim(curve["leaves"].min() - 0.5, curve["leaves"].max() + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
-    ax.grid(color="0.92")
-    label_axes(ax, "leaves", str(solution.problem.objective))
-    legend(ax, entries)
-    return ax
+    return finish(ax, "leaves", str(solution.problem.objective), entries)

@@ -48,8 +48,18 @@ def label_axes(ax: Axes, across: str, along: str) -> None:
     ax.set_ylabel(textwrap.fill(printable(along), 34, max_lines=3, placeholder=" …"), **LITERAL)
 
 
+def finish(ax: Axes, across: str, along: str, entries: Sequence[tuple[Artist, str]], title: str = "") -> Axes:
+    """Give a plot of lines its grid, the names of its axes, and its legend."""
+    ax.grid(color="0.92")
+    label_axes(ax, across, along)
+    legend(ax, entries, title)
+    return ax
+
+
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], title: str = "") -> None:
     """Above the axes, where it hides nothing."""
+    if not entries:
+        return
     widths = [len(label) + 7 for _, label in entries]
     columns = len(entries) if sum(widths) <= 50 else max(50 // max(widths), 1)
     box = ax.legend(

@@ -14,7 +14,7 @@ from riskmdp.errors import PolicyError
 from riskmdp.evaluation import Distribution, evaluate
 from riskmdp.evaluation.scoring import PolicyLike
 from riskmdp.problem import Problem
-from riskmdp.report.plots.style import COLOURS, axes, expect, label_axes, legend
+from riskmdp.report.plots.style import COLOURS, axes, expect, finish
 from riskmdp.solution import Solution
 from riskmdp.solving import solve
 from riskmdp.studies.neutral import neutral_problem
@@ -47,7 +47,7 @@ def distribution(
     totals = {"this policy": evaluate(problem, solution.policy).distribution(of)}
     if versus is not None:
         totals["the other policy"] = evaluate(problem, versus).distribution(of)
-    elif (question := neutral_problem(problem)) and (neutral := solve(question).policy):
+    elif (means := neutral_problem(problem)) and (neutral := solve(means).policy):
         totals["risk-neutral"] = evaluate(problem, neutral).distribution(of)
     return draw_totals(totals, total_term(problem, of), ax)
 
@@ -75,12 +75,9 @@ def draw_totals(totals: Mapping[str, Distribution], term: Term, ax: Axes | None)
     ax.set_ylim(rarest, 1.25)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: f"{100 * chance:g}%"))
     ax.yaxis.set_minor_locator(NullLocator())
-    ax.grid(color="0.92")
     signal = " + ".join(term.columns)
     total = signal if signal.casefold().startswith("total") else f"total {signal}"
-    label_axes(ax, total, f"chance of this much or {'more' if term.side > 0 else 'less'}")
-    legend(ax, entries)
-    return ax
+    return finish(ax, total, f"chance of this much or {'more' if term.side > 0 else 'less'}", entries)
 
 
 def _spread_out(distribution: Distribution) -> tuple[Floats, Floats]:

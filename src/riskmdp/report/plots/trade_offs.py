@@ -6,7 +6,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from riskmdp.errors import ProblemError
-from riskmdp.report.plots.style import COLOURS, MARKERS, axes, expect, label_axes, legend
+from riskmdp.report.plots.style import COLOURS, MARKERS, axes, expect, finish
 from riskmdp.solution import Solution
 from riskmdp.studies.frontiers import Frontier
 
@@ -46,10 +46,7 @@ def frontier(*curves: Frontier, solution: Solution | None = None, ax: Axes | Non
     if solution is not None and (point := _place(first, solution)):
         (star,) = ax.plot(*point, "*", color=COLOURS[5], markersize=14, markeredgecolor="white", zorder=5)
         marks.append((star, "this answer"))
-    ax.grid(color="0.92")
-    label_axes(ax, *first.axes)
-    legend(ax, [*entries, *marks])
-    return ax
+    return finish(ax, *first.axes, [*entries, *marks])
 
 
 def _bound(ax: Axes, curves: tuple[Frontier, ...]) -> list[tuple[Artist, str]]:
