@@ -4,17 +4,14 @@ import html
 import json
 import math
 import textwrap
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from riskmdp.errors import Error
 from riskmdp.evaluation import ConstraintValue
-from riskmdp.formats.files import PathLike, replacing
-from riskmdp.policies import Controller, MarkovPolicy, Policy
-from riskmdp.policies.rule_files import RULE_FILE, write_rule
-from riskmdp.policies.storage import FOLDER_VERSION, SOLUTION_FILE, read_record
+from riskmdp.formats.files import PathLike
+from riskmdp.policies import Policy
+from riskmdp.policies.storage import save_folder
 from riskmdp.policies.trees import TreePolicy
 from riskmdp.policies.words import in_words
 from riskmdp.problem import Problem
@@ -84,23 +81,7 @@ class Solution:
 
         >>> rm.solve(rm.examples.maintenance()).save("plan")
         """
-        folder, policy = Path(folder), self.policy
-        record = {"format_version": FOLDER_VERSION, **self.to_dict(), "policy_file": policy and policy.file_name}
-        record["absorbing"] = [str(state) for state in policy.absorbing] if policy else []
-        if isinstance(policy, MarkovPolicy):
-            record["policy_rows"] = policy.rows
-        names, earlier = _files_of(record), []
-        with suppress(Error):
-            earlier = _files_of(read_record(folder))
-        with replacing(*(folder / name for name in (*names, SOLUTION_FILE))) as drafts:
-            if policy:
-                policy.write(drafts[0])
-            if isinstance(policy, TreePolicy):
-                write_rule(policy, *drafts[:2])
-            drafts[-1].write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-        for name in earlier:
-            if name not in names and name in (MarkovPolicy.file_name, Controller.file_name, RULE_FILE):
-                (folder / name).unlink(missing_ok=True)
+        save_folder(Path(folder), self.to_dict(), self.policy)
 
     def __str__(self) -> str:
         lines = (f"{name:<12}{text}" for name, text in self._summary())
@@ -149,11 +130,6 @@ class Solution:
             return f"{bound:.7g}: no {tables.kind} does better{_gap_in_brackets(tables.gap)}"
         gain = f"up to {100 * self.gap:.2g}%" if self.gap < 0.995 else "more"
         return f"the best {tables.kind}, proved; a policy with {tables.lacking} would gain {gain}"
-
-
-def _files_of(record: dict[str, Any]) -> list[str]:
-    """Those of a solution's folder, besides solution.json."""
-    return [record["policy_file"], *[RULE_FILE] * ("rule" in record)] if record.get("policy_file") else []
 
 
 def span_of(problem: Problem) -> str:

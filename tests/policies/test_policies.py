@@ -138,3 +138,11 @@ def test_a_damaged_or_newer_folder_is_refused(tmp_path):
     (tmp_path / "solution.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(rm.FileError, match="Upgrade"):
         rm.load_policy(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["action", "probabilities", "to_frame"])
+def test_a_policy_with_memory_says_what_to_use_in_place_of_a_look_up(name):
+    policy = rm.solve(LIMITED, policy="history").policy
+    assert not hasattr(policy, name)
+    with pytest.raises(rm.PolicyError, match=rf"no `{name}`: it has memory.*policy\.start\(state\)"):
+        getattr(policy, name)

@@ -206,7 +206,7 @@ def test_a_limit_that_no_rule_meets_is_reported_with_the_nearest():
         ),
         ({"features": {"share": lambda stock: 1 / stock}}, "'share' is 'inf' in state '0'"),
         ({"features": {"odd": lambda stock: stock.nothing}}, "'odd' failed where stock is '0'"),
-        ({"features": {"few": [1, 2]}}, "'few' has 2 values, for 5 states"),
+        ({"features": {"few": [1, 2]}}, "'few' is a vector of the length 2, and there are 5 states"),
         ({"features": {"part": {0: 1}}}, "'part' has no value for the state '1'"),
         ({"features": {"stock": [1] * 5}}, "already a feature called 'stock'"),
         ({"features": ["stock"]}, "features must map"),
@@ -258,3 +258,7 @@ def test_rules_count_the_time_that_steps_take(changes):
     model = rm.Model.from_table(dict(zip(columns, map(list, zip(*rows, strict=True)), strict=True)))
     problem = rm.Problem(model, **{"minimize": COST.mean(), "horizon": "average"} | changes)
     assert rm.simplify(problem, leaves=2).status == "optimal"
+
+
+def test_a_problem_that_no_policy_can_meet_comes_back_infeasible(shop):
+    assert rm.simplify(replace(shop, subject_to=[LOST.mean() <= -1]), leaves=1).status == "infeasible"

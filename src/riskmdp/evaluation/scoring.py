@@ -1,15 +1,11 @@
 """`evaluate`: any policy, on any problem."""
 
 import math
-import os
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
 
 from riskmdp.criteria import Constraint, Criterion, Term
 from riskmdp.criteria.program import allowance
@@ -19,22 +15,15 @@ from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
 from riskmdp.evaluation import compact, finite, infinite, long_run, tails
 from riskmdp.evaluation.forward import WORK, distribution_of
 from riskmdp.evaluation.score import Score
-from riskmdp.formats.files import PathLike
-from riskmdp.formats.table import Table
 from riskmdp.measures import CVaR, Total
 from riskmdp.measures.distribution import Distribution
 from riskmdp.measures.variance import Variance
 from riskmdp.numerics.tolerances import VAST, largest_ordinary
-from riskmdp.policies import Chain, Policy, load_policy
-from riskmdp.policies.tables import policy_of_dict, policy_of_function, policy_of_table
+from riskmdp.policies import Chain, Policy
+from riskmdp.policies.given import PolicyLike, as_policy
 from riskmdp.policies.totals import TotalsPolicy
-from riskmdp.policies.vectors import policy_of_array
 from riskmdp.problem import Problem
 from riskmdp.text import listing, quote
-
-PolicyLike: TypeAlias = (
-    Policy | pd.DataFrame | PathLike | Mapping[Any, Any] | Sequence[Any] | ArrayLike | Callable[..., Any]
-)
 
 _CAPPED = "A squared step that is too large for a double cannot be counted. Rescale the signal."
 _BLURRED = (
@@ -245,24 +234,3 @@ def chain_of(problem: Problem, policy: PolicyLike) -> Chain:
                 f"there. The actions of that state are {listing(model.actions[action] for action in actions)}."
             )
     return chain
-
-
-def as_policy(problem: Problem, policy: PolicyLike) -> Policy:
-    if isinstance(policy, Policy):
-        return policy
-    if isinstance(policy, str | os.PathLike):
-        return load_policy(policy)
-    if isinstance(policy, pd.DataFrame):
-        return policy_of_table(Table.of(policy, "the policy", PolicyError))
-    if isinstance(policy, Mapping):
-        return policy_of_dict(problem, policy)
-    if isinstance(policy, Sequence) and len(rules := [x for x in policy if isinstance(x, Mapping)]) == len(policy):
-        return policy_of_dict(problem, rules)
-    if isinstance(policy, np.ndarray | pd.Series | Sequence):
-        return policy_of_array(problem, policy)
-    if callable(policy):
-        return policy_of_function(problem, policy)
-    hint = " Pass its `policy`." if hasattr(policy, "policy") else ""
-    raise PolicyError(
-        f"A policy is a Policy, a path, a table, a dict, an array or a function, not {type(policy).__name__}.{hint}"
-    )

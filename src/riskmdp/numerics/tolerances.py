@@ -136,6 +136,12 @@ SURE_PART = 1e3
 ON_A_VALUE = 1e-6
 """A function's result stands for a variable's value if it misses by this share of the smallest step between values."""
 
+SAME_SIGNAL = 1e-6
+"""An observed signal within this share of an outcome's is that outcome's: it may have gone through a text file."""
+
+STORED_CHANCES = 1e-8
+"""Chances that riskmdp stored, and that miss a sum of 1 by more than this, are damaged."""
+
 STEP_TIE = 4 * EPSILON
 """By this share of its own amounts a step may pass a target, and not be worse: 0.1 × 3 is not above 0.3."""
 

@@ -114,22 +114,3 @@ class Chain:
                 if (when := np.where(layer.stuck, arrival, np.inf)).min() < np.inf:
                     return int(when.min()), int(layer.state[when.argmin()])
         return None
-
-
-def rule_layer(process: Process, stage: int, choice: Offsets, chance: Floats) -> Layer:
-    """The layer of a Markov rule. Both arrays are (states, width); a choice of −1 is not available."""
-    used = chance > 0
-    stuck = np.asarray((used & (choice < 0)).any(axis=1) | ~used.any(axis=1))
-    if stuck.any():
-        used &= ~stuck[:, None]
-        used[stuck, 0] = True
-        choice = np.where(stuck[:, None], process.choices(stage)[0], choice)
-        chance = np.where(stuck[:, None], 1.0, chance)
-    chances = chance[used]
-    toss = None if len(chances) == process.size and (chances == 1).all() else (offsets(used.sum(axis=1)), chances)
-    return Layer(process, stage, np.arange(process.size, dtype=np.int32), choice[used], stuck, toss=toss)
-
-
-def markov_chain(process: Process, layer: Callable[[int], Layer], settled: int) -> Chain:
-    """A chain whose nodes are the states."""
-    return Chain(process, layer, settled, np.arange(process.size, dtype=np.int32)[None], np.ones(1))

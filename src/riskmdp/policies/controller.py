@@ -12,29 +12,24 @@ from numpy.typing import NDArray
 from riskmdp.arrays import Offsets, members, offsets
 from riskmdp.criteria.reduction import Reduction
 from riskmdp.errors import PolicyError
-from riskmdp.formats.archive import write_archive
-from riskmdp.labels import Labels
 from riskmdp.model import Model, Process
 from riskmdp.model.process import NO_ACTION
 from riskmdp.policies.chain import Chain, Layer
+from riskmdp.policies.memory import MemoryPolicy, PolicyLabels, labels_of, read_shared, require
 from riskmdp.policies.outcomes import Outcomes
 from riskmdp.policies.plans import IDLE, Nodes, Plan
-from riskmdp.policies.policy import Agent, Policy
+from riskmdp.policies.policy import Agent
 from riskmdp.text import count, listing, quote
 
-FORMAT_VERSION = 1
 
-
-class Controller(Policy):
+class Controller(MemoryPolicy):
     """Tosses one coin at the start, then follows a graph: each node has an action, each outcome an arrow."""
 
-    file_name = "policy.npz"
+    kind, format_version = "controller", 1
 
-    def __init__(
-        self, states: Labels, actions: Labels, absorbing: frozenset[int], outcomes: Outcomes, plan: Plan
-    ) -> None:
+    def __init__(self, labels: PolicyLabels, outcomes: Outcomes, plan: Plan) -> None:
         """The plan's choices are positions in `outcomes`."""
-        super().__init__(states, actions, absorbing)
+        super().__init__(labels, plan.weights)
         self._outcomes, self._plan = outcomes, plan
         counts = np.append(np.diff(outcomes.start), 0)
         self._starts = [offsets(counts[nodes.choice]) for nodes in plan.stages]
@@ -55,33 +50,20 @@ class Controller(Policy):
                 successor = successor[np.repeat(kept, counts[nodes.choice])]
             stages.append(Nodes(nodes.state, position[nodes.choice], successor))
         outcomes = Outcomes.of(model, process, np.flatnonzero(used), plan.columns)
-        absorbing = frozenset(np.flatnonzero(reduction.absorbing).tolist())
-        labelled = Plan(stages, plan.roots[:, : len(model.states)], plan.weights)
-        return cls(model.states, model.actions, absorbing, outcomes, labelled)
+        return cls(labels_of(reduction), outcomes, Plan(stages, plan.roots[:, : len(model.states)], plan.weights))
 
     def start(self, state: Hashable, seed: int | np.random.Generator | None = 0) -> Agent:
-        branch = np.random.default_rng(seed).choice(len(self._plan.weights), p=self._plan.weights)
-        return _GraphAgent(self, state, int(self._plan.roots[branch, self.locate(state)]))
+        return _GraphAgent(self, state, int(self._plan.roots[self._tossed(seed), self.locate(state)]))
 
     def describe(self) -> str:
         nodes = count(sum(len(nodes.state) for nodes in self._plan.stages), "node")
-        return f"a controller with memory, of {nodes}" + ", that tosses a coin at the start" * (
-            len(self._plan.weights) > 1
-        )
+        return f"a controller with memory, of {nodes}{self._toss_in_words}"
 
     def bind(self, model: Model, process: Process) -> Chain:
         return _Binding(self, model, process).chain()
 
     def write(self, path: Path) -> None:
         plan, outcomes = self._plan, self._outcomes
-        header = {
-            "format_version": FORMAT_VERSION,
-            "kind": "controller",
-            "states": [str(state) for state in self.states],
-            "actions": [str(action) for action in self.actions],
-            "absorbing": sorted(self._absorbing),
-            "signals": list(outcomes.signals),
-        }
         arrays: dict[str, NDArray[Any]] = {
             "choice_state": outcomes.state,
             "choice_action": outcomes.action,
@@ -93,17 +75,14 @@ class Controller(Policy):
             "node_choice": np.concatenate([nodes.choice for nodes in plan.stages]).astype(np.int32),
             "successor": np.concatenate([nodes.successor for nodes in plan.stages]),
             "roots": plan.roots,
-            "weights": plan.weights,
         }
-        write_archive(path, header, arrays)
+        self._write(path, {"signals": list(outcomes.signals)}, arrays)
 
     @classmethod
     def restore(cls, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> "Controller":
         """The inverse of `write`. Arrays that do not fit together raise IndexError, KeyError or ValueError."""
-        states, actions, absorbing = Labels(header["states"]), Labels(header["actions"]), frozenset(header["absorbing"])
-        _require(all(isinstance(header[key], list) for key in ("states", "actions", "absorbing", "signals")))
-        _require(len(set(states)) == len(states) and len(set(actions)) == len(actions))
-        _require(absorbing <= set(range(len(states))))
+        (states, actions, absorbing), weights = read_shared(header, arrays)
+        require(isinstance(header["signals"], list))
         _require_consistent(arrays, len(states), len(actions))
         signals = dict(zip(header["signals"], arrays["signals"], strict=True))
         outcomes = Outcomes(
@@ -111,26 +90,25 @@ class Controller(Policy):
         )
         cuts, choice = arrays["stage_start"][1:-1], arrays["node_choice"].astype(np.int64)
         edges = offsets(np.append(np.diff(outcomes.start), 0)[choice])
-        _require(arrays["successor"].shape == (edges[-1],))
+        require(arrays["successor"].shape == (edges[-1],))
         parts = (
             np.split(arrays["node_state"], cuts),
             np.split(choice, cuts),
             np.split(arrays["successor"], edges[cuts]),
         )
         stages = [Nodes(*part) for part in zip(*parts, strict=True)]
-        _require((stages[0].state[arrays["roots"]] == np.arange(len(states))).all())
+        require((stages[0].state[arrays["roots"]] == np.arange(len(states))).all())
         for nodes, following in zip(stages, [*stages[1:], stages[-1]], strict=True):
             acting = nodes.choice != IDLE
             next_state = outcomes.next_state[members(outcomes.start, nodes.choice[acting])[0]]
-            _require(np.array_equal(nodes.state[acting], outcomes.state[nodes.choice[acting]]))
-            _require(np.array_equal(following.state[nodes.successor], next_state))
-        return cls(states, actions, absorbing, outcomes, Plan(stages, arrays["roots"], arrays["weights"]))
+            require(np.array_equal(nodes.state[acting], outcomes.state[nodes.choice[acting]]))
+            require(np.array_equal(following.state[nodes.successor], next_state))
+        return cls((states, actions, absorbing), outcomes, Plan(stages, arrays["roots"], weights))
 
 
 def _require_consistent(arrays: Mapping[str, NDArray[Any]], states: int, actions: int) -> None:
     """The shape, type and range of each stored array."""
     choices, outcomes, nodes = (len(arrays[name]) for name in ("choice_state", "next_state", "node_state"))
-    weights, signals = arrays["weights"], arrays["signals"]
     positions = {  # the shape, the least entry and the greatest
         "choice_state": ((choices,), 0, states - 1),
         "choice_action": ((choices,), 0, actions - 1),
@@ -140,20 +118,14 @@ def _require_consistent(arrays: Mapping[str, NDArray[Any]], states: int, actions
         "node_state": ((nodes,), 0, states),  # with the sink
         "node_choice": ((nodes,), IDLE, choices - 1),
         "successor": ((len(arrays["successor"]),), 0, nodes - 1),
-        "roots": ((len(weights), states), 0, nodes - 1),
+        "roots": ((len(arrays["weights"]), states), 0, nodes - 1),
     }
     for name, (shape, least, greatest) in positions.items():
         array = arrays[name]
-        _require(array.shape == shape and array.dtype.kind == "i" and ((array >= least) & (array <= greatest)).all())
+        require(array.shape == shape and array.dtype.kind == "i" and ((array >= least) & (array <= greatest)).all())
     for start, total in ((arrays["outcome_start"], outcomes), (arrays["stage_start"], nodes)):
-        _require(start[0] == 0 and start[-1] == total and (np.diff(start) >= 0).all())
-    _require(weights.ndim == 1 and (weights >= 0).all() and abs(weights.sum() - 1) < 1e-8)
-    _require(signals.shape[1:] == (outcomes,) and np.isfinite(signals).all())
-
-
-def _require(fits: bool | np.bool_) -> None:
-    if not fits:
-        raise ValueError("the arrays do not fit together")
+        require(start[0] == 0 and start[-1] == total and (np.diff(start) >= 0).all())
+    require(arrays["signals"].shape[1:] == (outcomes,) and np.isfinite(arrays["signals"]).all())
 
 
 class _Translation(NamedTuple):

@@ -14,10 +14,11 @@ from riskmdp import limits
 from riskmdp.arrays import Flags, Integers
 from riskmdp.errors import ProblemError
 from riskmdp.labels import Labels
+from riskmdp.model.arguments import StateReader
 from riskmdp.policies.markov import MarkovPolicy
 from riskmdp.policies.policy import Policy
 from riskmdp.policies.trees import Node, Split, numeric
-from riskmdp.text import count, listing, quote, suggestion
+from riskmdp.text import listing, quote, suggestion
 
 STAGE = "stage"
 FeatureLike: TypeAlias = Callable[..., Any] | Mapping[Any, float] | Sequence[float] | NDArray[Any] | pd.Series
@@ -149,32 +150,20 @@ def _called(name: str, function: Callable[..., Any], known: Mapping[str, NDArray
 
 def _listed(name: str, source: object, states: Labels, kept: Integers) -> NDArray[Any]:
     """From values by label, or in the order of the model's states."""
-    if isinstance(source, Mapping | pd.Series):
-        by_position = {}
-        for label, value in source.items():
-            if (position := states.find(label)) is None:
-                raise ProblemError(
-                    f"The feature {quote(name)} has a value for {quote(label)}, which is not a state."
-                    f"{suggestion(label, states)}"
-                )
-            by_position[position] = value
-        if missing := [states[state] for state in kept.tolist() if state not in by_position]:
-            raise ProblemError(f"The feature {quote(name)} has no value for the state {listing(missing, 3)}.")
-        return np.fromiter((by_position[state] for state in kept.tolist()), object)[None]
-    if (
-        isinstance(source, str | bytes)
-        or not isinstance(source, Sequence | np.ndarray)
-        or getattr(source, "ndim", 1) < 1
-    ):
+    role, by_position = f"The feature {quote(name)}", {}
+    if isinstance(source, str | bytes) or not np.iterable(source):
         raise ProblemError(
-            f"The feature {quote(name)} must be a function of the variables or a number for each state, "
-            f"not {quote(source)}."
+            f"{role} must be a function of the variables or a number for each state, not {quote(source)}."
         )
-    if len(source) != len(states):
-        raise ProblemError(
-            f"The feature {quote(name)} has {count(len(source), 'value')}, for {count(len(states), 'state')}."
-        )
-    return np.fromiter(source, object)[None, kept]
+    for label, value in StateReader(states).by_state(source, role).items():
+        if (position := states.find(label)) is None:
+            raise ProblemError(
+                f"{role} has a value for {quote(label)}, which is not a state.{suggestion(label, states)}"
+            )
+        by_position[position] = value
+    if missing := [states[state] for state in kept.tolist() if state not in by_position]:
+        raise ProblemError(f"{role} has no value for the state {listing(missing, 3)}.")
+    return np.fromiter((by_position[state] for state in kept.tolist()), object)[None]
 
 
 def _is_number(value: Any) -> bool:

@@ -1,6 +1,6 @@
 """Look-up tables by stage and state."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import accumulate
@@ -17,7 +17,7 @@ from riskmdp.formats.table_files import write_table
 from riskmdp.labels import Labels
 from riskmdp.model import Model, Process
 from riskmdp.model.process import NO_ACTION
-from riskmdp.policies.chain import Chain, Layer, markov_chain, rule_layer
+from riskmdp.policies.chain import Chain, Layer
 from riskmdp.policies.policy import Agent, Policy
 from riskmdp.text import count, quote, suggestion
 
@@ -69,8 +69,17 @@ class Rule:
 
     def layer(self, process: Process, stage: int) -> Layer:
         """Its layer, where the rule is written in this process's own states and actions."""
-        choice = process.find(stage, np.arange(process.size)[:, None], self.action)
-        return rule_layer(process, stage, choice, self.chance)
+        state, chance = np.arange(process.size, dtype=np.int32), self.chance
+        choice, used = process.find(stage, state[:, None], self.action), chance > 0
+        stuck = np.asarray((used & (choice < 0)).any(axis=1) | ~used.any(axis=1))
+        if stuck.any():
+            used &= ~stuck[:, None]
+            used[stuck, 0] = True
+            choice = np.where(stuck[:, None], process.choices(stage)[0], choice)
+            chance = np.where(stuck[:, None], 1.0, chance)
+        chances = chance[used]
+        toss = None if len(chances) == process.size and (chances == 1).all() else (offsets(used.sum(axis=1)), chances)
+        return Layer(process, stage, state, choice[used], stuck, toss=toss)
 
 
 @lru_cache(maxsize=4)
@@ -82,14 +91,19 @@ def _shared(last: Rule, rule: Rule) -> Rule:
     return last if rule.same_as(last) else rule
 
 
-def rules_chain(process: Process, rules: Sequence[Rule]) -> Chain:
-    """The chain of rules written for this process. The last rule holds from then on."""
-    layer = lru_cache(maxsize=2)(lambda rule, stage: rule.layer(process, stage))
-    return markov_chain(
-        process,
-        lambda stage: layer(rules[min(stage, len(rules) - 1)], min(stage, process.settled)),
-        max(len(rules) - 1, process.settled),
+def rules_chain(
+    process: Process, rules: Sequence[Rule], translated: Callable[[Rule, int], Rule] = lambda rule, stage: rule
+) -> Chain:
+    """The chain of rules that are written for this process, once `translated`. The last rule holds from then on."""
+    known, last = (
+        lru_cache(maxsize=2)(lambda rule, stage: translated(rule, stage).layer(process, stage)),
+        len(rules) - 1,
     )
+
+    def layer(stage: int) -> Layer:
+        return known(rules[min(stage, last)], min(stage, process.settled))
+
+    return Chain(process, layer, max(last, process.settled), np.arange(process.size, dtype=np.int32)[None], np.ones(1))
 
 
 class MarkovPolicy(Policy):
@@ -215,7 +229,7 @@ class MarkovPolicy(Policy):
         known = slice(None) if (state >= 0).all() else state >= 0
         rows = state[known]
 
-        def translated(rule: Rule, stage: int) -> Layer:
+        def translated(rule: Rule, stage: int) -> Rule:
             used = rule.action[known] != NO_ACTION
             actions = np.where(used, action[rule.action[known]], NO_ACTION)
             if (used & (actions < 0)).any():
@@ -223,21 +237,15 @@ class MarkovPolicy(Policy):
                 raise PolicyError(
                     f"The policy's action {quote(label)} is not in {model.source}.{suggestion(label, model.actions)}"
                 )
-            choice = np.full((process.size, used.shape[1]), -1)
-            chance = np.zeros(choice.shape)
-            choice[rows], chance[rows] = process.find(stage, rows[:, None], actions), rule.chance[known] * used
-            first = process.choices(stage)
-            forced = (process.action[first[:-1]] == NO_ACTION) | ((np.diff(first) == 1) & ~chance.any(axis=1))
-            chance[forced] = 0
-            choice[forced, 0], chance[forced, 0] = first[:-1][forced], 1
-            return rule_layer(process, stage, choice, chance)
+            shape, first = (process.size, used.shape[1]), process.choices(stage)
+            own = Rule(np.full(shape, NO_ACTION, np.int32), np.zeros(shape))
+            own.action[rows], own.chance[rows] = actions, rule.chance[known] * used
+            forced = (process.action[first[:-1]] == NO_ACTION) | ((np.diff(first) == 1) & ~own.chance.any(axis=1))
+            own.chance[forced] = 0
+            own.action[forced, 0], own.chance[forced, 0] = process.action[first[:-1][forced]], 1
+            return own
 
-        layer, last = lru_cache(maxsize=2)(translated), len(self.rules) - 1
-        return markov_chain(
-            process,
-            lambda stage: layer(self.rules[min(stage, last)], min(stage, process.settled)),
-            max(last, process.settled),
-        )
+        return rules_chain(process, self.rules, translated)
 
 
 class _TableAgent(Agent):

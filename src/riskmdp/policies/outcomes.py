@@ -7,8 +7,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Integers, Offsets, owners
 from riskmdp.model import Model, Process
-
-_CLOSE = 1e-6  # relative: a signal that went through a text file still matches
+from riskmdp.numerics.tolerances import SAME_SIGNAL, largest_ordinary
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,9 @@ class Outcomes:
             values = [column.item(first + place) for place in places] if name in signals and len(places) > 1 else []
             if values and min(values) < max(values):
                 distances = [abs(value - signals[name]) for value in values]
-                reach = min(min(distances), _CLOSE * max(map(abs, values)))
+                reach = min(distances) and min(
+                    *distances, SAME_SIGNAL * max(abs(signals[name]), largest_ordinary(values))
+                )
                 places = [place for place, distance in zip(places, distances, strict=True) if distance <= reach]
         return places
 

@@ -1,18 +1,25 @@
-"""Reading policies back."""
+"""Keeping a policy in a folder, and reading it back."""
 
 import json
 import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from riskmdp.errors import FileError, PolicyError
+import pandas as pd
+
+from riskmdp.errors import Error, FileError, PolicyError
 from riskmdp.formats.archive import read_archive, require_version
-from riskmdp.formats.files import PathLike, read_text
-from riskmdp.formats.table_files import read_table
-from riskmdp.policies import controller, totals
+from riskmdp.formats.files import PathLike, read_text, replacing
+from riskmdp.formats.table_files import read_table, write_table
+from riskmdp.policies.controller import Controller
+from riskmdp.policies.markov import MarkovPolicy
 from riskmdp.policies.policy import Policy
-from riskmdp.policies.rule_files import with_rule
+from riskmdp.policies.rule_files import RULE_FILE, with_rule, write_rule
 from riskmdp.policies.tables import policy_of_table
+from riskmdp.policies.totals import TotalsPolicy
+from riskmdp.policies.trees import TreePolicy
 from riskmdp.text import printable
 
 FOLDER_VERSION = 1
@@ -52,6 +59,34 @@ def load_policy(
     return with_rule(policy, path) if "rule" in record else policy
 
 
+def save_folder(folder: Path, fields: Mapping[str, Any], policy: Policy | None, **tables: pd.DataFrame) -> None:
+    """Write solution.json with these fields, the policy, and any tables. All replace earlier files together."""
+    record = {"format_version": FOLDER_VERSION, **fields, "policy_file": policy and policy.file_name}
+    record["absorbing"] = [str(state) for state in policy.absorbing] if policy else []
+    if isinstance(policy, MarkovPolicy):
+        record["policy_rows"] = policy.rows
+    names, earlier = [*_files_of(record), *(f"{name}.csv" for name in tables), SOLUTION_FILE], []
+    with suppress(Error):
+        earlier = _files_of(read_record(folder))
+    with replacing(*(folder / name for name in names)) as paths:
+        drafts = dict(zip(names, paths, strict=True))
+        if policy:
+            policy.write(drafts[policy.file_name])
+        if isinstance(policy, TreePolicy):
+            write_rule(policy, drafts[policy.file_name], drafts[RULE_FILE])
+        for name, table in tables.items():
+            write_table(table, drafts[f"{name}.csv"])
+        drafts[SOLUTION_FILE].write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    for name in earlier:
+        if name not in names and name in (MarkovPolicy.file_name, Controller.file_name, RULE_FILE):
+            (folder / name).unlink(missing_ok=True)
+
+
+def _files_of(record: Mapping[str, Any]) -> list[str]:
+    """Those of a folder's policy."""
+    return [record["policy_file"], *[RULE_FILE] * ("rule" in record)] if record.get("policy_file") else []
+
+
 def read_record(folder: Path) -> dict[str, Any]:
     """The folder's solution.json."""
     path = folder / SOLUTION_FILE
@@ -74,10 +109,10 @@ def _load_file(path: Path, absorbing: list[str], rows: int, **options: str | Non
             )
         return policy_of_table(table, absorbing)
     header, arrays = read_archive(path)
-    is_totals = header.get("kind") == totals.KIND
-    require_version(header, (totals if is_totals else controller).FORMAT_VERSION, path)
+    kind = TotalsPolicy if header.get("kind") == TotalsPolicy.kind else Controller
+    require_version(header, kind.format_version, path)
     try:
-        return (totals.TotalsPolicy if is_totals else controller.Controller).restore(header, arrays)
+        return kind.restore(header, arrays)
     except (IndexError, KeyError, TypeError, ValueError):
         raise FileError(f"{printable(path)} is damaged: its arrays do not fit together.") from None
 

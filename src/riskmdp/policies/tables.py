@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from riskmdp import limits
 from riskmdp.arrays import Flags
@@ -58,7 +59,7 @@ def policy_of_table(table: Table, absorbing: Sequence[Hashable] = ()) -> MarkovP
         )
     chance = np.where(abs(total - 1) > 1e-14, chance / total, chance)  # a saved policy comes back bit for bit
     order = np.flatnonzero(chance > 0)[np.argsort(key[chance > 0], kind="stable")]
-    refuse("action", _repeats(group * len(actions) + action), "listed once for each stage and state")
+    refuse("action", pd.Index(group * len(actions) + action).duplicated(), "listed once for each stage and state")
     stages = np.split(order, np.searchsorted(stage[order], np.arange(1, last + 1)))
     empty = Rule.listing(len(states), state[:0], action[:0], chance[:0])
     rules = [Rule.listing(len(states), state[at], action[at], chance[at]) if len(at) else empty for at in stages]
@@ -77,29 +78,11 @@ def policy_of_dict(problem: Problem, actions: Mapping[Any, Any] | Sequence[Mappi
 
 
 def policy_of_function(problem: Problem, function: Callable[..., Any]) -> MarkovPolicy:
-    """``function(state)``, or ``function(state, stage)``, asked in every state that has actions.
-
-    Where a state has several variables, the function may instead name those that it needs, and `stage`.
-    """
-    parameters = inspect.signature(function).parameters
-    required = [p.name for p in parameters.values() if p.default is p.empty and p.kind != p.VAR_KEYWORD]
-    by_name = "stage" in parameters and len(parameters) > 1
+    """Asked in every state that has actions."""
     model, process = problem.model, problem.model.process
-    variables = list(model.states.variables)
-    named = [name for name in parameters if name in variables and len(variables) > 1]
-    if named and (unknown := set(required) - {*named, "stage"}):
-        raise PolicyError(f"The policy names {quote(min(unknown))}, which is not a variable of the state.")
-    dated = "stage" in parameters if named else by_name or len(required) > 1
+    ask, dated = asking(function, list(model.states.variables))
     if dated and problem.stages is None:
         raise PolicyError("Without a last stage, a function may depend on the state only. Give a table instead.")
-
-    def ask(state: Any, stage: int) -> Any:
-        if named:
-            known = {"stage": stage, **dict(zip(variables, state, strict=True))}
-            return function(**{name: known[name] for name in parameters if name in known})
-        if by_name:
-            return function(stage, state) if next(iter(parameters)) == "stage" else function(state, stage=stage)
-        return function(state, stage) if dated else function(state)
 
     def entries() -> Iterator[_Entry]:
         for stage in range((problem.stages or 1) if dated else 1):
@@ -108,6 +91,29 @@ def policy_of_function(problem: Problem, function: Callable[..., Any]) -> Markov
                 yield stage, model.states[state], ask(model.states[state], stage)
 
     return _of_entries(entries())
+
+
+def asking(function: Callable[..., Any], variables: Sequence[str] = ()) -> tuple[Callable[[Any, int], Any], bool]:
+    """``function(state)`` or ``function(state, stage)``, as a function of both; and whether it takes the stage.
+
+    Where a state has several `variables`, the function may instead name those that it needs, and `stage`.
+    """
+    parameters = inspect.signature(function).parameters
+    required = [p.name for p in parameters.values() if p.default is p.empty and p.kind != p.VAR_KEYWORD]
+
+    def by_name(state: Any, stage: int) -> Any:
+        known = {"stage": stage, **dict(zip(variables, state, strict=True))}
+        return function(**{name: known[name] for name in parameters if name in known})
+
+    if len(variables) > 1 and parameters.keys() & variables:
+        if unknown := set(required) - {*variables, "stage"}:
+            raise PolicyError(f"The policy names {quote(min(unknown))}, which is not a variable of the state.")
+        return by_name, "stage" in parameters
+    if "stage" in parameters and len(parameters) > 1:
+        if next(iter(parameters)) == "stage":
+            return (lambda state, stage: function(stage, state)), True
+        return (lambda state, stage: function(state, stage=stage)), True
+    return (function, True) if len(required) > 1 else (lambda state, stage: function(state), False)
 
 
 def _of_entries(entries: Iterator[_Entry]) -> MarkovPolicy:
@@ -125,9 +131,3 @@ def _hashable(choice: Any) -> Hashable:
     if not isinstance(choice, Hashable):
         raise PolicyError(f"The policy gives {quote(choice)}, which is neither an action nor a dict of their chances.")
     return choice
-
-
-def _repeats(keys: Any) -> Flags:
-    repeated = np.ones(len(keys), bool)
-    repeated[np.unique(keys, return_index=True)[1]] = False
-    return repeated

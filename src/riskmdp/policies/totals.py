@@ -1,6 +1,7 @@
 """The compact policy that keeps the total so far: running it, storing it, and binding it to a model."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -17,18 +18,16 @@ from riskmdp.criteria import Term
 from riskmdp.criteria.reduction import Reduction
 from riskmdp.criteria.steps import step_amounts
 from riskmdp.errors import PolicyError
-from riskmdp.formats.archive import write_archive
-from riskmdp.labels import Labels
 from riskmdp.measures import Mean
 from riskmdp.model import Model, Process
 from riskmdp.model.process import NO_ACTION
 from riskmdp.policies.chain import Chain
+from riskmdp.policies.memory import MemoryPolicy, PolicyLabels, labels_of, read_shared, require
 from riskmdp.policies.plans import IDLE, Plan
-from riskmdp.policies.policy import Agent, Policy
+from riskmdp.policies.policy import Agent
 from riskmdp.policies.tallies import LONGEST_STEP, Accrual, Lookup, Meter, Tallying, choices_of
 from riskmdp.text import count, listing, quote
 
-KIND, FORMAT_VERSION = "totals", 2  # version 1 of policy.npz holds only controllers
 _MOST_KNOWN = 4_000_000  # outcomes that are looked through, for the steps whose signals go without saying
 
 
@@ -39,21 +38,15 @@ class Known(NamedTuple):
     amounts: Floats  # (steps, columns)
 
 
-class TotalsPolicy(Policy):
+class TotalsPolicy(MemoryPolicy):
     """Tosses one coin at the start. Each branch then acts on the stage, the state and the total so far."""
 
-    file_name = "policy.npz"
+    kind, format_version = "totals", 2  # version 1 of policy.npz holds only controllers
 
-    def __init__(
-        self,
-        labels: tuple[Labels, Labels, frozenset[int]],
-        branches: Sequence[Tallying],
-        weights: Floats,
-        known: Known,
-    ) -> None:
-        """`labels` has the states, the actions and the absorbing states. The branches keep the same columns."""
-        super().__init__(*labels)
-        self._branches, self.weights, self._known = branches, weights, known
+    def __init__(self, labels: PolicyLabels, branches: Sequence[Tallying], weights: Floats, known: Known) -> None:
+        """The branches keep the same columns."""
+        super().__init__(labels, weights)
+        self._branches, self._known = branches, known
         self.columns = branches[0].meter.columns
 
     @classmethod
@@ -61,20 +54,16 @@ class TotalsPolicy(Policy):
         """Label the branches that a solver wrote for the problem's process."""
         model, process, states = reduction.model, reduction.process, np.arange(len(reduction.model.states))
         known = _known(model, process, branches, signals_of(model, process, branches[0].meter.columns))
-        labels = model.states, model.actions, frozenset(np.flatnonzero(reduction.absorbing).tolist())
-        return cls(
-            labels, [_renumbered(each, states, np.arange(len(model.actions))) for each in branches], weights, known
-        )
+        labelled = [_renumbered(each, states, np.arange(len(model.actions))) for each in branches]
+        return cls(labels_of(reduction), labelled, weights, known)
 
     def start(self, state: Hashable, seed: int | np.random.Generator | None = 0) -> Agent:
-        branch = np.random.default_rng(seed).choice(len(self.weights), p=self.weights) if len(self.weights) > 1 else 0
-        return _TallyAgent(self, self._branches[branch], state)
+        return _TallyAgent(self, self._branches[self._tossed(seed)], state)
 
     def describe(self) -> str:
         entries = count(sum(len(lookup.until) for each in self._branches for lookup in each.lookups), "range")
         names = listing(dict.fromkeys(name for column in self.columns for name in column if name))
-        coin = ", that tosses a coin at the start" * (len(self.weights) > 1)
-        return f"a table by stage, state and the total of {names} so far, of {entries}{coin}"
+        return f"a table by stage, state and the total of {names} so far, of {entries}{self._toss_in_words}"
 
     def branches(self, model: Model, process: Process) -> list[Tallying]:
         """In the numbering of this process. Labels are matched by look-up."""
@@ -92,38 +81,27 @@ class TotalsPolicy(Policy):
         return int(sum(each.nodes for each in self._branches) * np.diff(process.at(0).law_start).mean())
 
     def write(self, path: Path) -> None:
-        header = {
-            "format_version": FORMAT_VERSION,
-            "kind": KIND,
-            "states": [str(state) for state in self.states],
-            "actions": [str(action) for action in self.actions],
-            "absorbing": sorted(self._absorbing),
-            "columns": self.columns,
-        }
-        arrays: dict[str, NDArray[Any]] = {"weights": self.weights}
-        arrays |= {f"known_{name}": array for name, array in self._known._asdict().items()}
+        arrays = {f"known_{name}": array for name, array in self._known._asdict().items()}
         for number, branch in enumerate(self._branches):
             parts = dict(zip(Lookup._fields, map(np.concatenate, zip(*branch.lookups, strict=True)), strict=True))
             parts |= {"weights": branch.meter.weights, "biases": branch.meter.biases}
             parts["tail"] = np.array(branch.tail, np.int32).reshape(-1, len(self.states))
             arrays |= {f"{name}_{number}": array for name, array in parts.items()}
-        write_archive(path, header, arrays)
+        self._write(path, {"columns": self.columns}, arrays)
 
     @classmethod
     def restore(cls, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> "TotalsPolicy":
         """The inverse of `write`. Arrays that do not fit together raise IndexError, KeyError or ValueError."""
-        states, actions, weights = Labels(header["states"]), Labels(header["actions"]), arrays["weights"]
+        (states, actions, absorbing), weights = read_shared(header, arrays)
         columns = tuple(Accrual(*each) for each in header["columns"])
         known = Known(_whole(arrays["known_keys"]), arrays["known_amounts"].astype(np.float64))
         branches = []
         for number in range(len(weights)):
             own = {name: arrays[f"{name}_{number}"] for name in (*Lookup._fields, "weights", "biases", "tail")}
             branches.append(_restored(own, columns, len(states), len(actions)))
-        _require(weights.ndim == 1 and (weights >= 0).all() and abs(weights.sum() - 1) < 1e-9)
-        _require(known.amounts.shape == (len(known.keys), len(columns)) and (np.diff(known.keys) > 0).all())
-        _require(all(isinstance(name, str | None) for column in columns for name in column))
-        _require(all(state in range(len(states)) for state in header["absorbing"]))
-        return cls((states, actions, frozenset(header["absorbing"])), branches, weights, known)
+        require(known.amounts.shape == (len(known.keys), len(columns)) and (np.diff(known.keys) > 0).all())
+        require(all(isinstance(name, str | None) for column in columns for name in column))
+        return cls((states, actions, absorbing), branches, weights, known)
 
 
 class _TallyAgent(Agent):
@@ -140,9 +118,7 @@ class _TallyAgent(Agent):
         if later < 0:
             lookup = branch.lookups[self.stage]
             self._tally = min(max(self._tally, int(lookup.low[state])), int(lookup.high[state]))
-            entry = lookup.start[state] + lookup.until[lookup.start[state] : lookup.start[state + 1]].searchsorted(
-                self._tally
-            )
+            entry = bisect_left(lookup.until, self._tally, lookup.start[state], lookup.start[state + 1])
             self._action, self._sure = int(lookup.action[entry]), float(lookup.sure[entry])
         elif branch.tail:
             self._action = int(branch.tail[min(later, len(branch.tail) - 1)][state])
@@ -235,27 +211,19 @@ def _restored(arrays: Mapping[str, NDArray[Any]], columns: tuple[Accrual, ...], 
     low, high, start = (_whole(arrays[name]).reshape(len(meter.weights), -1) for name in ("low", "high", "start"))
     until, action, tail = (_whole(arrays[name]) for name in ("until", "action", "tail"))
     sure, cuts = arrays["sure"].astype(np.float64), offsets(start[:, -1])
-    _require(meter.weights.shape == (len(low), len(columns)) and meter.biases.shape == (len(low), 2))
-    _require(low.shape == high.shape == (len(low), states) and start.shape[1] == states + 1 and tail.shape[1] == states)
-    _require(
-        until.shape == action.shape == sure.shape == (cuts[-1],)
-        and (np.diff(start) > 0).all()
-        and not start[:, 0].any()
-    )
-    _require(all(np.isfinite(each).all() for each in (meter.weights, meter.biases, sure)) and (low <= high).all())
-    _require(all(((each >= NO_ACTION) & (each < actions)).all() for each in (action, tail)))
+    require(meter.weights.shape == (len(low), len(columns)) and meter.biases.shape == (len(low), 2))
+    require(low.shape == high.shape == (len(low), states) and start.shape[1] == states + 1 and tail.shape[1] == states)
+    require(until.shape == action.shape == sure.shape == (cuts[-1],))
+    require((np.diff(start) > 0).all() and not start[:, 0].any())
+    require(all(np.isfinite(each).all() for each in (meter.weights, meter.biases, sure)) and (low <= high).all())
+    require(all(((each >= NO_ACTION) & (each < actions)).all() for each in (action, tail)))
     entries = (np.split(each, cuts[1:-1]) for each in (until, action.astype(np.int32), sure))
     lookups = [Lookup(*parts) for parts in zip(low, high, start, *entries, strict=True)]
     for each in lookups:
         rising = (np.diff(each.until) > 0) | (np.diff(owners(each.start)) > 0)
-        _require(rising.all() and (each.until[each.start[1:] - 1] >= each.high).all())
+        require(rising.all() and (each.until[each.start[1:] - 1] >= each.high).all())
     return Tallying(meter, lookups, list(tail.astype(np.int32)))
 
 
 def _whole(array: NDArray[Any]) -> Offsets:
     return array.astype(np.int64, casting="safe")
-
-
-def _require(holds: object) -> None:
-    if not holds:
-        raise ValueError("the arrays disagree")

@@ -21,10 +21,8 @@ _ROLE = "The policy"
 
 def policy_of_array(problem: Problem, given: Any) -> MarkovPolicy:
     """An action for each state, or a matrix in the one layout that fits. None or NaN stands for no action."""
-    reader, entries = (
-        StateReader(problem.model.states, PolicyError),
-        Entries.of(np.atleast_1d(given).tolist() if isinstance(given, np.ndarray) else given),
-    )
+    reader = StateReader(problem.model.states, PolicyError)
+    entries = Entries.of(np.atleast_1d(given).tolist() if isinstance(given, np.ndarray) else given)
     rules = [entries]
     if entries and entries.labels is None and all(isinstance(row, tuple) for row in entries):
         rules = _rules_of_matrix(problem, entries)
@@ -47,8 +45,8 @@ def _rules_of_matrix(problem: Problem, rows: Entries) -> list[Any]:
     shape = len(rows), len(rows[0])
     if any(len(row) != shape[1] for row in rows):
         raise PolicyError(f"{_ROLE} has rows of different lengths.")
-    cells = [cell for row in rows for cell in row]
-    named = all(_is_absent(cell) or cell in actions for cell in cells) or _are_positions(cells, actions)
+    flat = [entry for row in rows for entry in row]
+    named = all(_is_absent(entry) or entry in actions for entry in flat) or _are_positions(flat, actions)
     spans = tuple(len(set(values.tolist())) for values in states.variables.values())
     layouts: dict[str, list[Any]] = {}
     if shape[0] == len(states) and all(row in actions for row in rows):
@@ -56,7 +54,7 @@ def _rules_of_matrix(problem: Problem, rows: Entries) -> list[Any]:
     if shape == (len(states), len(actions)) and all(map(_are_chances, rows)):
         layouts["chances of states × actions"] = [[dict(zip(actions, row, strict=True)) for row in rows]]
     if named and (shape == spans or sorted(shape) == [1, len(states)]):
-        layouts["an action for each state"] = [cells]
+        layouts["an action for each state"] = [flat]
     if named and 1 not in shape and shape == (problem.stages, len(states)):
         layouts["stages × states"] = list(rows)
     if named and 1 not in shape and shape == (len(states), problem.stages):

@@ -1,9 +1,7 @@
 """Running a policy on a simulator, one step at a time."""
 
 import copy
-import inspect
 import math
-import os
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeAlias
 
@@ -11,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from riskmdp.errors import PolicyError, UnsupportedError
-from riskmdp.formats.table import Table
 from riskmdp.model.arguments import StateReader
 from riskmdp.model.simulators import Checked, Step
 from riskmdp.numerics.tolerances import EPSILON, without_rounding
-from riskmdp.policies import Policy, load_policy
-from riskmdp.policies.tables import policy_of_table
+from riskmdp.policies import Policy
+from riskmdp.policies.given import PolicyLike, as_policy
+from riskmdp.policies.tables import asking
 from riskmdp.simulation.aims import Aim, step_function, terminal_function
 from riskmdp.simulation.samples import NEGLIGIBLE, Batch, Sample, drift_of, fading, rates
 from riskmdp.text import count, listing, quote
@@ -24,18 +22,11 @@ from riskmdp.text import count, listing, quote
 Driver: TypeAlias = Policy | Mapping[Any, Any] | Callable[..., Any]
 
 
-def driver_of(policy: Any) -> Driver:
+def driver_of(policy: PolicyLike) -> Driver:
     """With no model to check it against, a dict or a function is asked as the run goes."""
-    if isinstance(policy, str | os.PathLike):
-        return load_policy(policy)
-    if isinstance(policy, pd.DataFrame):
-        return policy_of_table(Table.of(policy, "the policy", PolicyError))
     if isinstance(policy, pd.Series):
         return StateReader(None, PolicyError).by_state(policy.dropna(), "The policy")
-    if isinstance(policy, Policy | Mapping) or callable(policy):
-        return policy  # type: ignore[no-any-return]
-    hint = " Pass its `policy`." * hasattr(policy, "policy")
-    raise PolicyError(f"A policy is a Policy, a path, a data frame, a dict or a function, not {quote(policy)}.{hint}")
+    return policy if isinstance(policy, Mapping) or callable(policy) else as_policy(None, policy)
 
 
 def sample(subject: tuple[Any, Aim, Driver], batch: Batch) -> Sample:
@@ -148,10 +139,4 @@ class _Run:
 def _asking(policy: Any) -> Callable[[Hashable, int], Any]:
     if isinstance(policy, Mapping):
         return lambda state, stage: policy[state] if state in policy else policy.get((stage, state))
-    names = list(inspect.signature(policy).parameters.values())
-    if names[0].name == "stage":
-        return lambda state, stage: policy(stage, state)
-    if any(each.name == "stage" for each in names):
-        return lambda state, stage: policy(state, stage=stage)
-    dated = sum(each.default is each.empty and each.kind != each.VAR_KEYWORD for each in names) > 1
-    return (lambda state, stage: policy(state, stage)) if dated else (lambda state, stage: policy(state))
+    return asking(policy)[0]

@@ -1,6 +1,5 @@
 """What learning gives."""
 
-import json
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,11 +10,10 @@ import pandas as pd
 
 from riskmdp.arrays import owners
 from riskmdp.errors import ProblemError
-from riskmdp.formats.files import PathLike, replacing
-from riskmdp.formats.table_files import write_table
+from riskmdp.formats.files import PathLike
 from riskmdp.model.process import NO_ACTION
 from riskmdp.policies import MarkovPolicy
-from riskmdp.policies.storage import FOLDER_VERSION, SOLUTION_FILE
+from riskmdp.policies.storage import save_folder
 from riskmdp.policies.words import in_words
 from riskmdp.simulation.learners import Learner
 from riskmdp.solution import strict_json
@@ -65,14 +63,7 @@ class Learning:
         >>> learned = rm.learn(rm.examples.two_stage(), steps=20_000)
         >>> learned.save("learned")
         """
-        record = {"format_version": FOLDER_VERSION, **self.to_dict(), "policy_file": self.policy.file_name}
-        record["absorbing"] = [str(state) for state in self.policy.absorbing]
-        names = self.policy.file_name, "q_values.csv", "curve.csv", SOLUTION_FILE
-        with replacing(*(Path(folder) / name for name in names)) as (policy, q_values, curve, summary):
-            self.policy.write(policy)
-            write_table(self.q_values, q_values)
-            write_table(self.curve, curve)
-            summary.write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+        save_folder(Path(folder), self.to_dict(), self.policy, q_values=self.q_values, curve=self.curve)
 
     def __str__(self) -> str:
         lines = [

@@ -13,9 +13,10 @@ from riskmdp import limits
 from riskmdp.criteria import Criterion
 from riskmdp.doubts import warn
 from riskmdp.errors import ProblemError, UnsupportedError
-from riskmdp.evaluation.scoring import PolicyLike, as_policy, capped_terms
+from riskmdp.evaluation.scoring import capped_terms
 from riskmdp.measures.measure import finite, whole
 from riskmdp.measures.statistic import Statistic
+from riskmdp.policies.given import PolicyLike, as_policy
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
 from riskmdp.simulation import episodes, estimates

@@ -12,9 +12,10 @@ from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
 from riskmdp.evaluation.long_run.rates import is_mean
 from riskmdp.evaluation.long_run.scoring import score
 from riskmdp.evaluation.long_run.steady import Steady
-from riskmdp.evaluation.scoring import PolicyLike, as_policy, chain_of
+from riskmdp.evaluation.scoring import chain_of
 from riskmdp.model.process import NO_ACTION
 from riskmdp.policies import MarkovPolicy
+from riskmdp.policies.given import PolicyLike, as_policy
 from riskmdp.problem import Problem
 
 _NOTICEABLE, _ROUNDING = 1e-7, 1e-13  # of the gain, and of the relative values

@@ -12,7 +12,7 @@ from riskmdp.criteria import Criterion, Term
 from riskmdp.criteria.signals import Signal
 from riskmdp.errors import PolicyError
 from riskmdp.evaluation import Distribution, evaluate
-from riskmdp.evaluation.scoring import PolicyLike
+from riskmdp.policies.given import PolicyLike
 from riskmdp.problem import Problem
 from riskmdp.report.plots.style import COLOURS, axes, expect, finish
 from riskmdp.solution import Solution

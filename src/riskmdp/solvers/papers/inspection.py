@@ -9,9 +9,10 @@ from riskmdp import limits
 from riskmdp.arrays import Floats
 from riskmdp.criteria import Criterion
 from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
-from riskmdp.evaluation.scoring import PolicyLike, as_policy, chain_of
+from riskmdp.evaluation.scoring import chain_of
 from riskmdp.measures.measure import finite
 from riskmdp.policies import MarkovPolicy
+from riskmdp.policies.given import PolicyLike, as_policy
 from riskmdp.problem import Problem
 from riskmdp.solvers.papers.factors import GraphChannel, Landscape, utility_of_rise
 from riskmdp.solvers.papers.graph import unrolled_edges
