@@ -18,7 +18,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.model.process import Process, SharedLawsError
-from riskmdp.numerics.tolerances import saturated
+from riskmdp.numerics.tolerances import NO_AVERSION, saturated
 
 Link = Literal["identity", "exponential", "chance"]
 Number = TypeVar("Number", float, Floats)
@@ -89,7 +89,7 @@ class Channel:
     def aversion_at(self, stage: int) -> float:
         """The aversion that applies to the money of that stage. One that could underflow is 0, unless it counts."""
         aversion = self.aversion * self.discount**stage
-        return aversion if abs(aversion) > 1e-200 or (aversion and abs(aversion) * self.largest > 1e-30) else 0.0
+        return aversion if abs(aversion) > NO_AVERSION or (aversion and abs(aversion) * self.largest > 1e-30) else 0.0
 
     @cached_property
     def largest(self) -> float:

@@ -1,21 +1,21 @@
 """The Bellman recursion on one channel, which every other method builds on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from riskmdp import clock
 from riskmdp.arrays import Floats, Indices, Integers, Offsets, offsets
 from riskmdp.channels import Channel
-from riskmdp.kernels.backup import improve_means, lumps, select_least, tilt
+from riskmdp.kernels import backup as kernels
+from riskmdp.kernels.backup import Draws, Exponentials, Laws, Tilted, amounts_by_law, select_least
 from riskmdp.kernels.compiling import spread
 from riskmdp.kernels.forward import push
-from riskmdp.kernels.laws import STEEPEST, find_levels, over_drawn_laws, over_sure_laws, redo, select_among_laws
 from riskmdp.model import Process
 
 _FEW = 1000  # outcomes, whose exponentials cost less than preparing to do without
+_STEEPEST = 150.0  # k × amount past which its exponential could magnify a value that has underflowed
 _MOST_LEVELS = 1 << 12  # distinct amounts whose exponentials stay in the processor's cache
 
 
@@ -28,7 +28,7 @@ class Backup:
     def __init__(self, process: Process, channel: Channel) -> None:
         self.process, self.channel = process, channel
         self._width = len(process.next_state) / (len(process.law_start) - 1)  # of a law, on average
-        self._exponentials: tuple[float, Floats, Floats] | None = None
+        self._exponentials: tuple[float, Exponentials] | None = None  # at the latest aversion
 
     def action_values(self, stage: int, following: Floats) -> Floats:
         """The value of each of the stage's choices, given that of each state at the next stage."""
@@ -37,19 +37,19 @@ class Backup:
     def improve(self, stage: int, following: Floats) -> tuple[Floats, Offsets, Floats]:
         """Each state's least value, its first choice that attains it, and the value of every choice."""
         process, choices = self.process, self.process.choices(stage)
-        values, best = np.empty(process.size), np.empty(process.size, np.int64)
         if process.sharing is None and not self.channel.aversion:  # the commonest case, in one pass that streams
-            q_values, rows = np.empty(choices[-1] - choices[0]), process.law_start[choices[[0, -1]]]
-            arrays = process.law_start, process.next_state, process.probability, self._mixed(self._by_law, stage)
-            kernel = partial(improve_means, *arrays, self.channel.discount * following, choices, q_values, values, best)
-            spread(kernel, 0, process.size, rows[1] - rows[0])
+            values, best = np.empty(process.size), np.empty(process.size, np.int64)
+            q_values = np.empty(choices[-1] - choices[0])
+            laws, cost = Laws(process.law_start, process.next_state, process.probability), self._by_law
+            steps = laws, self._mixed(cost, stage), self.channel.discount * following
+            kernel = partial(kernels.improve_means, *steps, choices, q_values, values, best)
+            spread(kernel, 0, process.size, laws.start[choices[-1]] - laws.start[choices[0]])
             return values, best, q_values
         q_values = self.law_values(stage, following)
         if process.sharing:
             own = slice(choices[0], choices[-1])
             q_values = self._with_sure(stage, own, q_values.take(process.law_of(own) - process.laws(stage)[0]))
-        spread(lambda low, high: select_least(choices, q_values, low, high, values, best), 0, len(best), len(q_values))
-        return values, best, q_values
+        return *select_least(choices, q_values), q_values
 
     def least(self, stage: int, following: Floats) -> tuple[Floats, Offsets]:
         """As `improve`, without the value of every choice."""
@@ -60,9 +60,8 @@ class Backup:
         values, best = np.empty(process.size), np.empty(process.size, np.int64)
         laws = process.sharing.law, process.laws(stage)[0]
         amounts = self._sure(stage), self.law_values(stage, following)
-        spread(
-            partial(select_among_laws, choices, *laws, *amounts, values, best), 0, len(best), choices[-1] - choices[0]
-        )
+        kernel = partial(kernels.select_among_laws, choices, *laws, *amounts, values, best)
+        spread(kernel, 0, len(best), choices[-1] - choices[0])
         return values, best
 
     def law_values(self, stage: int, following: Floats) -> Floats:
@@ -105,45 +104,53 @@ class Backup:
             values = self.choice_values(stage, values, choice)
         return values
 
-    def _over(self, stage: int, following: Floats, laws: Indices, edge: Offsets, target: Indices) -> Floats:
-        """The value of each of these laws. See `kernels.laws` for `edge` and `target`."""
+    def _over(self, stage: int, following: Floats, law: Indices, edge: Offsets, target: Indices) -> Floats:
+        """The value of each of these `Draws`."""
         process, channel, aversion = self.process, self.channel, float(self.channel.aversion_at(stage))
-        following, out, work = channel.discount * following, np.empty(len(laws)), len(laws) * self._width
-        arrays = process.law_start, process.probability_at(stage), target
-        quick = () if channel.aversion and work < _FEW else self._quick_kernel(stage, following, aversion, arrays[1])
+        following, out, work = channel.discount * following, np.empty(len(law)), len(law) * self._width
+        laws = Laws(process.law_start, target, process.probability_at(stage))
+        quick = None if channel.aversion and work < _FEW else self._quick_kernel(stage, laws, following, aversion)
 
         def task(low: int, high: int) -> None:
-            piece = laws[low:high], edge[low:high], out[low:high], *arrays
+            draws, piece = Draws(law[low:high], edge[low:high]), out[low:high]
             if quick:
-                quick[0](*piece, *quick[1:])
+                quick(draws, piece)
             if channel.aversion:
-                redo(*piece, following, aversion, channel.drawn, np.empty(process.widest), not quick)
+                scratch = np.empty(process.widest)
+                kernels.over_outcomes(laws, draws, channel.drawn, following, aversion, not quick, scratch, piece)
 
-        spread(task, 0, len(laws), work)
+        spread(task, 0, len(law), work)
         return out
 
-    def _quick_kernel(self, stage: int, following: Floats, aversion: float, probability: Floats) -> tuple[Any, ...]:
-        """One that takes no exponential for each outcome, then its own arguments. Empty if there is none."""
-        process, channel = self.process, self.channel
-        if not channel.aversion:
-            amounts = self._by_law
-            if process.chances_vary:
-                (low, high), amounts = process.laws(stage), [np.empty(len(self._laws)) for _ in self._parts]
-                for amount, part in zip(amounts, self._parts, strict=True):
-                    amount[low:high] = lumps(process.law_start[low : high + 1], probability, part.drawn, True)
-            return over_sure_laws, following, 0.0, 0.0, 0.0, self._mixed(amounts, stage)
-        tilted = np.empty(len(following))
-        shared = tilted, *tilt(following, aversion, tilted), aversion
-        if len(self._by_law[0]):
-            return over_sure_laws, *shared, self._by_law[0]
+    def _quick_kernel(
+        self, stage: int, laws: Laws, following: Floats, aversion: float
+    ) -> Callable[[Draws, Floats], None] | None:
+        """One that takes no exponential for each outcome, if there is one."""
+        if not self.channel.aversion:
+            tilted, amount = Tilted(following, 0.0, 0.0, 0.0), self._mean_amounts(stage, laws)
+        else:
+            values, amount = np.empty(len(following)), self._by_law[0]
+            tilted = Tilted(values, *kernels.tilt(following, aversion, values), aversion)
+        if len(amount):
+            return lambda draws, out: kernels.over_sure_laws(laws, draws, tilted, amount, out)
         if self._levels is None or not aversion:
-            return ()
+            return None
         if self._exponentials is None or self._exponentials[0] != aversion:
             with np.errstate(over="ignore"):
                 exponent = aversion * self._levels[1]
-            exponent[exponent > STEEPEST] = np.inf
-            self._exponentials = aversion, np.exp(exponent), np.expm1(exponent)
-        return over_drawn_laws, *shared, self._levels[0], *self._exponentials[1:]
+            exponent[exponent > _STEEPEST] = np.inf
+            self._exponentials = aversion, Exponentials(self._levels[0], np.exp(exponent), np.expm1(exponent))
+        exponentials = self._exponentials[1]
+        return lambda draws, out: kernels.over_drawn_laws(laws, draws, tilted, exponentials, out)
+
+    def _mean_amounts(self, stage: int, laws: Laws) -> Floats:
+        """By law: the mean drawn amount, which is right for the stage's own laws only."""
+        amounts = self._by_law
+        if self.process.chances_vary:
+            (low, high), amounts = self.process.laws(stage), [np.empty(len(self._laws)) for _ in self._parts]
+            for amount, part in zip(amounts, self._parts, strict=True):
+                amount[low:high] = amounts_by_law(laws.start[low : high + 1], laws.probability, part.drawn, True)
+        return self._mixed(amounts, stage)
 
     def _with_sure(self, stage: int, choice: Integers | slice, values: Floats) -> Floats:
         if self.process.sharing is None:
@@ -177,14 +184,14 @@ class Backup:
         process, averaged = self.process, not self.channel.aversion
         if averaged and process.chances_vary:
             return []
-        return [lumps(process.law_start, process.probability, part.drawn, averaged) for part in self._parts]
+        return [amounts_by_law(process.law_start, process.probability, part.drawn, averaged) for part in self._parts]
 
     @cached_property
     def _levels(self) -> tuple[Indices, Floats] | None:
         """The drawn amounts as places in a list, if taking the list's exponentials saves taking theirs."""
         drawn, process = self.channel.drawn, self.process
         level, levels = np.empty(len(drawn), np.int32), np.empty(_MOST_LEVELS)
-        if (count := find_levels(drawn, level, levels)) >= 0:
+        if (count := kernels.find_levels(drawn, level, levels)) >= 0:
             return level, levels[:count]
         reused = self.channel.discount == 1 and process.block(process.settled) <= process.settled // 2
         return (np.arange(len(drawn), dtype=np.int32), drawn) if reused else None

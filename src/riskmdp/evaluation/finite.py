@@ -7,7 +7,7 @@ import numpy as np
 from riskmdp.arrays import Floats
 from riskmdp.channels import Channel, Goal
 from riskmdp.dp.backup import Backup
-from riskmdp.kernels.backup import back_up_outcomes, over
+from riskmdp.kernels.backup import Laws, over, over_laws
 from riskmdp.policies import Chain, Layer
 
 
@@ -42,7 +42,5 @@ def node_values(layer: Layer, backup: Backup, following: Floats, stage: int) -> 
     by_move = backup.choice_values(stage, following, layer.choice, layer.successor)
     if layer.toss is None:
         return by_move
-    (start, chance), moves, values = layer.toss, np.arange(len(by_move), dtype=np.int32), np.empty(len(layer.state))
-    aversion, zeros = float(backup.channel.aversion_at(stage)), np.zeros(len(moves))
-    back_up_outcomes(start, moves, chance, zeros, by_move, aversion, 0, len(values), np.empty(len(moves)), values)
-    return values
+    (start, chance), moves = layer.toss, np.arange(len(by_move), dtype=np.int32)
+    return over_laws(Laws(start, moves, chance), np.zeros(len(moves)), by_move, backup.channel.aversion_at(stage))

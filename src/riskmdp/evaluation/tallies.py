@@ -21,7 +21,7 @@ from riskmdp.errors import LimitError, PolicyError
 from riskmdp.evaluation.mixtures import Groups, with_noise
 from riskmdp.evaluation.rest import Rest
 from riskmdp.kernels.compiling import spread
-from riskmdp.kernels.scatter import Moves, Rows, likely_ends, scatter
+from riskmdp.kernels.scatter import Moves, TallyRows, likely_ends, scatter
 from riskmdp.kernels.scratch import Scratch
 from riskmdp.measures import Bounds, Total
 from riskmdp.measures.distribution import Distribution
@@ -50,11 +50,13 @@ class _Half(NamedTuple):
     start: Offsets
     stores: tuple[Scratch, Scratch]
 
-    def carried(self, rows: Rows, weight: Floats, error: Floats | None = None, width: float = 0) -> tuple[Rows, float]:
+    def carried(
+        self, rows: TallyRows, weight: Floats, error: Floats | None = None, width: float = 0
+    ) -> tuple[TallyRows, float]:
         """The rows that it fills, which last until they have been carried on; and what `scatter` clipped."""
         moves, shape = self.moves, (len(rows.moments), int(self.start[-1]))
         store, errors = self.stores[self.stores[0].holds(rows.moments)], weight if error is None else error
-        out = Rows(self.first, self.start, store.first(math.prod(shape)).reshape(shape))
+        out = TallyRows(self.first, self.start, store.first(math.prod(shape)).reshape(shape))
         order, begin = np.argsort(moves.target, kind="stable"), offsets(np.bincount(moves.target))
 
         def task(low: int, high: int) -> float:
@@ -202,8 +204,8 @@ class Course:
         logs = (scale + channel.aversion * rest)[mass > 0] + np.log(mass[mass > 0])
         return float(np.logaddexp.reduce(logs, initial=-np.inf)), rounded
 
-    def _first_rows(self, lookup: Lookup) -> Rows:
-        return Rows(lookup.low, offsets(np.where(self.start > 0, 1, 0)), self.start[self.start > 0][None].copy())
+    def _first_rows(self, lookup: Lookup) -> TallyRows:
+        return TallyRows(lookup.low, offsets(np.where(self.start > 0, 1, 0)), self.start[self.start > 0][None].copy())
 
     def _walk(self, total: Channel | None = None, width: float = 0.0) -> Iterator[tuple[int, int, _Half]]:
         """Each half of each stage, with 0 for the sure one and 1 for the drawn.
@@ -224,13 +226,13 @@ class Course:
                 exits = total.terminal * total.discount**stage / width
             for drawn, half in enumerate(self._halves(stage, lookups[stage], rows, (low, high), stores, exits)):
                 yield stage, drawn, half
-                rows = Rows(half.first, half.start, rows.moments)
+                rows = TallyRows(half.first, half.start, rows.moments)
 
     def _halves(
         self,
         stage: int,
         lookup: Lookup,
-        rows: Rows,
+        rows: TallyRows,
         windows: tuple[Offsets, Offsets],
         stores: tuple[Scratch, Scratch],
         exits: Floats | None = None,
@@ -326,26 +328,26 @@ def _open_at_the_sink(lookup: Lookup) -> Lookup:
     return Lookup(lookup.low, lookup.high, np.append(lookup.start[:-1], len(until)), until, action, sure)
 
 
-def _last(rows: Rows) -> Offsets:
+def _last(rows: TallyRows) -> Offsets:
     return rows.first + np.diff(rows.start) - 1
 
 
-def _tallies(rows: Rows) -> Offsets:
+def _tallies(rows: TallyRows) -> Offsets:
     return np.repeat(rows.first - rows.start[:-1], np.diff(rows.start)) + np.arange(rows.start[-1])
 
 
-def _sums(rows: Rows, moves: Moves) -> Floats:
+def _sums(rows: TallyRows, moves: Moves) -> Floats:
     """By move, the mass that it takes. Moves take whole rows, or ranges that follow one another."""
     begin = rows.start[moves.source] + moves.low - rows.first[moves.source]
     fresh = np.append(True, begin[1:] != begin[:-1])
     return np.asarray(np.add.reduceat(rows.moments[0], begin[fresh])[np.cumsum(fresh) - 1])
 
 
-def _widened(rows: Rows) -> Rows:
+def _widened(rows: TallyRows) -> TallyRows:
     return rows if len(rows.moments) > 1 else rows._replace(moments=np.pad(rows.moments, ((0, 2), (0, 0))))
 
 
-def _grouped(rows: Rows, width: float, base: Floats, rest: Rest, bounded: bool, total: Channel) -> Distribution:
+def _grouped(rows: TallyRows, width: float, base: Floats, rest: Rest, bounded: bool, total: Channel) -> Distribution:
     """Each state and tally is a group. `base` is what its errors count from.
 
     `rest` has its whole range: as a distance from the tally's level if that is `bounded`, and otherwise as it is.

@@ -1,72 +1,138 @@
-"""One step back in time: from the values of the next states to those of the choices that lead there.
+"""The one step back in time: the certainty equivalent over each law, then the least over each state's choices.
 
 Every value is a certainty equivalent, CE(z) = log(Σ p · exp(k z)) / k, which is the mean at k = 0.
+
+The quick kernels take no exponential for each outcome: they work on values that `tilt` has exponentiated once. They
+leave NaN where that would lose digits, and `over_outcomes` then takes those laws one at a time.
+
+Other files have a step of their own only where the equation differs: `endless` for values that may be infinite or are
+overwritten as it goes, `gains` for differences of values, `nested` for CVaR, and the rest for functions of a price.
 """
 
+from functools import partial
 from math import exp, expm1, inf, isinf, isnan, log, log1p, nan
+from typing import NamedTuple
 
 import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets
-from riskmdp.kernels.compiling import compiled
+from riskmdp.kernels.compiling import ONE, Unsigned, borrowing, compiled, in_place, spread
+from riskmdp.numerics.tolerances import DIGITS_LOST, FAINTEST_PRODUCTS, FAINTEST_SUM
 
 _STEEP = 50.0  # k × (worst − mean) past which the worst outcome is the better point to expand about
-DIGITS_LOST = 256.0  # a shared pivot may be this many times the size of the result
+_TWO, _THREE, _FOUR = map(np.uint64, (2, 3, 4))
 
 
-@compiled
-def certainty_equivalent(values: Floats, weights: Floats, count: int, aversion: float) -> float:
-    """CE of the first `count` values, whose weights are positive and sum to 1.
+class Laws(NamedTuple):
+    """Law i has the outcomes from start[i] up to start[i + 1]."""
+
+    start: Offsets
+    target: Indices
+    probability: Floats
+
+
+class Draws(NamedTuple):
+    """Some laws, which may repeat. Outcome j of law[i] leads to target[edge[i] + j].
+
+    So the targets may be a process's next states, or the successors of a controller's nodes.
+    """
+
+    law: Indices
+    edge: Offsets
+
+
+class Tilted(NamedTuple):
+    """What `tilt` makes of the next stage's values."""
+
+    values: Floats
+    pivot: float
+    extent: float
+    aversion: float
+
+
+class Exponentials(NamedTuple):
+    """Of the amounts that outcomes draw."""
+
+    level: Indices  # (outcomes,)
+    grown: Floats  # (levels,): exp(k × amount)
+    excess: Floats  # and that less 1
+
+
+@in_place
+def certainty_equivalent(values: Floats, weights: Floats, aversion: float) -> float:
+    """CE of as many values as there are weights, which sum to 1. A value of weight 0 may be anything.
 
     About the mean, Σ p · expm1(·) is never negative, so log1p keeps every digit however small k is.
     Where that would overflow, the sum is taken about the dominant value instead. Where a rare, huge value has taken
     either point far from the result, it is taken again about that result.
     """
-    mean, dominant = 0.0, values[0]
-    for i in range(count):
-        mean += weights[i] * values[i]
-        if aversion * (values[i] - dominant) > 0:
-            dominant = values[i]
-    if aversion == 0 or count == 1:
-        return mean
+    mean, dominant, possible = 0.0, nan, 0
+    for i in range(len(weights)):
+        if not weights[i] <= 0:
+            if possible == 0 or aversion * (values[i] - dominant) > 0:
+                dominant = values[i]
+            mean, possible = mean + weights[i] * values[i], possible + 1
+    if aversion == 0 or possible == 1:
+        return mean if possible else nan
     if isinf(dominant):  # a penalty that has overflowed
-        return float(dominant)
-    total = 0.0
+        return dominant
     if -0.5 < aversion * (dominant - mean) < _STEEP:  # below 0 only where the mean was rounded past them all
-        for i in range(count):
-            total += weights[i] * expm1(aversion * (values[i] - mean))
-        value, size = mean + log1p(total) / aversion, abs(mean)
+        value, size = mean + log1p(_excess_over(mean, values, weights, aversion)) / aversion, abs(mean)
     else:
-        for i in range(count):
-            total += weights[i] * exp(aversion * (values[i] - dominant))
+        total = 0.0
+        for i in range(len(weights)):
+            if not weights[i] <= 0:
+                total += weights[i] * exp(aversion * (values[i] - dominant))
         value, size = dominant + log(total) / aversion, abs(dominant) + 1 / abs(aversion)
     if size <= DIGITS_LOST * abs(value):
-        return float(value)
+        return value
+    total = _excess_over(value, values, weights, aversion)
+    return value + log1p(total) / aversion if -1 < total < inf else value
+
+
+@borrowing
+def _excess_over(point: float, values: Floats, weights: Floats, aversion: float) -> float:
     total = 0.0
-    for i in range(count):
-        total += weights[i] * expm1(aversion * (values[i] - value))
-    return float(value + log1p(total) / aversion if -1 < total < inf else value)
+    for i in range(len(weights)):
+        if not weights[i] <= 0:
+            total += weights[i] * expm1(aversion * (values[i] - point))
+    return total
 
 
-@compiled
-def back_up_outcomes(
-    start: Offsets, target: Indices, probability: Floats, step: Floats, values: Floats, aversion: float,
-    low: int, high: int, scratch: Floats, out: Floats,
-) -> None:  # fmt: skip
-    """out[c − low] = CE of step[o] + values[target[o]], over o from start[c] to start[c + 1].
-
-    `scratch` is at least as long as the longest of those ranges.
-    """
-    for choice in range(low, high):
-        first, count = start[choice], start[choice + 1] - start[choice]
-        for i in range(count):
-            scratch[i] = step[first + i] + values[target[first + i]]
-        out[choice - low] = certainty_equivalent(scratch, probability[first:], count, aversion)
+def over(values: Floats, weights: Floats, aversion: float) -> float:
+    """The same for arrays of any type and layout. Copies spare the kernel a further signature."""
+    return certainty_equivalent(np.array(values, float), np.array(weights, float), float(aversion))
 
 
-@compiled
+@in_place
+def over_outcomes(
+    laws: Laws, draws: Draws, drawn: Floats, values: Floats, aversion: float, every: bool, scratch: Floats, out: Floats
+) -> None:
+    """out[i] = CE of drawn + values[target], where it is NaN or for `every` draw. `scratch` holds the widest law."""
+    (start, target, probability), (law, edge) = laws, draws
+    for i in range(len(law)):
+        if every or isnan(out[i]):
+            first, end = start[law[i]], start[law[i] + 1]
+            for place in range(end - first):
+                scratch[place] = drawn[first + place] + values[target[edge[i] + place]]
+            out[i] = certainty_equivalent(scratch, probability[first:end], aversion)
+
+
+def over_laws(laws: Laws, drawn: Floats, values: Floats, aversion: float) -> Floats:
+    """The same for each law in turn. It needs no process, as a `dp.backup.Backup` does."""
+    start, out = laws.start, np.empty(len(laws.start) - 1)
+
+    def task(low: int, high: int) -> None:
+        draws, scratch = Draws(np.arange(low, high, dtype=np.int32), start[low:high]), np.empty(len(drawn))
+        over_outcomes(laws, draws, drawn, values, float(aversion), True, scratch, out[low:high])
+
+    spread(task, 0, len(out), len(drawn))
+    return out
+
+
+@in_place
 def tilt(values: Floats, aversion: float, tilted: Floats) -> tuple[float, float]:
-    """Exponentiate each state's value once, for `back_up_lumps`. Returns the pivot, and the values' range."""
+    """Exponentiate each state's value once. Returns the pivot, and the values' range."""
     least, most = inf, -inf
     for state in range(len(values)):
         least, most = min(least, values[state]), max(most, values[state])
@@ -78,7 +144,7 @@ def tilt(values: Floats, aversion: float, tilted: Floats) -> tuple[float, float]
     return pivot, most - least
 
 
-@compiled
+@borrowing
 def untilt(total: float, pivot: float, extent: float, aversion: float, room: float) -> float:
     """The CE whose `tilt`ed values have this mean. NaN if that underflowed, or if the pivot is more than `room`
     times the result, whose digits it would then take."""
@@ -86,94 +152,154 @@ def untilt(total: float, pivot: float, extent: float, aversion: float, room: flo
         return total
     near = abs(aversion) * extent < 1
     value = pivot + (log1p(total) if near else log(total)) / aversion
-    return value if (near or total > 1e-280) and abs(pivot) + extent <= room * abs(value) else nan
+    return value if (near or total > FAINTEST_SUM) and abs(pivot) + extent <= room * abs(value) else nan
 
 
-@compiled
-def back_up_lumps(
-    start: Offsets, target: Indices, probability: Floats, lump: Floats, values: Floats, aversion: float,
-    tilted: Floats, pivot: float, extent: float, low: int, high: int, scratch: Floats, out: Floats,
-) -> None:  # fmt: skip
-    """out[c − low] = lump[c] + CE of values[target[o]], with no exponential for each outcome.
+@borrowing
+def _plus_mean(total: float, laws: Laws, at: Unsigned, stop: Unsigned, shift: Unsigned, values: Floats) -> float:
+    """total + Σ probability[o] × values[target[o + shift]], for o from `at` up to `stop`."""
+    _, target, probability = laws
+    while at + _FOUR <= stop:  # four products that do not wait for each other
+        a = probability[at] * values[np.uint32(target[at + shift])]
+        b = probability[at + ONE] * values[np.uint32(target[at + shift + ONE])]
+        c = probability[at + _TWO] * values[np.uint32(target[at + shift + _TWO])]
+        d = probability[at + _THREE] * values[np.uint32(target[at + shift + _THREE])]
+        total, at = total + ((a + b) + (c + d)), at + _FOUR
+    while at < stop:
+        total, at = total + probability[at] * values[np.uint32(target[at + shift])], at + ONE
+    return total
 
-    A choice whose sum underflows, or whose value is lost beside the shared pivot, is redone on its own.
+
+@in_place
+def over_sure_laws(laws: Laws, draws: Draws, tilted: Tilted, amount: Floats, out: Floats) -> None:
+    """out[i] = amount[law] + CE of the targets' values."""
+    (law, edge), (values, pivot, extent, aversion) = draws, tilted
+    for i in range(len(law)):
+        at, stop = np.uint64(laws.start[np.uint64(law[i])]), np.uint64(laws.start[np.uint64(law[i]) + ONE])
+        out[i] = _plus_mean(0.0, laws, at, stop, np.uint64(edge[i]) - at, values)
+    for i in range(len(law)):
+        out[i] = amount[np.uint32(law[i])] + untilt(out[i], pivot, extent, aversion, DIGITS_LOST)
+
+
+@in_place
+def over_drawn_laws(laws: Laws, draws: Draws, tilted: Tilted, amounts: Exponentials, out: Floats) -> None:
+    """out[i] = CE of an amount + the target's value.
+
+    Where `tilt` took expm1, the sum is of exp(·) − 1 too, so that a small k keeps every digit.
     """
-    one = np.uint64(1)  # unsigned indices need no check for wrapping round
-    for choice in range(np.uint64(low), np.uint64(high)):
-        total = lump[choice] if aversion == 0 else 0.0
-        for outcome in range(np.uint64(start[choice]), np.uint64(start[choice + one])):
-            total += probability[outcome] * tilted[np.uint32(target[outcome])]
-        out[choice - np.uint64(low)] = total
-    if aversion == 0:
-        return
-    for place in range(high - low):
-        value, choice = untilt(out[place], pivot, extent, aversion, DIGITS_LOST), low + place
-        if isnan(value):
-            first, count = start[choice], start[choice + 1] - start[choice]
-            for i in range(count):
-                scratch[i] = values[target[first + i]]
-            value = certainty_equivalent(scratch, probability[first:], count, aversion)
-        out[place] = lump[choice] + value
+    (start, target, probability), (values, pivot, extent, aversion), (level, grown, excess) = laws, tilted, amounts
+    near = abs(aversion) * extent < 1
+    for i in range(len(out)):
+        law, to, even, odd = np.uint64(draws.law[i]), np.uint64(draws.edge[i]), 0.0, 0.0
+        at, stop = np.uint64(start[law]), np.uint64(start[law + ONE])
+        while near and at < stop:
+            place = np.uint32(level[at])
+            even += probability[at] * excess[place]
+            odd += probability[at] * grown[place] * values[np.uint32(target[to])]
+            at, to = at + ONE, to + ONE
+        while at + _TWO <= stop:
+            even += probability[at] * grown[np.uint32(level[at])] * values[np.uint32(target[to])]
+            odd += probability[at + ONE] * grown[np.uint32(level[at + ONE])] * values[np.uint32(target[to + ONE])]
+            at, to = at + _TWO, to + _TWO
+        if at < stop:
+            even += probability[at] * grown[np.uint32(level[at])] * values[np.uint32(target[to])]
+        total, less_one = even + odd, near
+        if near and total < -0.5:  # adding 1 to this would cancel its digits
+            total, less_one = odd, False
+            for outcome in range(start[law], start[law + ONE]):
+                total += probability[outcome] * grown[level[outcome]]
+        value = pivot + (log1p(total) if less_one else log(total)) / aversion
+        kept = (less_one or total > FAINTEST_PRODUCTS) and abs(pivot) + extent <= DIGITS_LOST * abs(value) < inf
+        out[i] = value if kept else nan
 
 
-@compiled
+@in_place
 def improve_means(
-    start: Offsets, target: Indices, probability: Floats, lump: Floats, following: Floats, choices: Offsets,
-    worth: Floats, values: Floats, best: Offsets, low: int, high: int,
+    laws: Laws, cost: Floats, following: Floats, choices: Offsets, q_values: Floats, values: Floats, best: Offsets,
+    low: int, high: int,
 ) -> None:  # fmt: skip
-    """`back_up_lumps` and then `select_least` at no aversion, in one pass that streams: the commonest case."""
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    """`over_sure_laws` and `select_least` in one pass that streams, at no aversion and with a law for each choice."""
     first, choice = np.uint64(choices[0]), np.uint64(choices[low])
-    at = np.uint64(start[choice])
+    stop = np.uint64(laws.start[choice])
     for state in range(np.uint64(low), np.uint64(high)):
-        end, chosen, least = np.uint64(choices[state + one]), choice, inf
+        end, chosen, least = np.uint64(choices[state + ONE]), choice, inf
         while choice < end:
-            total, stop = lump[choice], np.uint64(start[choice + one])
-            while at + four <= stop:  # four products that do not wait for each other
-                a = probability[at] * following[np.uint32(target[at])]
-                b = probability[at + one] * following[np.uint32(target[at + one])]
-                c = probability[at + two] * following[np.uint32(target[at + two])]
-                d = probability[at + three] * following[np.uint32(target[at + three])]
-                total, at = total + ((a + b) + (c + d)), at + four
-            while at < stop:
-                total, at = total + probability[at] * following[np.uint32(target[at])], at + one
+            at, stop = stop, np.uint64(laws.start[choice + ONE])
+            total = _plus_mean(cost[choice], laws, at, stop, np.uint64(0), following)
             chosen += (choice - chosen) * np.uint64(total < least)  # a branch would be a coin toss
-            worth[choice - first], least, choice = total, min(least, total), choice + one
+            q_values[choice - first], least, choice = total, min(least, total), choice + ONE
         values[state], best[state] = least, np.int64(chosen)
 
 
-@compiled
-def lumps(start: Offsets, probability: Floats, step: Floats, averaged: bool) -> Floats:
-    """Each choice's step: its mean if `averaged`. Otherwise its one value, or no array if any has several."""
-    lump = np.empty(len(start) - 1)
-    for choice in range(len(lump)):
-        first, end, same = np.uint64(start[choice]), np.uint64(start[choice + 1]), True
-        for outcome in range(first, end):
-            same &= step[outcome] == step[first]
-        if not (same or averaged):
-            return lump[:0]
-        mean = step[first] if same else 0.0
-        for outcome in range(end if same else first, end):  # where it is one value, the probabilities go unread
-            mean += probability[outcome] * step[outcome]
-        lump[choice] = mean
-    return lump
+def select_least(choices: Offsets, q_values: Floats) -> tuple[Floats, Offsets]:
+    """Each state's least Q-value, and its first choice that has it. `q_values` starts at choices[0]."""
+    values, best = np.empty(len(choices) - 1), np.empty(len(choices) - 1, np.int64)
+    spread(partial(_select_least, choices, q_values, values, best), 0, len(best), len(q_values))
+    return values, best
 
 
-@compiled
-def select_least(choices: Offsets, worth: Floats, low: int, high: int, values: Floats, best: Offsets) -> None:
-    """For each state from low to high, its first choice of least worth. `worth` starts at choices[0]."""
+@in_place
+def _select_least(choices: Offsets, q_values: Floats, values: Floats, best: Offsets, low: int, high: int) -> None:
     first = choices[0]
     for state in range(np.uint64(low), np.uint64(high)):
-        begin, end = np.uint64(choices[state] - first), np.uint64(choices[state + np.uint64(1)] - first)
-        chosen, least = begin, worth[begin]
+        begin, end = np.uint64(choices[state] - first), np.uint64(choices[state + ONE] - first)
+        chosen, least = begin, q_values[begin]
         for index in range(begin, end):  # written so that it compiles without a branch, which would be a coin toss
             place = np.uint64(index)
-            better = worth[place] < least
-            chosen, least = place if better else chosen, worth[place] if better else least
+            better = q_values[place] < least
+            chosen, least = place if better else chosen, q_values[place] if better else least
         best[state], values[state] = first + np.int64(chosen), least
 
 
-def over(values: Floats, weights: Floats, aversion: float) -> float:
-    """CE of `values` under a distribution that may have zeros."""
-    possible = weights > 0
-    return float(certainty_equivalent(values[possible], weights[possible], int(possible.sum()), float(aversion)))
+@in_place
+def select_among_laws(
+    choices: Offsets, law: Indices, first: int, sure: Floats, by_law: Floats, values: Floats, best: Offsets,
+    low: int, high: int,
+) -> None:  # fmt: skip
+    """For each state from low to high, its first choice with the least sure[choice] + by_law[law[choice] − first]."""
+    for state in range(np.uint64(low), np.uint64(high)):
+        chosen, end = np.uint64(choices[state]), np.uint64(choices[state + ONE])
+        least = sure[chosen] + by_law[np.uint32(law[chosen] - first)]
+        for index in range(chosen, end):  # likewise without a branch
+            choice = np.uint64(index)
+            value = sure[choice] + by_law[np.uint32(law[choice] - first)]
+            better = value < least
+            chosen, least = choice if better else chosen, value if better else least
+        best[state], values[state] = np.int64(chosen), least
+
+
+@compiled
+def amounts_by_law(start: Offsets, probability: Floats, drawn: Floats, averaged: bool) -> Floats:
+    """Each law's amount: its mean if `averaged`. Otherwise its one value, or no array if any has several."""
+    amount = np.empty(len(start) - 1)
+    for law in range(len(amount)):
+        first, end, same = np.uint64(start[law]), np.uint64(start[law + 1]), True
+        for outcome in range(first, end):
+            same &= drawn[outcome] == drawn[first]
+        if not (same or averaged):
+            return amount[:0]
+        mean = drawn[first] if same else 0.0
+        for outcome in range(end if same else first, end):  # where it is one value, the probabilities go unread
+            mean += probability[outcome] * drawn[outcome]
+        amount[law] = mean
+    return amount
+
+
+@compiled
+def find_levels(amounts: Floats, level: Indices, levels: Floats) -> int:
+    """Fill these so that amounts = levels[level], and return how many levels that took, or −1 if they ran out.
+
+    The length of `levels` is a power of 2.
+    """
+    words, slots, count = amounts.view(np.uint64), np.full(4 * len(levels), -1, np.int32), 0
+    mask = np.uint64(len(slots) - 1)
+    for i in range(len(amounts)):
+        slot = ((words[i] ^ (words[i] >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(40)) & mask
+        while slots[slot] >= 0 and levels[slots[slot]] != amounts[i]:
+            slot = (slot + ONE) & mask
+        if slots[slot] < 0:
+            if count == len(levels):
+                return -1
+            slots[slot], levels[count], count = count, amounts[i], count + 1
+        level[i] = slots[slot]
+    return count

@@ -12,11 +12,10 @@ import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets
 from riskmdp.kernels.compiling import compiled
+from riskmdp.numerics.tolerances import EPSILON
 
 CHANCE, MEAN, VARIANCE, LOW, HIGH, NOISE = range(6)
 FINEST = 44  # the bits of a total that tell it from another; the rest may be rounding
-
-_EPSILON = 2.0**-52
 
 
 class Edges(NamedTuple):
@@ -61,7 +60,7 @@ def advance(node: Indices, rows: Floats, edges: Edges, binning: Binning, next_no
         for edge in range(start[node[old]], start[node[old] + 1]):
             chance, mean = max(rows[old, CHANCE] * probability[edge], 1e-290), rows[old, MEAN] + step[edge]
             low, high = rows[old, LOW] + step[edge], rows[old, HIGH] + step[edge]
-            noise = rows[old, NOISE] + _EPSILON * max(abs(mean), abs(step[edge])) * (step[edge] != 0)
+            noise = rows[old, NOISE] + EPSILON * max(abs(mean), abs(step[edge])) * (step[edge] != 0)
             to = target[edge]
             cell = cell_of(mean, shapes[to, 0], shapes[to, 1], shapes[to, 2], reach, dropped)
             slot = ((cell * 6364136223846793005 + to * 1442695040888963407) >> 33) & mask

@@ -7,11 +7,12 @@ import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.serialize import dumps
 from numba.extending import register_jitable
 
@@ -19,26 +20,39 @@ from riskmdp import clock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
+Unsigned: TypeAlias = np.uint64 | int  # an index that needs no check for wrapping round
+
+ONE = np.uint64(1)  # adding a signed 1 would lose that
 
 _WORTH_A_THREAD = 100_000  # outcome visits; handing work to a thread costs about as much as half of these
 _PIECES_A_THREAD = 4  # so that a thread that wakes late, or has harder states, holds nobody up
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: bool) -> Function:
     """Compile on first use, keep the result on disk, and run without the interpreter's lock."""
+    jit = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     try:
-        kernel = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        kernel = jit(cache=True)(function)
     except RuntimeError:  # Numba can write neither beside the package nor in the user's cache folder
         _note_no_cache()
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(Function, jit()(function))
     with suppress(AttributeError):  # Numba has no public hook here; without this one, its own cache serves
         kernel._cache._cache_file = _CheckedCache(kernel._cache._cache_file)
     return cast(Function, kernel)
 
 
+def in_place(function: Function) -> Function:
+    """For a kernel that neither makes nor returns an array.
+
+    It then counts no references, which can cost more than its work, and are much of the time to compile it.
+    """
+    return compiled(function, _nrt=False, forceinline=False)
+
+
 def borrowing(function: Function) -> Function:
-    """For a helper of kernels that makes no array: it then counts no references, which can cost more than its work."""
-    return cast(Function, register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function))
+    """The same for a helper that only kernels call. It is inlined, and not compiled again for a constant argument."""
+    options = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+    return cast(Function, register_jitable(error_model="numpy", **options)(function))
 
 
 class _CheckedCache:

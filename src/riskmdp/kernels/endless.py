@@ -5,52 +5,50 @@ from math import exp, inf, isfinite, log, log1p
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Indices, Offsets
-from riskmdp.kernels.backup import certainty_equivalent
-from riskmdp.kernels.compiling import compiled
+from riskmdp.kernels.backup import Laws, certainty_equivalent
+from riskmdp.kernels.compiling import ONE, Unsigned, borrowing, compiled, in_place
 
 
-@compiled
-def gather(
-    start: Offsets, target: Indices, probability: Floats, choices: Offsets, rows: Offsets, packed: Offsets,
-    targets: Indices, probabilities: Floats, low: int, high: int,
-) -> None:  # fmt: skip
-    """Copy the outcomes of choices[i] to the places from packed[i] on, for each i in rows[low:high]."""
+@in_place
+def gather(laws: Laws, law: Offsets, rows: Offsets, into: Laws, low: int, high: int) -> None:
+    """Copy the outcomes of law[i] to the places of law i of `into`, for each i in rows[low:high]."""
+    (start, target, probability), (packed, targets, probabilities) = laws, into
     for row in rows[low:high]:
-        first, place = np.uint64(start[choices[row]]), np.uint64(packed[row])  # unsigned: no wrap check
+        first, place = np.uint64(start[law[row]]), np.uint64(packed[row])  # unsigned: no wrap check
         for i in range(np.uint64(packed[row + 1] - packed[row])):
             targets[place + i], probabilities[place + i] = target[first + i], probability[first + i]
 
 
-@compiled
+@in_place
 def sweep(
-    start: Offsets, target: Indices, probability: Floats, cost: Floats, discount: float, values: Floats,
-    out: Floats, stride: int, low: int, high: int,
-) -> None:  # fmt: skip
+    laws: Laws, cost: Floats, discount: float, values: Floats, out: Floats, stride: int, low: int, high: int
+) -> None:
     """out[x] = cost[x] + discount · Σ probability · values[target], for x in range(low, high, stride)."""
     for position in range(low, high, stride):
-        node, total = np.uint64(position), 0.0
-        for edge in range(np.uint64(start[node]), np.uint64(start[node + np.uint64(1)])):
-            total += probability[edge] * values[np.uint32(target[edge])]
-        out[node] = cost[node] + discount * total
+        out[np.uint64(position)] = _q_value(laws, cost, discount, values, np.uint64(position))
 
 
-@compiled
+@in_place
 def sweep_greedily(
-    choices: Offsets, start: Offsets, target: Indices, probability: Floats, cost: Floats, discount: float,
-    values: Floats, backwards: bool,
-) -> None:  # fmt: skip
+    choices: Offsets, laws: Laws, cost: Floats, discount: float, values: Floats, backwards: bool
+) -> None:
     """In place and state by state, values[x] = the least over x's choices of cost + discount · Σ p · values[target]."""
     for position in range(len(values)):
         state, least = len(values) - 1 - position if backwards else position, inf
         for choice in range(np.uint64(choices[state]), np.uint64(choices[state + 1])):
-            total = 0.0
-            for edge in range(np.uint64(start[choice]), np.uint64(start[choice + np.uint64(1)])):
-                total += probability[edge] * values[np.uint32(target[edge])]
-            least = min(least, cost[choice] + discount * total)
+            least = min(least, _q_value(laws, cost, discount, values, np.uint64(choice)))
         values[state] = least
 
 
-@compiled
+@borrowing
+def _q_value(laws: Laws, cost: Floats, discount: float, values: Floats, choice: Unsigned) -> float:
+    (start, target, probability), total = laws, 0.0
+    for outcome in range(np.uint64(start[choice]), np.uint64(start[choice + ONE])):
+        total += probability[outcome] * values[np.uint32(target[outcome])]
+    return float(cost[choice] + discount * total)
+
+
+@in_place
 def span(before: Floats, after: Floats, rounding: float) -> tuple[float, float]:
     """The least and the greatest of after − before, once each is forgiven `rounding` × its own state's value."""
     low, high = inf, -inf
@@ -61,14 +59,13 @@ def span(before: Floats, after: Floats, rounding: float) -> tuple[float, float]:
 
 
 @compiled
-def surplus(
-    start: Offsets, target: Indices, probability: Floats, step: Floats, values: Floats, base: Floats, aversion: float
-) -> tuple[Floats, Floats]:
-    """For each range c of edges, CE(step + values[target] − base[c]); and each edge's tilted probability.
+def surplus(laws: Laws, step: Floats, values: Floats, base: Floats, aversion: float) -> tuple[Floats, Floats]:
+    """For each law c, CE(step + values[target] − base[c]); and each edge's tilted probability.
 
     Values may be infinite. An infinity with the aversion's sign decides the result, and one with the other
     sign is a factor of 0. At no aversion either decides it, and the two together give NaN.
     """
+    start, target, probability = laws
     result, tilted = np.zeros(len(start) - 1), np.zeros(len(target))
     amounts, weights = np.empty(len(target)), np.empty(len(target))
     for choice in range(len(result)):
@@ -87,7 +84,7 @@ def surplus(
             continue
         for i in range(count):
             weights[i] /= kept
-        value = certainty_equivalent(amounts, weights, count, aversion)
+        value = certainty_equivalent(amounts, weights[:count], aversion)
         count = 0
         for edge in range(start[choice], start[choice + 1]):
             if isfinite(values[target[edge]]):

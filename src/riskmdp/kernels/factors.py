@@ -4,14 +4,14 @@ Node n has the moves from move_start[n] to move_start[n + 1], and move m has its
 past the end of move_start are the last stage's.
 """
 
-from math import exp, inf, log, log1p, nan
+from math import exp, inf, log, log1p
 from typing import NamedTuple
 
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets
 from riskmdp.kernels.backup import certainty_equivalent
-from riskmdp.kernels.compiling import compiled
+from riskmdp.kernels.compiling import compiled, in_place
 
 
 class Arcs(NamedTuple):
@@ -30,22 +30,18 @@ def carry_backward(
     `values` holds the last stage's on entry. A node whose chances are all 0 gets NaN.
     """
     move_start, edge_start, target, probability = arcs
-    points, weights = np.empty(widest), np.empty(widest)
+    points = np.empty(widest)
     for node in range(len(move_start) - 2, -1, -1):
-        for move in range(move_start[node], move_start[node + 1]):
-            first, count = edge_start[move], edge_start[move + 1] - edge_start[move]
-            for i in range(count):
+        low, high = move_start[node], move_start[node + 1]
+        for move in range(low, high):
+            first, end = edge_start[move], edge_start[move + 1]
+            for i in range(end - first):
                 points[i] = step[first + i] + values[target[first + i]]
-            q_values[move] = certainty_equivalent(points, probability[first:], count, aversion)
-        used = np.int64(0)
-        for move in range(move_start[node], move_start[node + 1]):
-            if chance[move] > 0:
-                points[used], weights[used] = q_values[move], chance[move]
-                used += 1
-        values[node] = certainty_equivalent(points, weights, int(used), aversion) if used else nan
+            q_values[move] = certainty_equivalent(points, probability[first:end], aversion)
+        values[node] = certainty_equivalent(q_values[low:high], chance[low:high], aversion)
 
 
-@compiled
+@in_place
 def carry_forward(
     move_start: Offsets, edge_start: Offsets, target: Offsets, log_weight: Floats, chance: Floats, logs: Floats
 ) -> None:

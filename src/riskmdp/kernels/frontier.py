@@ -15,8 +15,8 @@ import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets
 from riskmdp.kernels.backup import certainty_equivalent, tilt, untilt
-from riskmdp.kernels.compiling import compiled
-from riskmdp.kernels.geometry import beats, corner
+from riskmdp.kernels.compiling import ONE, borrowing, compiled, in_place
+from riskmdp.kernels.geometry import PricedPoint, beats, corner
 
 if TYPE_CHECKING:
     from riskmdp.model.process import Stage
@@ -26,7 +26,6 @@ _MOST_VERTICES = 1 << 16  # of one state
 _DEEPEST = 256
 _ROOM = 4.0  # for a shared pivot, so that its rounding stays within what `corner` allows for
 _LARGEST = 8e307
-_ONE = np.uint64(1)
 
 
 class FrontierStep(NamedTuple):
@@ -56,14 +55,14 @@ def tilted_points(points: Floats, ky: float, kx: float) -> tuple[Floats, Floats]
     return tilted, pivots
 
 
-@compiled
+@borrowing
 def vertex_at(start: Offsets, points: Floats, state: int, price: float) -> int:
     """A binary search with no branch on its comparison, so that the searches of several outcomes overlap."""
     low = np.uint64(start[np.uint64(state)])
     count = np.uint64(start[np.uint64(state + 1)]) - low
-    while count > _ONE:
-        half = count >> _ONE
-        low, count = low + half * np.uint64(price >= points[low + half - _ONE, EDGE]), count - half
+    while count > ONE:
+        half = count >> ONE
+        low, count = low + half * np.uint64(price >= points[low + half - ONE, EDGE]), count - half
     return int(low)
 
 
@@ -75,22 +74,19 @@ def vertices_at(start: Offsets, points: Floats, state: Indices, price: Floats) -
     return found
 
 
-@compiled
-def next_probe(
-    price_a: float, y_a: float, x_a: float, price_b: float, y_b: float, x_b: float, ky: float, kx: float,
-    log_error: float, log_exchange: float,
-) -> float:  # fmt: skip
+@in_place
+def next_probe(a: PricedPoint, b: PricedPoint, ky: float, kx: float, log_error: float, log_exchange: float) -> float:
     """The price at which to look between a and b, or NaN if the triangle there is thin enough.
 
     Thin means within the error in y, or within as much of x at the exchange rate.
     """
-    _, _, chord, height, noise = corner(price_a, y_a, x_a, price_b, y_b, x_b, ky, kx)
-    of_y, of_x = min(ky * y_a, ky * y_b), chord + min(kx * x_a, kx * x_b) - log_exchange
-    if height == -inf or price_b - price_a <= 12 * noise:
+    _, _, chord, height, noise = corner(a, b, ky, kx)
+    of_y, of_x = min(ky * a.y, ky * b.y), chord + min(kx * a.x, kx * b.x) - log_exchange
+    if height == -inf or b.price - a.price <= 12 * noise:
         return nan
     if height + noise <= log_error + max(of_y, of_x) + log1p(exp(-abs(of_y - of_x))):
         return nan
-    return min(max(chord, price_a + 4 * noise), price_b - 4 * noise)
+    return min(max(chord, a.price + 4 * noise), b.price - 4 * noise)
 
 
 @compiled
@@ -102,100 +98,99 @@ def back_up_frontiers(
     An inner frontier joins the points found, each of which is a policy. An `outer` one joins the corners of
     their supporting lines, so nothing lies below it. Either holds however the probes are placed.
     """
-    choices, outcome_start, target, probability = now.choice_start, now.law_start, now.next_state, now.probability
-    ky, kx, step_y, step_x, shift, next_start, following, tilted, pivots = step
-    log_errors, span, log_exchange = accuracy
-    widest = 1
-    for choice in range(choices[low], choices[high]):
-        widest = max(widest, outcome_start[choice + 1] - outcome_start[choice])
-    values, reached = np.empty(widest), np.empty(widest, np.uint64)
+    ky, kx, widest = step.ky, step.kx, 1
+    for choice in range(now.choice_start[low], now.choice_start[high]):
+        widest = max(widest, now.law_start[choice + 1] - now.law_start[choice])
+    values, reached = np.empty(widest), np.empty(widest, np.int64)
     points, chosen = np.empty((_MOST_VERTICES >> 8, 4)), np.empty(_MOST_VERTICES >> 8, np.int64)
     stack, stacked = np.empty((_DEEPEST, 3)), np.empty(_DEEPEST, np.int64)
     counts, size, work = np.empty(high - low, np.int64), 0, 0
     for state in range(low, high):
-        first, depth, price = size, 0, -inf
-        price_a = y_a = x_a = 0.0
-        choice_a = 0
+        first, depth, price, a, choice_a = size, 0, -inf, PricedPoint(0.0, 0.0, 0.0), 0
         while not isnan(price):
-            y_best, x_best, best = inf, inf, choices[state]
-            for choice in range(choices[state], choices[state + 1]):
-                begin, count = outcome_start[choice], outcome_start[choice + 1] - outcome_start[choice]
-                sum_y, sum_x, same_y, same_x = 0.0, 0.0, True, True
-                for i in range(np.uint64(count)):
-                    outcome = np.uint64(begin) + np.uint64(i)
-                    to_y, to_x = step_y[outcome], step_x[outcome]
-                    vertex = np.uint64(vertex_at(next_start, tilted, target[outcome], price + shift[outcome]))
-                    sum_y, sum_x = (
-                        sum_y + probability[outcome] * tilted[vertex, Y],
-                        sum_x + probability[outcome] * tilted[vertex, X],
-                    )
-                    same_y, same_x, reached[i] = (
-                        same_y & (to_y == step_y[begin]),
-                        same_x & (to_x == step_x[begin]),
-                        vertex,
-                    )
-                y = step_y[begin] + untilt(sum_y, pivots[Y, 0], pivots[Y, 1], ky, _ROOM) if same_y else nan
-                x = step_x[begin] + untilt(sum_x, pivots[X, 0], pivots[X, 1], kx, _ROOM) if same_x else nan
-                if isnan(y):
-                    for i in range(count):
-                        values[i] = _held(step_y[begin + i] + following[reached[i], Y])
-                    y, work = certainty_equivalent(values, probability[begin:], count, ky), work + count
-                if isnan(x):
-                    for i in range(count):
-                        values[i] = _held(step_x[begin + i] + following[reached[i], X])
-                    x, work = certainty_equivalent(values, probability[begin:], count, kx), work + count
-                y, x = _held(y), _held(x)
-                if beats(price, y, x, y_best, x_best, ky, kx):
-                    y_best, x_best, best = y, x, choice
-                work += count
+            y, x, best, visited = _probe(now, step, state, price, values, reached)
+            work += visited
             if price == -inf:
-                price_a, y_a, x_a, choice_a, price = price, y_best, x_best, best, inf
+                a, choice_a, price = PricedPoint(price, y, x), best, inf
                 continue
-            stack[depth, 0], stack[depth, 1], stack[depth, 2], stacked[depth] = price, y_best, x_best, best
+            stack[depth, 0], stack[depth, 1], stack[depth, 2], stacked[depth] = price, y, x, best
             depth, price = depth + 1, nan
 
             while depth:  # settle intervals from the left, until one needs another probe
-                price_b, y_b, x_b = stack[depth - 1, 0], stack[depth - 1, 1], stack[depth - 1, 2]
+                b = PricedPoint(stack[depth - 1, 0], stack[depth - 1, 1], stack[depth - 1, 2])
                 if depth < _DEEPEST and size - first < _MOST_VERTICES:
-                    error = _error_between(price_a, price_b, log_errors, span)
-                    price = next_probe(price_a, y_a, x_a, price_b, y_b, x_b, ky, kx, error, log_exchange)
+                    price = next_probe(a, b, ky, kx, _error_between(a.price, b.price, accuracy), accuracy.log_exchange)
                     if not isnan(price):
                         break
                 if size + 2 > len(chosen):
                     points, chosen = _doubled(points, chosen)
-                y, x, chord, _, _ = corner(price_a, y_a, x_a, price_b, y_b, x_b, ky, kx)
-                if outer:
-                    size = _append(points, chosen, first, size, y, x, price_b, price_a, choice_a)
-                else:
-                    size = _append(points, chosen, first, size, y_a, x_a, chord, price_a, choice_a)
+                y, x, chord, _, _ = corner(a, b, ky, kx)
+                vertex = PricedPoint(a.price, y, x) if outer else a
+                size = _append(points, chosen, first, size, vertex, b.price if outer else chord, now.first + choice_a)
                 depth -= 1
-                price_a, y_a, x_a, choice_a = price_b, y_b, x_b, stacked[depth]
+                a, choice_a = b, stacked[depth]
         if not outer:
-            size = _append(points, chosen, first, size, y_a, x_a, inf, price_a, choice_a)
+            size = _append(points, chosen, first, size, a, inf, now.first + choice_a)
         counts[state - low] = size - first
-    return counts, points[:size], chosen[:size] + now.first, work
+    return counts, points[:size], chosen[:size], work
+
+
+@borrowing
+def _probe(
+    now: "Stage", step: FrontierStep, state: int, price: float, values: Floats, reached: Offsets
+) -> tuple[float, float, int, int]:
+    """The state's best y and x at this price, the choice that earns them, and the rows visited."""
+    choices, start, target, probability = now.choice_start, now.law_start, now.next_state, now.probability
+    ky, kx, step_y, step_x, shift, next_start, following, tilted, pivots = step
+    y_best, x_best, best, work = inf, inf, choices[state], 0
+    for choice in range(choices[state], choices[state + 1]):
+        begin, count = start[choice], start[choice + 1] - start[choice]
+        sum_y, sum_x, same_y, same_x = 0.0, 0.0, True, True
+        for i in range(np.uint64(count)):
+            outcome = np.uint64(begin) + np.uint64(i)
+            reached[i] = vertex_at(next_start, tilted, target[outcome], price + shift[outcome])
+            sum_y += probability[outcome] * tilted[np.uint64(reached[i]), Y]
+            sum_x += probability[outcome] * tilted[np.uint64(reached[i]), X]
+            same_y, same_x = same_y & (step_y[outcome] == step_y[begin]), same_x & (step_x[outcome] == step_x[begin])
+        y = step_y[begin] + untilt(sum_y, pivots[Y, 0], pivots[Y, 1], ky, _ROOM) if same_y else nan
+        x = step_x[begin] + untilt(sum_x, pivots[X, 0], pivots[X, 1], kx, _ROOM) if same_x else nan
+        if isnan(y):
+            for i in range(count):
+                values[i] = _held(step_y[begin + i] + following[reached[i], Y])
+            y, work = certainty_equivalent(values, probability[begin : begin + count], ky), work + count
+        if isnan(x):
+            for i in range(count):
+                values[i] = _held(step_x[begin + i] + following[reached[i], X])
+            x, work = certainty_equivalent(values, probability[begin : begin + count], kx), work + count
+        y, x = _held(y), _held(x)
+        if beats(price, y, x, y_best, x_best, ky, kx):
+            y_best, x_best, best = y, x, choice
+        work += count
+    return y_best, x_best, best, work
 
 
 @compiled
 def join_pairs(y_a: Floats, x_a: Floats, y_b: Floats, x_b: Floats, ky: float, kx: float) -> Floats:
     """(2 × states, 4): the frontiers that hold two given points each, of which a has no greater y."""
-    points = np.zeros((2 * len(y_a), 4))
+    points = np.empty((2 * len(y_a), 4))
     for i in range(len(y_a)):
-        chord = corner(-inf, y_a[i], x_a[i], inf, y_b[i], x_b[i], ky, kx)[2]
-        points[2 * i, Y], points[2 * i, X], points[2 * i, EDGE] = y_a[i], x_a[i], chord
-        points[2 * i + 1, Y], points[2 * i + 1, X], points[2 * i + 1, EDGE] = y_b[i], x_b[i], inf
+        a, b = 2 * i, 2 * i + 1
+        chord = corner(PricedPoint(-inf, y_a[i], x_a[i]), PricedPoint(inf, y_b[i], x_b[i]), ky, kx)[2]
+        points[a, Y], points[a, X], points[a, EDGE], points[a, PRICE] = y_a[i], x_a[i], chord, 0.0
+        points[b, Y], points[b, X], points[b, EDGE], points[b, PRICE] = y_b[i], x_b[i], inf, 0.0
     return points
 
 
-@compiled
+@borrowing
 def _held(value: float) -> float:
     """A total of penalties may pass the largest double. Differences of these do not."""
     return min(max(value, -_LARGEST), _LARGEST)
 
 
-@compiled
-def _error_between(price_a: float, price_b: float, errors: Floats, span: Floats) -> float:
+@borrowing
+def _error_between(price_a: float, price_b: float, accuracy: Accuracy) -> float:
     """The least error of the bins that these prices touch. The first and last bins reach to infinity."""
+    errors, span, _ = accuracy
     scale, last, error = (len(errors) - 2) / (span[1] - span[0]), len(errors) - 1.0, inf
     first = int(min(max((price_a - span[0]) * scale + 1, 0.0), last))
     for place in range(first, int(min(max((price_b - span[0]) * scale + 1, 0.0), last)) + 1):
@@ -203,11 +198,12 @@ def _error_between(price_a: float, price_b: float, errors: Floats, span: Floats)
     return error
 
 
-@compiled
+@borrowing
 def _append(
-    points: Floats, chosen: Offsets, first: int, size: int, y: float, x: float, edge: float, price: float, choice: int
+    points: Floats, chosen: Offsets, first: int, size: int, vertex: PricedPoint, edge: float, choice: int
 ) -> int:
     """Add a vertex, or extend the last one's range of prices if it is the same point."""
+    price, y, x = vertex
     if size == first or points[size - 1, Y] != y or points[size - 1, X] != x:
         points[size, Y], points[size, X], points[size, PRICE], chosen[size] = y, x, price, choice
         size += 1

@@ -5,57 +5,66 @@ along an outcome, so that a state that is rarely left loses no digits.
 """
 
 from math import exp, expm1, inf, isnan, log1p, nan
+from typing import NamedTuple
 
 import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets
-from riskmdp.kernels.backup import certainty_equivalent
-from riskmdp.kernels.compiling import compiled
+from riskmdp.kernels.backup import Laws, certainty_equivalent
+from riskmdp.kernels.compiling import ONE, compiled, in_place
+from riskmdp.numerics.tolerances import EPSILON, SUM_ROUNDING
 
 FASTEST = 1e200  # a greater gain is given as infinite, before a product with it can overflow
 
-_EPSILON = 2.0**-52
 _MOST_STEPS = 400
 
 
-@compiled
+class TimedCosts(NamedTuple):
+    """What outcomes cost, and how long they take, for a criterion whose aversion is positive."""
+
+    lump_sum: Floats  # (outcomes,)
+    timing: Floats  # (outcomes, 4): the rate, the mean and gamma shape of T, and the shift; empty for unit steps
+    aversion: float
+
+
+@in_place
 def mean_gains(
-    start: Offsets, target: Indices, probability: Floats, owner: Indices, cost: Floats, time: Floats,
-    values: Floats, rows: Offsets, out: Floats,
-) -> None:  # fmt: skip
+    laws: Laws, owner: Indices, cost: Floats, time: Floats, values: Floats, rows: Offsets, out: Floats
+) -> None:
     """out[i] = (cost[c] + Σ p · (values[target] − values[owner[c]])) / time[c], for c = rows[i]."""
+    start, target, probability = laws
     for i in range(len(rows)):
-        choice = np.uint64(rows[i])  # unsigned: no wrap check
+        choice = np.uint64(rows[i])
         here, total = values[np.uint32(owner[choice])], 0.0
-        for outcome in range(np.uint64(start[choice]), np.uint64(start[choice + np.uint64(1)])):
+        for outcome in range(np.uint64(start[choice]), np.uint64(start[choice + ONE])):
             total += probability[outcome] * (values[np.uint32(target[outcome])] - here)
         out[i] = (cost[choice] + total) / time[choice]
 
 
-@compiled
+@in_place
 def sweep_outward(
-    choice_start: Offsets, start: Offsets, target: Indices, probability: Floats, cost: Floats, time: Floats,
-    gain: float, pivot: int, way: Floats, choice: Offsets, improving: bool,
+    choice_start: Offsets, laws: Laws, cost: Floats, time: Floats, gain: float, pivot: int, way: Floats,
+    choice: Offsets, improving: bool,
 ) -> tuple[float, float]:  # fmt: skip
     """`way` is (states, 2): the mean of cost − gain × time on the way to the pivot, and the mean time.
 
     Back both up in place, outward from the pivot, along `choice` or else `improving` it. The pivot's own row stays 0,
     and its backup, which is of a round trip, is returned.
     """
-    size, one, net, spent = len(choice), np.uint64(1), 0.0, 0.0
+    (start, target, probability), size, net, spent = laws, len(choice), 0.0, 0.0
     for position in range(size - 1, -1, -1):
         state = np.uint64(position - 1 if position <= pivot else size + pivot - position)
         state = state if position else np.uint64(pivot)
         chosen, least = np.uint64(choice[state]), inf
         if improving:
-            for each in range(np.uint64(choice_start[state]), np.uint64(choice_start[state + one])):
+            for each in range(np.uint64(choice_start[state]), np.uint64(choice_start[state + ONE])):
                 net = cost[each] - gain * time[each]
-                for outcome in range(np.uint64(start[each]), np.uint64(start[each + one])):
+                for outcome in range(np.uint64(start[each]), np.uint64(start[each + ONE])):
                     net += probability[outcome] * way[np.uint32(target[outcome]), 0]
                 chosen, least = np.uint64(each) if net < least else chosen, min(least, net)
             choice[state] = chosen
         net, spent = cost[chosen] - gain * time[chosen], time[chosen]
-        for outcome in range(np.uint64(start[chosen]), np.uint64(start[chosen + one])):
+        for outcome in range(np.uint64(start[chosen]), np.uint64(start[chosen + ONE])):
             net += probability[outcome] * way[np.uint32(target[outcome]), 0]
             spent += probability[outcome] * way[np.uint32(target[outcome]), 1]
         if position:
@@ -65,16 +74,16 @@ def sweep_outward(
 
 @compiled
 def entropic_gains(
-    start: Offsets, target: Indices, probability: Floats, owner: Indices, lump: Floats, timing: Floats,
-    aversion: float, values: Floats, rows: Offsets, out: Floats, levels: Floats, slopes: Floats,
+    laws: Laws, owner: Indices, costs: TimedCosts, values: Floats, rows: Offsets, out: Floats, levels: Floats,
+    slopes: Floats,
 ) -> None:  # fmt: skip
-    """out[i] = the g at which CE(lump + (rate − g) · T − g · shift + values[target] − values[owner]) is 0.
+    """out[i] = the g at which CE(lump sum + (rate − g) · T − g · shift + values[target] − values[owner]) is 0.
 
-    The aversion is positive. `timing` is (outcomes, 4): the rate, the mean and gamma shape of T, and the
-    shift. It is empty where every step takes one unit. Unless `slopes` is empty, it receives the
-    derivative of g in values[target], for the outcomes of each row in turn. A g above levels[i] is then
-    replaced by its tangent from that level: under a random time, g is exponential in the values.
+    Unless `slopes` is empty, it receives the derivative of g in values[target], for the outcomes of each row in turn.
+    A g above levels[i] is then replaced by its tangent from that level: under a random time, g is exponential in the
+    values.
     """
+    (start, target, probability), (lump_sum, timing, aversion) = laws, costs
     widest, filled = 1, 0
     for choice in rows:
         widest = max(widest, start[choice + 1] - start[choice])
@@ -83,12 +92,12 @@ def entropic_gains(
         first, last = start[rows[i]], start[rows[i] + 1]
         count, chance = last - first, probability[first:last]
         for j in range(count):
-            net[j] = amounts[j] = lump[first + j] + (values[target[first + j]] - values[owner[rows[i]]])
+            net[j] = amounts[j] = lump_sum[first + j] + (values[target[first + j]] - values[owner[rows[i]]])
         if len(timing):
             level = levels[i] if len(slopes) else nan
             out[i], excess, time = _break_even(net, chance, timing[first:last], aversion, level, amounts, times)
         else:
-            out[i] = excess = certainty_equivalent(amounts, chance, count, aversion)
+            out[i] = excess = certainty_equivalent(amounts, chance, aversion)
             time = 1.0
         if len(slopes):
             for j in range(count):
@@ -96,7 +105,7 @@ def entropic_gains(
             filled += count
 
 
-@compiled
+@in_place
 def _break_even(
     net: Floats, chance: Floats, timing: Floats, aversion: float, level: float, amounts: Floats, times: Floats
 ) -> tuple[float, float, float]:
@@ -110,7 +119,7 @@ def _break_even(
         rate, mean, shape = timing[j, 0], timing[j, 1], timing[j, 2]
         fastest = max(fastest, abs(rate))
         if mean > 0 and shape < inf and rate - shape / (aversion * mean) > edge:
-            edge, margin = rate - shape / (aversion * mean), 16 * _EPSILON * (abs(rate) + shape / (aversion * mean))
+            edge, margin = rate - shape / (aversion * mean), SUM_ROUNDING * (abs(rate) + shape / (aversion * mean))
     gain, rising = max(0.0 if isnan(level) else level, edge + 1e12 * margin), False
     for _ in range(_MOST_STEPS):
         for j in range(count):
@@ -119,7 +128,7 @@ def _break_even(
             tilt = aversion * accrued / shape
             amounts[j] = net[j] - gain * shift + (accrued if tilt == 0 else -accrued * log1p(-tilt) / tilt)
             times[j] = mean / (1 - tilt) + shift
-        excess, time, size = certainty_equivalent(amounts, chance, count, aversion), 0.0, 0.0
+        excess, time, size = certainty_equivalent(amounts, chance, aversion), 0.0, 0.0
         top, mass = -inf, 0.0
         for j in range(count):
             top = max(top, amounts[j])
@@ -137,7 +146,7 @@ def _break_even(
         rising = step > 0  # from the left Newton never passes the root, but by rounding
         if step < 0 and gain <= edge + margin:
             return gain, excess, inf
-        if abs(excess) <= 16 * _EPSILON * size or abs(step) <= 4 * _EPSILON * (abs(gain) + fastest):
+        if abs(excess) <= SUM_ROUNDING * size or abs(step) <= 4 * EPSILON * (abs(gain) + fastest):
             return gain + step, excess, time
         if step < 0 and edge > -inf:
             step = (gain - edge) * expm1(step / (gain - edge))  # Newton in the log of the distance never crosses

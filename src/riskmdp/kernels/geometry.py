@@ -6,20 +6,29 @@ U(y) + exp(price) · U(x), so −∞ cares for y alone and +∞ for x alone.
 """
 
 from math import exp, expm1, inf, log, log1p
+from typing import NamedTuple
 
-from riskmdp.kernels.compiling import compiled
+from riskmdp.kernels.compiling import borrowing, in_place
 from riskmdp.numerics.tolerances import PRICE_ROUNDING
 
 _HUGE = 1e300
 
 
-@compiled
+class PricedPoint(NamedTuple):
+    """The best that can be earned at one price."""
+
+    price: float
+    y: float
+    x: float
+
+
+@borrowing
 def exponent(aversion: float, value: float) -> float:
     """Their product, kept so far inside the range of a double that sums of a few cannot overflow."""
     return min(max(aversion * value, -_HUGE), _HUGE)
 
 
-@compiled
+@in_place
 def log_rise(low: float, high: float, aversion: float) -> float:
     """log(U(high) − U(low)), for low < high."""
     size = abs(aversion)
@@ -27,13 +36,13 @@ def log_rise(low: float, high: float, aversion: float) -> float:
     return max(exponent(aversion, low), exponent(aversion, high)) + log(rise)
 
 
-@compiled
+@in_place
 def chord_price(y_a: float, x_a: float, y_b: float, x_b: float, ky: float, kx: float) -> float:
     """The price below which a is better than b, where a has the lesser y and b the lesser x."""
     return log_rise(y_a, y_b, ky) - log_rise(x_b, x_a, kx)
 
 
-@compiled
+@borrowing
 def beats(price: float, y_a: float, x_a: float, y_b: float, x_b: float, ky: float, kx: float) -> bool:
     """Whether a is strictly better than b at this price."""
     if y_a >= y_b and x_a >= x_b:
@@ -45,7 +54,7 @@ def beats(price: float, y_a: float, x_a: float, y_b: float, x_b: float, ky: floa
     return price > chord_price(y_b, x_b, y_a, x_a, ky, kx)
 
 
-@compiled
+@in_place
 def mix(a: float, b: float, log_a: float, log_b: float, aversion: float) -> float:
     """The value of a mixture of a and b. Both weights come as logarithms, since either may be tiny."""
     if log_a < log_b:
@@ -60,19 +69,18 @@ def mix(a: float, b: float, log_a: float, log_b: float, aversion: float) -> floa
     return b + (log_b + log1p(exp(log_a - log_b - rise))) / aversion
 
 
-@compiled
-def corner(
-    price_a: float, y_a: float, x_a: float, price_b: float, y_b: float, x_b: float, ky: float, kx: float
-) -> tuple[float, float, float, float, float]:
+@in_place
+def corner(a: PricedPoint, b: PricedPoint, ky: float, kx: float) -> tuple[float, float, float, float, float]:
     """What two supporting lines say of the frontier between them.
 
-    The point a is best at price_a, and b at the higher price_b. The frontier between them lies in the
-    triangle of a, b and the corner where their lines cross. Returns the corner's y and x, the chord's price,
-    the logarithm of the triangle's height in U(y), and the rounding error that a price has here.
+    The point b has the higher price. The frontier between them lies in the triangle of a, b and the corner where
+    their lines cross. Returns the corner's y and x, the chord's price, the logarithm of the triangle's height in U(y),
+    and the rounding error that a price has here.
 
     Each line is first turned outward by that error. One end of an edge can outweigh the other by hundreds
     of orders of magnitude, and a line through the heavy end then says nothing exact of the light one.
     """
+    (price_a, y_a, x_a), (price_b, y_b, x_b) = a, b
     if x_a <= x_b or y_b <= y_a:
         return min(y_a, y_b), min(x_a, x_b), price_b if x_a <= x_b and y_a < y_b else price_a, -inf, 0.0
     rise = log_rise(y_a, y_b, ky)

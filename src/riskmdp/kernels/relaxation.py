@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Indices, Offsets
-from riskmdp.kernels.compiling import compiled
+from riskmdp.kernels.compiling import ONE, compiled
 
 CAP = 1e300
 
@@ -32,7 +32,7 @@ def relax(graph: MemoryGraph, prices: Floats, allowed: Flags, totals: Floats, fl
     (decisions,). `forcing` (decisions,) gets what it would lose if all the memories there took that decision.
     """
     option_start, decision, regret, edge_start, target, weight = graph
-    nodes, one = len(option_start) - 1, np.uint64(1)  # unsigned indices need no check for wrapping round
+    nodes = len(option_start) - 1
     value, best, q_value, mass = np.empty(nodes), np.empty(nodes, np.uint64), np.empty(len(decision)), np.zeros(nodes)
     for node in range(nodes - 1, -1, -1):
         least = inf
@@ -42,7 +42,7 @@ def relax(graph: MemoryGraph, prices: Floats, allowed: Flags, totals: Floats, fl
                 total = 0.0
                 for goal in range(np.uint64(len(prices))):
                     total += prices[goal] * regret[option, goal]
-                for edge in range(np.uint64(edge_start[option]), np.uint64(edge_start[option + one])):
+                for edge in range(np.uint64(edge_start[option]), np.uint64(edge_start[option + ONE])):
                     total += weight[edge] * value[np.uint32(target[edge])]
                 total = min(total, CAP)
                 if total < least:
@@ -60,6 +60,6 @@ def relax(graph: MemoryGraph, prices: Floats, allowed: Flags, totals: Floats, fl
         flow[decision[taken]] += here
         for goal in range(np.uint64(len(prices))):
             totals[goal] += here * regret[taken, goal]
-        for edge in range(np.uint64(edge_start[taken]), np.uint64(edge_start[taken + one])):
+        for edge in range(np.uint64(edge_start[taken]), np.uint64(edge_start[taken + ONE])):
             mass[np.uint32(target[edge])] += here * weight[edge]
     return float(value[0])

@@ -8,7 +8,7 @@ from riskmdp.arrays import Floats, Offsets
 from riskmdp.kernels.compiling import compiled
 
 
-class Rows(NamedTuple):
+class TallyRows(NamedTuple):
     """Row r has the totals from first[r] on, in the places from start[r] up to start[r + 1]."""
 
     first: Offsets  # (rows,)
@@ -27,7 +27,9 @@ class Moves(NamedTuple):
 
 
 @compiled
-def scatter(rows: Rows, moves: Moves, taken: Offsets, weight: Floats, error: Floats, width: float, out: Rows) -> float:
+def scatter(
+    rows: TallyRows, moves: Moves, taken: Offsets, weight: Floats, error: Floats, width: float, out: TallyRows
+) -> float:
     """Fill the rows of `out` with weight[m] × the mass of each move that is taken, its error raised by error[m].
 
     The moves into one row must follow one another in `taken`.
@@ -66,7 +68,7 @@ def scatter(rows: Rows, moves: Moves, taken: Offsets, weight: Floats, error: Flo
 
 
 @compiled
-def likely_ends(rows: Rows, negligible: float) -> tuple[Offsets, Offsets]:
+def likely_ends(rows: TallyRows, negligible: float) -> tuple[Offsets, Offsets]:
     """By row, the narrowest range of totals such that clipping to it moves no more than this, as `scatter` counts."""
     low, high = rows.first.copy(), rows.first.copy()
     for row in range(len(low)):

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from riskmdp import clock
 from riskmdp.arrays import Flags, Floats, Indices, Integers, Offsets, members, offsets, owners
-from riskmdp.kernels.backup import lumps, select_least
+from riskmdp.kernels.backup import Laws, amounts_by_law, select_least
 from riskmdp.kernels.compiling import spread
 from riskmdp.kernels.endless import cascade, gather
 from riskmdp.model.process import Process
@@ -43,6 +44,10 @@ class Graph:
     def size(self) -> int:
         return len(self.choice_start) - 1
 
+    @property
+    def laws(self) -> Laws:
+        return Laws(self.start, self.target, self.probability)
+
     @cached_property
     def owner(self) -> Indices:
         """(choices,): the state of each."""
@@ -72,7 +77,7 @@ class Graph:
 
     def mean(self, amounts: Floats) -> Floats:
         """(choices,): the mean over each one's outcomes, of which it must have some."""
-        return self.by_choice(lumps(self.start, self.probability, amounts, True))
+        return self.by_choice(amounts_by_law(self.start, self.probability, amounts, True))
 
     def total(self, amounts: Floats) -> Floats:
         """(choices,): the sum over each one's outcomes."""
@@ -88,9 +93,7 @@ class Graph:
 
     def least(self, by_choice: Floats) -> tuple[Floats, Offsets]:
         """Each state's least entry, and its first choice that has it."""
-        least, choice = np.empty(self.size), np.empty(self.size, np.int64)
-        select_least(self.choice_start, by_choice, 0, self.size, least, choice)
-        return least, choice
+        return select_least(self.choice_start, by_choice)
 
     def pushed(self, mass: Floats) -> Floats:
         """Of a chain: the mass in each state, one step later."""
@@ -113,8 +116,7 @@ class Graph:
             chain = Graph(earlier[1].choice_start, earlier[1].start, earlier[1].target, earlier[1].probability)
         else:
             return self.taking(choices)
-        arrays = self.start, self.target, self.probability, law, states, chain.start, chain.target, chain.probability
-        spread(partial(gather, *arrays), 0, len(states), widths.sum() / 2)
+        spread(partial(gather, self.laws, law, states, chain.laws), 0, len(states), widths.sum() / 2)
         return chain
 
     def part(self, states: Integers, choices: Integers) -> tuple["Graph", Offsets]:
@@ -286,6 +288,7 @@ def cycle(size: int, source: Integers, target: Integers) -> list[int]:
 
 
 def _arrows(size: int, source: Integers, target: Integers) -> sparse.csr_array:
+    clock.check()
     ends = source.astype(np.int32, copy=False), target.astype(np.int32, copy=False)
     return sparse.csr_array((np.ones(len(source)), ends), shape=(size, size))
 

@@ -210,3 +210,15 @@ SAME_TALLY = 1e-10
 
 NEGLIGIBLE_MASS = 1e-20
 """The chance of leaving a policy's windows, times the square of the distance, that moves no digit of a value."""
+
+DIGITS_LOST = 256.0
+"""A point that a certainty equivalent is expanded about may be this many times the size of the result."""
+
+FAINTEST_SUM, FAINTEST_PRODUCTS = 1e-280, 1e-200
+"""A sum of exponentials below the first may have lost terms to underflow; one of products of two, below the second."""
+
+NO_AVERSION = 1e-200
+"""An aversion that the discount has brought below this could underflow in a product, and counts as none."""
+
+SAME_MERIT, BETTER_MERIT = 1e-15, 1e-13
+"""A sweep may raise its merit by the first share, which is rounding. It leaps to one action only to gain the second."""

@@ -92,10 +92,7 @@ class _NestedBackup:
         return sure + tail_means(now.law_start, totals, now.probability, self.tail)[now.law]
 
     def improve(self, stage: int, following: Floats) -> tuple[Floats, Offsets]:
-        size = self.process.size
-        values, best = np.empty(size), np.empty(size, np.int64)
-        select_least(self.process.choices(stage), self.action_values(stage, following), 0, size, values, best)
-        return values, best
+        return select_least(self.process.choices(stage), self.action_values(stage, following))
 
     def fixed_point(self, bracket: Bracket) -> Backed:
         """Of the stage that repeats. The backup is monotone and moves with a constant, so MacQueen's bounds hold."""

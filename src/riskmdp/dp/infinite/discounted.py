@@ -72,9 +72,9 @@ class DiscountedMean:
         changing = not np.array_equal(choices, self._taken[0])
         most = 50 if changing else 100
         point = sweeper.sweep(self._chain(choices), self._cost[choices], values, lambda _: width / 200, most)
-        values, arrays = sweeper.following(point), (graph.choice_start, graph.start, graph.target, graph.probability)
+        values = sweeper.following(point)  # sweeping in place, news crosses many states at once
         for backwards in (True, False) * (sweeper.slow and changing and graph.law is None):
-            sweep_greedily(*arrays, self._cost, self._discount, values, backwards)  # news crosses many states at once
+            sweep_greedily(graph.choice_start, graph.laws, self._cost, self._discount, values, backwards)
         return values
 
     def _assess(self, choices: Offsets) -> tuple[Stationary, Offsets | None]:

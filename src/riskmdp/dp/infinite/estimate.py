@@ -86,4 +86,4 @@ class Stationary:
 def back_up(graph: Graph, step: Floats, values: Floats, aversion: float) -> Floats:
     """By law, CE(step + values[target]), where values may be infinite."""
     base = np.zeros(len(graph.start) - 1)
-    return surplus(graph.start, graph.target, graph.probability, step, values, base, float(aversion))[0]
+    return surplus(graph.laws, step, values, base, float(aversion))[0]

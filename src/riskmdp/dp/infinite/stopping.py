@@ -67,8 +67,7 @@ class Stopping(Graph):
     def excess(self, values: Floats, sizes: Floats | None = None) -> tuple[Floats, Floats]:
         """Each choice's value less its state's (or less 0, if that is infinite), and the size of the terms in it."""
         base = np.where(np.isfinite(values), values, 0.0)
-        arrays = self.start, self.target, self.probability, self.step
-        excess, tilted = surplus(*arrays, values, base[self.owner], self.aversion)
+        excess, tilted = surplus(self.laws, self.step, values, base[self.owner], self.aversion)
         sizes = np.abs(base) if sizes is None else np.maximum(np.abs(base), sizes)
         moved = (sizes[self.target] + sizes[self.source]) * (self.source != self.target)
         size = self.total(tilted * (np.abs(self.step) + moved))

@@ -66,7 +66,7 @@ class Sweeper:
         self, chain: Graph, cost: Floats, values: Floats, accuracy: Callable[[Backed], float], most: int
     ) -> Backed:
         """Until the error is within `accuracy`, or for about `most` sweeps."""
-        kernel, size = partial(sweep, chain.start, chain.target, chain.probability, cost, self.discount), chain.size
+        kernel, size = partial(sweep, chain.laws, cost, self.discount), chain.size
         earlier, done, width, leapt = np.empty(size), 0, math.inf, False
         change: Floats | None = None
 

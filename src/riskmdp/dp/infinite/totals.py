@@ -114,7 +114,7 @@ def _growing(chain: Graph, step: Floats, aversion: float, states: Flags) -> Flag
         return nothing
     for count in range(2 * _POWER_STEPS):
         inside = np.where(states, values, -aversion * np.inf)
-        rise = surplus(chain.start, chain.target, chain.probability, step, inside, values, aversion)[0]
+        rise = surplus(chain.laws, step, inside, values, aversion)[0]
         grows = states & (np.sign(aversion) * rise > CANCELS * np.abs(values))
         if not grows.any() or np.array_equal(grows, states):
             return np.asarray(grows)
@@ -151,7 +151,7 @@ def _newton(chain: Graph, step: Floats, aversion: float, values: Floats, unknown
     for _ in range(_NEWTON_STEPS):
         clock.check()
         base = np.where(unknown, values, 0.0)
-        residual, tilted = surplus(part.start, part.target, part.probability, step[kept], values, base, aversion)
+        residual, tilted = surplus(part.laws, step[kept], values, base, aversion)
         if system is None or aversion:
             system = system_of(part, tilted, 1.0, strategy)
             diverging = unknown & ~(np.abs(system.solve(unknown.astype(np.float64))) < _LONGEST)

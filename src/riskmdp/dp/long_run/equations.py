@@ -16,7 +16,7 @@ from scipy import sparse
 
 from riskmdp.arrays import Floats, Indices, Integers, Offsets
 from riskmdp.kernels.compiling import spread
-from riskmdp.kernels.gains import entropic_gains, mean_gains
+from riskmdp.kernels.gains import TimedCosts, entropic_gains, mean_gains
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.tolerances import EPSILON
 
@@ -48,9 +48,6 @@ class Equation(ABC):
     def policy_gains(self, choice: Offsets) -> Callable[[Floats], Floats]:
         """From values to the local gains of one choice in each state, for many calls."""
         return partial(self.gains, rows=choice)
-
-    def _arrays(self) -> tuple[Offsets, Indices, Floats]:
-        return self.graph.start, self.graph.target, self.graph.probability
 
     def _work(self, rows: Offsets) -> float:
         return len(rows) * len(self.graph.target) / (len(self.graph.start) - 1)
@@ -100,7 +97,7 @@ class MeanEquation(Equation):
         return replace(self, cost=self.gains(values, self.rows) * self.time), rounding
 
     def _run(self, origin: Indices, cost: Floats, time: Floats, values: Floats, rows: Offsets) -> Floats:
-        out, kernel = np.empty(len(rows)), partial(mean_gains, *self._arrays(), origin, cost, time, values)
+        out, kernel = np.empty(len(rows)), partial(mean_gains, self.graph.laws, origin, cost, time, values)
         spread(lambda low, high: kernel(rows[low:high], out[low:high]), 0, len(rows), self._work(rows))
         return out
 
@@ -110,8 +107,8 @@ class EntropicEquation(Equation):
     """No law is shared. The arrays are turned by the aversion's sign, so that the kernel sees a positive one."""
 
     aversion: float
-    lump: Floats  # (outcomes,)
-    timing: Floats  # as the kernel takes it
+    lump_sum: Floats  # (outcomes,)
+    timing: Floats  # as in `TimedCosts`
 
     @property
     def side(self) -> float:
@@ -142,22 +139,22 @@ class EntropicEquation(Equation):
         An outcome whose generating function is infinite leads to a new last state, where the loss never ends.
         """
         graph, (rate, mean, shape, _) = self.graph, self.timing.T
-        lump = self.lump + accrued_equivalent(rate - self.side * gain, mean, shape, abs(self.aversion))
-        endless = ~(lump < _HUGE)
-        most = float(lump[~endless].max(initial=0)) + 1 / abs(self.aversion)
+        lump_sum = self.lump_sum + accrued_equivalent(rate - self.side * gain, mean, shape, abs(self.aversion))
+        endless = ~(lump_sum < _HUGE)
+        most = float(lump_sum[~endless].max(initial=0)) + 1 / abs(self.aversion)
         # No cycle makes up for a fall of this size, and a greater one would only cost the values their digits.
-        lump = np.where(endless, 0, np.maximum(lump, -graph.size * most - _UNDERFLOW / abs(self.aversion)))
+        lump_sum = np.where(endless, 0, np.maximum(lump_sum, -graph.size * most - _UNDERFLOW / abs(self.aversion)))
         doomed = Graph(
             np.append(graph.choice_start, len(graph.owner) + 1),
-            np.append(graph.start, len(lump) + 1),
+            np.append(graph.start, len(lump_sum) + 1),
             np.append(np.where(endless, graph.size, graph.target), graph.size).astype(np.int32),
             np.append(graph.probability, 1.0),
         )
-        return EntropicEquation(doomed, self.aversion, np.append(lump, most), np.empty((0, 4)))
+        return EntropicEquation(doomed, self.aversion, np.append(lump_sum, most), np.empty((0, 4)))
 
     def _run(self, turned: Floats, rows: Offsets, out: Floats, levels: Floats, slopes: Floats) -> None:
-        arrays = (*self._arrays(), self.graph.owner, self.lump, self.timing)
-        entropic_gains(*arrays, abs(self.aversion), turned, rows, out, levels, slopes)
+        costs = TimedCosts(self.lump_sum, self.timing, abs(self.aversion))
+        entropic_gains(self.graph.laws, self.graph.owner, costs, turned, rows, out, levels, slopes)
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")

@@ -36,15 +36,15 @@ class GrowthBounds:
 def least_growth(equation: EntropicEquation, starts: Flags, effort: Effort) -> GrowthBounds:
     """Under the lowest cap that the policy does not feel."""
     graph, rates = equation.graph, [equation.timing[:, 0]] if len(equation.timing) else []
-    amounts = equation.side * np.stack([equation.lump, *rates])
+    amounts = equation.side * np.stack([equation.lump_sum, *rates])
     caps = list(effort.caps(float(np.abs(amounts).max())))
     if len(caps) == 1:
         return _uncapped(equation, starts, effort)
     amounts = np.where(_counting(graph, starts)[: len(amounts)], amounts, np.clip(amounts, -caps[0], caps[0]))
     for cap in effort.caps(float(amounts.max()) if len(graph.owner) > graph.size else 0.0):
-        lump, *rate = equation.side * np.minimum(amounts, cap)
+        lump_sum, *rate = equation.side * np.minimum(amounts, cap)
         timing = np.column_stack([*rate, equation.timing[:, 1:]]) if rate else equation.timing
-        best = _uncapped(replace(equation, lump=lump, timing=timing), starts, effort)
+        best = _uncapped(replace(equation, lump_sum=lump_sum, timing=timing), starts, effort)
         felt = amounts[:, graph.outcomes(best.choice)[0]] > cap
         if not (felt & _counting(graph.taking(best.choice), starts)[: len(amounts)]).any():
             break
@@ -134,7 +134,7 @@ def _bounds(equation: EntropicEquation, point: RelativeValues, starts: Flags, ef
     outer, rate = float(gains[reached].max()), float(gains[starts].max())
     if not np.isfinite(rate):
         return -np.inf, np.inf
-    inner, size = -np.inf, float(np.abs(equation.lump).max()) + float(np.abs(point.values).max())
+    inner, size = -np.inf, float(np.abs(equation.lump_sum).max()) + float(np.abs(point.values).max())
     fall = side * (_VANISHING / abs(equation.aversion) + 1e20 * size)  # no step makes up for it
     for slack in (0.5, 1e3, 1e6, np.inf):
         kept = gains >= rate - slack * effort.width(rate)

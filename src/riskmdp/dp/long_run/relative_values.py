@@ -134,7 +134,7 @@ def renewal_steps(equation: MeanEquation, effort: Effort) -> Iterator[RelativeVa
     sweeps = min(4 * depth + 50, 8 * graph.size * (graph.size / depth) ** 2 / len(graph.target))
     way = np.zeros((graph.size, 2))
     way[:, 0] = np.ptp(equation.cost[choice]) * (np.arange(graph.size) != pivot)  # from above, news travels furthest
-    arrays = graph.choice_start, graph.start, graph.target, graph.probability, equation.cost, equation.time
+    arrays = graph.choice_start, graph.laws, equation.cost, equation.time
 
     def advance(_: RelativeValues) -> Floats | None:
         nonlocal gain

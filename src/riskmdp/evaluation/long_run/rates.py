@@ -11,7 +11,7 @@ from riskmdp.criteria.steps import lump_and_rate, step_amounts
 from riskmdp.dp.long_run.equations import EntropicEquation, MeanEquation, accrued_equivalent
 from riskmdp.errors import ModelError
 from riskmdp.evaluation.long_run.settled import Settled
-from riskmdp.kernels.backup import back_up_outcomes
+from riskmdp.kernels.backup import Laws, over_laws
 from riskmdp.model import Process
 from riskmdp.model.graph import Graph, cycle
 from riskmdp.numerics.tolerances import saturated
@@ -145,9 +145,8 @@ class Rates:
         lump, rate = map(process.lift, lump_and_rate(self.problem.model, term))
         aversion = term.side * term.aversion
         step = lump + change + accrued_equivalent(rate - gain, self.duration, self.shape, aversion)
-        found, scratch = np.empty(len(process.action)), np.empty(np.diff(process.outcome_start).max())
-        arrays = process.outcome_start, process.next_state, process.probability, step, np.zeros(process.size)
-        back_up_outcomes(*arrays, aversion, 0, len(found), scratch, found)
+        laws = Laws(process.outcome_start, process.next_state, process.probability)
+        found = over_laws(laws, step, np.zeros(process.size), aversion)
         endless = np.logical_or.reduceat(np.isinf(step), process.outcome_start[:-1])
         return np.where(endless, np.copysign(np.inf, aversion), found)
 

@@ -160,8 +160,7 @@ class _Tables:
                 q_values = np.clip(listing.q_values(weights, stage, values), -1e300, 1e300)
                 mass = np.maximum(masses[stage], 1e-30)[owners(arrows.start)]  # where no run goes, as if some did
                 mean = np.bincount(arrows.choice, mass * q_values, np.ptp(choices)).astype(np.float64)
-                least, best = np.empty(process.size), np.empty(process.size, np.int64)
-                select_least(choices, mean, 0, process.size, least, best)
+                least, best = select_least(choices, mean)
                 gains = least < mean[table[stage] - choices[0]] - 1e-12 * np.abs(least)
                 table[stage] = np.where(gains, best, table[stage])
                 values = q_values[pairs(stage)]

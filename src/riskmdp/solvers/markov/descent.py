@@ -12,8 +12,8 @@ from riskmdp import clock
 from riskmdp.arrays import Floats, Offsets, offsets
 from riskmdp.channels import Channel, Part
 from riskmdp.criteria.program import Program, allowance
-from riskmdp.kernels.backup import lumps, over
-from riskmdp.kernels.sweep import Iterate, Layers, Merit, Moves, sweep_backward, sweep_forward
+from riskmdp.kernels.backup import Laws, amounts_by_law
+from riskmdp.kernels.sweep import Freedom, Iterate, Layers, Merit, Workspace, sweep_backward, sweep_forward
 from riskmdp.model import Process
 from riskmdp.policies import Rule
 from riskmdp.reductions.truncation import Truncation
@@ -61,7 +61,8 @@ class Descent:
         with np.errstate(divide="ignore"):
             self.table.log_mass[:, 0] = np.log([part.channel.start for part in self._parts])
         self.table.values[self._is_first, stages] = truncation.tails[-1].values
-        self._visits = np.cumsum(np.maximum(np.diff(layers.law_start[layers.first_law]), choices)[layers.layer] + 10)
+        self._workspace = Workspace.of(layers)
+        self._visits = np.cumsum(np.maximum(np.diff(layers.laws.start[layers.first_law]), choices)[layers.layer] + 10)
         self._breaks = np.unique(self._visits // _A_PIECE, return_index=True)[1].tolist()
         self._usable = [
             x + allowance(x, goal.floor) / 2 for x, goal in zip(program.limits, program.constraints, strict=True)
@@ -85,7 +86,9 @@ class Descent:
             else:
                 weight[i], curved[i] = math.exp(part.log_slope(0)), part.link != "identity"
                 level[index] -= part.of(0.0)
-        self._merit = Merit(self._goal, weight / units[self._goal], curved, level / units, self.price)
+        self._merit = Merit(
+            self._goal, weight / units[self._goal], self._layers.aversion, curved, level / units, self.price
+        )
 
     def load(self, chance: Floats) -> None:
         """Take up this table, for as many stages as it has."""
@@ -145,7 +148,7 @@ class Descent:
 
     def log_weights(self) -> Floats:
         """(stages + 1, channels of the program): the logarithm of the mean running weight under this table."""
-        sweep_forward(self._layers, self.table, 0, self.truncation.stage)
+        sweep_forward(self._layers, self.table, self._workspace, 0, self.truncation.stage)
         return np.asarray(np.logaddexp.reduce(self.table.log_mass[self._is_first], axis=2).T)
 
     def descend(self, penalties: Sequence[float], regret: Floats = _NO_REGRETS) -> float:
@@ -190,18 +193,16 @@ class Descent:
     def _sweep(self, penalty: float, frozen: bool = False, regret: Floats = _NO_REGRETS) -> None:
         """Once told to stop, it gives up between pieces, unless it may yet give the first incumbent."""
         table, free, bracket = self.table, self.free, self.bracket
-        moves = Moves(penalty, np.zeros_like(free) if frozen else free, self.coins)
+        freedom = Freedom(penalty, np.zeros_like(free) if frozen else free, self.coins)
         pieces = [*pairwise([*self._breaks[: bisect_left(self._breaks, len(free))], len(free)])]
         for first, last in [] if frozen else pieces:
             clock.check()
-            sweep_forward(self._layers, table, first, last)
+            sweep_forward(self._layers, table, self._workspace, first, last)
         for first, last in reversed(pieces):
             if len(pieces) > 1 and (bracket.incumbent or not frozen) and bracket.should_stop():
                 return
             clock.check()
-            sweep_backward(self._layers, table, self._merit, moves, regret, first, last)
-        for i, part in enumerate(self._parts):  # afresh, so that no rounding carries over
-            table.totals[i] = over(table.values[i, 0], part.channel.start, part.channel.aversion)
+            sweep_backward(self._layers, table, self._merit, freedom, self._workspace, regret, first, last)
         self.work += len(self._parts) * int(self._visits[len(free) - 1]) + 500
         self.sweeps += 1
         self._offer(self.goals())
@@ -228,20 +229,21 @@ def _layers(process: Process, stages: int, channels: Sequence[Channel]) -> Layer
     choice_start = np.array([stage.choice_start for stage in each])
     law_start = offsets(np.concatenate([np.diff(stage.law_start) for stage in each]))
     probability = np.concatenate([stage.probability for stage in each])
-    by_law = [lumps(law_start, probability, row, not x.aversion) for row, x in zip(drawn, channels, strict=True)]
+    by_law = [
+        amounts_by_law(law_start, probability, row, not x.aversion) for row, x in zip(drawn, channels, strict=True)
+    ]
     return Layers(
         layer,
         choice_start + offsets(choice_start[:, -1])[:-1, None],
         offsets(np.array([len(stage.law_start) - 1 for stage in each])),
         np.concatenate([stage.law for stage in each]),
-        law_start,
-        np.concatenate([stage.next_state for stage in each]),
-        probability,
-        int(max(np.diff(law_start).max(), np.diff(choice_start).max())),
+        Laws(law_start, np.concatenate([stage.next_state for stage in each]), probability),
+        np.arange(len(law_start) - 1, dtype=np.int32),
         sure,
         drawn,
         np.array([row if len(row) else np.zeros(len(law_start) - 1) for row in by_law]),
         np.array([len(row) > 0 for row in by_law]),
         np.array([channel.aversion for channel in channels], float),
         np.array([channel.discount for channel in channels], float),
+        np.array([channel.start for channel in channels], float),
     )

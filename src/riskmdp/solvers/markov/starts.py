@@ -31,8 +31,8 @@ def best_for_each(program: Program, truncation: Truncation) -> Iterator[list[Off
         values, choices = truncation.tails[-1].values, []
         for stage in reversed(range(truncation.stage)):
             q_values = np.array([each.action_values(stage, x) for each, x in zip(recursions, values, strict=True)])
-            q_values, best = np.fmin(q_values, 1e200), np.empty(process.size, np.int64)
-            select_least(process.at(stage).choice_start, weights @ q_values, 0, len(best), np.empty(len(best)), best)
+            q_values = np.fmin(q_values, 1e200)
+            best = select_least(process.at(stage).choice_start, weights @ q_values)[1]
             values = q_values[:, best]
             choices.append(best)
         yield choices[::-1]

@@ -15,7 +15,7 @@ from riskmdp.arrays import Floats, Indices, Offsets, offsets, owners
 from riskmdp.channels import Channel
 from riskmdp.dp.backup import Backup
 from riskmdp.kernels.backup import over
-from riskmdp.kernels.twisted import push_twisted
+from riskmdp.kernels.forward import push_twisted
 from riskmdp.model import Process
 from riskmdp.studies.rules.space import Space, Table
 

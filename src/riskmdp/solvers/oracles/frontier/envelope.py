@@ -30,17 +30,10 @@ from riskmdp.kernels.frontier import (
     tilted_points,
     vertices_at,
 )
+from riskmdp.kernels.geometry import PricedPoint
 from riskmdp.model import Process
 from riskmdp.policies.plans import Nodes, Plan
 from riskmdp.reductions.truncation import Truncation
-
-
-class PricedPoint(NamedTuple):
-    """The best that can be earned from the start at one price."""
-
-    price: float
-    y: float
-    x: float
 
 
 class PriceDensity(NamedTuple):
@@ -157,7 +150,7 @@ class Envelope:
 
     def between(self, a: PricedPoint, b: PricedPoint, error: float) -> PricedPoint | None:
         """A point between two others, or None if the envelope there is within `error` in y of their chord."""
-        price = next_probe(*a, *b, *self.plane.aversions, math.log(error), math.inf)
+        price = next_probe(a, b, *self.plane.aversions, math.log(error), math.inf)
         return None if math.isnan(price) else self.at(price)
 
     def bracket(self, level: float, error: float) -> tuple[PricedPoint, PricedPoint]:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from riskmdp.criteria.program import Program, allowance, relative_gap
-from riskmdp.kernels.geometry import chord_price, corner, log_rise, mix
+from riskmdp.kernels.geometry import PricedPoint, chord_price, corner, log_rise, mix
 from riskmdp.numerics.tolerances import FLOOR, FRONTIER_ROUNDING
 from riskmdp.reductions.truncation import Truncation, truncated_length
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.method import Answer
-from riskmdp.solvers.oracles.frontier.envelope import Envelope, Plane, PricedPoint, Resolution
+from riskmdp.solvers.oracles.frontier.envelope import Envelope, Plane, Resolution
 from riskmdp.solvers.oracles.frontier.price_density import price_density
 from riskmdp.solvers.program_method import ProgramMethod
 
@@ -144,7 +144,7 @@ class Target:
     def bound_on(self, outer: Envelope) -> Reading:
         level = max(self._level, outer.at(math.inf).x) + self._noise
         a, b = outer.bracket(level, self._least_error(outer))
-        y, x = corner(*a, *b, self._ky, self._kx)[:2]
+        y, x = corner(a, b, self._ky, self._kx)[:2]
         reading = (
             self._along(outer, a, PricedPoint(b.price, y, x), level)
             if x <= level

@@ -37,8 +37,8 @@ class ExactOracle:
         cut = bool(guide.any())  # then the policy pays for its tail, and the bound does not
         for moves, regret in zip(reversed(augmented.moves), reversed(self.stages), strict=True):
             cost = _total(regret, logs)
-            guide, pick = _least(moves.start, cost + moves.transition @ guide)
-            bound = _least(moves.start, cost + moves.transition @ bound)[0] if cut else guide
+            guide, pick = select_least(moves.start, cost + moves.transition @ guide)
+            bound = select_least(moves.start, cost + moves.transition @ bound)[0] if cut else guide
             picks.append(pick)
         least = float(augmented.entry @ bound)
         return self._policy(picks[::-1], tail.argmin(axis=0)), (
@@ -65,9 +65,3 @@ def _weighted(regrets: Floats, weights: Floats) -> Floats:
 def _total(regrets: Floats, logs: Floats) -> Floats:
     terms = (np.exp(np.minimum(own + log, _LARGEST)) for own, log in zip(regrets, logs, strict=True) if log > -np.inf)
     return sum(terms, np.zeros(regrets.shape[1:]))
-
-
-def _least(start: Offsets, q_values: Floats) -> tuple[Floats, Offsets]:
-    values, best = np.empty(len(start) - 1), np.empty(len(start) - 1, np.int64)
-    select_least(start, q_values, 0, len(values), values, best)
-    return values, best

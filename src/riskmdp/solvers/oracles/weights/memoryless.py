@@ -50,7 +50,7 @@ def values_of(policy: Memoryless, regrets: Regrets, bracket: Bracket) -> list[Se
 
 def greedy(regrets: Regrets, goals: Sequence[Goal], prices: Floats, bracket: Bracket) -> Scored:
     """The policy that weighs the goals' values still to come at these prices, as if nothing had gone before."""
-    program, truncation, size = regrets.program, regrets.truncation, regrets.program.process.size
+    program, truncation = regrets.program, regrets.truncation
     parts = [(price, part) for price, goal in zip(prices, goals, strict=True) for part in goal.parts]
 
     def weighted(values: Sequence[Floats], stage: int) -> Floats:
@@ -66,8 +66,8 @@ def greedy(regrets: Regrets, goals: Sequence[Goal], prices: Floats, bracket: Bra
     values, choices = truncation.tails[tail].values, []
     for stage in reversed(range(truncation.stage)):
         bracket.carry_on()
-        own, best, q_values = program.process.choices(stage), np.empty(size, np.int64), regrets.q_values(stage, values)
-        select_least(own, weighted(q_values, stage), 0, size, np.empty(size), best)
+        own, q_values = program.process.choices(stage), regrets.q_values(stage, values)
+        best = select_least(own, weighted(q_values, stage))[1]
         values = [each[best - own[0]] for each in q_values]
         choices.append(best)
     return _scored(Memoryless(choices[::-1], tail), values, regrets)
