@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riskmdp.arrays import Floats, Indices, Offsets
-from riskmdp.kernels.compiling import compiled
+from riskmdp.kernels.compiling import borrowing, compiled
 
 PLAIN, INDICATOR, SQUARE = range(3)  # what a term makes of base + slope × time
 DRAWS = 8  # counters set aside for each step
@@ -87,17 +87,33 @@ def pick(sums: Floats, low: int, high: int, draw: float) -> int:
     return place
 
 
-@compiled
-def step_value(base: float, slope: float, form: int, time: float) -> float:
-    """What a step adds to a term. With no slope, `base` is that already."""
+class Earnings(NamedTuple):
+    """What a step adds to each term's total: its visits for a visit, its logarithms for a product, and else C."""
+
+    clock: Floats  # (outcomes, 2): the holding time's mean and shape; no rows if every step takes 1
+    amounts: Floats  # (outcomes, terms, 2): a base, and a slope in the holding time
+    sure: Floats  # (choices, terms): added to a base that has no slope; no rows unless laws are shared
+    form: Offsets  # (terms,)
+    discount: Floats  # (terms,)
+    terminal: Floats  # (states, terms)
+    rate: float  # of discount, per unit of time
+
+
+@borrowing
+def step_value(earnings: Earnings, choice: int, outcome: int, term: int, time: float) -> float:
+    """What one step adds to a term. With no slope, its base is that already."""
+    base: float = earnings.amounts[outcome, term, 0]
+    slope: float = earnings.amounts[outcome, term, 1]
+    if len(earnings.sure):
+        base += earnings.sure[choice, term]
     if slope == 0:
         return base
     value = base + slope * time
-    if form == PLAIN:
+    if earnings.form[term] == PLAIN:
         return value
     if value <= 0:
         return 0.0
-    return 1.0 if form == INDICATOR else value * value
+    return 1.0 if earnings.form[term] == INDICATOR else value * value
 
 
 class Paths(NamedTuple):
@@ -105,20 +121,11 @@ class Paths(NamedTuple):
 
     start: Offsets  # (nodes + 1,) into the edges
     sums: Floats  # (edges,) from `cumulate`
+    choice: Offsets  # (edges,); empty unless laws are shared
     outcome: Offsets  # (edges,)
     target: Indices  # (edges,)
     state: Indices  # (nodes,)
     sink: int
-
-
-class Earnings(NamedTuple):
-    """What each outcome adds to each term."""
-
-    clock: Floats  # (outcomes, 2): the holding time's mean and shape; no rows if every step takes 1
-    amounts: Floats  # (outcomes, terms, 2): base and slope
-    form: Offsets  # (terms,)
-    discount: Floats  # (terms,)
-    rate: float  # of discount, per unit of time
 
 
 class Walkers(NamedTuple):
@@ -139,10 +146,10 @@ def walk(paths: Paths, earnings: Earnings, walkers: Walkers) -> None:
 
     With a `rate`, the value is also discounted by the time so far, and what accrues is discounted through the step.
     """
-    start, sums, outcome, target, state, sink = paths
-    clock, amounts, form, discount, rate = earnings
+    start, sums, choice, outcome, target, state, sink = paths
+    clock, discount, rate = earnings.clock, earnings.discount, earnings.rate
     key, until, stage, node, totals, sizes, trail = walkers
-    terms, began = len(form), stage.copy()
+    terms, began = len(discount), stage.copy()
     weight, edges = np.empty((_ABREAST, terms)), np.empty(_ABREAST, np.int64)
     for first in range(0, len(key), _ABREAST):
         lanes = min(_ABREAST, len(key) - first)
@@ -162,15 +169,14 @@ def walk(paths: Paths, earnings: Earnings, walkers: Walkers) -> None:
                 run, edge = first + lane, edges[lane]
                 if edge < 0:
                     continue
-                taken, time = outcome[edge], 1.0
+                chosen, taken, time = choice[edge] if len(choice) else 0, outcome[edge], 1.0
                 if len(clock):
                     time = holding_time(clock[taken, 0], clock[taken, 1], bits(key[run], DRAWS * stage[run] + 1))
                 faded, span = 1.0, time
                 if rate:
                     faded, span = math.exp(-rate * totals[run, terms]), -math.expm1(-rate * time) / rate
                 for term in range(terms):
-                    value = step_value(amounts[taken, term, 0], amounts[taken, term, 1], form[term], span)
-                    value *= faded * weight[lane, term]
+                    value = step_value(earnings, chosen, taken, term, span) * (faded * weight[lane, term])
                     totals[run, term] += value
                     sizes[run, term] += abs(value) + abs(totals[run, term])
                     weight[lane, term] *= discount[term] if weight[lane, term] > 1e-290 else 0.0  # no slow denormals

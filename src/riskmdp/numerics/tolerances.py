@@ -222,3 +222,6 @@ NO_AVERSION = 1e-200
 
 SAME_MERIT, BETTER_MERIT = 1e-15, 1e-13
 """A sweep may raise its merit by the first share, which is rounding. It leaps to one action only to gain the second."""
+
+FADED = 1e-10
+"""The discount at which a sampled run without an end is stopped: far below what sampling can resolve."""

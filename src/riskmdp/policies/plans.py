@@ -31,6 +31,16 @@ class Nodes:
         pairs = (self.state, other.state), (self.choice, other.choice), (self.successor, other.successor)
         return all(np.array_equal(*pair) for pair in pairs)
 
+    def layer(self, process: Process, stage: int) -> Layer:
+        """An IDLE node is stuck, and gets a meaningless move."""
+        idle, successor = self.choice == IDLE, self.successor
+        choice = np.where(idle, process.choices(stage)[0], self.choice)
+        if idle.any():
+            acting = np.repeat(~idle, process.widths[choice])
+            successor = np.zeros(len(acting), np.int32)
+            successor[acting] = self.successor
+        return Layer(process, stage, self.state, choice, idle, successor.astype(np.int32, copy=False))
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -76,19 +86,7 @@ class Plan:
 
     def chain(self, process: Process) -> Chain:
         """The chain that the plan makes of the process that it was written for."""
-
-        @lru_cache(maxsize=2)
-        def layer(stage: int) -> Layer:
-            nodes = self.stages[stage]
-            idle, successor = nodes.choice == IDLE, nodes.successor
-            choice = np.where(idle, process.choices(stage)[0], nodes.choice)
-            if idle.any():
-                acting = np.repeat(~idle, process.widths[choice])
-                successor = np.zeros(len(acting), np.int32)
-                successor[acting] = nodes.successor
-            return Layer(process, stage, nodes.state, choice, idle, successor.astype(np.int32, copy=False))
-
-        last = len(self.stages) - 1
+        layer, last = lru_cache(maxsize=2)(lambda stage: self.stages[stage].layer(process, stage)), len(self.stages) - 1
         return Chain(process, lambda stage: layer(min(stage, last)), last, self.roots, self.weights)
 
 

@@ -9,12 +9,11 @@ from riskmdp.arrays import Floats, Integers, Offsets
 from riskmdp.errors import PolicyError
 from riskmdp.model import Process
 from riskmdp.policies import Chain, Layer
-from riskmdp.policies.plans import IDLE
+from riskmdp.policies.plans import IDLE, Plan
 from riskmdp.policies.tallies import FAR, Tallying
 from riskmdp.policies.totals import TotalsPolicy, signals_of
 from riskmdp.problem import Problem
-from riskmdp.simulation.runs import Runs
-from riskmdp.simulation.tally import Tally
+from riskmdp.simulation.runs import Batch, Runs
 from riskmdp.text import quote
 
 
@@ -25,16 +24,7 @@ class CompactRuns(Runs):
     are those of the whole chain, so the runs are too.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        policy: TotalsPolicy,
-        tally: Tally,
-        start: Floats,
-        seed: int,
-        numbers: range,
-        record: bool,
-    ) -> None:
+    def __init__(self, problem: Problem, policy: TotalsPolicy, batch: Batch) -> None:
         self._model, process = problem.model, problem.reduction.process
         self._branches = policy.branches(self._model, process)
         self._signals = signals_of(self._model, process, policy.columns)
@@ -42,8 +32,8 @@ class CompactRuns(Runs):
         chain = _tails(process, self._branches, policy.weights, self._kept)
         for stage in range(self._kept, min(chain.settled + 1, problem.stages or FAR)):
             self._require_actions(stage, chain.layer(stage).state[chain.layer(stage).stuck])
-        super().__init__(chain, tally, start, seed, numbers, record)
-        self._so_far = np.full(len(numbers), -FAR)  # the first window lifts it to its low end
+        super().__init__(problem, chain, batch)
+        self._so_far = np.full(len(batch.numbers), -FAR)  # the first window lifts it to its low end
 
     def _step(self, until: Offsets) -> None:
         if (stage := self._reached) >= self._kept:
@@ -82,20 +72,10 @@ class CompactRuns(Runs):
 
 def _tails(process: Process, branches: Sequence[Tallying], weights: Floats, kept: int) -> Chain:
     """The chain from stage `kept` on, where every branch is Markov. Before that, only its nodes mean anything."""
-    roots = np.arange(len(branches) * process.size, dtype=np.int32)
-    state = roots % np.int32(process.size)
     settled = max(kept, process.settled, *(len(each.lookups) + len(each.tail) - 1 for each in branches))
 
-    @lru_cache(maxsize=2)
-    def layer(stage: int) -> Layer:
-        choice = np.concatenate([each.tail_choices(process, stage) for each in branches])
-        stuck = choice == IDLE
-        choice[stuck] = process.choices(stage)[state[stuck]]
-        successor = process.next_state[process.outcomes_of(choice)[0]] + np.repeat(
-            roots - state, process.widths[choice]
-        )
-        return Layer(process, stage, state, choice, stuck, successor)
+    def plan(stage: int) -> Plan:
+        return Plan.tossing(process, [[each.tail_choices(process, stage)] for each in branches], weights)
 
-    return Chain(
-        process, lambda t: layer(min(max(t, kept), settled)), settled, roots.reshape(-1, process.size), weights
-    )
+    layer = lru_cache(maxsize=2)(lambda stage: plan(stage).stages[0].layer(process, stage))
+    return Chain(process, lambda stage: layer(min(max(stage, kept), settled)), settled, plan(kept).roots, weights)

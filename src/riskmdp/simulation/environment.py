@@ -10,7 +10,7 @@ from riskmdp.errors import PolicyError, UnsupportedError
 from riskmdp.kernels.sampling import pick, step_value
 from riskmdp.model.process import NO_ACTION
 from riskmdp.problem import Problem
-from riskmdp.simulation.tally import Tally
+from riskmdp.simulation.earnings import earnings_of
 from riskmdp.text import quote
 
 
@@ -26,7 +26,7 @@ class Environment(gymnasium.Env[Any, Any]):
             raise UnsupportedError("An environment leaves the discount to its learner, so it takes no discount_rate.")
         self.states, self.actions = problem.model.states, problem.model.actions
         self._problem, self._process, self._max_steps = problem, reduction.process, max_steps
-        self._tally, self._start = Tally.of(reduction, terms), np.cumsum(reduction.start(terms[0]))
+        self._earnings, self._start = earnings_of(reduction, terms), np.cumsum(reduction.start(terms[0]))
         self._weight = np.array([-problem.sign * term.weight for term in terms])
         parts = {name: problem.model.amounts(name) for name in problem.model.signals}
         self._signals = {
@@ -50,13 +50,11 @@ class Environment(gymnasium.Env[Any, Any]):
             raise PolicyError(f"An action is a position from 0 to {len(self.actions) - 1}, not {quote(action)}.")
         if self._over:
             raise gymnasium.error.ResetNeeded("This run is over, or has not begun: call reset().")
-        process, tally, (low, high) = self._process, self._tally, self._choices()
+        process, earnings, (low, high) = self._process, self._earnings, self._choices()
         choice = low + int(np.argmax(process.action[low:high] == action))  # the first, if it is not allowed
         outcome = self._draw(choice)
         time = self._holding_time(outcome)
-        terms = zip(tally.amounts[outcome], tally.form, strict=True)
-        values = np.array([step_value(base, slope, form, time) for (base, slope), form in terms])
-        values += 0 if tally.sure is None else tally.sure[choice]
+        values = np.array([step_value(earnings, choice, outcome, term, time) for term in range(len(self._weight))])
         signals = {
             name: float(drawn[outcome] + (0 if sure is None else sure[choice]))
             for name, (sure, drawn) in self._signals.items()
@@ -66,7 +64,7 @@ class Environment(gymnasium.Env[Any, Any]):
         if not terminated:
             self._stage, self._state = self._stage + 1, int(process.next_state[outcome])
             terminated = self._stage == self._problem.stages or bool(self._problem.reduction.absorbing[self._state])
-            values += terminated * tally.discount * tally.terminal[self._state]
+            values += terminated * earnings.discount * earnings.terminal[self._state]
             info["action"] = int(process.action[choice])
         truncated = not terminated and self._stage == self._max_steps
         self._over = terminated or truncated
@@ -80,7 +78,7 @@ class Environment(gymnasium.Env[Any, Any]):
         return int(first + pick(sums, 0, len(sums), self.np_random.random()))
 
     def _holding_time(self, outcome: int) -> float:
-        mean, shape = self._tally.clock[outcome] if len(self._tally.clock) else (1.0, np.inf)
+        mean, shape = self._earnings.clock[outcome] if len(self._earnings.clock) else (1.0, np.inf)
         return float(mean if shape == np.inf else self.np_random.gamma(shape, mean / shape))
 
     def _choices(self) -> list[int]:

@@ -11,12 +11,14 @@ import pandas as pd
 from riskmdp.errors import PolicyError, UnsupportedError
 from riskmdp.model.arguments import StateReader
 from riskmdp.model.simulators import Checked, Step
-from riskmdp.numerics.tolerances import EPSILON, without_rounding
+from riskmdp.numerics.tolerances import EPSILON, FADED, without_rounding
 from riskmdp.policies import Policy
 from riskmdp.policies.given import PolicyLike, as_policy
 from riskmdp.policies.tables import asking
-from riskmdp.simulation.aims import Aim, step_function, terminal_function
-from riskmdp.simulation.samples import NEGLIGIBLE, Batch, Sample, drift_of, fading, rates
+from riskmdp.simulation.earnings import step_function, terminal_function
+from riskmdp.simulation.runs import Batch
+from riskmdp.simulation.samples import Sample, drift_of, fading, rates
+from riskmdp.simulation.specification import Specification
 from riskmdp.text import count, listing, quote
 
 Driver: TypeAlias = Policy | Mapping[Any, Any] | Callable[..., Any]
@@ -29,18 +31,18 @@ def driver_of(policy: PolicyLike) -> Driver:
     return policy if isinstance(policy, Mapping) or callable(policy) else as_policy(None, policy)
 
 
-def sample(subject: tuple[Any, Aim, Driver], batch: Batch) -> Sample:
-    source, aim, policy = subject
-    if aim.horizon == "average" and not all(term.is_additive for term in aim.terms):
+def sample(subject: tuple[Any, Specification, Driver], batch: Batch) -> Sample:
+    source, spec, policy = subject
+    if spec.horizon == "average" and not all(term.is_additive for term in spec.terms):
         raise UnsupportedError("A long-run entropic rate needs a table. Estimate one with Model.from_samples.")
-    simulator = Checked(source if batch.show else copy.deepcopy(source), aim.columns)  # threads would share it
+    simulator = Checked(source if batch.show else copy.deepcopy(source), spec.columns)  # threads would share it
     log: list[dict[str, Any]] | None = [] if batch.paths else None
-    early, totals = np.zeros((2, len(batch.numbers), len(aim.terms) + 1))
+    early, totals = np.zeros((2, len(batch.numbers), len(spec.terms) + 1))
     ended, unfinished = np.zeros((2, len(batch.numbers)), bool)
-    fades = max(fading(term.discount_under(aim.discount)) for term in aim.terms)
+    fades = max(fading(term.discount_under(spec.discount)) for term in spec.terms)
     for row, number in enumerate(batch.numbers):
-        run = _Run(simulator, aim, policy, np.random.default_rng([batch.seed, number]), number, log)
-        if aim.horizon == "average":
+        run = _Run(simulator, spec, policy, batch.seed, number, log)
+        if spec.horizon == "average":
             run.advance(int(batch.steps / 10 * (1 + run.own.random())))
             run.totals = [0.0] * len(run.totals)
             run.advance(batch.steps // 2)
@@ -52,43 +54,49 @@ def sample(subject: tuple[Any, Aim, Driver], batch: Batch) -> Sample:
                     "Take off its time limit, or give a finite horizon."
                 )
         else:
-            run.advance(aim.stages or int(min(batch.steps, fades)))
+            run.advance(spec.stages or int(min(batch.steps, fades)))
             run.totals[:-1] = without_rounding(np.array(run.totals[:-1]), EPSILON * np.array(run.sizes)).tolist()
         totals[row], ended[row] = run.totals, run.ended
-        unfinished[row] = aim.horizon != "average" and not run.ended and run.stage < fades and run.faded >= NEGLIGIBLE
+        unfinished[row] = spec.horizon != "average" and not run.ended and run.stage < fades and run.faded >= FADED
         if batch.show:
             batch.show(f"simulating, run {number + 1:,}")
     paths = None if log is None else pd.DataFrame(log)
-    if aim.horizon == "average":
+    if spec.horizon == "average":
         return Sample(rates(totals, ended), unfinished, drift_of(early, totals, ended), paths=paths)
     return Sample(totals[:, :-1], unfinished, paths=paths)
 
 
 class _Run:
     def __init__(
-        self, simulator: Checked, aim: Aim, policy: Driver, random: Any, number: int, log: list[dict[str, Any]] | None
+        self,
+        simulator: Checked,
+        spec: Specification,
+        policy: Driver,
+        seed: int,
+        number: int,
+        log: list[dict[str, Any]] | None,
     ) -> None:
-        self._simulator, self._aim, self._policy, self._number, self._log = simulator, aim, policy, number, log
-        luck, self.own = random.spawn(2)
+        self._simulator, self._spec, self._policy, self._number, self._log = simulator, spec, policy, number, log
+        luck, self.own = np.random.default_rng([seed, number]).spawn(2)
         state = simulator.reset(luck)
         self._agent = policy.start(state, seed=self.own) if isinstance(policy, Policy) else None
         self._ask = _asking(policy) if self._agent is None else lambda state, stage: self._agent.act()
         self._terms = [
-            (step_function(term, aim.discount_rate), term.discount_under(aim.discount)) for term in aim.terms
+            (step_function(term, spec.discount_rate), term.discount_under(spec.discount)) for term in spec.terms
         ]
-        self.totals = [float(str(state) in map(str, term.states)) for term in aim.terms] + [0.0]  # then the time
-        self.sizes = [0.0] * len(aim.terms)  # of all the sums so far, for their rounding
+        self.totals = [float(str(state) in map(str, term.states)) for term in spec.terms] + [0.0]  # then the time
+        self.sizes = [0.0] * len(spec.terms)  # of all the sums so far, for their rounding
         self.stage, self.ended, self.cut = 0, False, False
 
     @property
     def faded(self) -> float:
         """What the discount rate has left of a unit, by now."""
-        return math.exp(-self._aim.discount_rate * self.totals[-1])
+        return math.exp(-self._spec.discount_rate * self.totals[-1])
 
     def advance(self, steps: int) -> None:
         simulator, totals = self._simulator, self.totals
         for _ in range(steps):
-            if self.ended or self.cut or self.faded < NEGLIGIBLE:
+            if self.ended or self.cut or self.faded < FADED:
                 return
             state, action = simulator.state, self._action()
             step = simulator.step(action)
@@ -99,9 +107,9 @@ class _Run:
             totals[-1] += step.duration
             self._note(state, action, step)
             self.stage += 1
-            self.ended, self.cut = bool(step.terminated) or self.stage == self._aim.stages, bool(step.truncated)
+            self.ended, self.cut = bool(step.terminated) or self.stage == self._spec.stages, bool(step.truncated)
             if self.ended:
-                for term, each in enumerate(self._aim.terms):
+                for term, each in enumerate(self._spec.terms):
                     totals[term] += (
                         self.faded * self._terms[term][1] ** self.stage * terminal_function(each)(step.next_state)
                     )

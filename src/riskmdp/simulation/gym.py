@@ -7,7 +7,7 @@ from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.measures.measure import whole
 from riskmdp.model import Model
 from riskmdp.problem import Problem
-from riskmdp.simulation.aims import Wanted, posed
+from riskmdp.simulation.specification import Wanted, specified
 from riskmdp.text import quote
 
 
@@ -30,4 +30,4 @@ def to_gym(source: Problem | Model, *, max_steps: int | None = None, **wanted: U
         raise UnsupportedError("An environment needs Gymnasium: the 'gym' extra, or pip install gymnasium.")
     from riskmdp.simulation.environment import Environment
 
-    return Environment(posed(source, wanted)[0], None if max_steps is None else whole(max_steps, "max_steps", 1))
+    return Environment(specified(source, wanted)[0], None if max_steps is None else whole(max_steps, "max_steps", 1))

@@ -88,7 +88,7 @@ def result_of(learner: Learner, curve: dict[int, float], seed: int, notes: list[
     slots, estimate = learner.slots(), learner.estimate()
     policy = learner.policy(slots, learner.best(slots))
     visits, q = learner.visits[: len(slots.action)], learner.q[: len(slots.action)]
-    dated = learner.aim.stages is not None or slots.stage.any()
+    dated = learner.spec.stages is not None or slots.stage.any()
 
     def frame(place: Any, **columns: Any) -> pd.DataFrame:
         stage = {"stage": slots.stage[place]} if dated else {}
@@ -98,7 +98,7 @@ def result_of(learner: Learner, curve: dict[int, float], seed: int, notes: list[
     q_values = frame(
         owners(slots.start)[real],
         action=slots.actions.take(slots.action[real]),
-        q=np.where(visits > 0, learner.aim.sign * q + 0.0, np.nan)[real],
+        q=np.where(visits > 0, learner.spec.sign * q + 0.0, np.nan)[real],
         visits=visits[real],
     )
     rare = np.flatnonzero(real[first] & (np.minimum.reduceat(visits, first) < HARDLY))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from riskmdp import limits
-from riskmdp.arrays import Floats, Integers, Offsets, offsets, owners
+from riskmdp.arrays import Floats, Integers, Offsets, members, offsets, owners
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.kernels import learning as kernel
 from riskmdp.kernels.backup import over
@@ -18,11 +18,11 @@ from riskmdp.kernels.sampling import cumulate
 from riskmdp.labels import Labels
 from riskmdp.model.process import NO_ACTION, Process
 from riskmdp.model.simulators import Checked
+from riskmdp.numerics.tolerances import UNNOTICED
 from riskmdp.policies.markov import MarkovPolicy, Rule
 from riskmdp.problem import Problem
-from riskmdp.simulation.aims import Aim, step_function, terminal_function
-from riskmdp.simulation.runs import LayerStructure
-from riskmdp.simulation.tally import Tally
+from riskmdp.simulation.earnings import earnings_of, step_function, terminal_function
+from riskmdp.simulation.specification import Specification
 from riskmdp.text import quote
 
 _MODEL_EPISODE, _SIMULATOR_EPISODE = 100, 1_000  # steps before a restart, where the horizon has no end
@@ -47,8 +47,8 @@ class Learner(ABC):
 
     stride: int  # steps that take well under a second
 
-    def __init__(self, aim: Aim, rules: kernel.Rules, slots: int) -> None:
-        self.aim, self.rules, self.steps = aim, rules, 0
+    def __init__(self, spec: Specification, schedule: kernel.Schedule, slots: int) -> None:
+        self.spec, self.schedule, self.steps = spec, schedule, 0
         self.q, self.visits = np.zeros(slots), np.zeros(slots, np.int64)
         self.memory = np.array([0, 0, 0, 0.01])  # as in `kernel.Memory`
 
@@ -64,8 +64,8 @@ class Learner(ABC):
         """From the slot to take in each place."""
 
     @abstractmethod
-    def _starts(self) -> tuple[Offsets, Offsets, Floats]:
-        """The first and the last slot + 1 of each place where runs begin, and its chance."""
+    def _starts(self) -> tuple[Offsets, Floats]:
+        """(places, 2): the first and the last slot + 1 of each place where runs begin; and its chance."""
 
     def doubts(self, policy: MarkovPolicy) -> list[str]:
         return []
@@ -76,30 +76,29 @@ class Learner(ABC):
         An entropic Q-value averages exponentials, so a guess that is too large in aversion × value outweighs
         every sample for good, and one that is too small is gone at once.
         """
-        aversion, carry = self.rules.aversion, self.rules.carry
+        aversion, discount = self.schedule.aversion, self.schedule.discount
         if not aversion:
             return 0.0
-        left = self.aim.horizon - stage
-        reach = left if carry == 1 else (1 - carry**left) / (1 - carry)
+        left = self.spec.horizon - stage
+        reach = left if discount == 1 else (1 - discount**left) / (1 - discount)
         least = min(step, 0) * reach + min(terminal, 0)
-        slack = _FORGOTTEN / np.maximum(abs(aversion) * carry**stage, 1e-300)
+        slack = _FORGOTTEN / np.maximum(abs(aversion) * discount**stage, 1e-300)
         return self._toward_risk(np.minimum(least + slack, 0))
 
     def _toward_risk(self, value: Any) -> Any:
-        return np.sign(self.rules.aversion) * value
+        return np.sign(self.schedule.aversion) * value
 
     def estimate(self) -> float:
         """The objective as the Q-values have it, in the user's sign."""
-        if self.rules.long_run:
-            return self.aim.sign * float(self.memory[0]) + 0.0
-        low, high, chance = self._starts()
-        start = offsets(high - low)
-        slot = np.repeat(low - start[:-1], high - low) + np.arange(start[-1])
+        if self.schedule.long_run:
+            return self.spec.sign * float(self.memory[0]) + 0.0
+        ranges, chance = self._starts()
+        slot, start = members(ranges.ravel(), 2 * np.arange(len(chance)))
         values = np.minimum.reduceat(np.where(self.visits[slot] > 0, self.q[slot], np.inf), start[:-1])
         tried = values < np.inf
         if not tried.any():
             return np.nan
-        return self.aim.sign * float(over(values[tried], chance[tried] / chance[tried].sum(), self.rules.aversion))
+        return self.spec.sign * float(over(values[tried], chance[tried] / chance[tried].sum(), self.schedule.aversion))
 
     def best(self, slots: Slots) -> Offsets:
         """In each place, the best of the slots that were tried, or else the first."""
@@ -112,42 +111,46 @@ class Learner(ABC):
 class ModelLearner(Learner):
     stride = 1_000_000
 
-    def __init__(self, problem: Problem, aim: Aim, rules: kernel.Rules, seed: int, *, jumps: bool) -> None:
+    def __init__(
+        self, problem: Problem, spec: Specification, schedule: kernel.Schedule, seed: int, *, jumps: bool
+    ) -> None:
         self._problem, reduction = problem, problem.reduction
         self._process = process = reduction.process
-        if aim.horizon == "average" and reduction.absorbing.any():
+        if spec.horizon == "average" and reduction.absorbing.any():
             raise UnsupportedError("Long-run Q-learning needs a process that never ends. Give a discount below 1.")
-        block = np.array([process.block(stage) for stage in range(aim.stages or process.settled + 1)])
+        block = np.array([process.block(stage) for stage in range(spec.stages or process.settled + 1)])
         first, last = process.choice_start[block * process.size], process.choice_start[(block + 1) * process.size]
         self._first_slot = offsets(last - first)
         limits.require("stage_states", int(self._first_slot[-1]), "The number of Q-values")
-        super().__init__(aim, rules, self._first_slot[-1])
-        self._sums, shift = _running_sums(process, len(block))
+        super().__init__(spec, schedule, self._first_slot[-1])
+        sums, shift = _running_sums(process, len(block))
         self._places = np.column_stack([block * process.size, self._first_slot[:-1] - first, shift])
-        start = np.mean([reduction.start(term) for term in aim.terms], axis=0)
-        if any(not np.allclose(reduction.start(term), start, rtol=1e-12, atol=0) for term in aim.terms):
+        start = np.mean([reduction.start(term) for term in spec.terms], axis=0)
+        if any(not np.allclose(reduction.start(term), start, rtol=UNNOTICED, atol=0) for term in spec.terms):
             raise UnsupportedError("Q-learning needs one start for all terms.")
-        self._start, self._tally = start, Tally.of(reduction, aim.terms)
-        self._weight = np.array([aim.sign * term.weight for term in aim.terms], float)
-        self._law = process.law_of(slice(0, len(process.action)))
-        self._sure = np.zeros(0) if self._tally.sure is None else self._tally.sure @ self._weight
-        self._terminal = self._tally.terminal @ self._weight
-        if rules.aversion:
-            least = (self._toward_risk(x).min() for x in (self._mean_steps(), self._terminal))
+        self._start, self._earnings = start, earnings_of(reduction, spec.terms)
+        self._weight = np.array([spec.sign * term.weight for term in spec.terms], float)
+        self._sampler = kernel.Sampler(
+            process.choice_start,
+            process.law_of(slice(0, len(process.action))).astype(np.int32, copy=False),
+            process.law_start,
+            sums,
+            process.next_state,
+            sink=-1 if process.sink is None else process.sink,
+            places=self._places,
+            horizon=spec.stages or 0,
+            start=np.cumsum(start),
+            episode=_MODEL_EPISODE * jumps,
+            key=np.random.SeedSequence(seed).generate_state(1, np.uint64)[0],
+        )
+        if schedule.aversion:
+            least = (self._toward_risk(x).min() for x in (self._mean_steps(), self._earnings.terminal @ self._weight))
             self.q += self._guess(owners(self._first_slot), *least)
         self._met, self._cursor = np.zeros(len(block) * process.size, np.int64), np.array([0, -1, 0, 0])
-        self._episode = _MODEL_EPISODE * jumps
-        self._key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
 
     def practise(self, until: int) -> None:
-        process, tally = self._process, self._tally
-        kernel.practise(
-            process.choice_start, self._law, self._sure, process.law_start, self._sums, process.next_state,
-            -1 if process.sink is None else process.sink, self._places, self.aim.stages or 0,
-            np.cumsum(self._start), tally.clock, tally.amounts, tally.form, self._weight, self._terminal,
-            self.q, self.visits, self.rules, self.memory, self._met, self._cursor,
-            self._episode, self._key, self.steps, until,
-        )  # fmt: skip
+        knowledge = kernel.Knowledge(self.q, self.visits, self.memory, self._met, self._cursor)
+        kernel.practise(self._sampler, self._earnings, self._weight, self.schedule, knowledge, self.steps, until)
         self.steps = until
 
     def slots(self) -> Slots:
@@ -162,11 +165,11 @@ class ModelLearner(Learner):
         return MarkovPolicy.of(self._problem.reduction, [Rule.taking(self._process, choice) for choice in choices])
 
     def doubts(self, policy: MarkovPolicy) -> list[str]:
-        if self.aim.horizon != "average":
+        if self.spec.horizon != "average":
             return []
         chain = policy.bind(self._problem.model, self._process)
-        graph, met = LayerStructure(chain.layer(chain.settled)), self._met[: self._cursor[3]] % self._process.size
-        if len(np.unique(graph.component[met[graph.recurrent[met]]])) < 2:
+        graph, met = chain.layer(chain.settled).graph, self._met[: self._cursor[3]] % self._process.size
+        if len(np.unique(graph.group[met[graph.recurrent[met]]])) < 2:
             return []
         return [
             "The policy has several recurrent classes, and Q-learning assumes one: trust neither it nor the estimate."
@@ -174,17 +177,14 @@ class ModelLearner(Learner):
 
     def _mean_steps(self) -> Floats:
         """The least and the greatest cost of each choice, where the one term is a plain total."""
-        base, slope = self._tally.amounts[:, 0].T
-        drawn = self._weight[0] * (base + slope * (self._tally.clock[:, 0] if len(self._tally.clock) else 1))
-        ends = np.array(
-            [end.reduceat(drawn, self._process.law_start[:-1])[self._law] for end in (np.minimum, np.maximum)]
-        )
-        return ends + self._sure if len(self._sure) else ends
+        (base, slope), clock, sure = self._earnings.amounts[:, 0].T, self._earnings.clock, self._earnings.sure
+        drawn, first = base + slope * (clock[:, 0] if len(clock) else 1), self._process.law_start[:-1]
+        ends = np.array([end.reduceat(drawn, first)[self._sampler.law] for end in (np.minimum, np.maximum)])
+        return np.asarray(self._weight[0] * (ends + sure[:, 0] if len(sure) else ends))
 
-    def _starts(self) -> tuple[Offsets, Offsets, Floats]:
+    def _starts(self) -> tuple[Offsets, Floats]:
         state = np.flatnonzero(self._start)
-        low, high = self._process.choices(0)[[state, state + 1]] + self._places[0, 1]
-        return low, high, self._start[state]
+        return self._process.choices(0)[state[:, None] + [0, 1]] + self._places[0, 1], self._start[state]
 
 
 def _running_sums(process: Process, stages: int) -> tuple[Floats, Offsets]:
@@ -201,23 +201,23 @@ class SimulatorLearner(Learner):
 
     stride = 10_000
 
-    def __init__(self, source: Any, aim: Aim, rules: kernel.Rules, seed: int, steps: int) -> None:
-        super().__init__(aim, rules, 1024)
-        self._simulator = Checked(source, aim.columns)
+    def __init__(self, source: Any, spec: Specification, schedule: kernel.Schedule, seed: int, steps: int) -> None:
+        super().__init__(spec, schedule, 1024)
+        self._simulator = Checked(source, spec.columns)
         self._random, self._own = np.random.default_rng(seed).spawn(2)
-        self._terms = [(aim.sign * term.weight, step_function(term), terminal_function(term)) for term in aim.terms]
+        self._terms = [(spec.sign * term.weight, step_function(term), terminal_function(term)) for term in spec.terms]
         self._places: dict[tuple[int, Hashable], tuple[int, int, Sequence[Hashable]]] = {}
         self._size = self._age = 0
         self._first_states: Counter[Hashable] = Counter()
         self._ends: dict[Hashable, None] = {}
-        reach = 1 / (1 - rules.carry) if aim.horizon == "infinite" else np.inf
-        ends = (aim.sign * term.weight * x for term in aim.terms for x in (term.terminal or {}).values())
+        reach = 1 / (1 - schedule.discount) if spec.horizon == "infinite" else np.inf
+        ends = (spec.sign * term.weight * x for term in spec.terms for x in (term.terminal or {}).values())
         self._least_terminal = min(map(self._toward_risk, ends), default=0.0)
-        self._least_step, self._early = 0.0, steps // _EARLY if rules.aversion else 0
+        self._least_step, self._early = 0.0, steps // _EARLY if schedule.aversion else 0
         self._episode = max(_SIMULATOR_EPISODE, 10 * reach)
 
     def practise(self, until: int) -> None:
-        simulator, rules, horizon = self._simulator, self.rules, self.aim.stages
+        simulator, schedule, horizon = self._simulator, self.schedule, self.spec.stages
         for draw in self._own.random(until - self.steps).tolist():
             if self._age == 0:
                 simulator.reset(self._random)
@@ -226,9 +226,11 @@ class SimulatorLearner(Learner):
             if self._age == 0:
                 self._first_states[simulator.state] += 1
             slot = kernel.choose(
-                self.q, self.visits, low, high, rules.exploration / (1 + rules.fade * self.steps), draw
+                self.q, self.visits, low, high, schedule.exploration / (1 + schedule.fade * self.steps), draw
             )
-            greedy = rules.long_run and rules.carry < 1 and bool(self.q[slot] == kernel.least(self.q, low, high))
+            greedy = (
+                schedule.long_run and schedule.discount < 1 and bool(self.q[slot] == kernel.least(self.q, low, high))
+            )
             step = simulator.step(actions[slot - low])
             cost = float(sum(weight * value(step) for weight, value, _ in self._terms))
             if self.steps < self._early and self._toward_risk(cost) < self._least_step:
@@ -239,22 +241,17 @@ class SimulatorLearner(Learner):
             else:  # a run that is truncated would have gone on, so its next state counts
                 low, high, _ = self._place(stage + 1 if horizon else 0)
                 following = kernel.least(self.q, low, high)
-            self._update(slot, greedy, cost, float(step.duration), following, stage)
+            aversion = schedule.aversion * schedule.discount**stage
+            seen = kernel.Experience(self.steps, greedy, cost, float(step.duration), following, aversion)
+            self.visits[slot], self.steps = self.visits[slot] + 1, self.steps + 1
+            known = self.q.item(slot), self.visits.item(slot), schedule, tuple(self.memory.tolist())
+            self.q[slot], self.memory[:] = kernel.updated(*known, seen)
             self._age = 0 if ended or step.truncated or self._age + 1 >= self._episode else self._age + 1
-
-    def _update(self, slot: int, greedy: bool, cost: float, time: float, following: float, stage: int) -> None:
-        rules = self.rules
-        self.visits[slot] += 1
-        self.q[slot], self.memory[:] = kernel.updated(
-            self.q.item(slot), self.visits.item(slot), rules, tuple(self.memory.tolist()), greedy,
-            cost, time, following, rules.aversion * rules.carry**stage, self.steps,
-        )  # fmt: skip
-        self.steps += 1
 
     def _guess_again(self, least_step: float) -> None:
         """Every Q-value so far may rest on the old guesses, so it moves as they do."""
         old, new = (
-            self._guess(np.arange(self.aim.stages or 0), step, self._least_terminal)
+            self._guess(np.arange(self.spec.stages or 0), step, self._least_terminal)
             for step in (self._least_step, least_step)
         )
         for (stage, _), (low, high, _) in self._places.items():
@@ -301,13 +298,13 @@ class SimulatorLearner(Learner):
     def _terminal(self, state: Hashable, terminated: bool) -> float:
         if terminated:
             self._ends[state] = None
-        if self.aim.horizon == "average":
+        if self.spec.horizon == "average":
             raise ProblemError(
                 f"The simulator terminated in state {quote(state)}, so it has no long-run rate. Use a finite "
                 "horizon, or 'infinite' with a discount."
             )
         return float(sum(weight * terminal(state) for weight, _, terminal in self._terms))
 
-    def _starts(self) -> tuple[Offsets, Offsets, Floats]:
-        low, high = np.array([self._places[0, state][:2] for state in self._first_states], np.int64).reshape(-1, 2).T
-        return low, high, np.array(list(self._first_states.values()), float)
+    def _starts(self) -> tuple[Offsets, Floats]:
+        ranges = np.array([self._places[0, state][:2] for state in self._first_states], np.int64)
+        return ranges, np.array(list(self._first_states.values()), float)

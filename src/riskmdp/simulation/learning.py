@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, Unpack, overload
 
-from riskmdp.kernels.learning import Rules
+from riskmdp.kernels.learning import Schedule
 from riskmdp.measures.measure import whole
 from riskmdp.model.simulators import SimulatorError
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
-from riskmdp.simulation.aims import Aim, Wanted, posed
 from riskmdp.simulation.executors import mapped
 from riskmdp.simulation.learned import Learning, result_of
 from riskmdp.simulation.learners import Learner, ModelLearner, SimulatorLearner
-from riskmdp.simulation.rules import rules_for
+from riskmdp.simulation.schedules import schedule_for
+from riskmdp.simulation.specification import Specification, Wanted, specified
 
 Pair: TypeAlias = tuple[float, float]
 
@@ -56,10 +56,10 @@ def learn(  # type: ignore[misc]  # the overloads tell only what comes back
     >>> learned = rm.learn(rm.examples.two_stage(), steps=20_000)
     >>> action = learned.policy.action(1, stage=0)
     """
-    source, aim = posed(source, wanted)
+    source, spec = specified(source, wanted)
     steps = whole(steps, "steps", 1)
     given = {"step_size": step_size, "gain_step_size": gain_step_size, "exploration": exploration, "eta": eta}
-    lesson = _Lesson(aim, rules_for(aim, steps, schedule, given), steps, jumps=schedule != "paper")
+    lesson = _Lesson(spec, schedule_for(spec, steps, schedule, given), steps, jumps=schedule != "paper")
     repeated = isinstance(seed, Iterable) and not isinstance(seed, str)
     seeds = [whole(each, "seed", 0) for each in (seed if repeated else [seed])]  # type: ignore[union-attr]
     with status_line(progress) as show:
@@ -71,8 +71,8 @@ def learn(  # type: ignore[misc]  # the overloads tell only what comes back
 
 @dataclass(frozen=True)
 class _Lesson:
-    aim: Aim
-    rules: Rules
+    spec: Specification
+    schedule: Schedule
     steps: int
     jumps: bool
     seed: int = 0
@@ -87,9 +87,9 @@ def _run(source: Any, lesson: _Lesson, show: Callable[[str], None] | None) -> Le
     """With no `show` it is one of several runs, which Ctrl-C stops all together."""
     learner: Learner
     if isinstance(source, Problem):
-        learner = ModelLearner(source, lesson.aim, lesson.rules, lesson.seed, jumps=lesson.jumps)
+        learner = ModelLearner(source, lesson.spec, lesson.schedule, lesson.seed, jumps=lesson.jumps)
     else:
-        learner = SimulatorLearner(source, lesson.aim, lesson.rules, lesson.seed, lesson.steps)
+        learner = SimulatorLearner(source, lesson.spec, lesson.schedule, lesson.seed, lesson.steps)
     curve: dict[int, float] = {}
     notes = list(source.notes) if isinstance(source, Problem) else []
     try:

@@ -1,7 +1,7 @@
 """Running a policy over a problem's horizon, and what is kept of each run."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,16 +11,15 @@ from riskmdp.arrays import Flags, Floats
 from riskmdp.criteria import Term
 from riskmdp.evaluation import compact
 from riskmdp.evaluation.scoring import chain_of
+from riskmdp.model.graph import Graph
 from riskmdp.model.process import NO_ACTION
-from riskmdp.numerics.tolerances import EPSILON, without_rounding
+from riskmdp.numerics.tolerances import AGREEMENT, EPSILON, FADED, without_rounding
 from riskmdp.policies import Chain, Policy
 from riskmdp.policies.totals import TotalsPolicy
 from riskmdp.problem import Problem
 from riskmdp.simulation.compact import CompactRuns
-from riskmdp.simulation.runs import LayerStructure, Runs
-from riskmdp.simulation.tally import Tally
-
-NEGLIGIBLE = 1e-10  # the discount at which a run without an end is stopped
+from riskmdp.simulation.earnings import base_and_slope
+from riskmdp.simulation.runs import Batch, Runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,77 +46,62 @@ class Sample:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Which runs to make."""
-
-    numbers: range
-    seed: int
-    steps: int  # those counted in the long run; the most for an infinite horizon
-    paths: bool
-    term: int  # the term whose start they take
-    show: Callable[[str], None] | None = None
-
-
 def sample(subject: tuple[Problem, Policy], batch: Batch) -> Sample:
     problem, policy = subject
-    terms, show = problem.terms, batch.show or (lambda line: None)
-    tally, start = Tally.of(problem.reduction, terms), problem.reduction.start(terms[batch.term])
-    record = batch.paths or (problem.horizon == "average" and not all(term.is_additive for term in terms))
-    draws = tally, start, batch.seed, batch.numbers, record
+    terms = problem.terms
     if isinstance(policy, TotalsPolicy) and compact.can_follow(problem):
-        runs: Runs = CompactRuns(problem, policy, *draws)
+        runs: Runs = CompactRuns(problem, policy, batch)
     else:
-        runs = Runs(chain_of(problem, policy), *draws)
+        runs = Runs(problem, chain_of(problem, policy), batch)
     if problem.horizon == "average":
-        return _long_run(problem, runs, batch, show)
+        return _long_run(problem, runs, batch)
     if problem.stages is None:
-        unfinished = _until_nothing_is_left(runs, terms, batch.steps, show)
+        unfinished = _until_nothing_is_left(runs, terms, batch.steps)
     else:
-        runs.advance(problem.stages, show)
-        runs.totals[:, :-1] += tally.discount**problem.stages * tally.terminal[runs.state]
+        runs.advance(problem.stages)
+        runs.totals[:, :-1] += runs.earnings.discount**problem.stages * runs.earnings.terminal[runs.state]
         unfinished = np.zeros(len(batch.numbers), bool)
     totals = without_rounding(runs.totals[:, :-1], EPSILON * (runs.sizes + np.abs(runs.totals[:, :-1])))
     return Sample(totals, unfinished, paths=_paths(problem, runs.steps()) if batch.paths else None)
 
 
-def _until_nothing_is_left(runs: Runs, terms: Sequence[Term], most: int, show: Callable[[str], None]) -> Flags:
+def _until_nothing_is_left(runs: Runs, terms: Sequence[Term], most: int) -> Flags:
     """A run is over when no term can change: it cannot earn, is discounted away, or has had its visit."""
-    chain, tally = runs.chain, runs.tally
+    chain, earnings = runs.chain, runs.earnings
     layer = chain.layer(chain.settled)
-    row, _, amounts = tally.on(layer)
-    graph, earning = LayerStructure(layer), np.asarray(amounts.any(axis=2))[row]
-    live = np.column_stack([graph.leading_to(edges) for edges in earning.T])
-    fades = np.array([fading(discount) for discount in tally.discount])
+    graph, choice = layer.graph, layer.by_edge(layer.choice)
+    earning = (np.any(base_and_slope(earnings, choice, layer.outcome, term), axis=0) for term in range(len(terms)))
+    live = np.column_stack([graph.reaching(graph.having(edges)) for edges in earning])
+    fades = np.array([fading(discount) for discount in earnings.discount])
     visit = np.array([not term.columns for term in terms])
     stage = int(min(max(chain.settled, 1), most, fades.max()))
-    runs.advance(stage, show)
+    runs.advance(stage)
     while True:
         totals = runs.totals[:, :-1]
         changing = (stage < fades) & ~(visit & (totals > 0)) & (totals > -np.inf) & ~runs.ended[:, None]
         going: Flags = (changing & live[runs.node] if stage >= chain.settled else changing).any(axis=1)
-        going &= tally.rate * runs.totals[:, -1] < -math.log(NEGLIGIBLE)
+        going &= earnings.rate * runs.totals[:, -1] < -math.log(FADED)
         if stage >= most or not going.any():
             return going
         stage = int(min(2 * stage, most, fades.max()))
-        runs.advance(np.where(going, stage, runs.stage), show)
+        runs.advance(np.where(going, stage, runs.stage))
 
 
 def fading(discount: float) -> float:
     """The stage from which a discount leaves nothing worth counting."""
-    return math.inf if discount == 1 else math.ceil(math.log(NEGLIGIBLE) / math.log(max(discount, NEGLIGIBLE)))
+    return math.inf if discount == 1 else math.ceil(math.log(FADED) / math.log(max(discount, FADED)))
 
 
-def _long_run(problem: Problem, runs: Runs, batch: Batch, show: Callable[[str], None]) -> Sample:
+def _long_run(problem: Problem, runs: Runs, batch: Batch) -> Sample:
     """Each run warms up for a random while, so that a periodic chain is met in a random phase."""
     chain = runs.chain
-    graph = LayerStructure(chain.layer(chain.settled))
+    graph = chain.layer(chain.settled).graph
     opens = chain.settled + (batch.steps / 10 * (1 + runs.spare_draw)).astype(np.int64)
-    runs.advance(opens, show)
+    runs.advance(opens)
     anchor, runs.totals[:] = runs.node.copy(), 0
-    runs.advance(opens + batch.steps // 2, show)
+    runs.advance(opens + batch.steps // 2)
     early = runs.totals.copy()
-    runs.advance(opens + batch.steps, show)
+    runs.advance(opens + batch.steps)
     ended = runs.ended
     drift = drift_of(early, runs.totals, ended)
     entropic = [position for position, term in enumerate(problem.terms) if not term.is_additive]
@@ -143,22 +127,24 @@ def drift_of(early: Floats, totals: Floats, ended: Flags) -> Floats:
     """The rate after the `early` part of the totals less that within it; 0 where that is only rounding."""
     before, after = rates(early, ended), rates(totals - early, ended)
     with np.errstate(invalid="ignore"):
-        return np.where(np.abs(after - before) > 1e-9 * np.abs(before), after - before, 0.0)
+        return np.where(np.abs(after - before) > AGREEMENT * np.abs(before), after - before, 0.0)
 
 
-def _transitions(runs: Runs, steps: pd.DataFrame, term: int, opens: np.ndarray, graph: LayerStructure) -> pd.DataFrame:
+def _transitions(runs: Runs, steps: pd.DataFrame, term: int, opens: np.ndarray, graph: Graph) -> pd.DataFrame:
     """The steps that count and lie in a recurrent class: run, class, node, next, total and time."""
     run, node, time = (steps[name].to_numpy() for name in ("run", "node", "duration"))
     row, last = run - runs.numbers.start, np.append(np.diff(run) != 0, True)
     kept = np.flatnonzero(steps["stage"].to_numpy() >= opens[row])
     kept = kept[graph.recurrent[node[kept]]]
     following = np.where(last, runs.node[row], np.roll(node, -1))[kept]
-    base, slope = runs.tally.taken(steps["choice"].to_numpy()[kept], steps["outcome"].to_numpy()[kept], term)
+    base, slope = base_and_slope(
+        runs.earnings, steps["choice"].to_numpy()[kept], steps["outcome"].to_numpy()[kept], term
+    )
     idle = np.flatnonzero(runs.ended)  # such a run stays in the sink, one free step after another
     node = np.append(node[kept], runs.node[idle]).astype(np.int32)
     columns = {
         "run": np.append(run[kept], idle + runs.numbers.start),
-        "class": graph.component[node],
+        "class": graph.group[node],
         "node": node,
         "next": np.append(following, runs.node[idle]).astype(np.int32),
         "total": np.append(base + slope * time[kept], np.zeros(len(idle))),
@@ -167,9 +153,10 @@ def _transitions(runs: Runs, steps: pd.DataFrame, term: int, opens: np.ndarray, 
     return pd.DataFrame(columns, copy=False)
 
 
-def _met_transient_loop(chain: Chain, steps: pd.DataFrame, graph: LayerStructure) -> bool:
+def _met_transient_loop(chain: Chain, steps: pd.DataFrame, graph: Graph) -> bool:
     nodes = steps["node"].to_numpy()[steps["stage"].to_numpy() >= chain.settled]
-    return bool(graph.leading_to(graph.in_transient_loop)[nodes].any())
+    looping = graph.having(graph.group[graph.source] == graph.group[graph.target]) & ~graph.recurrent
+    return bool(graph.reaching(looping)[nodes].any())
 
 
 def _paths(problem: Problem, steps: pd.DataFrame) -> pd.DataFrame:

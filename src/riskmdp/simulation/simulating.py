@@ -20,10 +20,11 @@ from riskmdp.policies.given import PolicyLike, as_policy
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
 from riskmdp.simulation import episodes, estimates
-from riskmdp.simulation.aims import Aim, Wanted, posed
 from riskmdp.simulation.estimates import HANDFUL, Estimate
 from riskmdp.simulation.executors import mapped
-from riskmdp.simulation.samples import Batch, Sample, sample
+from riskmdp.simulation.runs import Batch
+from riskmdp.simulation.samples import Sample, sample
+from riskmdp.simulation.specification import Specification, Wanted, specified
 from riskmdp.text import count
 
 _BATCHES = 32  # on an executor
@@ -123,37 +124,37 @@ def simulate(
     >>> result.objective.low < result.objective.value < result.objective.high
     True
     """
-    source, aim = posed(source, wanted)
+    source, spec = specified(source, wanted)
     if not 0 < finite(level, "level") < 1:
         raise ProblemError(f"level must be above 0 and below 1, as in 0.95, not {level:g}.")
     if runs is None:
-        runs = (200 if aim.horizon == "average" else 10_000) // (1 if isinstance(source, Problem) else 10)
-    batch = _batch(aim, whole(runs, "runs", 2), steps, whole(seed, "seed", 0), paths)
+        runs = (200 if spec.horizon == "average" else 10_000) // (1 if isinstance(source, Problem) else 10)
+    batch = _batch(spec, whole(runs, "runs", 2), steps, whole(seed, "seed", 0), paths)
     with status_line(progress) as show:
         batch = replace(batch, show=show if executor is None else None)
-        own = _samples(source, aim, policy, batch, executor, show)
-        other = None if versus is None else _samples(source, aim, versus, replace(batch, paths=False), executor, show)
-    capped = [x for each in aim.criteria for x in capped_terms(source, each)] if isinstance(source, Problem) else []
+        own = _samples(source, spec, policy, batch, executor, show)
+        other = None if versus is None else _samples(source, spec, versus, replace(batch, paths=False), executor, show)
+    capped = [x for each in spec.criteria for x in capped_terms(source, each)] if isinstance(source, Problem) else []
     doubts = [f"{x} has steps that are too large for a double, so a run that takes one is understated." for x in capped]
-    return _summary(aim.criteria, own, other, level, doubts)
+    return _summary(spec.criteria, own, other, level, doubts)
 
 
-def _batch(aim: Aim, runs: int, steps: int | None, seed: int, paths: bool) -> Batch:
-    average = aim.horizon == "average"
-    for term in aim.terms:
+def _batch(spec: Specification, runs: int, steps: int | None, seed: int, paths: bool) -> Batch:
+    average = spec.horizon == "average"
+    for term in spec.terms:
         if average and not term.measure.has_rate:
             raise UnsupportedError(f"{term} has no long-run rate. Give a finite or an infinite horizon.")
-    if steps is not None and aim.stages:
-        raise ProblemError(f"steps does not apply to a finite horizon: every run has {aim.stages}. Is it `runs`?")
+    if steps is not None and spec.stages:
+        raise ProblemError(f"steps does not apply to a finite horizon: every run has {spec.stages}. Is it `runs`?")
     steps = whole((20_000 if average else 100_000) if steps is None else steps, "steps", 2)
     limits.require("rows", runs, "The number of runs")
-    if paths and aim.horizon != "infinite":
-        limits.require("rows", runs * (aim.stages or steps), "The number of steps to keep")
+    if paths and spec.horizon != "infinite":
+        limits.require("rows", runs * (spec.stages or steps), "The number of steps to keep")
     return Batch(range(runs), seed, steps, paths, 0)
 
 
 def _samples(
-    source: Any, aim: Aim, policy: PolicyLike, batch: Batch, executor: Any, show: Callable[[str], None]
+    source: Any, spec: Specification, policy: PolicyLike, batch: Batch, executor: Any, show: Callable[[str], None]
 ) -> list[Sample]:
     """For each term, runs from its own start. Terms that share a start share their runs."""
     runs = len(batch.numbers)
@@ -161,9 +162,9 @@ def _samples(
     numbers = [range(*ends) for ends in pairwise(runs * piece // pieces for piece in range(pieces + 1))]
     if not isinstance(source, Problem):
         batches = [replace(batch, numbers=piece) for piece in numbers]
-        parts = mapped(episodes.sample, (source, aim, episodes.driver_of(policy)), batches, executor, show)
-        return [Sample.joined(parts)] * len(aim.terms)
-    starts = [source.reduction.start(term).tobytes() for term in aim.terms]
+        parts = mapped(episodes.sample, (source, spec, episodes.driver_of(policy)), batches, executor, show)
+        return [Sample.joined(parts)] * len(spec.terms)
+    starts = [source.reduction.start(term).tobytes() for term in spec.terms]
     firsts = sorted({starts.index(start) for start in starts})
     batches = [
         replace(batch, numbers=piece, term=term, paths=batch.paths and term == 0)

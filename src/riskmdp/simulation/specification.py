@@ -1,21 +1,16 @@
 """What is wanted of a simulator, which has no table for a `Problem` to be checked against."""
 
-import sys
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from math import expm1, inf, log
 from typing import Any, Literal, TypedDict
-
-import numpy as np
 
 from riskmdp import limits
 from riskmdp.criteria import Constraint, Criterion, Term
 from riskmdp.criteria.term import discount_factor
 from riskmdp.errors import ProblemError, UnsupportedError
-from riskmdp.measures.measure import Steps
 from riskmdp.model import Model
 from riskmdp.model.arguments import StateReader
-from riskmdp.model.simulators import Step, is_simulator
+from riskmdp.model.simulators import is_simulator
 from riskmdp.problem import Problem, check_discounts, checked_horizon, checked_rate
 from riskmdp.text import quote, suggestion
 
@@ -34,7 +29,7 @@ class Wanted(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Aim:
+class Specification:
     criteria: tuple[Criterion, ...]  # the objective, then those of the constraints
     sign: int  # +1 to minimise
     horizon: int | str
@@ -54,7 +49,7 @@ class Aim:
         return self.horizon if isinstance(self.horizon, int) else None
 
 
-def posed(source: Any, wanted: Mapping[str, Any]) -> tuple[Any, Aim]:
+def specified(source: Any, wanted: Mapping[str, Any]) -> tuple[Any, Specification]:
     """A `Problem` or a simulator, and what is wanted of it."""
     for key in wanted:
         if key not in Wanted.__annotations__:
@@ -65,7 +60,7 @@ def posed(source: Any, wanted: Mapping[str, Any]) -> tuple[Any, Aim]:
         source = Problem(source, **wanted)
     if isinstance(source, Problem):
         criteria = tuple(each for each, _ in source.criteria)
-        return source, Aim(criteria, source.sign, source.horizon, source.discount, source.discount_rate)
+        return source, Specification(criteria, source.sign, source.horizon, source.discount, source.discount_rate)
     if not is_simulator(source):
         raise ProblemError(
             f"{quote(source)} is not a Problem, a Model, a Gymnasium environment, or a simulator with the methods "
@@ -74,7 +69,7 @@ def posed(source: Any, wanted: Mapping[str, Any]) -> tuple[Any, Aim]:
     return source, _of_simulator(wanted)
 
 
-def _of_simulator(wanted: Mapping[str, Any]) -> Aim:
+def _of_simulator(wanted: Mapping[str, Any]) -> Specification:
     objectives = [wanted[key] for key in ("minimize", "maximize") if wanted.get(key) is not None]
     if len(objectives) != 1 or not isinstance(objectives[0], Criterion):
         raise ProblemError("Give exactly one of minimize and maximize, as in maximize=Reward('reward').mean().")
@@ -82,46 +77,18 @@ def _of_simulator(wanted: Mapping[str, Any]) -> Aim:
     constraints = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
     if not all(isinstance(each, Constraint) for each in constraints):
         raise ProblemError("subject_to takes `criterion <= limit` or `>= limit`.")
-    aim = Aim(
+    spec = Specification(
         tuple(each.read_by(StateReader(None)) for each in (objectives[0], *(x.criterion for x in constraints))),
         1 if wanted.get("maximize") is None else -1,
         checked_horizon(wanted.get("horizon")),
         discount_factor(wanted.get("discount", 1.0)),
         checked_rate(wanted.get("discount_rate")),
     )
-    limits.require("stages", aim.stages or 0, "The horizon")
-    if wanted.keys() & {"initial", "absorbing"} or any(term.initial is not None for term in aim.terms):
+    limits.require("stages", spec.stages or 0, "The horizon")
+    if wanted.keys() & {"initial", "absorbing"} or any(term.initial is not None for term in spec.terms):
         raise UnsupportedError("A simulator says itself where a run starts and ends: leave out initial and absorbing.")
-    for criterion in aim.criteria:
-        if aim.horizon == "average" and not criterion.is_plain:
+    for criterion in spec.criteria:
+        if spec.horizon == "average" and not criterion.is_plain:
             raise ProblemError(f"{criterion} has no long-run rate. Give a finite or an infinite horizon.")
-    check_discounts(aim.terms, aim.horizon, aim.discount, aim.discount_rate)
-    return aim
-
-
-def step_function(term: Term, rate: float = 0.0) -> Callable[[Step], float]:
-    """What a simulator's step adds to the term's total, as `Tally` defines that, at this discount rate."""
-    column, per_time, inside = term.column, term.per_time, {str(state) for state in term.states}
-
-    def amount(step: Step) -> float:
-        lump = 0.0 if column is None else step.signals[column]
-        span = -expm1(-rate * step.duration) / rate if rate else step.duration
-        return lump if per_time is None else lump + step.signals[per_time] * span
-
-    def judged(step: Step) -> float:
-        value = float(term.measure.steps(Steps(np.array([amount(step)]), None, np.array([step.duration])))[0])
-        return value if value < sys.float_info.max else inf  # the largest double stands for any larger
-
-    def log_factor(step: Step) -> float:
-        if (factor := amount(step)) < 0:
-            raise ProblemError(f"The product of {quote(column)} has the factor {factor:g}; none may be negative.")
-        return log(factor) if factor else -inf
-
-    if not term.columns:
-        return lambda step: str(step.next_state) in inside
-    return judged if term.measure.judges_steps else log_factor if term.measure.multiplies else amount
-
-
-def terminal_function(term: Term) -> Callable[[Hashable], float]:
-    values = {str(state): value for state, value in (term.terminal or {}).items()}
-    return lambda state: values.get(str(state), 0.0)
+    check_discounts(spec.terms, spec.horizon, spec.discount, spec.discount_rate)
+    return spec
