@@ -59,6 +59,9 @@ def solved(case, settings, seed):
                 return rm.solve(problem, **settings | {"method": method})
             except rm.UnsupportedError:
                 continue
+            except rm.ProblemError as error:
+                if not (case.loops and case.discount == 1 and "need not have a limit" in str(error)):
+                    raise
     return None
 
 

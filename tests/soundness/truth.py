@@ -70,20 +70,17 @@ def evar(lottery, tail):
     span = worst - min(x for _, x in lottery)
     if span > 1e8 and abs(sum(p for p, x in lottery if worst - x < span / 10**6) - tail) < 1e-12:
         return Decimal("nan")  # a vast gain begins just where the tail ends, and the slope is 0 to the last digit
-    pairs, radius, low, high = (
-        [(float(p), float((x - worst) / span)) for p, x in lottery],
-        -math.log(tail),
-        -20.0,
-        700.0,
-    )
-    for _ in range(36):
-        a = math.exp(middle := (low + high) / 2)
-        tilted = [(p * math.exp(a * x), x) for p, x in pairs]
-        mass = sum(p for p, _ in tilted)
-        low, high = (
-            (middle, high) if a * sum(p * x for p, x in tilted) / mass - math.log(mass) < radius else (low, middle)
-        )
-    return entropic(lottery, Decimal(a) / span) - tail.ln() * span / Decimal(a)
+    for unit in span, span / 10**200:  # a vast gain may be over 1e300 times what decides the aversion
+        pairs, low, high = [(float(p), max(float((x - worst) / unit), -1e300)) for p, x in lottery], -20.0, 700.0
+        for _ in range(36):
+            a = math.exp(middle := (low + high) / 2)
+            tilted = [(p * math.exp(a * x), x) for p, x in pairs]
+            mass = sum(p for p, _ in tilted)
+            entropy = a * sum(p * x for p, x in tilted) / mass - math.log(mass)
+            low, high = (middle, high) if entropy < -math.log(tail) else (low, middle)
+        if high < 700:
+            break
+    return entropic(lottery, Decimal(a) / unit) - tail.ln() * unit / Decimal(a)
 
 
 def utility(points, x):

@@ -12,7 +12,7 @@ import numpy as np
 from riskmdp import limits
 from riskmdp.arrays import Floats
 from riskmdp.channels import Channel
-from riskmdp.numerics.tolerances import CANCELLED_TOTAL, CUT, FEASIBILITY, SUM_ROUNDING, UNSEEN_STEP, typical_size
+from riskmdp.numerics.tolerances import CANCELLED_TOTAL, CUT, SUM_ROUNDING, UNSEEN_STEP, typical_size
 
 
 def remainder(total: Channel, stage: int, horizon: int | None) -> tuple[float, float]:
@@ -55,12 +55,9 @@ def typical_step(channel: Channel) -> float:
     return typical_size(np.concatenate([each[each != 0] for each in channel.arrays]))
 
 
-def negligible(channel: Channel, first_values: Floats | None = None) -> float:
-    """The error that a cut may leave in the channel's value; or, given those at its start, that leaves them exact."""
-    error = CUT * (typical_step(channel) or 1.0)
-    if first_values is None or not len(first_values):
-        return error
-    return max(2 * error, FEASIBILITY / 2 * float(np.abs(first_values).min()))
+def negligible(channel: Channel) -> float:
+    """The error that a cut may leave in the channel's value."""
+    return CUT * (typical_step(channel) or 1.0)
 
 
 def stages_from(first: int, earliest: int, size: int) -> range:

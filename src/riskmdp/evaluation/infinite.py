@@ -99,9 +99,8 @@ def node_values(chain: Chain, channel: Channel, stage: int = 0) -> Bounded:
         return values
 
     if cut > stage:
-        values = carry(total.value)
-        slight = negligible(scaled, values[channel.start[chain.layer(stage).state] > 0])
-        total = total.carried(carry, channel.discount ** (cut - stage), values, slight)
+        starts = channel.start[chain.layer(stage).state] > 0
+        total = total.carried(carry, channel.discount ** (cut - stage), carry(total.value), starts)
     total = total.times(unit)
     for part in channel.faster:  # a sum of means is the sum of their values
         total += node_values(chain, part, stage).times((part.discount / channel.discount) ** stage)

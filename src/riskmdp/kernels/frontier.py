@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 Y, X, EDGE, PRICE = range(4)  # PRICE is where the vertex was found, which settles its successors
 _MOST_VERTICES = 1 << 16  # of one state
 _DEEPEST = 256
+_PROBES_A_VERTEX = 16  # past these, rounding is sending probe after probe back to the same points
 _ROOM = 4.0  # for a shared pivot, so that its rounding stays within what `corner` allows for
 _LARGEST = 8e307
 
@@ -107,6 +108,7 @@ def back_up_frontiers(
     counts, size, work = np.empty(high - low, np.int64), 0, 0
     for state in range(low, high):
         first, depth, price, a, choice_a = size, 0, -inf, PricedPoint(0.0, 0.0, 0.0), 0
+        probes = 0
         while not isnan(price):
             y, x, best, visited = _probe(now, step, state, price, values, reached)
             work += visited
@@ -114,11 +116,11 @@ def back_up_frontiers(
                 a, choice_a, price = PricedPoint(price, y, x), best, inf
                 continue
             stack[depth, 0], stack[depth, 1], stack[depth, 2], stacked[depth] = price, y, x, best
-            depth, price = depth + 1, nan
+            depth, probes, price = depth + 1, probes + 1, nan
 
             while depth:  # settle intervals from the left, until one needs another probe
                 b = PricedPoint(stack[depth - 1, 0], stack[depth - 1, 1], stack[depth - 1, 2])
-                if depth < _DEEPEST and size - first < _MOST_VERTICES:
+                if depth < _DEEPEST and probes < _PROBES_A_VERTEX * min(size - first + depth, _MOST_VERTICES // 4):
                     price = next_probe(a, b, ky, kx, _error_between(a.price, b.price, accuracy), accuracy.log_exchange)
                     if not isnan(price):
                         break

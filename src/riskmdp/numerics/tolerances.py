@@ -20,6 +20,7 @@ FLOOR = 1e-6
 
 _LEAP = 1e4
 _DUST = 1e-13  # a few values below this, among others that are far larger, are what rounding left of 0
+_LEAST_DUST = 1e-40  # of those others: even the square of their rounding is more
 _MOST_SAMPLED = 10_000
 
 
@@ -47,7 +48,8 @@ def _ordinary_sizes(values: ArrayLike) -> NDArray[np.float64]:
     exponents = np.flatnonzero(np.bincount(sizes.view(np.int64) >> 52))
     for leap in np.flatnonzero(np.diff(exponents) > math.log2(_LEAP)).tolist():
         below = sizes < 2.0 ** float(exponents[leap] - 1022)
-        if sizes[below].max() >= _DUST or 2 * below.sum() >= len(sizes):
+        is_dust = _LEAST_DUST * sizes[~below].min() < sizes[below].max() < _DUST
+        if not is_dust or 2 * below.sum() >= len(sizes):
             return np.compress(below, sizes)
         sizes = sizes[~below]
     return sizes
@@ -55,6 +57,10 @@ def _ordinary_sizes(values: ArrayLike) -> NDArray[np.float64]:
 
 VAST = 1e100
 """Below this, a value owes nothing to a `saturated` step, unless that has a weight of less than 1e-208."""
+
+
+LARGEST = sys.float_info.max / 4
+"""It stands for an infinity or an overflow, where a few such must still add up to a number."""
 
 
 def saturated(operation: np.ufunc, *operands: ArrayLike) -> NDArray[np.float64]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.criteria.program import Program, allowance, relative_gap
-from riskmdp.numerics.tolerances import DUALITY
+from riskmdp.numerics.tolerances import DUALITY, LARGEST
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.master import Master
 from riskmdp.solvers.method import Answer, Draft
@@ -168,7 +168,7 @@ def _dual(least: float, weights: Floats, column: Column[Payload], limits: Floats
 
 
 def _table(columns: Sequence[Column[Payload]]) -> Floats:
-    return np.clip([column.values for column in columns], -1e300, 1e300)
+    return np.clip([column.values for column in columns], -LARGEST, LARGEST)
 
 
 def _dot(prices: Floats, values: Floats) -> float:

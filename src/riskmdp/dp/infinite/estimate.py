@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskmdp.arrays import Floats, Offsets
+from riskmdp.arrays import Flags, Floats, Offsets
 from riskmdp.kernels.endless import surplus
 from riskmdp.model.graph import Graph
+from riskmdp.numerics.tolerances import FEASIBILITY
 
 
 class Interval(NamedTuple):
@@ -47,11 +48,13 @@ class Bounded:
     def widened(self, below: Floats | float, above: Floats | float) -> "Bounded":
         return Bounded(self.value, self.below + below, self.above + above)
 
-    def carried(self, back_up: Callable[[Floats], Floats], factor: float, value: Floats, slight: float) -> "Bounded":
+    def carried(self, back_up: Callable[[Floats], Floats], factor: float, value: Floats, first: Flags) -> "Bounded":
         """For the `value` that `back_up` gave from these. No backup widens an error, and the discount shrinks it.
 
-        The widest error may be that of a state which does not matter. Unless it is `slight`, its bound is backed up.
+        The widest error may be that of a state which does not matter. So its bound is backed up too, unless it
+        leaves the values of the `first` states exact.
         """
+        slight = FEASIBILITY / 2 * float(np.abs(value[first]).min()) if first.any() else 0.0
 
         def error(given: Floats | float, end: Floats) -> Floats | float:
             widest = factor * float(np.max(given)) if factor else 0.0

@@ -174,10 +174,9 @@ class Recursion:
         def optimised(ends: Floats) -> Floats:
             return last(backup.backward(cut.stage, ends, first))[0]
 
-        factor = channel.discount ** (cut.stage - first)
-        slight = negligible(channel, values[channel.start > 0])
-        own = own.carried(followed, factor, values, slight)
-        best = replace(replace(best, above=0.0).carried(optimised, factor, values, slight), above=own.above)
+        factor, starts = channel.discount ** (cut.stage - first), channel.start > 0
+        own = own.carried(followed, factor, values, starts)
+        best = replace(replace(best, above=0.0).carried(optimised, factor, values, starts), above=own.above)
         while len(choices) > 1 and choices[-2] is choices[-1]:
             choices.pop()
         return choices, own, best

@@ -21,7 +21,7 @@ from riskmdp.errors import UnsupportedError
 from riskmdp.kernels.endless import surplus
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.linear_systems import SMALL, Strategy
-from riskmdp.numerics.tolerances import CANCELS, HEADROOM, SETTLED, SUM_ROUNDING, TINY
+from riskmdp.numerics.tolerances import CANCELS, HEADROOM, SETTLED, SUM_ROUNDING, TINY, saturated
 
 _LONGEST = 1e13  # expected steps past which a run cannot be told from one without end
 _NEWTON_STEPS, _POWER_STEPS = 200, 50
@@ -31,7 +31,9 @@ def with_headroom(channel: Channel) -> tuple[Channel, float]:
     """The same channel in a unit of money in which no long sum of its steps overflows, and that unit."""
     if all(max(x.max(), -x.min()) <= 1e308 / HEADROOM for x in channel.arrays):
         return channel, 1.0
-    return replace(channel.scaled(1 / HEADROOM), aversion=channel.aversion * HEADROOM), HEADROOM
+    return replace(
+        channel.scaled(1 / HEADROOM), aversion=float(saturated(np.multiply, channel.aversion, HEADROOM))
+    ), HEADROOM
 
 
 def net_steps(graph: Graph, step: Floats) -> Floats:

@@ -11,6 +11,7 @@ from riskmdp.evaluation import tails
 from riskmdp.evaluation.mixtures import MixedTotal
 from riskmdp.evaluation.score import Score
 from riskmdp.measures import Bounds
+from riskmdp.numerics.tolerances import LARGEST
 from riskmdp.reductions.blend import Blend
 from riskmdp.solvers.columns import Column, Mixture, Pricing, best_mixture
 from riskmdp.solvers.oracles.totals.oracle import Candidate, Oracle
@@ -62,7 +63,7 @@ class Pool:
         with np.errstate(over="ignore", invalid="ignore"):
             for risk in self.blend.risks:
                 values[risk.row] += risk.loss.expected(candidate.total(risk), thresholds[risk.at])
-        return Column(candidate, np.clip(np.nan_to_num(values, nan=np.inf), -1e300, 1e300))
+        return Column(candidate, np.clip(np.nan_to_num(values, nan=np.inf), -LARGEST, LARGEST))
 
     def mix(
         self,

@@ -195,8 +195,12 @@ class Target:
         """The mixture of a and b that has this x, or b if it has no more."""
         if not b.x < x < a.x:
             return Reading(envelope, a, b, (-math.inf, 0.0), b.y, b.x)
-        whole = log_rise(b.x, a.x, self._kx)
-        weights = log_rise(b.x, x, self._kx) - whole, log_rise(x, a.x, self._kx) - whole
+        k, whole = self._kx, log_rise(0.0, a.x - b.x, -abs(self._kx))
+        # From differences alone, since each logarithm of a vast value would round the weights away.
+        weights = (
+            max(k, 0) * (x - a.x) + log_rise(0.0, x - b.x, -abs(k)) - whole,
+            min(k, 0) * (x - b.x) + log_rise(0.0, a.x - x, -abs(k)) - whole,
+        )
         return Reading(envelope, a, b, weights, mix(a.y, b.y, *weights, self._ky), x)
 
     def _price(self, reading: Reading) -> float | None:

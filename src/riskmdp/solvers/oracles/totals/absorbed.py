@@ -18,6 +18,7 @@ from riskmdp.dp.infinite.optimum import Optimum, optimum
 from riskmdp.errors import Error
 from riskmdp.measures.losses import Ends, Minorant
 from riskmdp.model import Process
+from riskmdp.numerics.tolerances import LARGEST
 from riskmdp.policies import Controller, Policy
 from riskmdp.policies.plans import Nodes, Plan
 from riskmdp.reductions.unfolding import Arrows, Memories, advance, first_memories, keys_of, merged
@@ -111,7 +112,7 @@ class Absorbed(Oracle):
         costs, start = np.zeros(len(larger.action)), np.zeros(larger.size)
         costs[: len(self._choice)] = self.outlook.stage_costs(additive, 0)[self._choice]
         start[: np.count_nonzero(blend.start)] = blend.start[blend.start > 0]
-        bounded, last = bool((last > -1e300).all()), np.clip(np.nan_to_num(last), -1e300, 1e300)
+        bounded, last = bool((last > -LARGEST).all()), np.clip(np.nan_to_num(last), -LARGEST, LARGEST)
         channel = Channel(0.0, 1.0, np.repeat(costs, larger.widths), last, start)
         best = optimum(larger, channel, should_stop=self.bracket.should_stop)
         self.work += _WORK_OF_AN_ARROW * len(larger.next_state)

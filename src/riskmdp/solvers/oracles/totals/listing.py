@@ -16,7 +16,7 @@ from riskmdp.kernels.batches import back_up_many
 from riskmdp.kernels.compiling import spread
 from riskmdp.measures import Total
 from riskmdp.measures.losses import Ends, Minorant
-from riskmdp.numerics.tolerances import SUM_ROUNDING
+from riskmdp.numerics.tolerances import LARGEST, SUM_ROUNDING
 from riskmdp.policies import Controller, Policy
 from riskmdp.policies.plans import IDLE, Nodes, Plan, side_by_side
 from riskmdp.reductions.blend import Blend
@@ -26,7 +26,6 @@ from riskmdp.solvers.oracles.totals.oracle import Candidate, Oracle, Priced, Roo
 from riskmdp.solvers.oracles.totals.outlook import Onward, Outlook
 
 _BATCH = 64  # sets of thresholds in one pass
-_OVERFLOWED = 1e308  # below any loss that overflows, and low enough for a mean of them not to
 _WORK_OF_AN_ARROW = 9  # against a grid's visit, which streams
 
 
@@ -118,7 +117,9 @@ class Listing(Oracle):
         outlook, last, ends = self.outlook, self.memories[-1], []
         for axis, (low, high) in enumerate(zip(last.low, last.high, strict=True)):
             rest = outlook.rest(outlook.total(axis, 1), tail)
-            total = low + share * (high - low) + {0.0: rest.low, 1.0: rest.high}.get(share, rest.mean)[last.state]
+            with np.errstate(invalid="ignore"):
+                total = np.fmax(low, low + share * (high - low))  # both may have overflowed
+                total += {0.0: rest.low, 1.0: rest.high}.get(share, rest.mean)[last.state]
             ends.append(Ends(total, total, total))
         after = (weight * outlook.rest(mean, tail).mean for weight, mean in outlook.additive(weights))
         return self._losses(weights, minorants, ends) + sum(after, np.zeros(self.blend.process.size))[last.state]
@@ -142,7 +143,7 @@ class Listing(Oracle):
             if weights[risk.row]:
                 with np.errstate(invalid="ignore", over="ignore"):
                     losses += self._lowered(weights[risk.row] * self.blend.loss(risk, minorant, ends[risk.axis]))
-        return np.nan_to_num(losses, nan=-np.inf, posinf=_OVERFLOWED, neginf=-np.inf)
+        return np.nan_to_num(losses, nan=-np.inf, posinf=LARGEST, neginf=-np.inf)
 
     def _pass(self, weights: Floats, lasts: Sequence[Floats]) -> tuple[Floats, list[Offsets]]:
         """The least mean of the stage costs and each of these values, which are by last node.
