@@ -14,7 +14,7 @@ _due = ContextVar[Callable[[], float]]("due", default=lambda: math.inf)
 
 
 class OverdueError(Exception):
-    """The deadline passed. Only `solving` catches this."""
+    """The deadline passed. Whatever is under way is broken off."""
 
 
 def now() -> float:
@@ -26,9 +26,12 @@ def left() -> float:
     return _due.get()() - now()
 
 
-def check() -> None:
-    """Call this in any loop that may run for more than a tenth of a second. Every kernel that is `spread` does."""
-    if left() < 0:
+def check(needed: float = 0.0) -> None:
+    """Call this in any loop that may run for more than a tenth of a second. Every kernel that is `spread` does.
+
+    Before a long step that cannot be interrupted, give the seconds that it is expected to need.
+    """
+    if left() < needed:
         raise OverdueError
 
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from numbers import Integral
 from typing import get_args
 
 import numpy as np
@@ -14,7 +13,7 @@ from riskmdp.errors import ProblemError
 from riskmdp.evaluation import ConstraintValue, Evaluation, evaluate
 from riskmdp.evaluation.score import Score
 from riskmdp.evaluation.scoring import evaluation_of, is_past_doubles, needs_evaluating
-from riskmdp.measures.measure import finite
+from riskmdp.measures.measure import finite, whole
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
@@ -54,7 +53,8 @@ def solve(
     ('optimal', -0.7967)
     """
     bracket = new_bracket(problem, policy, tolerance, time_limit, seed)
-    chosen = choose(problem, bracket.policy, method)
+    with clock.deadline(bracket.deadline):  # a method may have to spell the problem out, to tell if it applies
+        chosen = choose(problem, bracket.policy, method)
     with status_line(progress) as show, bracket.hearing_interrupts():
         known: dict[str, float] = {}
 
@@ -82,9 +82,8 @@ def new_bracket(
         raise ProblemError(f"tolerance is a relative gap, above 0 and below 1, not {tolerance:g}.")
     if time_limit not in (None, math.inf) and finite(time_limit, "time_limit") < 0:
         raise ProblemError(f"time_limit must be 0 seconds or more, not {time_limit:g}.")
-    if not isinstance(seed, Integral) or seed < 0:
-        raise ProblemError(f"seed must be a whole number from 0, not {quote(seed)}.")
-    return Bracket(policy, float(tolerance), int(seed), time_limit, floor=problem.reduction.floor(problem.objective))
+    floor = problem.reduction.floor(problem.objective)
+    return Bracket(policy, float(tolerance), whole(seed, "seed", 0), time_limit, floor=floor)
 
 
 def solve_with(problem: Problem, method: Method, bracket: Bracket) -> Solution:
@@ -111,8 +110,10 @@ def _run(problem: Problem, method: Method, bracket: Bracket) -> Answer:
     except (StoppedError, clock.OverdueError):
         bracket.cut_short = True
         kept = bracket.incumbent if isinstance(bracket.incumbent, Answer) else Answer(None)
-        message = "" if kept.policy else "No policy was ready. Allow more time."
-        return replace(kept, bound=bracket.proved if bracket.bound < math.inf else None, message=message)
+        bound = bracket.proved if bracket.bound < math.inf else None
+        if kept.policy is None:
+            return Answer(None, bound, "No policy was ready. Allow more time.")
+        return replace(kept, policy=kept.labelled(method.posed(problem).reduction), bound=bound)
 
 
 def _evaluated(problem: Problem, answer: Answer, bracket: Bracket) -> tuple[Evaluation | None, str]:

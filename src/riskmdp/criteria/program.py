@@ -1,11 +1,11 @@
 """A problem of expectations, with the labels gone: what most solvers take."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskmdp.channels import Channel, Goal
+from riskmdp.channels import Channel, Goal, Part, merged
 from riskmdp.model import Process
 from riskmdp.numerics.tolerances import FEASIBILITY
 
@@ -37,14 +37,28 @@ class Program:
         return (self.objective, *self.constraints)
 
     @property
+    def parts(self) -> list[Part]:
+        return [part for goal in self.goals for part in goal.parts]
+
+    @property
     def channels(self) -> list[Channel]:
-        return [channel for goal in self.goals for channel in goal.channels]
+        return [part.channel for part in self.parts]
+
+    @property
+    def fades(self) -> bool:
+        """Whether a horizon or a discount ends every total."""
+        return self.horizon is not None or all(channel.discount < 1 for channel in self.channels)
 
     @property
     def is_additive(self) -> bool:
         """Whether every channel is a mean from one start, so that a Markov policy is optimal."""
         start = self.channels[0].start
         return all(not channel.aversion and np.array_equal(channel.start, start) for channel in self.channels)
+
+    def rewritten(self, process: Process, change: Callable[[Part], Part]) -> "Program":
+        """On this process, with each part changed."""
+        objective, *constraints = (replace(goal, parts=merged([*map(change, goal.parts)])) for goal in self.goals)
+        return replace(self, process=process, objective=objective, constraints=tuple(constraints))
 
     def meets(self, levels: Sequence[float]) -> bool:
         """Whether these values of the constraints are within their limits."""

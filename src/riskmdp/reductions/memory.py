@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets, members, owners
-from riskmdp.channels import Channel, Part, merged
+from riskmdp.channels import Channel, Part
 from riskmdp.criteria.program import Program
 from riskmdp.model import Process
 from riskmdp.policies.plans import IDLE, Nodes, Plan
@@ -33,7 +33,7 @@ def can_remember(program: Program) -> bool:
 
     Over a finite horizon, many memories are better served by listing only those that can be reached.
     """
-    visits = sum(part.link == "chance" for part in _parts(program))
+    visits = sum(part.link == "chance" for part in program.parts)
     if visits != sum(bool(channel.aversion) for channel in program.channels):
         return False
     memories = len(np.unique(common_start(program.channels)[2], axis=0)) << visits
@@ -52,7 +52,7 @@ class Remembering:
 
     @classmethod
     def of(cls, program: Program) -> "Remembering":
-        process, parts, size = program.process, _parts(program), program.process.size
+        process, parts, size = program.process, program.parts, program.process.size
         visits = [part for part in parts if part.link == "chance"]
         marks = sum(((part.channel.terminal != 0) << bit for bit, part in enumerate(visits)), np.zeros(size, np.int64))
         first, entry, ratios = common_start(program.channels)
@@ -80,9 +80,7 @@ class Remembering:
                 return Part(Channel(0.0, 1.0, np.zeros(len(outcome)), terminal, start, sure=sure), part.weight)
             return Part(Channel(0.0, 1.0, sure.repeat(larger.widths), terminal, start), part.weight)
 
-        objective, *constraints = (replace(goal, parts=merged([*map(counted, goal.parts)])) for goal in program.goals)
-        means = replace(program, process=larger, objective=objective, constraints=tuple(constraints))
-        return cls(means, process, choice, roots)
+        return cls(program.rewritten(larger, counted), process, choice, roots)
 
     def plan(self, tables: Sequence[Sequence[Offsets]], weights: Floats) -> Plan:
         """The controller that tosses a coin between these tables of the larger process."""
@@ -112,7 +110,3 @@ def _copied(process: Process, after: Offsets) -> tuple[Process, Offsets, Offsets
     target = (memory.repeat(np.diff(law_start)) * size + process.next_state[outcome]).astype(np.int32)
     arrays = choice_start, process.action[choice], law_start, target, process.probability[outcome]
     return Process(count * size, *arrays, process.stages, sharing=sharing), choice, outcome
-
-
-def _parts(program: Program) -> list[Part]:
-    return [part for goal in program.goals for part in goal.parts]

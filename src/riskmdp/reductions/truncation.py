@@ -13,7 +13,7 @@ import numpy as np
 
 from riskmdp import limits
 from riskmdp.arrays import Floats, Indices, Offsets
-from riskmdp.channels import LOG_ZERO, Channel, Part, fold
+from riskmdp.channels import LOG_ZERO, Channel, Goal, Part, fold
 from riskmdp.criteria.program import Program
 from riskmdp.dp.backup import Backup
 from riskmdp.dp.infinite.optimum import Optimum, optimum
@@ -22,12 +22,14 @@ from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation.infinite import node_values
 from riskmdp.model import Process
 from riskmdp.model.graph import Graph
-from riskmdp.numerics.tolerances import FLOOR
+from riskmdp.numerics.tolerances import EXACT, FLOOR
 from riskmdp.policies import Rule
 from riskmdp.policies.markov import rules_chain
 from riskmdp.policies.plans import IDLE, Nodes, Plan, side_by_side
 
+_OF_THE_GAP = 1e-3  # the share of the tolerance that a cut may cost
 _LONGEST_GUESS = 256  # stages, for a term without a discount
+_ENDLESS = 2**62  # stages
 _FAR = 1e4  # × the largest finite value: what stands in for an infinite one
 
 
@@ -75,7 +77,7 @@ def whole_horizon(program: Program) -> Truncation:
 def finite_truncation(program: Program, tolerance: float) -> Truncation:
     """Cut a finite horizon where the discount has left the rest far below the tolerance."""
     process, horizon, channels = program.process, program.horizon, program.channels
-    stage = truncated_length(program, 1e-3 * tolerance)
+    stage = truncated_length(program, _OF_THE_GAP * tolerance)
     if horizon is None or stage > 0.8 * horizon:
         return whole_horizon(program)
     recursions = [Backup(process, channel) for channel in channels]
@@ -91,43 +93,41 @@ def finite_truncation(program: Program, tolerance: float) -> Truncation:
 
 
 def truncated_length(program: Program, share: float) -> int:
-    """The stage after which no policy can move any channel by more than `share` of its typical step.
+    """The stage after which no policy can move any channel by more than `share` of its typical step."""
+    return max(_length(goal, part, part.channel, share) for goal in program.goals for part in goal.parts)
+
+
+def _length(goal: Goal, part: Part, channel: Channel, share: float) -> int:
+    """The same, for a part's channel or a piece of it.
 
     Steps so large that a typical one is below the floor beside them are left out. Either no good policy takes one, or
     it makes the value, and with it the gap allowed, as large.
     """
+    if channel.discount in (0, 1):
+        return _ENDLESS if channel.discount else 1
+    typical = goal.floor / FLOOR / part.weight if part.link == "identity" else 1.0
 
-    def length(channel: Channel, typical: float) -> float:
-        if channel.discount in (0, 1):
-            return math.inf if channel.discount else 1
+    def extent(amounts: Floats) -> float:
+        usual = amounts[np.abs(amounts) <= typical / FLOOR]
+        return float(np.ptp(usual)) if len(usual) == len(amounts) else float(np.ptp(np.append(usual, typical)))
 
-        def extent(amounts: Floats) -> float:
-            usual = amounts[np.abs(amounts) <= typical / FLOOR]
-            return float(np.ptp(usual)) if len(usual) == len(amounts) else float(np.ptp(np.append(usual, typical)))
-
-        reach = sum(map(extent, channel.arrays)) / (1 - channel.discount)
-        reach += sum(extent(part.terminal) for part in (channel, *channel.faster))
-        return math.log(share * typical / reach) / math.log(channel.discount) if reach else 1
-
-    lengths = [
-        length(part.channel, goal.floor / FLOOR / part.weight if part.link == "identity" else 1.0)
-        for goal in program.goals
-        for part in goal.parts
-    ]
-    return math.ceil(min(max(1, *lengths), 2**62))
+    reach = sum(map(extent, channel.arrays)) / (1 - channel.discount)
+    reach += sum(extent(piece.terminal) for piece in (channel, *channel.faster))
+    stages = math.log(share * typical / reach) / math.log(channel.discount) if reach else 1
+    return math.ceil(min(max(1, stages), _ENDLESS))
 
 
 def infinite_truncation(program: Program, stage: int, should_stop: Callable[[], bool]) -> Truncation:
     """After `stage`, the bound gives each channel its own optimum, and a policy follows one tail for them all.
 
-    Without a discount an unfinished search proves nothing, so those searches are not stopped.
+    Without a discount an unfinished search proves nothing, so `should_stop` can end those only by raising.
     """
-    process, parts = program.process, [part for goal in program.goals for part in goal.parts]
-    unending = [part.channel for part in parts if may_be_infinite(part) and part.channel.aversion >= 0]  # at any chance
+    process = program.process
+    unending = [channel for channel in unbounded(program.parts) if channel.aversion >= 0]  # at any chance
 
     def best(channel: Channel, beside: Sequence[Channel] = ()) -> Optimum:
         return optimum(
-            process, channel, 1e-9, lambda: channel.discount < 1 and should_stop(), stage=stage, beside=beside
+            process, channel, EXACT, lambda: should_stop() and channel.discount < 1, stage=stage, beside=beside
         )
 
     def tail(choices: list[Offsets]) -> Tail:
@@ -139,11 +139,11 @@ def infinite_truncation(program: Program, stage: int, should_stop: Callable[[], 
     if not all(each.tail.finished for each in optima):
         raise UnsupportedError("Rounding keeps a term's best value from settling. Give a discount or a finite horizon.")
     leaders = [best(each.channel, unending) if unending and each.channel.discount == 1 else each for each in optima]
-    if len(limited := [part for goal in program.constraints for part in goal.parts]) > 1:
+    if len(limited := program.channels[len(program.objective.parts) :]) > 1:
         leaders.append(best(_mild_on_all(limited), unending))
     tails = [leader.choices for leader in leaders]
     if unending:
-        finite = best(_mild_on_all([Part(each) for each in unending]), unending)
+        finite = best(_mild_on_all(unending), unending)
         lasts = _kept_finite(process, [choices[-1] for choices in (*tails, finite.choices)], unending)
         tails = [[*choices[:-1], last] for choices, last in zip(tails, lasts, strict=False)]
     least = [_finite(each.channel, each.lower, stage, without_limit=-1) for each in optima]
@@ -152,13 +152,11 @@ def infinite_truncation(program: Program, stage: int, should_stop: Callable[[], 
 
 def first_cut(program: Program, tolerance: float, should_stop: Callable[[], bool]) -> int:
     """Where the discounts have left little, and most runs that serve a term without one have come to rest."""
-    share, stages = 1e-3 * tolerance, [1, program.process.settled]
+    share, stages = _OF_THE_GAP * tolerance, [1, program.process.settled]
     for goal in program.goals:
         for part in goal.parts:
             pieces = (part.channel,) if part.channel.discount < 1 else part.channel.faster
-            for piece in pieces:
-                alone = replace(goal, parts=(replace(part, channel=piece),))
-                stages.append(truncated_length(Program(program.process, None, alone), share))
+            stages += [_length(goal, part, piece, share) for piece in pieces]
     for channel in program.objective.channels:
         if channel.discount == 1:
             stages.append(
@@ -178,13 +176,13 @@ def _time_to_rest(process: Process, best: Optimum, share: float) -> int:
     return _LONGEST_GUESS
 
 
-def _mild_on_all(parts: Sequence[Part]) -> Channel:
+def _mild_on_all(channels: Sequence[Channel]) -> Channel:
     """The sum of their means, each in units of its typical step. A visit's step counts only where it is bad."""
     means = [
-        replace(part.channel, aversion=0.0, drawn=np.maximum(part.channel.step, 0), terminal=0 * part.channel.terminal)
-        if part.channel.discount == 1
-        else replace(part.channel, aversion=0.0)
-        for part in parts
+        replace(each, aversion=0.0, drawn=np.maximum(each.step, 0), terminal=0 * each.terminal)
+        if each.discount == 1
+        else replace(each, aversion=0.0)
+        for each in channels
     ]
     units = [max(typical_step(mean), float(np.abs(mean.step).max()) / 1e300) or 1 for mean in means]
     return fold(means, [1 / unit for unit in units])
@@ -217,9 +215,11 @@ def _finite(channel: Channel, values: Floats, stage: int, without_limit: int = 1
     return np.nan_to_num(values, nan=without_limit * far if aversion > 0 else far, posinf=far, neginf=-far)
 
 
-def may_be_infinite(part: Part) -> bool:
-    """Whether the part is +∞ where its channel is. A factor of 0 could have come first in a product."""
-    channel = part.channel
-    if channel.discount < 1 or not channel.step.max() > 0:
-        return False
-    return part.link == "identity" or (channel.aversion >= 0 and channel.step.min() > LOG_ZERO)
+def unbounded(parts: Sequence[Part]) -> list[Channel]:
+    """The channels that may be +∞, and then make their part so. A factor of 0 could have come first in a product."""
+    return [
+        channel
+        for part in parts
+        if (channel := part.channel).discount == 1 and channel.step.max() > 0
+        if part.link == "identity" or (channel.aversion >= 0 and channel.step.min() > LOG_ZERO)
+    ]

@@ -1,5 +1,6 @@
 """One criterion and no constraint: the recursion is the whole answer."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,12 +11,11 @@ from riskmdp.dp.backup import Backup
 from riskmdp.evaluation.score import Score
 from riskmdp.kernels.backup import over
 from riskmdp.numerics.tolerances import EXTRAPOLATION
-from riskmdp.policies import MarkovPolicy, Rule
+from riskmdp.policies import Rule
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details, Values
-from riskmdp.solvers.method import Answer, Method
-from riskmdp.solvers.program_method import outside_finite_expectations
+from riskmdp.solvers.method import Answer, Method, outside_one_total
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,7 @@ class BackwardInduction(Method):
     shares_laws = True
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
-        if problem.constraints:
-            return "it takes no constraints"
-        if reason := outside_finite_expectations(problem):
-            return reason
-        return None if len(problem.program.objective.parts) == 1 else "the best action depends on the past in this sum"
+        return outside_one_total(problem)
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
         process, goal, horizon = problem.program.process, problem.program.objective, problem.stages
@@ -51,13 +47,18 @@ class BackwardInduction(Method):
             if alike and repeats and (ahead := _extrapolated(following, values, horizon - len(rules))):
                 (values, error), rules = ahead, rules + rules[-1:] * (horizon - len(rules))
                 break
+
+        def again() -> list[Floats]:
+            """Keeping every stage's values would be most of a large solve's memory."""
+            return [channel.terminal_at(horizon), *(least for least, _ in recursion.backward(horizon))][::-1]
+
         optimum = over(values, channel.start, channel.aversion)
         return Answer(
-            MarkovPolicy.of(problem.reduction, rules[::-1]),
+            rules[::-1],
             part.of(optimum - error),
             "Backward induction is exact: no policy does better.",
             scores=[Score(goal.sign * part.of(optimum))],
-            details=Details(values=_table(problem, recursion, horizon)),
+            details=Details(values=values_table(problem, again)),
         )
 
 
@@ -77,18 +78,13 @@ def _extrapolated(following: Floats, values: Floats, stages: int) -> tuple[Float
     return (earlier, error) if error <= EXTRAPOLATION * np.abs(earlier).min() else None
 
 
-def _table(problem: Problem, recursion: Backup, horizon: int) -> Values:
-    """The values are found again when first asked for: keeping every stage's is most of a large solve's memory."""
-    goal = problem.program.objective
-    (part,) = goal.parts
-
-    @cache
-    def values() -> list[Floats]:
-        return [part.channel.terminal_at(horizon), *(least for least, _ in recursion.backward(horizon))][::-1]
-
+def values_table(problem: Problem, values: Callable[[], Sequence[Floats]]) -> Values:
+    """From the channel's optimal values at each stage and at the horizon, which are found when first asked for."""
+    (part,), found = problem.program.objective.parts, cache(values)
+    recursion = Backup(problem.program.process, part.channel)
     return Values(
         problem,
-        lambda stage: goal.sign * part.of(values()[stage]),
-        lambda stage: goal.sign * part.of(recursion.action_values(stage, values()[stage + 1])),
-        horizon,
+        lambda stage: problem.sign * part.of(found()[stage]),
+        lambda stage: problem.sign * part.of(recursion.action_values(stage, found()[stage + 1])),
+        problem.stages or 0,
     )

@@ -66,19 +66,29 @@ class Bracket:
                 self.report(value, self.proved)
         return better
 
-    def prove(self, bound: float) -> None:
+    def prove(self, bound: float | None) -> None:
         """Keep a bound on every policy, if it is the best so far."""
-        if bound > self.bound:
+        if bound is not None and bound > self.bound:
             self.bound = bound
             if self.parent and self.passes in ("bounds", "both"):
                 self.parent.prove(bound)
             else:
                 self.report(None if self.incumbent is None else self.value, bound)
 
+    def note(self, value: float, bound: float) -> None:
+        """Keep a bound, and show the value of a policy that is not yet in a form to be offered."""
+        self.report(value)
+        self.prove(bound)
+
     @property
     def proved(self) -> float | None:
         """The bound, if there is one."""
         return self.bound if self.bound > -math.inf else None
+
+    @property
+    def gap(self) -> float:
+        """The relative one. It is infinite without an incumbent."""
+        return math.inf if self.incumbent is None else relative_gap(self.value, min(self.bound, self.value), self.floor)
 
     def settles(self, bound: float) -> bool:
         """Whether nothing above this bound can beat the incumbent by more than the tolerance."""
@@ -142,6 +152,13 @@ class Bracket:
         """Whether another step like the last, and as much again to finish, would pass the deadline."""
         before, self._left = self._left, clock.left()
         return before < math.inf and self._left < 2 * (before - self._left)
+
+    @contextmanager
+    def reserving(self, steps: float) -> Iterator[None]:
+        """Keep time for as many `steps` like this one, to finish once told to stop."""
+        before = clock.left()
+        yield
+        self.reserved = steps * (before - clock.left()) if before < math.inf else 0.0
 
     def carry_on(self) -> None:
         """As `should_stop`, from deep inside a pass."""

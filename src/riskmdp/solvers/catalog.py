@@ -3,17 +3,16 @@
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.problem import Problem
 from riskmdp.solvers import infinite, long_run, papers, programs
-from riskmdp.solvers.backward_induction import BackwardInduction
 from riskmdp.solvers.blends.method import Budget
 from riskmdp.solvers.bracket import PolicyKind
 from riskmdp.solvers.evar.method import AversionSearch
 from riskmdp.solvers.infinite.truncated import Truncated
-from riskmdp.solvers.method import Method
+from riskmdp.solvers.method import Method, first_able
 from riskmdp.solvers.nested import NestedRecursion
 from riskmdp.solvers.program_method import ProgramMethod
 from riskmdp.text import option, quote, suggestion
 
-_FINITE = (BackwardInduction(), *programs.METHODS, *papers.METHODS)
+_FINITE = (*programs.METHODS, *papers.METHODS)
 _TAILS = (AversionSearch(), Budget(), NestedRecursion())
 
 METHODS = (*_FINITE, *infinite.METHODS, *long_run.METHODS, *_TAILS)
@@ -25,9 +24,8 @@ To add a method, subclass `Method` and list it here: "auto" picks the first whos
 
 def choose(problem: Problem, policy: PolicyKind, method: str | Method) -> Method:
     """The method to run. If there is none, the refusal says why, and what would work."""
-    able = (each for each in METHODS if each.automatic and each.objection(problem, policy) is None)
     if method == "auto":
-        if (first := next(able, None)) is None:
+        if (first := first_able(METHODS, problem, policy)) is None:
             raise UnsupportedError(f"No method covers this problem. {_nearest(problem, policy)}")
         return first
     if isinstance(method, ProgramMethod) and problem.horizon == "infinite":
@@ -40,7 +38,7 @@ def choose(problem: Problem, policy: PolicyKind, method: str | Method) -> Method
         if each.objection(problem, policy) is None:
             return each
     closest = next((each for each in asked if each in _family(problem)), asked[0])
-    first = next(able, None)
+    first = first_able(METHODS, problem, policy)
     instead = f"Use {quote(first.name)}, which is what 'auto' picks." if first else _nearest(problem, policy)
     raise UnsupportedError(
         f"Method {quote(closest.name)} does not apply: {closest.objection(problem, policy)}. {instead}"
@@ -55,7 +53,7 @@ def _family(problem: Problem) -> tuple[Method, ...]:
 
 def _nearest(problem: Problem, policy: PolicyKind) -> str:
     other: PolicyKind = "markov" if policy == "history" else "history"
-    if any(each.automatic and each.objection(problem, other) is None for each in METHODS):
+    if first_able(METHODS, problem, other):
         return f"It can be solved with {option('policy', other)}."
     reasons = [
         f"{quote(each.name)}, but {each.objection(problem, policy)}" for each in _family(problem) if each.automatic

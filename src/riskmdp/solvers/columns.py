@@ -21,6 +21,9 @@ from riskmdp.solvers.method import Answer, Draft
 
 Payload = TypeVar("Payload")
 
+TO_FINISH = 4
+"""Making one policy of a mixture, and evaluating it, takes about as long as this many pricings."""
+
 _MOST_COLUMNS = 2_000
 _MANY, _SMOOTHING = 4, 0.8  # with this many limits the prices swing, so they are first tried near the best so far
 _STALLED = 0.1  # of the tolerance: a column that promises less is not worth having
@@ -50,6 +53,10 @@ class Mixture(Generic[Payload]):
     def values(self) -> Floats:
         return np.asarray(self.weights @ np.array([column.values for column in self.columns]))
 
+    @property
+    def policies(self) -> list[Payload]:
+        return [column.policy for column in self.columns]
+
     def answer(self, policy: Draft | None, message: str = "") -> Answer:
         """With the mixture's bound and prices. One that is not `feasible` has no policy, and its own message."""
         bound = self.bound if self.bound > -np.inf else None
@@ -72,15 +79,14 @@ def best_of_columns(
     known: Sequence[Column[Payload]] = (),
 ) -> Answer:
     """For a program of means. `join` makes one policy of the best mixture."""
-
-    def report(value: float, bound: float) -> None:
-        bracket.report(value)
-        bracket.prove(bound)
-
     floors, tolerance = [goal.floor for goal in program.goals], bracket.tolerance
-    mixture = best_mixture(pricing, program.limits, floors, 0.01 * tolerance, bracket.should_stop, report, known)
+    pricing = bracket.reserving(TO_FINISH)(pricing)
+    mixture = best_mixture(pricing, program.limits, floors, 0.01 * tolerance, bracket.should_stop, bracket.note, known)
     if not mixture.feasible:
         return mixture.answer(None)
+    for column in mixture.columns if bracket.cut_short else ():  # in case there is no time to join them
+        if program.meets((values := column.values.tolist())[1:]):
+            bracket.offer(values[0], Answer(join(Mixture([column], np.ones(1), True)), guarantees=values))
     values = mixture.values.tolist()
     closed = relative_gap(values[0], min(values[0], mixture.bound), floors[0]) <= tolerance
     message = (
@@ -109,8 +115,8 @@ def best_mixture(
     master = Master(levels, spare, np.array(floors, float))
 
     proved = False
-    while proved or (optimum := master.cheapest(pool.table())) is None:
-        weights, prices = master.nearest(pool.table())
+    while proved or (optimum := master.cheapest(_table(pool.columns))) is None:
+        weights, prices = master.nearest(_table(pool.columns))
         nearest = pool.mixture(weights, False, bound, prices)
         if (nearest.values[1:] <= levels + 0.75 * spare).all():
             return replace(nearest, feasible=True, prices=None)
@@ -138,7 +144,7 @@ def best_mixture(
                 break
         else:
             return replace(best, bound=bound)
-        if (optimum := master.cheapest(pool.table())) is None:
+        if (optimum := master.cheapest(_table(pool.columns))) is None:
             return replace(best, bound=bound)
 
 
@@ -146,12 +152,9 @@ def best_mixture(
 class _Columns(Generic[Payload]):
     columns: list[Column[Payload]]
 
-    def table(self) -> Floats:
-        return _table(self.columns)
-
     def add(self, column: Column[Payload]) -> bool:
         """False if it is not new, or there is no room."""
-        if len(self.columns) >= _MOST_COLUMNS or (self.table() == _table([column])).all(axis=1).any():
+        if len(self.columns) >= _MOST_COLUMNS or (_table(self.columns) == _table([column])).all(axis=1).any():
             return False
         self.columns.append(column)
         return True

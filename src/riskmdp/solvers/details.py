@@ -1,8 +1,8 @@
 """What only some methods have to show."""
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from riskmdp.arrays import Floats
 from riskmdp.errors import ProblemError
 from riskmdp.evaluation.long_run.report import LongRun
+from riskmdp.measures.measure import whole
 from riskmdp.model.process import NO_ACTION
 from riskmdp.problem import Problem
 from riskmdp.text import quote
@@ -30,16 +31,17 @@ class Values:
 
     def value(self, state: Hashable, stage: int = 0) -> float:
         """The best value from this state and stage on. At the horizon, that is the terminal value."""
-        position = self._locate(state, stage, self._problem.stages)
+        stage = whole(stage, "stage", 0, self._problem.stages or math.inf)
+        position = self._locate(state, stage)
         return float(self._of_states(stage)[position]) + 0.0
 
     def action_values(self, state: Hashable, stage: int = 0) -> dict[Hashable, float]:
         """The value of taking each action here, and the best ones afterwards."""
-        horizon, process = self._problem.stages, self._problem.reduction.process
-        position = self._locate(state, stage, None if horizon is None else horizon - 1)
-        choices, worth = process.choices(stage), self._of_choices(stage)
+        stage = whole(stage, "stage", 0, (self._problem.stages or math.inf) - 1)
+        position, process = self._locate(state, stage), self._problem.reduction.process
+        choices, q_values = process.choices(stage), self._of_choices(stage)
         return {
-            self._problem.model.actions[process.action[choice]]: float(worth[choice - choices[0]]) + 0.0
+            self._problem.model.actions[process.action[choice]]: float(q_values[choice - choices[0]]) + 0.0
             for choice in range(choices[position], choices[position + 1])
             if process.action[choice] != NO_ACTION
         }
@@ -52,24 +54,13 @@ class Values:
             choice = np.arange(*process.choices(stage)[[0, -1]])
             real = process.action[choice] != NO_ACTION
             state, action = process.owner[choice[real]], process.action[choice[real]]
-            entries.append(
-                (
-                    np.full(len(state), stage),
-                    state,
-                    action,
-                    self._of_choices(stage)[real],
-                    self._of_states(stage)[state],
-                )
-            )
-        stages, states, actions, worth, values = map(np.concatenate, zip(*entries, strict=True))
+            found = self._of_choices(stage)[real], self._of_states(stage)[state]
+            entries.append((np.full(len(state), stage), state, action, *found))
+        stages, states, actions, q_values, values = map(np.concatenate, zip(*entries, strict=True))
         labelled = {"stage": stages, "state": model.states.take(states), "action": model.actions.take(actions)}
-        return pd.DataFrame(labelled | {"action_value": worth + 0.0, "value": values + 0.0})
+        return pd.DataFrame(labelled | {"action_value": q_values + 0.0, "value": values + 0.0})
 
-    def _locate(self, state: Hashable, stage: int, last: int | None) -> int:
-        if not isinstance(stage, Integral) or stage < 0 or (last is not None and stage > last):
-            raise ProblemError(
-                f"stage must be a whole number from 0{'' if last is None else f' to {last}'}, not {quote(stage)}."
-            )
+    def _locate(self, state: Hashable, stage: int) -> int:
         model, reduction = self._problem.model, self._problem.reduction
         position = model.locate(state, "The look-up")[0]
         rowless = np.ptp(model.process.choices(stage)[position : position + 2]) == 0

@@ -1,14 +1,16 @@
 """What a method is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, TypeAlias
 
+from riskmdp import clock
 from riskmdp.criteria.reduction import Reduction
 from riskmdp.errors import LimitError
 from riskmdp.evaluation.score import Score
+from riskmdp.evaluation.scoring import chain_of, evaluation_of, scores
 from riskmdp.model.process import SharedLawsError
 from riskmdp.policies import Controller, MarkovPolicy, Policy, Rule
 from riskmdp.policies.plans import Plan
@@ -42,6 +44,15 @@ class Answer:
         if isinstance(self.policy, Plan):
             return Controller.of(reduction, _in_time(reduction, self.policy))
         return MarkovPolicy.of(reduction, self.policy) if isinstance(self.policy, Sequence) else self.policy
+
+
+def offer_if_feasible(problem: Problem, answer: Answer, bracket: Bracket) -> bool:
+    """Evaluate the answer's policy, and offer it with its scores. Returns whether it became the incumbent."""
+    if (policy := answer.labelled(problem.reduction)) is None:
+        return False
+    measured = scores(problem, chain_of(problem, policy))
+    result, scored = evaluation_of(problem, measured), Answer(policy, prices=answer.prices, scores=measured)
+    return result.feasible and bracket.offer(problem.sign * result.value, scored)
 
 
 def _in_time(reduction: Reduction, plan: Plan) -> Plan:
@@ -78,6 +89,8 @@ class Method(ABC):
             return self.refusal(self.posed(problem), policy)
         except LimitError as error:
             return f"it needs more room. {error}".rstrip(".")
+        except clock.OverdueError:  # there is no time to tell, so `answer` will be broken off too
+            return None
 
     def answer(self, problem: Problem, bracket: Bracket) -> Answer:
         """As `run`, for a problem in any form, and with the policy labelled."""
@@ -91,3 +104,26 @@ class Method(ABC):
 
     @abstractmethod
     def run(self, problem: Problem, bracket: Bracket) -> Answer: ...
+
+
+def first_able(methods: Iterable[Method], problem: Problem, policy: PolicyKind) -> Method | None:
+    """The one that "auto" picks from these."""
+    return next((each for each in methods if each.automatic and each.objection(problem, policy) is None), None)
+
+
+def outside_expectations(problem: Problem, *, endless: bool = False) -> str | None:
+    """The refusal of a method for expectations over a finite horizon, or over an `endless` one."""
+    if endless and problem.horizon != "infinite":
+        return "it needs horizon='infinite'"
+    if not endless and problem.stages is None:
+        return "it needs a finite horizon"
+    return None if problem.has_program else f"it takes no {'blend of measures' if problem.is_blend else 'tail measure'}"
+
+
+def outside_one_total(problem: Problem, *, endless: bool = False) -> str | None:
+    """The same, where the method also takes only one total, which has a Bellman equation."""
+    if problem.constraints:
+        return "it takes no constraints"
+    if reason := outside_expectations(problem, endless=endless):
+        return reason
+    return None if len(problem.program.objective.parts) == 1 else "the best action depends on the past in this sum"

@@ -7,7 +7,7 @@ from riskmdp.criteria.program import Program
 from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import Truncation, finite_truncation
 from riskmdp.solvers.bracket import Bracket, PolicyKind
-from riskmdp.solvers.method import Answer, Method
+from riskmdp.solvers.method import Answer, Method, outside_expectations
 
 
 @dataclass(frozen=True)
@@ -21,14 +21,8 @@ class ProgramMethod(Method):
         """The policy includes its tail. The future comes from `truncation`, never from the program's horizon."""
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
-        return outside_finite_expectations(problem) or self.uncovered(problem.program, policy)
+        return outside_expectations(problem) or self.uncovered(problem.program, policy)
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
         program = problem.program
         return self.optimise(program, finite_truncation(program, bracket.tolerance), bracket)
-
-
-def outside_finite_expectations(problem: Problem) -> str | None:
-    if problem.stages is None:
-        return "it needs a finite horizon"
-    return None if problem.has_program else f"it takes no {'blend of measures' if problem.is_blend else 'tail measure'}"

@@ -56,10 +56,9 @@ def _searched(subject: Subject, bracket: Bracket) -> Answer:
         assert isinstance(oracle, Relaxations)
         return _without_policy(oracle)
     still_open = f" The gap was still open after {oracle.splits} splits of the aversion's range."
+    message = _COVERED + still_open * (not (bracket.closed or bracket.cut_short))
     answer: Answer = bracket.incumbent
-    return replace(
-        answer, bound=bracket.proved, message=_COVERED + still_open * (not (bracket.closed or bracket.cut_short))
-    )
+    return replace(answer, bound=bracket.proved, message=message)
 
 
 def _table(subject: Subject, bracket: Bracket) -> Answer:
@@ -89,21 +88,16 @@ def _among_tables(subject: Subject, bracket: Bracket) -> Bracket:
     problem, tables = subject.problem, bracket.child("policies")
     tables.incumbent, tables.value, tables.bound = bracket.incumbent, bracket.value, bracket.bound
     small = problem.reduction.process.rows * (problem.stages or math.inf) <= _FEW_ROWS
-    if (
-        bracket.policy == "deterministic"
-        and subject.fades
-        and not tables.closed
-        and (small or bracket.has_time_to_fill)
-    ):
+    affordable = subject.fades and (small or bracket.has_time_to_fill)
+    if bracket.policy == "deterministic" and affordable and not tables.closed:
         OverTables(subject, tables).search()
     return tables
 
 
 def _without_policy(oracle: Relaxations) -> Answer:
     if oracle.bracket.bound == math.inf and not oracle.saw_infinity:
-        return Answer(
-            None, None, "No policy meets the limits at any aversion.", infeasible=True, nearest=oracle.nearest()
-        )
+        message = "No policy meets the limits at any aversion."
+        return Answer(None, message=message, infeasible=True, nearest=oracle.nearest())
     return Answer(None, oracle.bracket.proved, "No aversion gave a policy.")
 
 
@@ -116,6 +110,7 @@ def _with_aversion(subject: Subject, answer: Answer) -> Answer:
     amounts = "its worst case" if aversion == math.inf else f"an aversion of {aversion:.4g}"
     return replace(
         answer,
+        policy=policy,
         message=answer.message + f" The policy's EVaR amounts to {amounts}." * math.isfinite(score.value),
         scores=answer.scores or [score],
         details=Details(aversion=aversion),

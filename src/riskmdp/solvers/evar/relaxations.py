@@ -9,22 +9,21 @@ entropic(high) + high · (r − (S / low − S / high)² / 8) ≤ EVaR, whose er
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 
 from riskmdp.criteria.program import relative_gap
 from riskmdp.dp.remainder import remainder
-from riskmdp.evaluation.scoring import chain_of, evaluation_of, scores
+from riskmdp.evaluation.scoring import chain_of, scores
 from riskmdp.evaluation.tails import entropic_of, entropic_value_at_risk, turned_total
 from riskmdp.numerics.tolerances import FEASIBILITY
-from riskmdp.policies import Policy
 from riskmdp.problem import Problem
 from riskmdp.solvers import infinite, programs
-from riskmdp.solvers.backward_induction import BackwardInduction
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.evar.search import NARROWEST, AversionOracle, Subject
 from riskmdp.solvers.evar.tangents import Tangents, TangentsUntilAbsorbed
-from riskmdp.solvers.method import Answer, Method
+from riskmdp.solvers.method import Answer, Method, first_able, offer_if_feasible
 
 _COARSEST = 1e-2  # the tolerance of the first entropic solves, which tightens as the gap closes
 _WORST_CASE = 1e-6  # a z, against a typical step, at which a policy will not risk passing a limit
@@ -36,15 +35,14 @@ def oracle_for(subject: Subject, bracket: Bracket) -> AversionOracle:
 
 
 def entropic_method(problem: Problem, policy: PolicyKind) -> Method | None:
-    methods = (BackwardInduction(), *programs.METHODS, *infinite.METHODS)
-    return next((each for each in methods if each.automatic and each.objection(problem, policy) is None), None)
+    return first_able((*programs.METHODS, *infinite.METHODS), problem, policy)
 
 
 def entropic_problem(subject: Subject, z: float, premium: float = 0.0) -> Problem:
     """The problem with entropic(z) for the EVaR. If that is limited, `premium` comes off its limit."""
     problem, place, criterion = subject.problem, subject.place, entropic_of(subject.term, 1 / z)
     if not place:
-        return replace(problem, minimize=criterion) if problem.sign > 0 else replace(problem, maximize=criterion)
+        return problem.with_objective(criterion, problem.sign, problem.constraints)
     constraints = list(problem.constraints)
     limited = constraints[place - 1]
     constraints[place - 1] = replace(limited, criterion=criterion, limit=limited.limit - limited.sign * premium)
@@ -81,7 +79,7 @@ class Relaxations(AversionOracle):
 
     def before_split(self, low: float, middle: float, high: float) -> None:
         bracket, unit = self.bracket, self.subject.unit
-        gap = relative_gap(bracket.value, bracket.bound, bracket.floor)
+        gap = bracket.gap
         if self._tolerance > gap / 8:
             self._tolerance = max(gap / 32, bracket.tolerance / 4)
         if not self.subject.place:
@@ -117,13 +115,13 @@ class Relaxations(AversionOracle):
             if relative_gap(bracket.value, before, bracket.floor) <= bracket.tolerance:
                 break
 
-    def nearest(self) -> list[float] | None:
+    def nearest(self) -> Sequence[float] | None:
         """How near the limits can be met, where that is known."""
         if not self.subject.place:
-            return None if (levels := self._solve(math.inf, 0.0).nearest) is None else list(levels)
-        if len(self.subject.problem.constraints) > 1 or not isinstance(policy := self._safest.policy, Policy):
-            return None
+            return self._solve(math.inf, 0.0).nearest
         alone = self.subject.alone().problem
+        if len(self.subject.problem.constraints) > 1 or (policy := self._safest.labelled(alone.reduction)) is None:
+            return None
         return [alone.sign * scores(alone, chain_of(alone, policy))[0].value]
 
     def _attempt(self, z: float) -> None:
@@ -142,15 +140,13 @@ class Relaxations(AversionOracle):
 
     def _consider(self, answer: Answer, z: float) -> None:
         (problem, place, _), bracket = self.subject, self.bracket
-        if not isinstance(answer.policy, Policy) or id(answer) in self._seen:  # the cache keeps every answer alive
+        if answer.policy is None or id(answer) in self._seen:  # the cache keeps every answer alive
             return
         self._seen.add(id(answer))
         premium = z * self.subject.radius if self.subject.radius and not place else 0.0
         if bracket.incumbent and answer.bound is not None and float(answer.bound) + premium >= bracket.value:
             return
-        measured = scores(problem, chain_of(problem, answer.policy))
-        result, scored = evaluation_of(problem, measured), Answer(answer.policy, prices=answer.prices, scores=measured)
-        if result.feasible and bracket.offer(problem.sign * result.value, scored):
+        if offer_if_feasible(problem, answer, bracket):
             self.z = z
 
     @cached_property

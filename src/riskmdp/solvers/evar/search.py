@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 from riskmdp.criteria import Criterion, Term
@@ -43,14 +42,11 @@ class Subject(NamedTuple):
     @property
     def fades(self) -> bool:
         """Whether a horizon or a discount limits how much the total can gain."""
-        discount = self.problem.discount if self.term.discount is None else self.term.discount
-        return self.problem.stages is not None or discount < 1
+        return self.problem.stages is not None or self.term.discount_under(self.problem.discount) < 1
 
     def alone(self) -> "Subject":
         """The problem of making this EVaR as safe as it can be."""
-        criterion = self.problem.criteria[self.place][0]
-        minimize, maximize = (criterion, None) if self.term.side > 0 else (None, criterion)
-        return Subject(replace(self.problem, minimize=minimize, maximize=maximize, subject_to=()), 0, self.term)
+        return Subject(self.problem.with_objective(self.problem.criteria[self.place][0], self.term.side), 0, self.term)
 
 
 class AversionOracle(ABC):

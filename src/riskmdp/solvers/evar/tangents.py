@@ -19,7 +19,7 @@ from riskmdp.kernels.compiling import spread
 from riskmdp.kernels.tangents import ATTAINED, HIGH_END, LOW_END, StageCosts, lines_of_states, tangents_of_laws
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.tolerances import EPSILON
-from riskmdp.policies import MarkovPolicy, Rule
+from riskmdp.reductions.truncation import rules_taking
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.evar.search import AversionOracle, Subject
 from riskmdp.solvers.method import Answer
@@ -121,14 +121,8 @@ class Tangents(AversionOracle):
             rest = self._neutral[len(head) :] or self._neutral[-1:] * (self._horizon is None)
             process = self._lines.process
             head = [process.choices(stage)[0] + choices for stage, choices in enumerate(head)]
-            rules = [Rule.taking(process, choices) for choices in (*head, *rest)]
-            self.bracket.offer(
-                value,
-                Answer(
-                    MarkovPolicy.of(self.subject.problem.reduction, rules),
-                    guarantees=[value],
-                ),
-            )
+            rules = rules_taking(process, [*head, *rest])
+            self.bracket.offer(value, Answer(rules, guarantees=[value]))
 
     def _cut(self, z: float, error: float) -> tuple[int, float]:
         """The first stage after which risk adds at most `error` to the mean, by Hoeffding's lemma; and that risk."""

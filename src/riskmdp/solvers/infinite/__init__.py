@@ -9,5 +9,5 @@ from riskmdp.solvers.method import Method
 METHODS: tuple[Method, ...] = (
     InfiniteValueIteration(),
     InfiniteColumnGeneration(),
-    *(Truncated(method) for method in programs.METHODS if method.name != InfiniteColumnGeneration.name),
+    *map(Truncated, programs.TRUNCATING),
 )

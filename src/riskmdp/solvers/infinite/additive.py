@@ -1,13 +1,13 @@
 """Means under limits on means, over a horizon without end: exact."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from riskmdp.arrays import Floats, offsets, owners
-from riskmdp.channels import Channel, Part, merged
+from riskmdp.channels import Channel, Part
 from riskmdp.criteria.program import Program
 from riskmdp.dp.infinite.optimum import Optimum
 from riskmdp.evaluation.infinite import channel_value
@@ -19,17 +19,16 @@ from riskmdp.reductions.memory import Remembering, can_remember
 from riskmdp.reductions.truncation import rules_taking
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.columns import Column, Mixture, best_of_columns
-from riskmdp.solvers.infinite.confinement import finite_first
+from riskmdp.solvers.infinite.confinement import ALL_INFINITE, finite_first
 from riskmdp.solvers.infinite.loops import weigh_loops
 from riskmdp.solvers.infinite.mixing import markov_rules
 from riskmdp.solvers.infinite.scope import (
     least_priced,
     native,
-    outside_infinite_expectations,
     runaway,
     with_idling,
 )
-from riskmdp.solvers.method import TOSSES_COINS, Answer, Draft, Method
+from riskmdp.solvers.method import TOSSES_COINS, Answer, Draft, Method, outside_expectations
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class InfiniteColumnGeneration(Method):
         return native(problem)
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
-        if reason := outside_infinite_expectations(problem):
+        if reason := outside_expectations(problem, endless=True):
             return reason
         if len(problem.program.channels) == 1:
             return "there is no constraint"
@@ -56,26 +55,21 @@ class InfiniteColumnGeneration(Method):
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
         program = as_means(problem.program)
         return runaway(problem, bracket.should_stop, partial(weigh_loops, program, bracket)) or with_idling(
-            problem, finite_first(program, partial(best_of_means, bracket))
+            problem, finite_first(program, bracket, best_of_means)
         )
 
 
-def best_of_means(bracket: Bracket, program: Program) -> Answer:
+def best_of_means(program: Program, bracket: Bracket) -> Answer:
     """For a program that is additive, or that memory can make so. It leaves out policies with an infinite total."""
     if program.is_additive:
         return _mixed(program, bracket, partial(markov_rules, program))
     larger = Remembering.of(program)
-    return _mixed(
-        larger.program, bracket, lambda best: larger.plan([x.policy.choices for x in best.columns], best.weights)
-    )
+    return _mixed(larger.program, bracket, lambda best: larger.plan([x.choices for x in best.policies], best.weights))
 
 
 def as_means(program: Program) -> Program:
     """The same program, where each visit to states that can be entered only once is the mean number of entries."""
-    objective, *constraints = (
-        replace(goal, parts=merged([_counted(program.process, part) for part in goal.parts])) for goal in program.goals
-    )
-    return replace(program, objective=objective, constraints=tuple(constraints))
+    return program.rewritten(program.process, partial(_counted, program.process))
 
 
 def _counted(process: Process, part: Part) -> Part:
@@ -98,20 +92,18 @@ def _mixed(program: Program, bracket: Bracket, join: Callable[[Mixture[Optimum]]
     undiscounted = [channel for channel in channels if channel.discount == 1]
 
     def pricing(prices: Floats) -> tuple[Column[Optimum], float]:
-        began = bracket.seconds
         best, least = least_priced(program, prices * weights, bracket, undiscounted)
         chain = rules_chain(process, rules_taking(process, best.choices))
         values = [
             float(weight) * channel_value(chain, each).value for weight, each in zip(weights, channels, strict=True)
         ]
-        bracket.reserved = 2 * (bracket.seconds - began)  # to make one policy of them, and evaluate it
         return Column(best, np.array(values)), least
 
     known = []
     if undiscounted:
         column, least = pricing(np.ones(len(channels)))
         if not np.isfinite(column.values).all():
-            message = "Under every policy some total is infinite." * (least == np.inf)
+            message = ALL_INFINITE * (least == np.inf)
             return Answer(None, message=message, infeasible=least == np.inf, nearest=column.values[1:].tolist())
         known.append(column)
     return best_of_columns(program, pricing, join, bracket, known)

@@ -5,6 +5,7 @@ A truncated horizon has only a large number for an infinity, and its methods wou
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,39 +15,40 @@ from riskmdp.criteria.program import Program
 from riskmdp.dp.infinite.optimum import optimum
 from riskmdp.model import Process
 from riskmdp.policies.plans import Plan
-from riskmdp.reductions.truncation import may_be_infinite
+from riskmdp.reductions.truncation import unbounded
+from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.method import Answer
 
+ALL_INFINITE = "Under every policy some total is infinite."
 
-def finite_first(program: Program, solve: Callable[[Program], Answer]) -> Answer:
+Solve: TypeAlias = Callable[[Program, Bracket], Answer]
+
+
+def finite_first(program: Program, bracket: Bracket, solve: Solve) -> Answer:
     """`solve` may leave out policies with an infinite total. If it rules out all others, drop the objective."""
-    found, first = solve(program), program.channels[0]
-    if not found.infeasible or not any(map(may_be_infinite, program.objective.parts)):
-        return found
-    nothing = replace(first.scaled(0.0), aversion=0.0, discount=0.0, columns=(), faster=())
-    aimless = solve(replace(program, objective=Goal((Part(nothing),), floor=1.0)))
+    answer = solve(program, bracket)
+    if not (answer.infeasible and unbounded(program.objective.parts)):
+        return answer
+    nothing = replace(program.channels[0].scaled(0.0), aversion=0.0, discount=0.0, columns=(), faster=())
+    aimless = solve(replace(program, objective=Goal((Part(nothing),), floor=1.0)), bracket.child(floor=1.0))
     if aimless.policy is None:
         return replace(aimless, bound=None, markov_bound=None)
     limited = " that meets the limits" * bool(program.constraints)
-    return Answer(aimless.policy, bound=np.inf, message=f"The objective is infinite for every policy{limited}.")
+    return Answer(aimless.policy, np.inf, f"The objective is infinite for every policy{limited}.")
 
 
-def confined(program: Program, solve: Callable[[Program], Answer]) -> Answer:
+def confined(program: Program, bracket: Bracket, solve: Solve) -> Answer:
     """Solve without the choices that may lead to such a state. No loop may improve a term without end."""
     origin = np.arange(len(program.process.action))
     while (kept := _safe_choices(program)) is not None and not kept.all():
         program, origin = _keeping(program, kept), origin[kept]
     if kept is None:
-        return Answer(None, infeasible=True, message="Under every policy some total is infinite.")
-    found = solve(program)
-    if not isinstance(found.policy, Plan):
-        return found
-    stages = [replace(nodes, choice=origin[nodes.choice]) for nodes in found.policy.stages]
-    return replace(found, policy=replace(found.policy, stages=stages))
-
-
-def _unbounded(program: Program) -> list[Channel]:
-    return [part.channel for goal in program.goals for part in goal.parts if may_be_infinite(part)]
+        return Answer(None, infeasible=True, message=ALL_INFINITE)
+    answer = solve(program, bracket)
+    if not isinstance(answer.policy, Plan):
+        return answer
+    stages = [replace(nodes, choice=origin[nodes.choice]) for nodes in answer.policy.stages]
+    return replace(answer, policy=replace(answer.policy, stages=stages))
 
 
 def _safe_choices(program: Program) -> Flags | None:
@@ -54,7 +56,7 @@ def _safe_choices(program: Program) -> Flags | None:
 
     A channel rules only if it has a chance of every first state, and on the layer that holds for ever.
     """
-    process, channels = program.process, _unbounded(program)
+    process, channels = program.process, unbounded(program.parts)
     starts = np.any([each.start > 0 for each in program.channels], axis=0)
     kept, choices = np.ones(len(process.action), bool), process.choices(process.settled)
 
@@ -90,8 +92,4 @@ def _keeping(program: Program, kept: Flags) -> Program:
     def cut(channel: Channel) -> Channel:
         return replace(channel, drawn=channel.step[outcome], faster=tuple(map(cut, channel.faster)))
 
-    objective, *constraints = (
-        replace(goal, parts=tuple(replace(part, channel=cut(part.channel)) for part in goal.parts))
-        for goal in program.goals
-    )
-    return replace(program, process=smaller, objective=objective, constraints=tuple(constraints))
+    return program.rewritten(smaller, lambda part: replace(part, channel=cut(part.channel)))

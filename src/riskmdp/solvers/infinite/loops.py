@@ -13,13 +13,14 @@ from riskmdp.dp.infinite.optimum import optimum
 from riskmdp.errors import UnsupportedError
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.linear_programs import minimise
-from riskmdp.numerics.tolerances import FLOOR, SIMPLEX
+from riskmdp.numerics.tolerances import DUALITY, FLOOR, SIMPLEX
 from riskmdp.policies import Rule
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.infinite.scope import WHOLE_RUN, least_priced
 from riskmdp.solvers.method import Answer
 
-MOST_CHOICES = 50_000
+_MOST_CHOICES = 50_000
+_UNFINISHED = "The linear program was not finished."
 _NUDGES = (1e-9, 1e-7, 1e-5)  # at the prices themselves the best loop earns nothing, or has no limit
 
 
@@ -27,7 +28,7 @@ def weigh_loops(program: Program, bracket: Bracket) -> Answer | None:
     """None unless the program is of undiscounted means on a stationary model, and some policy that ends is best."""
     process, channels = program.process, program.channels
     plain = all(channel.discount == 1 and not channel.faster for channel in channels)
-    if not (plain and program.is_additive and not process.settled and len(process.action) <= MOST_CHOICES):
+    if not (plain and program.is_additive and not process.settled and len(process.action) <= _MOST_CHOICES):
         return None
     whole = Graph.of(process)
     start, ended = channels[0].start, _ended(program, whole)
@@ -48,11 +49,7 @@ def weigh_loops(program: Program, bracket: Bracket) -> Answer | None:
     lower, upper = (np.append(start[~ended], side) for side in (np.full(len(room), -np.inf), room))
     vertex = minimise(earned[0], sparse.csr_array(matrix), lower, upper, should_stop=bracket.should_stop)
     if vertex.point is None:
-        return (
-            Answer(None, message="The linear program was not finished.")
-            if bracket.cut_short
-            else _out_of_reach(program)
-        )
+        return Answer(None, message=_UNFINISHED) if bracket.cut_short else _out_of_reach(program)
     flow = np.zeros(len(process.action))
     flow[live] = np.where(vertex.point > SIMPLEX**2, vertex.point, 0)
     _refuse_detours(whole, flow, start)
@@ -98,5 +95,5 @@ def _bound(program: Program, prices: Floats, weights: Floats, bracket: Bracket) 
     for trial in (prices * (1 + side * nudge) for nudge in _NUDGES for side in (1, -1)):
         least = least_priced(program, np.append(1, trial) * weights, bracket)[1]
         if np.isfinite(least):
-            return float(least - trial @ program.limits - 1e-13 * (abs(least) + trial @ np.abs(program.limits)))
+            return float(least - trial @ program.limits - DUALITY * (abs(least) + trial @ np.abs(program.limits)))
     return None

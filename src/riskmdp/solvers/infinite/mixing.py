@@ -1,4 +1,4 @@
-"""One look-up table with the same means as a mixture of deterministic policies."""
+"""The look-up table of a mixture over a horizon without end, whose last rule must hold for ever."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from riskmdp import limits
-from riskmdp.arrays import Floats, Offsets
+from riskmdp.arrays import Floats
 from riskmdp.channels import fold
 from riskmdp.criteria.program import Program
-from riskmdp.dp.backup import pushed
 from riskmdp.dp.infinite.optimum import Optimum
 from riskmdp.dp.infinite.sweeps import system_of
 from riskmdp.dp.remainder import cut_of_discounts, stages_from
@@ -17,6 +16,7 @@ from riskmdp.model.graph import Graph
 from riskmdp.numerics.linear_systems import Strategy
 from riskmdp.numerics.tolerances import CUT, ESTIMATE
 from riskmdp.policies import Rule
+from riskmdp.reductions.mixing import mixed_rules
 from riskmdp.reductions.truncation import rules_taking
 from riskmdp.solvers.columns import Mixture
 
@@ -27,34 +27,25 @@ def markov_rules(program: Program, mixture: Mixture[Optimum]) -> list[Rule]:
     The first last while the discounts differ to any effect. Without a discount they also last while one policy
     passes through a state where another idles for ever, since no stationary rule can do both.
     """
-    policies, weights = [column.policy for column in mixture.columns], mixture.weights
-    if len(policies) == 1:
-        return rules_taking(program.process, policies[0].choices)
-    process, channels = program.process, program.channels
-    start, slowest = channels[0].start, max(channel.discount for channel in channels)
-    earliest = max(process.settled, *(len(policy.choices) - 1 for policy in policies))
+    process, channels, tables = program.process, program.channels, [each.choices for each in mixture.policies]
+    if len(tables) == 1:
+        return rules_taking(process, tables[0])
+    slowest = max(channel.discount for channel in channels)
     nothing = replace(channels[0], discount=slowest, faster=())
-    stages = stages_from(0, earliest, process.size)
+    stages = stages_from(0, max(process.settled, max(map(len, tables)) - 1), process.size)
     cut = max(cut_of_discounts(fold([each, nothing], [1.0, 0.0]), 0, stages).stage for each in channels)
-    masses, longest = [weight * start for weight in weights], limits.stage_states // (10 * process.size)
-
-    def choices(stage: int) -> list[Offsets]:
-        return [policy.choices[min(stage, len(policy.choices) - 1)] for policy in policies]
-
-    def rule(stage: int, counts: Sequence[Floats]) -> Rule:
-        taken = choices(stage)
-        return Rule.of_occupancy(process, np.concatenate(taken), np.concatenate(counts), taken[weights.argmax()])
-
+    longest, lasts = min(limits.stage_states // (10 * process.size), limits.stages), [table[-1] for table in tables]
+    chains = [Graph.of(process).taking(choice - process.choices(cut)[0]) for choice in lasts]
     rules: list[Rule] = []
-    chains = [Graph.of(process).taking(choice - process.choices(cut)[0]) for choice in choices(cut)]
-    while True:
-        for stage in range(len(rules), cut):
-            rules.append(rule(stage, masses))
-            masses = [pushed(process, stage, choice, mass) for choice, mass in zip(choices(stage), masses, strict=True)]
-        counts, clash = _tail_counts(chains, masses, slowest)
-        if clash <= CUT or 2 * cut > min(longest, limits.stages):
-            return [*rules, rule(cut, counts)]
-        cut = 2 * cut + 1
+    for rule, masses in mixed_rules(process, tables, mixture.weights, channels[0].start):
+        if len(rules) == cut:
+            counts, clash = _tail_counts(chains, masses, slowest)
+            if clash <= CUT or 2 * cut > longest:
+                break
+            cut = 2 * cut + 1
+        rules.append(rule)
+    fallback = lasts[mixture.weights.argmax()]
+    return [*rules, Rule.of_occupancy(process, np.concatenate(lasts), np.concatenate(counts), fallback)]
 
 
 def _tail_counts(chains: Sequence[Graph], masses: Sequence[Floats], discount: float) -> tuple[list[Floats], float]:

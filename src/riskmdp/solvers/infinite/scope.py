@@ -26,19 +26,13 @@ GAINS = "The optimum is infinite: the policy goes round a loop that keeps improv
 WHOLE_RUN = "The bound holds over the whole infinite run."
 
 
-def outside_infinite_expectations(problem: Problem) -> str | None:
-    if problem.horizon != "infinite":
-        return "it needs horizon='infinite'"
-    return None if problem.has_program else f"it takes no {'blend of measures' if problem.is_blend else 'tail measure'}"
-
-
 def native(problem: Problem) -> Problem:
     """The problem itself, if it is of discounted totals that need no memory: those work on shared laws."""
     if not problem.model.process.sharing:
         return problem
     program = problem.program
     needs_no_memory = len(program.channels) == 1 or program.is_additive
-    return problem if needs_no_memory and all(x.discount < 1 for x in program.channels) else problem.spelled_out
+    return problem if needs_no_memory and program.fades else problem.spelled_out
 
 
 def least_priced(
@@ -67,21 +61,18 @@ def runaway(
             if math.isnan(found.value.value):
                 raise no_limit(problem, criterion, found.tail.loop)
             if part.of(found.value.value) == -np.inf:
-                policy, gaining = (
-                    MarkovPolicy.of(problem.reduction, rules_taking(program.process, found.choices)),
-                    criterion,
-                )
-                result = evaluate(problem, policy)
+                policy = MarkovPolicy.of(problem.reduction, rules_taking(program.process, found.choices))
+                result, gaining = evaluate(problem, policy), criterion
                 if result.feasible and problem.sign * result.value == -np.inf:
                     return Answer(policy, -np.inf, GAINS)
-    if gaining is not None:
-        if weighed := weigh():
-            return weighed
-        raise UnsupportedError(
-            f"A loop improves {gaining} without end, and that cannot be weighed against another term over an "
-            "undiscounted infinite horizon. Give a discount or a finite horizon."
-        )
-    return None
+    if gaining is None:
+        return None
+    if weighed := weigh():
+        return weighed
+    raise UnsupportedError(
+        f"A loop improves {gaining} without end, and that cannot be weighed against another term over an "
+        "undiscounted infinite horizon. Give a discount or a finite horizon."
+    )
 
 
 def with_idling(problem: Problem, answer: Answer) -> Answer:

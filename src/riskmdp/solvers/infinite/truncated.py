@@ -1,20 +1,21 @@
 """Any method for a truncated horizon, applied to an infinite run."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 from riskmdp import limits
-from riskmdp.criteria.program import Program, relative_gap
+from riskmdp.criteria.program import Program
 from riskmdp.model.graph import Graph
 from riskmdp.problem import Problem
 from riskmdp.reductions.memory import can_remember
 from riskmdp.reductions.truncation import Truncation, first_cut, infinite_truncation
-from riskmdp.solvers.bracket import Bracket, PolicyKind
+from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
 from riskmdp.solvers.infinite.additive import as_means, best_of_means
 from riskmdp.solvers.infinite.confinement import confined, finite_first
-from riskmdp.solvers.infinite.scope import WHOLE_RUN, outside_infinite_expectations, runaway, with_idling
-from riskmdp.solvers.method import Answer, Method
+from riskmdp.solvers.infinite.scope import WHOLE_RUN, runaway, with_idling
+from riskmdp.solvers.method import Answer, Method, outside_expectations
 from riskmdp.solvers.program_method import ProgramMethod
 
 _SHORTEST, _DOUBLINGS = 16, 6  # of the truncated horizon, where a term has no discount
@@ -31,53 +32,62 @@ class Truncated(Method):
         object.__setattr__(self, "automatic", self.method.automatic)
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
-        return outside_infinite_expectations(problem) or self.method.uncovered(as_means(problem.program), policy)
+        return outside_expectations(problem, endless=True) or self.method.uncovered(as_means(problem.program), policy)
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
         if answer := runaway(problem):
             return answer
-        answer = finite_first(as_means(problem.program), partial(self._among_finite, bracket))
-        if any(channel.discount == 1 for channel in problem.program.channels):
-            answer = replace(answer, guarantees=None)  # the method's figures may hold a stand-in for an infinity
-        return with_idling(problem, answer)
+        program = as_means(problem.program)
+        if program.fades:
+            stage = first_cut(program, bracket.tolerance, bracket.should_stop)
+            return self.method.optimise(program, infinite_truncation(program, stage, bracket.should_stop), bracket)
+        answer = finite_first(program, bracket, self._among_finite)
+        return with_idling(problem, replace(answer, guarantees=None))  # they may hold a stand-in for an infinity
 
-    def _among_finite(self, bracket: Bracket, program: Program) -> Answer:
+    def _among_finite(self, program: Program, bracket: Bracket) -> Answer:
         """A run can wait out any cut for nothing. So where memory gives the whole run's optimum, that is the bound."""
         exact = Answer(None)
-        if any(channel.discount == 1 for channel in program.channels) and can_remember(program):
-            exact = best_of_means(bracket.child("bounds", policy="history", time_limit=bracket.share(0.5)), program)
-        return exact if exact.infeasible else confined(program, partial(self._solve, bracket, exact.bound))
+        if not program.fades and can_remember(program):
+            exact = best_of_means(program, bracket.child("bounds", policy="history", time_limit=bracket.share(0.5)))
+        return exact if exact.infeasible else confined(program, bracket, partial(self._doubling, exact.bound))
 
-    def _solve(self, bracket: Bracket, bound: float | None, program: Program) -> Answer:
-        fades = all(channel.discount < 1 for channel in program.channels)
-        stage = max(first_cut(program, bracket.tolerance, bracket.should_stop), 1 if fades else _SHORTEST)
-        best, gap = Answer(None, bound=bound), math.inf
-        for _ in range(1 if fades else _DOUBLINGS):
-            truncation = infinite_truncation(program, stage, bracket.should_stop)
-            for each in _each_last(program, truncation) if bracket.policy != "history" and not fades else [truncation]:
-                best = _better(best, self.method.optimise(program, each, bracket))
-                if best.infeasible or _gap(program, best) <= bracket.tolerance or bracket.should_stop():
+    def _doubling(self, whole_run: float | None, program: Program, bracket: Bracket) -> Answer:
+        """`whole_run` is a bound that owes nothing to a cut."""
+        best, latest, gap = bracket.child("bounds"), Answer(None), math.inf
+        best.prove(whole_run)
+
+        def should_stop() -> bool:
+            if best.incumbent:  # then a further cut is not worth finishing
+                best.carry_on()
+            return best.should_stop()
+
+        first = max(first_cut(program, bracket.tolerance, should_stop), _SHORTEST)
+        with suppress(StoppedError):
+            for stage in (first << doublings for doublings in range(_DOUBLINGS)):
+                for truncation in _each_last(program, infinite_truncation(program, stage, should_stop), bracket.policy):
+                    latest = self.method.optimise(program, truncation, bracket)
+                    best.prove(latest.bound)
+                    if latest.guarantees is not None:
+                        best.offer(latest.guarantees[0], latest)
+                    elif latest.infeasible and not best.incumbent:
+                        return latest
+                    if (best.incumbent and best.closed) or best.should_stop():
+                        break
+                gap, before = best.gap, gap
+                too_long = 2 * stage > min(limits.stages, limits.stage_states / program.process.size)
+                if gap <= best.tolerance or math.inf > gap > 0.7 * before or too_long or best.cut_short:
                     break
-            gap, before, stage = _gap(program, best), gap, 2 * stage
-            too_long = stage > limits.stages or stage * program.process.size > limits.stage_states
-            if (
-                best.infeasible
-                or gap <= bracket.tolerance
-                or math.inf > gap > 0.7 * before
-                or too_long
-                or bracket.cut_short
-            ):
-                break
-        if bound is not None and gap <= bracket.tolerance:
-            return replace(best, message=WHOLE_RUN)
-        if fades or best.infeasible or gap <= bracket.tolerance or bracket.cut_short or bound is not None:
-            return best
-        note = f"Past stage {stage // 2:,} the bound gives each term its own best future, which may be part of the gap."
-        return replace(best, message=f"{best.message} {note}")
+        answer: Answer = replace(best.incumbent or latest, bound=best.proved)
+        if gap <= best.tolerance:
+            return answer if whole_run is None else replace(answer, message=WHOLE_RUN)
+        note = f" Past stage {stage:,} the bound gives each term its own best future, which may be part of the gap."
+        return replace(answer, message=answer.message + note * (whole_run is None and not best.cut_short))
 
 
-def _each_last(program: Program, truncation: Truncation) -> list[Truncation]:
+def _each_last(program: Program, truncation: Truncation, policy: PolicyKind) -> list[Truncation]:
     """A table follows the last tail only. Where tails differ in which states a run stays in, each gets a turn."""
+    if policy == "history":
+        return [truncation]
     graph, first = Graph.of(program.process), program.process.choices(program.process.settled)[0]
     turns: dict[bytes, Truncation] = {}
     for tail in reversed(truncation.tails):
@@ -85,22 +95,3 @@ def _each_last(program: Program, truncation: Truncation) -> list[Truncation]:
         stays = graph.taking(tail.choices[-1] - first).recurrent
         turns.setdefault(stays.tobytes(), replace(truncation, tails=[*others, tail]))
     return list(turns.values())
-
-
-def _better(old: Answer, new: Answer) -> Answer:
-    """The better policy, with the better bound."""
-    keeps = old.policy is not None and (new.policy is None or _value(old) < _value(new))
-    pairs = (old.bound, new.bound), (old.markov_bound, new.markov_bound)
-    bound, markov_bound = (max((x for x in pair if x is not None), default=None) for pair in pairs)
-    return replace(old if keeps else new, bound=bound, markov_bound=markov_bound)
-
-
-def _value(found: Answer) -> float:
-    return math.inf if found.guarantees is None else found.guarantees[0]
-
-
-def _gap(program: Program, found: Answer) -> float:
-    value = _value(found)
-    if found.bound is None or value == math.inf:
-        return math.inf
-    return relative_gap(value, min(value, found.bound), program.objective.floor)

@@ -11,15 +11,14 @@ from riskmdp.channels import Goal
 from riskmdp.criteria.program import relative_gap
 from riskmdp.dp.infinite.optimum import Optimum, optimum
 from riskmdp.evaluation.infinite import goal_score, no_limit
-from riskmdp.policies import MarkovPolicy
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import rules_taking
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details, Values
 from riskmdp.solvers.infinite.additive import as_means
-from riskmdp.solvers.infinite.scope import GAINS, WHOLE_RUN, native, outside_infinite_expectations, with_idling
-from riskmdp.solvers.method import Answer, Method
+from riskmdp.solvers.infinite.scope import GAINS, WHOLE_RUN, native, with_idling
+from riskmdp.solvers.method import Answer, Method, outside_one_total
 
 
 @dataclass(frozen=True)
@@ -35,11 +34,7 @@ class InfiniteValueIteration(Method):
         return native(problem)
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
-        if problem.constraints:
-            return "it takes no constraints"
-        if reason := outside_infinite_expectations(problem):
-            return reason
-        return None if len(problem.program.objective.parts) == 1 else "the best action depends on the past in this sum"
+        return outside_one_total(problem, endless=True)
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
         # As a product, a visit that is all but sure would be chased through every digit of the chance of missing it.
@@ -47,8 +42,7 @@ class InfiniteValueIteration(Method):
         (part,) = goal.parts
 
         def report(value: float, bound: float) -> None:
-            bracket.report(part.of(value), None)
-            bracket.prove(part.of(bound))
+            bracket.note(part.of(value), part.of(bound))
 
         found = optimum(process, part.channel, bracket.tolerance, bracket.should_stop, report=report)
         if math.isnan(found.value.value):
@@ -59,7 +53,7 @@ class InfiniteValueIteration(Method):
         bound = part.of(found.bound) if found.tail.finished else None
         bracket.report(goal.sign * score.value, bound)
         answer = Answer(
-            MarkovPolicy.of(problem.reduction, rules),
+            rules,
             bound,
             _verdict(found, goal.sign * score.value, goal, bracket),
             scores=[score],
@@ -89,12 +83,8 @@ def _verdict(found: Optimum, value: float, goal: Goal, bracket: Bracket) -> str:
 
 def _table(problem: Problem, goal: Goal, found: Optimum) -> Values:
     """Stages are worked out in blocks, when first asked for."""
-    (part,), (posed,), process, stages = (
-        goal.parts,
-        problem.program.objective.parts,
-        problem.program.process,
-        len(found.choices),
-    )
+    (part,), (posed,) = goal.parts, problem.program.objective.parts
+    process, stages = problem.program.process, len(found.choices)
     block = lru_cache(maxsize=2)(lambda index: found.recursion.values(index * stages, stages))
 
     def optimal(stage: int) -> Floats:

@@ -19,6 +19,7 @@ from riskmdp.errors import ProblemError
 from riskmdp.evaluation.long_run.rates import Rates, is_mean
 from riskmdp.evaluation.long_run.scoring import between
 from riskmdp.measures.measure import finite
+from riskmdp.numerics.tolerances import ON_A_VALUE, TOTAL_TIE, UNNOTICED
 from riskmdp.problem import Problem
 from riskmdp.text import quote
 
@@ -50,9 +51,7 @@ class Subintervals:
         self._action = np.array(problem.model.actions, float)[process.action]
         order = np.lexsort([self._action, process.owner])
         pairs = np.stack([order[:-1], order[1:]])
-        self._ends: Offsets = pairs[
-            :, process.owner[pairs[0]] == process.owner[pairs[1]]
-        ]  # (2, subintervals) of choices
+        self._ends: Offsets = pairs[:, np.equal(*process.owner[pairs])]  # (2, subintervals) of choices
         self._width = self._action[self._ends[1]] - self._action[self._ends[0]]
         self._step = self.rates.step(problem.objective, problem.sign)
         self._floor = problem.reduction.floor(problem.objective)
@@ -126,17 +125,17 @@ class Subintervals:
         """Refuse a constant that the grid itself proves too small."""
         process, (left, right) = self.rates.process, self._ends
         law = sparse.csr_array((process.probability, (owners(process.outcome_start), process.next_state)))
-        moved = {"transition": abs(law[right] - law[left]).sum(axis=1) - 1e-12}
+        moved = {"transition": abs(law[right] - law[left]).sum(axis=1) - UNNOTICED}
         for name, column in (("signal", self._step), ("duration", self.rates.duration)):
-            mean = self.rates.graph.mean(column)
-            moved[name] = np.abs(mean[right] - mean[left]) - 1e-12 * np.abs(column).max()
+            mean, size = self.rates.graph.mean(column), self.rates.graph.mean(np.abs(column))
+            moved[name] = np.abs(mean[right] - mean[left]) - TOTAL_TIE * size[self._ends].max(axis=0, initial=0)
             if not is_mean(self.problem.objective):  # the constants are by outcome: shifting chances adds to them
                 moved[name] += (
                     self.constants.transition * self._width * (self._least(-column) + self._least(column)) / 2
                 )
         for name, change in moved.items():
             slope, given = change / self._width, getattr(self.constants, name)
-            if slope.max(initial=0) > given * (1 + 1e-6):
+            if slope.max(initial=0) > given * (1 + ON_A_VALUE):
                 choice = left[slope.argmax()]
                 raise ProblemError(
                     f"The Lipschitz constant {quote(name)} is {given:g}, but the slope is {slope.max():.6g} in state "

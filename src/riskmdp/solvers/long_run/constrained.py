@@ -8,9 +8,9 @@ neither meets the limits, rules that change with the stage can do what the coin 
 """
 
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -19,22 +19,20 @@ from riskmdp.criteria.program import relative_gap
 from riskmdp.dp.long_run.relative_values import Effort
 from riskmdp.evaluation.long_run.occupation import Occupation
 from riskmdp.evaluation.long_run.rates import Rates
-from riskmdp.evaluation.score import Score
-from riskmdp.evaluation.scoring import evaluation_of, scores
 from riskmdp.model.graph import Graph
-from riskmdp.numerics.tolerances import FLOOR, PENALTY
-from riskmdp.policies import Controller, MarkovPolicy, Rule
-from riskmdp.policies.markov import rules_chain
+from riskmdp.numerics.tolerances import FLOOR, PENALTY, UNSEEN_STEP
+from riskmdp.policies import Rule
 from riskmdp.policies.plans import Plan
+from riskmdp.reductions.mixing import mixed_rules
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.columns import Mixture
-from riskmdp.solvers.long_run.mixtures import Mixer
+from riskmdp.solvers.long_run.mixtures import BY_DUALITY, Mixer
 from riskmdp.solvers.long_run.unconstrained import shortfall
-from riskmdp.solvers.method import Answer
+from riskmdp.solvers.method import Answer, offer_if_feasible
 
 _MOST_TRIALS = 32
-_MOST_WANDERING = 1e-2  # as a share of the time
-_MOST_STAGES, _MOST_STAGE_CHOICES, _ARRIVED = 2_000, 20_000_000, 1e-15
+_LEAST_WANDERING, _MOST_WANDERING = 1e-12, 1e-2  # as a share of the time
+_MOST_STAGES, _MOST_STAGE_CHOICES = 2_000, 20_000_000
 
 
 def best_within_limits(rates: Rates, effort: Effort, bracket: Bracket) -> Answer:
@@ -43,45 +41,39 @@ def best_within_limits(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
     if not mixture.feasible:
         return mixture.answer(None)
 
-    search = _StationarySearch(mixer)
+    for column in mixture.columns if bracket.cut_short else ():  # in case there is no time to join them
+        if (column.values[1:] <= mixer.allowed).all():
+            values = column.values.tolist()
+            bracket.offer(values[0], Answer([Rule.taking(rates.process, column.policy)], guarantees=values))
+    search, optimum, message = _StationarySearch(mixer), float(mixture.values[0]), BY_DUALITY
     search.explore(mixture, trials=1 if bracket.policy == "history" else _MOST_TRIALS)
-    optimum = float(mixture.values[0])
-    answer = mixture.answer(None, "The bound holds by duality, at these prices.")
-    if not bracket.cut_short and relative_gap(optimum, mixture.bound, mixer.floors[0]) > bracket.tolerance:
-        answer = replace(answer, message=f"{answer.message} {shortfall(effort)}")
-    if not search.attains(optimum):
-        if bracket.policy == "history":
-            plan = Plan.tossing(rates.process, [[column.policy] for column in mixture.columns], mixture.weights)
-            return replace(answer, policy=Controller.of(problem.reduction, plan))
-        lost = "was not found" if search.rule is None else f"loses {search.value - optimum:.4g} per unit of time"
-        message = (
-            f"The optimum, {problem.sign * optimum + 0.0:.7g}, tosses a coin at the start among policies with "
-            f"different recurrent classes: policy='history' attains it. A stationary one that meets the limits {lost}."
-        )
-        if search.rule is None and (staged := search.staged(mixture)):
-            message += " This policy changes with the stage instead."
-            return replace(answer, policy=MarkovPolicy.of(problem.reduction, staged), message=message)
-        answer = replace(answer, message=message, prices=search.prices)
-    if search.rule is None:
-        return answer
-    return replace(answer, policy=MarkovPolicy.of(problem.reduction, [search.rule]), scores=search.scores)
+    if not bracket.cut_short and relative_gap(optimum, mixture.bound, bracket.floor) > bracket.tolerance:
+        message += f" {shortfall(effort)}"
+    best: Answer = bracket.incumbent or Answer(None)
+    if search.attains(optimum):
+        return replace(mixture.answer(best.policy, message), scores=best.scores, guarantees=best.guarantees)
+    if bracket.policy == "history":
+        plan = Plan.tossing(rates.process, [[choice] for choice in mixture.policies], mixture.weights)
+        return replace(mixture.answer(plan, message), guarantees=mixture.values.tolist())
+    lost = f"loses {bracket.value - optimum:.4g} per unit of time" if best.policy else "was not found"
+    message = (
+        f"The optimum, {problem.sign * optimum + 0.0:.7g}, tosses a coin at the start among policies with "
+        f"different recurrent classes: policy='history' attains it. A stationary one that meets the limits {lost}."
+    )
+    if best.policy is None and offer_if_feasible(problem, Answer(search.staged(mixture)), bracket):
+        return mixture.answer(bracket.incumbent.policy, f"{message} This policy changes with the stage instead.")
+    return replace(best, bound=mixture.bound, message=message)
 
 
 @dataclass(eq=False)
 class _StationarySearch:
-    """Holds the best stationary rule so far that meets the limits, by its own evaluation."""
+    """Offers stationary rules to the mixer's bracket, by their own evaluation."""
 
     mixer: Mixer
-    rule: Rule | None = None
-    value: float = np.inf
-    scores: Sequence[Score] | None = None
-    prices: Sequence[float | None] | None = None
 
     def attains(self, value: float) -> bool:
-        return (
-            self.value <= value
-            or relative_gap(self.value, value, self.mixer.floors[0]) <= self.mixer.bracket.tolerance / 2
-        )
+        bracket = self.mixer.bracket
+        return bracket.value <= value or relative_gap(bracket.value, value, bracket.floor) <= bracket.tolerance / 2
 
     def explore(self, mixture: Mixture[Offsets], trials: int) -> None:
         mixer, optimum = self.mixer, float(mixture.values[0])
@@ -95,39 +87,30 @@ class _StationarySearch:
             if not mixture.feasible or self.attains(mixture.values[0]):
                 continue
             passing, lasting = self._frequencies(mixture)
-            self._offer(self._rule(mixture, passing, lasting, wandering), mixture.answer(None).prices)
+            self._offer(self._rule(mixture, passing, lasting, wandering), mixture.prices)
             if self.attains(mixture.values[0]):
                 continue
             for column in mixture.columns:
-                self._offer(Rule.taking(mixer.rates.process, column.policy), None)
+                self._offer(Rule.taking(mixer.rates.process, column.policy))
             if (torn := self._torn(passing, lasting)) is not None:
                 waiting += [(staying_in | {torn: stays}, wandering) for stays in (True, False)]
             elif wandering < _MOST_WANDERING:
                 waiting.append((staying_in, 30 * wandering or self._harmless_wandering(mixture)))
 
-    def staged(self, mixture: Mixture[Offsets]) -> list[Rule] | None:
+    def staged(self, mixture: Mixture[Offsets]) -> list[Rule]:
         """Each stage's rule takes a choice as often as the mixture does, until its policies are in their classes."""
         mixer, process, rules = self.mixer, self.mixer.rates.process, []
-        lasting, none = self._frequencies(mixture)[1], np.zeros(len(process.action))
-        policies = [column.policy for column in mixture.columns]
-        chains = [mixer.rates.graph.taking(policy) for policy in policies]
-        masses = [weight * mixer.start for weight in mixture.weights]
-        passing = [~chain.recurrent for chain in chains]
-        for _ in range(min(_MOST_STAGES, _MOST_STAGE_CHOICES // len(none))):
-            if np.vdot(masses, passing) <= _ARRIVED or mixer.bracket.should_stop():
+        passing = [~mixer.rates.graph.taking(choice).recurrent for choice in mixture.policies]
+        stages = mixed_rules(process, [[choice] for choice in mixture.policies], mixture.weights, mixer.start)
+        for rule, masses in islice(stages, min(_MOST_STAGES, _MOST_STAGE_CHOICES // len(process.action))):
+            if np.vdot(masses, passing) <= UNSEEN_STEP or mixer.bracket.should_stop():
                 break
-            uses = np.bincount(np.concatenate(policies), np.concatenate(masses), len(none)).astype(float)
-            rules.append(self._rule(mixture, uses, none, 0))
-            masses = [chain.pushed(mass) for chain, mass in zip(chains, masses, strict=True)]
-        rules.append(self._rule(mixture, none, lasting, 0))
-        problem = mixer.rates.problem
-        return rules if evaluation_of(problem, scores(problem, rules_chain(process, rules))).feasible else None
+            rules.append(rule)
+        return [*rules, self._rule(mixture, np.zeros(len(process.action)), self._frequencies(mixture)[1], 0)]
 
-    def _offer(self, rule: Rule, prices: Sequence[float | None] | None) -> None:
-        problem = self.mixer.rates.problem
-        measured = scores(problem, rules_chain(self.mixer.rates.process, [rule]))
-        if evaluation_of(problem, measured).feasible and problem.sign * measured[0].value < self.value:
-            self.rule, self.value, self.scores, self.prices = rule, problem.sign * measured[0].value, measured, prices
+    def _offer(self, rule: Rule, prices: Floats | None = None) -> None:
+        answer = Answer([rule], prices=None if prices is None else prices.tolist())
+        offer_if_feasible(self.mixer.rates.problem, answer, self.mixer.bracket)
 
     def _frequencies(self, mixture: Mixture[Offsets]) -> tuple[Floats, Floats]:
         """By choice: the mean number of uses on the way to a class, and then the uses per unit of time."""
@@ -145,7 +128,7 @@ class _StationarySearch:
             mass = self._by_component(lasting * self.mixer.equations[0].time)
             lasting = (1 - wandering) * lasting + wandering * mass * self._wanderer
         uses = np.where(self.mixer.rates.graph.owning(lasting > 0)[process.owner], lasting, passing)
-        return Rule.of_occupancy(process, np.arange(len(uses)), uses, mixture.columns[mixture.weights.argmax()].policy)
+        return Rule.of_occupancy(process, np.arange(len(uses)), uses, mixture.policies[mixture.weights.argmax()])
 
     def _torn(self, passing: Floats, lasting: Floats) -> int | None:
         """A component that the mixture both stays in and leaves."""
@@ -173,9 +156,8 @@ class _StationarySearch:
         prices[1:] = 0 if mixture.prices is None else mixture.prices
         rates = [np.abs(self._by_component(self._wanderer * each.cost)).max() for each in mixer.equations]
         size = max(abs(mixture.values[0]), mixer.floors[0])
-        return float(
-            max(0.1 * mixer.bracket.tolerance * size / max(prices @ (rates + np.abs(mixture.values)), size), 1e-12)
-        )
+        at_stake = max(float(prices @ (rates + np.abs(mixture.values))), size)
+        return float(max(0.1 * mixer.bracket.tolerance * size / at_stake, _LEAST_WANDERING))
 
     @cached_property
     def _wanderer(self) -> Floats:

@@ -51,9 +51,9 @@ class LongRunMethod(Method):
         limited = best_without_coins if bracket.policy == "deterministic" else best_within_limits
         best = limited if problem.constraints else best_mean if is_mean(problem.objective) else best_entropic
         answer = best(rates, effort, bracket)
-        if not isinstance(answer.policy, MarkovPolicy) or len(answer.policy.rules) > 1:
-            return answer
-        return replace(answer, details=Details(long_run=LongRun(problem, answer.policy)))
+        policy = answer.labelled(problem.reduction)
+        report = LongRun(problem, policy) if isinstance(policy, MarkovPolicy) and len(policy.rules) == 1 else None
+        return replace(answer, policy=policy, details=Details(long_run=report))
 
 
 @dataclass(frozen=True)

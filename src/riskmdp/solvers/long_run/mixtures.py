@@ -7,13 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets
+from riskmdp.criteria.program import allowance
 from riskmdp.dp.long_run.equations import MeanEquation
 from riskmdp.dp.long_run.means import least_gains
 from riskmdp.dp.long_run.relative_values import Effort
 from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.long_run.scoring import between
 from riskmdp.solvers.bracket import Bracket
-from riskmdp.solvers.columns import Column, Mixture, best_mixture
+from riskmdp.solvers.columns import TO_FINISH, Column, Mixture, best_mixture
+
+BY_DUALITY = "The bound holds by duality, at these prices."
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,11 @@ class Mixer:
     @cached_property
     def floors(self) -> list[float]:
         return [self.rates.problem.reduction.floor(criterion) for criterion, _ in self.rates.problem.criteria]
+
+    @cached_property
+    def allowed(self) -> Floats:
+        """The limits, with their allowance."""
+        return np.array([x + allowance(x, floor) for x, floor in zip(self.limits, self.floors[1:], strict=True)])
 
     @cached_property
     def resolutions(self) -> list[float]:
@@ -57,9 +65,9 @@ class Mixer:
         values = np.zeros(self.rates.process.size)
         rows, kept = (whole.rows, whole) if among is None else (among, whole.part(np.arange(len(values)), among))
 
+        @self.bracket.reserving(TO_FINISH)
         def pricing(weights: Floats) -> tuple[Column[Offsets], float]:
             nonlocal values
-            began = self.bracket.seconds
             effort = replace(self.effort, floor=float(weights @ self.resolutions), report=lambda value, bound: None)
             effort = replace(effort, tolerance=min(effort.tolerance, 1e-3 * self.bracket.tolerance))
             with np.errstate(over="ignore"):  # a penalty may already be the largest double
@@ -67,10 +75,9 @@ class Mixer:
             gains = least_gains(equation, effort, values, staying_in)
             values = gains.values
             column = Column(rows[gains.choice], self.earned(rows[gains.choice], table))
-            self.bracket.reserved = 2 * (self.bracket.seconds - began)  # to make one policy of them, and evaluate it
             return column, gains.over(self.start)[0]
 
-        report = self.bracket.report if costs is None and among is None else lambda value, bound: None
+        report = self.bracket.note if costs is None and among is None else lambda value, bound: None
         floors = [self.resolutions[0], *self.floors[1:]]  # a limit's floor sets its allowance
         return best_mixture(pricing, self.limits, floors, self.bracket.tolerance / 4, self.bracket.should_stop, report)
 

@@ -15,7 +15,7 @@ from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.long_run.scoring import between
 from riskmdp.kernels.gains import FASTEST
 from riskmdp.numerics.tolerances import PENALTY
-from riskmdp.policies import MarkovPolicy, Rule
+from riskmdp.policies import Rule
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.method import Answer
 
@@ -82,7 +82,7 @@ def _answer(
     if not bracket.cut_short and relative_gap(upper, lower, floor) > bracket.tolerance:
         message += " " + (_OVERFLOW if upper <= -_VAST else shortfall(effort))
     return Answer(
-        MarkovPolicy.of(problem.reduction, [Rule.taking(rates.process, choice)]),
+        [Rule.taking(rates.process, choice)],
         lower if np.isfinite(lower) else None,
         message,
         scores=[score] if score.exact or bracket.cut_short else None,

@@ -11,18 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets
-from riskmdp.criteria.program import allowance
 from riskmdp.dp.long_run.relative_values import Effort
 from riskmdp.evaluation.long_run.rates import Rates
-from riskmdp.evaluation.scoring import evaluation_of, scores
-from riskmdp.policies import MarkovPolicy, Rule
-from riskmdp.policies.markov import rules_chain
+from riskmdp.policies import Rule
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.branching import Tree
 from riskmdp.solvers.columns import Column, Mixture
-from riskmdp.solvers.long_run.mixtures import Mixer
+from riskmdp.solvers.long_run.mixtures import BY_DUALITY, Mixer
 from riskmdp.solvers.markov.wording import nearness, no_table
-from riskmdp.solvers.method import Answer
+from riskmdp.solvers.method import Answer, offer_if_feasible
 
 _KIND = "stationary table without coins"
 _OUTCOMES, _FEWEST_SPLITS, _MOST_SPLITS = 1e5, 2, 60  # without a time limit, the splits × the outcomes of the model
@@ -47,8 +44,8 @@ def best_without_coins(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
     most = min(max(_OUTCOMES / len(rates.process.next_state), _FEWEST_SPLITS), _MOST_SPLITS)
     tree.grow(search.tables, lambda: tree.splits >= most and not bracket.has_time_to_fill)
     if search.tables.incumbent is None:
-        return Answer(None, mixture.bound, no_table(search.tables, _KIND, coins=True), nearest=search.nearest[1])
-    message = "The bound holds by duality, at these prices."
+        return Answer(None, bracket.proved, no_table(search.tables, _KIND, coins=True), nearest=search.nearest[1])
+    message = BY_DUALITY
     if not search.tables.settles(mixture.bound):
         gain = search.tables.value - mixture.values[0]
         message = f"{nearness(search.tables, _KIND)} Coins would gain up to {gain:.4g}: use policy='markov'."
@@ -59,9 +56,7 @@ def best_without_coins(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
 class _CoinlessSearch:
     def __init__(self, mixer: Mixer, tables: Bracket) -> None:
         self._mixer, self.tables, self._process = mixer, tables, mixer.rates.process
-        self._allowed = np.array(
-            [x + allowance(x, floor) for x, floor in zip(mixer.limits, mixer.floors[1:], strict=True)]
-        )
+        self._allowed = mixer.allowed
         self._sizes = np.maximum(np.abs(self._allowed), mixer.floors[1:])
         self.nearest: tuple[float, list[float] | None] = math.inf, None  # the least relative excess, and its levels
 
@@ -109,8 +104,5 @@ class _CoinlessSearch:
         if (excess := float(((levels - self._allowed) / self._sizes).max())) > 0:
             self.nearest = min(self.nearest, (excess, levels.tolist()))
         elif column.values[0] < self.tables.value:
-            problem, rules = self._mixer.rates.problem, [Rule.taking(self._process, column.policy)]
-            measured = scores(problem, rules_chain(self._process, rules))
-            if evaluation_of(problem, measured).feasible:
-                answer = Answer(MarkovPolicy.of(problem.reduction, rules), scores=measured)
-                self.tables.offer(problem.sign * measured[0].value, answer)
+            rule = Rule.taking(self._process, column.policy)
+            offer_if_feasible(self._mixer.rates.problem, Answer([rule]), self.tables)

@@ -1,7 +1,8 @@
 """Means under any number of limits on means: exact, with a Markov policy."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from riskmdp.kernels.backup import over
 from riskmdp.policies import Rule
 from riskmdp.problem import Problem
 from riskmdp.reductions.memory import Remembering, can_remember
-from riskmdp.reductions.truncation import Truncation, whole_horizon
+from riskmdp.reductions.mixing import mixed_rules
+from riskmdp.reductions.truncation import Truncation, rules_taking, whole_horizon
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.columns import Column, Mixture, best_of_columns
-from riskmdp.solvers.method import TOSSES_COINS, Answer, Draft
-from riskmdp.solvers.program_method import ProgramMethod, outside_finite_expectations
+from riskmdp.solvers.method import TOSSES_COINS, Answer, Draft, outside_expectations
+from riskmdp.solvers.program_method import ProgramMethod
 
 _Choices = Sequence[Offsets]  # a deterministic policy: by stage, then state
 
@@ -41,7 +43,7 @@ class ColumnGeneration(ProgramMethod):
         return None if program.is_additive else "it takes only means, all from one start"
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
-        if policy == "history" and not outside_finite_expectations(problem):
+        if policy == "history" and not outside_expectations(problem):
             program = problem.program
             if len(program.channels) > 1 and can_remember(program):
                 return None
@@ -60,7 +62,7 @@ class ColumnGeneration(ProgramMethod):
 
         def join(mixture: Mixture[_Choices]) -> Draft:
             if larger:
-                return larger.plan([column.policy for column in mixture.columns], mixture.weights)
+                return larger.plan(mixture.policies, mixture.weights)
             return [*means.rules(mixture), *truncation.tails[-1].rules(program.process)]
 
         return best_of_columns(program, means.price, join, bracket)
@@ -98,25 +100,17 @@ class _Means:
             least = optimum(truncation.least)[1]
         return Column(choices, self._weights @ np.nan_to_num(self._earned(choices))), least
 
-    def rules(self, mixture: Mixture[_Choices]) -> Iterator[Rule]:
-        """Where no policy of the mixture goes, do as its weightiest would."""
-        process, policies = self._process, [column.policy for column in mixture.columns]
-        for stage, *masses in zip(range(self._truncation.stage), *map(self._masses, policies), strict=False):
-            choices, uses = np.array([policy[stage] for policy in policies]), mixture.weights[:, None] * masses
-            yield Rule.of_occupancy(process, choices.ravel(), uses.ravel(), choices[mixture.weights.argmax()])
-
-    def _masses(self, choices: _Choices) -> Iterator[Floats]:
-        """The distribution of the state at each stage of the head, and after it."""
-        process, mass = self._process, self._channels[0].start
-        for stage, choice in enumerate(choices):
-            yield mass
-            mass = pushed(process, stage, choice, mass)
-        yield mass
+    def rules(self, mixture: Mixture[_Choices]) -> list[Rule]:
+        if len(mixture.columns) == 1:
+            return rules_taking(self._process, mixture.policies[0])
+        rules = mixed_rules(self._process, mixture.policies, mixture.weights, self._channels[0].start)
+        return [rule for rule, _ in islice(rules, self._truncation.stage)]
 
     def _earned(self, choices: _Choices) -> Floats:
-        earned, masses = np.zeros(len(self._channels)), self._masses(choices)
-        for stage, (choice, mass) in enumerate(zip(choices, masses, strict=False)):
+        earned, mass = np.zeros(len(self._channels)), self._channels[0].start
+        for stage, choice in enumerate(choices):
             for index, backup in enumerate(self._backups):
                 earned[index] += backup.channel.discount**stage * (mass @ backup.mean_steps(stage, choice))
+            mass = pushed(self._process, stage, choice, mass)
         rates = [channel.discount**self._truncation.stage for channel in self._channels]
-        return np.asarray(earned + rates * (np.array(self._truncation.tails[-1].values) @ next(masses)))
+        return np.asarray(earned + rates * (np.array(self._truncation.tails[-1].values) @ mass))

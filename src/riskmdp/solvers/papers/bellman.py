@@ -15,6 +15,7 @@ from riskmdp.arrays import Floats
 from riskmdp.channels import Channel
 from riskmdp.dp.backup import Backup
 from riskmdp.numerics.linear_programs import Vertex, minimise
+from riskmdp.numerics.tolerances import largest_ordinary
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.papers.graph import Unrolled
 
@@ -51,7 +52,7 @@ class Bellman:
         begins = np.flatnonzero(channel.start)
         logs, start = np.log(channel.start[begins]) + channel.aversion * origin[begins], np.zeros(inner)
         start[begins] = np.exp(logs - logs.max())
-        size = float(np.abs(optimum[begins]).max() or np.abs(optimum).max() or np.abs(cost).max() or 1)
+        size = float(np.abs(optimum[begins]).max() or largest_ordinary(optimum) or largest_ordinary(cost) or 1)
         unit = size / max(1.0, abs(channel.aversion) * size)
         return cls(balance, cost / unit, start, origin, aversion, unit)
 

@@ -2,24 +2,23 @@
 MDPs With Combined Additive And Multiplicative Utilities", solved globally."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
 import numpy as np
 
-from riskmdp.criteria.program import Program, relative_gap
-from riskmdp.policies import MarkovPolicy
+from riskmdp.criteria.program import Program
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
-from riskmdp.solvers.method import TOSSES_COINS, Answer
+from riskmdp.solvers.method import TOSSES_COINS, Answer, outside_expectations
+from riskmdp.solvers.papers import scip
 from riskmdp.solvers.papers.binary import BinaryModel, Survival
 from riskmdp.solvers.papers.factors import Landscape, Point
 from riskmdp.solvers.papers.graph import unrolled_edges
 from riskmdp.solvers.papers.local_program import best_rules
-from riskmdp.solvers.papers.named import NamedMethod, reference, require_count
-from riskmdp.solvers.papers.scip import FAILED, Outcome, search
-from riskmdp.solvers.program_method import outside_finite_expectations
+from riskmdp.solvers.papers.named import NamedMethod
 from riskmdp.text import count
 
 _EFFORT = 3_000_000  # nodes × size, by default
@@ -47,62 +46,55 @@ class Bilinear(NamedMethod):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.nodes is not None:
-            require_count("nodes", self.nodes)
+            self.require_count("nodes")
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
         if policy == "deterministic":
             return TOSSES_COINS
-        if reason := outside_finite_expectations(problem) or self.oversize(_size(problem.program)):
+        if reason := outside_expectations(problem) or self.oversize(problem, _copies(problem.program)):
             return reason
         if _overflows(Landscape.of(problem.program)):
             return "a product in a sum can pass 1e260, which is too large to scale"
         return None if find_spec("pyscipopt") else "it needs SCIP: the 'scip' extra, or pip install pyscipopt"
 
-    def run(self, problem: Problem, bracket: Bracket) -> Answer:
-        program = problem.program
-        proof = reference(program, bracket, "markov" if self.warm_start else "history")
-        if proof.infeasible:
-            return proof
-        landscape, points = Landscape.of(program), []
-        if self.warm_start and isinstance(proof.policy, list | tuple):
-            points.append(landscape.at(landscape.graph.following(rules_chain(program.process, proof.policy))))
-        nodes = self.nodes or max(1, _EFFORT // _size(program))
-        outcome = search(BinaryModel.of(landscape), points[0].chance if points else None, nodes, proof.bound, bracket)
+    def kind_of_proof(self) -> PolicyKind:
+        return "markov" if self.warm_start else "history"
+
+    def search(self, problem: Problem, proof: Answer, bracket: Bracket) -> Answer:
+        program, tables, start = problem.program, bracket.child("policies"), None
+        landscape = Landscape.of(program)
+        tables.prove(proof.bound)
+        if self.warm_start and isinstance(proof.policy, Sequence):
+            start = landscape.graph.following(rules_chain(program.process, proof.policy))
+            landscape.at(start).offer(tables)
+        nodes = self.nodes or max(1, _EFFORT // (_copies(program) * unrolled_edges(problem)))
+        outcome = scip.search(BinaryModel.of(landscape), start, nodes, bracket)
         if outcome.chance is not None:
-            points.append(_within_limits(landscape.at(outcome.chance)))
-        best = min((point for point in points if point.feasible), key=lambda point: point.values[0], default=None)
-        bound, message = _verdict(best, outcome, proof.bound, bracket.tolerance)
-        proved = None if bound == -np.inf else bound
-        if best is None:
-            return Answer(None, proof.bound, message, markov_bound=proved)
-        bracket.report(best.values[0], proof.bound)
-        policy = MarkovPolicy.of(problem.reduction, landscape.graph.rules(best.chance))
-        return Answer(policy, proof.bound, message, markov_bound=proved)
+            _within_limits(landscape.at(outcome.chance)).offer(tables)
+        message = _proving(outcome, tables)
+        return replace(tables.incumbent or Answer(None), message=message, markov_bound=tables.proved)
 
 
-def _verdict(best: Point | None, outcome: Outcome, known: float | None, tolerance: float) -> tuple[float, str]:
-    """The bound on Markov policies, and what it proves."""
-    fallback = -np.inf if known is None else known
-    if outcome.status == FAILED:
-        return fallback, "SCIP gave up with an error, so it proved nothing about Markov policies."
-    bound, searched = max(outcome.bound, fallback), f"SCIP searched {count(outcome.nodes, 'node')}"
-    if best is None and bound == np.inf:
-        return bound, f"{searched}, and proved that no Markov policy meets the limits. Try policy='history'."
-    if best is None:
-        return bound, f"{searched}, and found no Markov policy that meets the limits exactly."
-    value, floor = best.values[0], best.landscape.program.objective.floor
-    if outcome.bound > value + tolerance * max(abs(value), floor):
-        return fallback, f"{searched}, but this policy beats its bound, which is withdrawn: the scaling is too poor."
-    bound = min(bound, value)
-    gap = relative_gap(value, bound, floor)
-    if gap <= tolerance:
-        return bound, f"{searched}. This is proved to be the best Markov policy, to the tolerance."
+def _proving(outcome: scip.Outcome, tables: Bracket) -> str:
+    """Keep SCIP's bound on Markov policies, and say what it proves."""
+    searched = f"SCIP searched {count(outcome.nodes, 'node')}"
+    if outcome.status == scip.FAILED:
+        return "SCIP gave up with an error, so it proved nothing about Markov policies."
+    if tables.beats(tables.value, outcome.bound):
+        return f"{searched}, but this policy beats its bound, which is withdrawn: the scaling is too poor."
+    tables.prove(outcome.bound)
+    if tables.incumbent is None and tables.bound == np.inf:
+        return f"{searched}, and proved that no Markov policy meets the limits. Try policy='history'."
+    if tables.incumbent is None:
+        return f"{searched}, and found no Markov policy that meets the limits exactly."
+    if tables.closed:
+        return f"{searched}. This is proved to be the best Markov policy, to the tolerance."
     remedy = (
         "Its own tolerance allows no closer proof at this scale."
         if outcome.status == "optimal"
         else "More time, or more Bilinear(nodes=...), would narrow that."
     )
-    return bound, f"{searched}, and left a gap of {gap:.2g} to the bound on Markov policies. {remedy}"
+    return f"{searched}, and left a gap of {tables.gap:.2g} to the bound on Markov policies. {remedy}"
 
 
 def _within_limits(point: Point) -> Point:
@@ -114,12 +106,12 @@ def _within_limits(point: Point) -> Point:
     return min((each for each in mended if each.feasible), key=lambda each: each.values[0], default=point)
 
 
-def _size(program: Program) -> int:
-    """The outcomes of the binary model. A variable at 1 may stay or fall, and one at 0 stays."""
+def _copies(program: Program) -> int:
+    """Of each outcome, in the binary model. A variable at 1 may stay or fall, and one at 0 stays."""
     products = Counter[bytes]()
     for channel in program.channels:
         products[channel.start.tobytes()] += bool(channel.aversion)
-    return unrolled_edges(program.process, program.horizon or 0) * sum(int(3**each) for each in products.values())
+    return sum(int(3**each) for each in products.values())
 
 
 def _overflows(landscape: Landscape) -> bool:

@@ -31,11 +31,9 @@ class Survival:
     def of(cls, total: GraphChannel) -> "Survival":
         graph, logs = total.graph, total.aversion * total.step
         most = np.append(np.zeros(graph.inner), total.aversion * total.last)
-        for stage in reversed(range(graph.horizon)):
-            low, high = graph.first[stage : stage + 2]
-            edges = graph.edge_start[graph.move_start[low : high + 1]]
-            span = slice(edges[0], edges[-1])
-            most[low:high] = np.maximum.reduceat(logs[span] + most[graph.target[span]], edges[:-1] - edges[0])
+        for nodes, _, edges in graph.from_the_end():
+            starts = graph.edge_start[graph.move_start[nodes]] - edges.start
+            most[nodes] = np.maximum.reduceat(logs[edges] + most[graph.target[edges]], starts)
         first = np.where(total.start > 0, most[: len(total.start)], -np.inf)
         factor = np.exp(logs + most[graph.target] - most[graph.node[graph.move]])
         return cls(np.exp(first - first.max()), factor, float(first.max()))
@@ -76,7 +74,9 @@ class BinaryModel:
             for total in group:
                 row = np.zeros((copies, len(graph.choice)))
                 row[done : done + len(alive)] = (
-                    np.outer(next(flags), _ending(graph, products[total].factor)) if total in products else _mean(total)
+                    np.outer(next(flags), _at_the_end(graph, products[total].factor))
+                    if total in products
+                    else _mean(total)
                 )
                 rows[total] = row.ravel()
             done += len(alive)
@@ -154,13 +154,11 @@ def _balance(graph: Unrolled, products: list[Survival], alive: Flags) -> sparse.
     return sparse.csr_array(sparse.block_array([[block(before, after) for before in alive] for after in alive]))
 
 
-def _ending(graph: Unrolled, values: Floats) -> Floats:
+def _at_the_end(graph: Unrolled, values: Floats) -> Floats:
     """(moves,): the mean of `values` over the edges into the last stage."""
     return graph.by_move(np.add, graph.probability * values * (graph.target >= graph.inner))
 
 
 def _mean(total: GraphChannel) -> Floats:
     graph = total.graph
-    return graph.by_move(
-        np.add, graph.probability * (total.step + np.append(np.zeros(graph.inner), total.last)[graph.target])
-    )
+    return graph.by_move(np.add, graph.probability * (total.step + total.on_arrival))

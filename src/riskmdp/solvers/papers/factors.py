@@ -9,6 +9,8 @@ from riskmdp.arrays import Floats
 from riskmdp.channels import Channel, Goal, Part
 from riskmdp.criteria.program import Program
 from riskmdp.kernels.backup import over
+from riskmdp.solvers.bracket import Bracket
+from riskmdp.solvers.method import Answer
 from riskmdp.solvers.papers.graph import Unrolled
 
 _STEEPEST = 300.0  # the logarithm at which a slope is capped, so that sums and squares of slopes stay finite
@@ -30,6 +32,11 @@ class GraphChannel:
         step = graph.steps(channel) * money[graph.stage[graph.node[graph.move]]]
         last = channel.terminal_at(graph.horizon)[graph.state[graph.inner :]] * money[-1]
         return cls(graph, step, last, channel.start[graph.state[: graph.first[1]]], channel.aversion)
+
+    @property
+    def on_arrival(self) -> Floats:
+        """(edges,): the terminal value that each leads to, or 0 before the last stage."""
+        return np.append(np.zeros(self.graph.inner), self.last)[self.graph.target]
 
     def under(self, chance: Floats) -> "Factors":
         return Factors(self, chance, *self.graph.backward(chance, self.step, self.last, self.aversion))
@@ -78,8 +85,7 @@ class Landscape:
 
     @classmethod
     def of(cls, program: Program) -> "Landscape":
-        assert program.horizon is not None
-        graph = Unrolled.unrolling(program.process, program.horizon)
+        graph = Unrolled.unrolling(program)
         return cls(program, graph, [[GraphChannel.of(graph, each) for each in goal.channels] for goal in program.goals])
 
     def at(self, chance: Floats) -> "Point":
@@ -102,6 +108,12 @@ class Point:
     @property
     def feasible(self) -> bool:
         return self.landscape.program.meets(self.values[1:])
+
+    def offer(self, bracket: Bracket) -> bool:
+        """Returns whether it became the incumbent, for which it must meet the limits."""
+        if not self.feasible or (bracket.incumbent and self.values[0] >= bracket.value):
+            return False
+        return bracket.offer(self.values[0], Answer(self.landscape.graph.rules(self.chance), guarantees=self.values))
 
     @cached_property
     def slopes(self) -> Floats:

@@ -12,7 +12,7 @@ from riskmdp.arrays import Floats
 from riskmdp.channels import Goal, Part
 from riskmdp.criteria.program import Program
 from riskmdp.numerics.linear_programs import Basis, minimise
-from riskmdp.numerics.tolerances import FLOOR, FLOW_NOISE
+from riskmdp.numerics.tolerances import FLOOR, FLOW_NOISE, SIMPLEX, TINY
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.method import Answer
 from riskmdp.solvers.papers.factors import GraphChannel, utility_of_rise
@@ -57,7 +57,7 @@ def cheapest_flow(
         if vertex.point is None:
             return vertex.status
         prices = np.maximum(-vertex.duals[graph.inner :], 0)
-        chance = graph.policy_of(vertex.point, _greedy(graph, rows[0] + (prices + 1e-9) @ rows[1:]), FLOW_NOISE)
+        chance = graph.policy_of(vertex.point, _greedy(graph, rows[0] + (prices + SIMPLEX) @ rows[1:]), FLOW_NOISE)
         values = [
             goal.of([total.under(chance).value for total in own])
             for goal, own in zip(program.goals, totals, strict=True)
@@ -67,7 +67,7 @@ def cheapest_flow(
             bend = lead.channel.aversion * (centres[0] - values[0]) if _is_entropic(lead) else 0.0
             return Flow(chance, (prices * units[0] / units[1:] * np.exp(min(bend, 700))).tolist())
         excess = np.array([*map(utility_of_rise, program.constraints, np.subtract(values, centres)[1:])]) / units[1:]
-        margin += np.where(excess > 0, np.maximum(2 * excess, 2e-9), 0)
+        margin += np.where(excess > 0, np.maximum(2 * excess, 2 * SIMPLEX), 0)
     return "its answer passes a limit, as the products span too wide a range"
 
 
@@ -77,14 +77,14 @@ def _is_entropic(part: Part) -> bool:
 
 def _unit(goal: Goal, centre: float) -> float:
     size, lead = max(abs(centre), goal.floor / FLOOR), goal.parts[0]
-    size = size if size > 1e-290 else 1.0
+    size = size if size > TINY else 1.0
     return min(size, 1 / abs(lead.channel.aversion)) if _is_entropic(lead) else size
 
 
 def _earned(part: Part, total: GraphChannel, logs: Floats, centre: float) -> Floats:
     """(edges,): what each adds to the part. Products pay at the end; entropic ones, a utility about `centre`."""
     graph, aversion = total.graph, total.aversion
-    ends, last = graph.target >= graph.inner, np.append(np.zeros(graph.inner), total.last)[graph.target]
+    ends, last = graph.target >= graph.inner, total.on_arrival
     if not aversion:
         return np.asarray(part.weight * np.exp(logs[graph.target]) * (total.step + last))
     exponent = logs[graph.target] + aversion * (last - centre * _is_entropic(part))
@@ -96,11 +96,8 @@ def _earned(part: Part, total: GraphChannel, logs: Floats, centre: float) -> Flo
 def _greedy(graph: Unrolled, cost: Floats) -> Floats:
     """The policy of least total cost from every node, reached or not."""
     values, q_values = np.zeros(len(graph.state)), np.empty(len(cost))
-    for low, high in zip(graph.first[-3::-1], graph.first[-2:0:-1], strict=True):
-        moves = graph.move_start[low : high + 1]
-        edges = graph.edge_start[moves[0] : moves[-1] + 1]
-        own, span = slice(moves[0], moves[-1]), slice(edges[0], edges[-1])
-        ahead = graph.probability[span] * values[graph.target[span]]
-        q_values[own] = cost[own] + np.add.reduceat(ahead, edges[:-1] - edges[0])
-        values[low:high] = np.minimum.reduceat(q_values[own], moves[:-1] - moves[0])
+    for nodes, moves, edges in graph.from_the_end():
+        ahead = graph.probability[edges] * values[graph.target[edges]]
+        q_values[moves] = cost[moves] + np.add.reduceat(ahead, graph.edge_start[moves] - edges.start)
+        values[nodes] = np.minimum.reduceat(q_values[moves], graph.move_start[nodes] - moves.start)
     return graph.least(q_values)

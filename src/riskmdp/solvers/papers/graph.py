@@ -1,5 +1,6 @@
 """A finite horizon written out in full, as the papers' programs need it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,10 +10,12 @@ from scipy import sparse
 
 from riskmdp.arrays import Flags, Floats, Indices, Offsets, members, owners
 from riskmdp.channels import Channel
+from riskmdp.criteria.program import Program
 from riskmdp.kernels.factors import Arcs, carry_backward, carry_forward
 from riskmdp.model import Model, Process
 from riskmdp.model.process import NO_ACTION
 from riskmdp.policies import Chain, Rule
+from riskmdp.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +36,9 @@ class Unrolled:
     target: Offsets  # (edges,) a node of the next stage
 
     @classmethod
-    def unrolling(cls, process: Process, horizon: int) -> "Unrolled":
+    def unrolling(cls, program: Program) -> "Unrolled":
         """One node for each stage and state: node stage × size + state."""
+        process, horizon = program.process, program.horizon or 0
         size, layers = process.size, np.array([process.layer(stage) for stage in range(horizon)])
         choice, move_start = members(process.choice_start, (layers[:, None] * size + np.arange(size)).ravel())
         outcome, edge_start = members(process.outcome_start, choice)
@@ -76,6 +80,13 @@ class Unrolled:
         stages = np.split(self.outcome, self.edge_start[self.move_start[self.first[1:-2]]])
         return np.concatenate([channel.step_at(stage)[outcome] for stage, outcome in enumerate(stages)])
 
+    def from_the_end(self) -> Iterator[tuple[slice, slice, slice]]:
+        """The nodes, the moves and the edges of each stage that has moves, from the last to the first."""
+        for stage in reversed(range(self.horizon)):
+            nodes = self.first[stage : stage + 2]
+            moves = self.move_start[nodes]
+            yield slice(*nodes), slice(*moves), slice(*self.edge_start[moves])
+
     def by_node(self, ufunc: np.ufunc, values: Floats) -> Floats:
         """(inner nodes,): `values` reduced over each node's moves."""
         return np.asarray(ufunc.reduceat(values, self.move_start[:-1]))
@@ -92,7 +103,10 @@ class Unrolled:
         return chance
 
     def policy_of(self, measure: Floats, otherwise: Floats, noise: float = 0.0) -> Floats:
-        """The policy that takes moves in proportion to `measure`, and follows `otherwise` where there is none."""
+        """The policy that takes moves in proportion to `measure`, and follows `otherwise` where there is none.
+
+        `Rule.of_occupancy` does this for states. A node may hold a memory, and so has no place in a rule.
+        """
         measure = np.where(measure > noise, measure, 0.0)
         total = self.by_node(np.add, measure)[self.node]
         return np.asarray(np.divide(measure, total, out=otherwise.copy(), where=total > 0))
@@ -117,10 +131,6 @@ class Unrolled:
         logs[np.flatnonzero(start)] = np.log(start[start > 0])
         carry_forward(self.move_start, self.edge_start, self.target, self._log_probability + exponent, chance, logs)
         return logs
-
-    def reachable(self, start: Floats) -> Flags:
-        """(nodes,): those that some policy can reach."""
-        return self.log_forward(np.ones(len(self.choice)), start) > -np.inf
 
     def frame(self, model: Model, kept: Flags, **columns: Floats) -> pd.DataFrame:
         """The `kept` moves that are real actions, by stage, state and action, with these columns."""
@@ -157,8 +167,9 @@ class Unrolled:
         return np.log(self.probability)
 
 
-def unrolled_edges(process: Process, horizon: int) -> int:
+def unrolled_edges(problem: Problem) -> int:
     """The size of `Unrolled.unrolling`, without building it."""
+    process, horizon = problem.reduction.process, problem.stages or 0
     by_layer = np.diff(process.outcome_start[process.choice_start[:: process.size]])
     dated = process.stages < horizon
     return int(by_layer[:-1][dated].sum()) + int(by_layer[-1]) * (horizon - int(dated.sum()))

@@ -1,24 +1,20 @@
 """Algorithm 1 of Singh and Kavitha, "Fixed-point equations solving Risk-sensitive MDP with constraint"."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from riskmdp.arrays import Floats
-from riskmdp.criteria.program import relative_gap
 from riskmdp.errors import ProblemError
 from riskmdp.measures.measure import finite
 from riskmdp.numerics.tolerances import FLOOR
-from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
-from riskmdp.solvers.method import TOSSES_COINS, Answer
+from riskmdp.solvers.method import TOSSES_COINS, Answer, outside_expectations
 from riskmdp.solvers.papers.factors import Landscape, Point
-from riskmdp.solvers.papers.graph import unrolled_edges
 from riskmdp.solvers.papers.local_program import best_rules
-from riskmdp.solvers.papers.named import NamedMethod, reference, require_count
-from riskmdp.solvers.program_method import outside_finite_expectations
+from riskmdp.solvers.papers.named import NamedMethod
 from riskmdp.text import count, quote, suggestion
 
 _RESTARTS = ("corners", "uniform")
@@ -50,7 +46,7 @@ class GRC(NamedMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_count("iterations", self.iterations)
+        self.require_count("iterations")
         if self.restarts not in _RESTARTS:
             raise ProblemError(f"There are no restarts {quote(self.restarts)}.{suggestion(self.restarts, _RESTARTS)}")
         if finite(self.restart_rate, "restart_rate") < 0:
@@ -61,38 +57,28 @@ class GRC(NamedMethod):
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
         if policy == "deterministic":
             return TOSSES_COINS
-        return outside_finite_expectations(problem) or self.oversize(
-            unrolled_edges(problem.reduction.process, problem.stages or 0)
-        )
+        return outside_expectations(problem) or self.oversize(problem)
 
-    def run(self, problem: Problem, bracket: Bracket) -> Answer:
-        program = problem.program
-        proof = reference(program, bracket)
-        if proof.infeasible:
-            return proof
-        landscape, random = Landscape.of(program), np.random.default_rng(bracket.seed)
-        anchor = _toward_limits(landscape.at(self._draw(landscape, random)), bracket)
-        if not anchor.feasible:
+    def search(self, problem: Problem, proof: Answer, bracket: Bracket) -> Answer:
+        landscape, random = Landscape.of(problem.program), np.random.default_rng(bracket.seed)
+        current = anchor = _toward_limits(landscape.at(self._draw(landscape, random)), bracket)
+        if not anchor.offer(bracket):
             message = "GRC found no Markov policy that meets the limits. That does not prove that there is none."
-            return Answer(None, proof.bound, message, nearest=anchor.values[1:])
-
-        def restart() -> Point:
-            return _pulled_inside(self._draw(landscape, random), anchor)
-
-        best = current = anchor
+            return Answer(None, message=message, nearest=anchor.values[1:])
         done = restarts = 0
-        bracket.report(best.values[0], proof.bound)
-        while done < self.iterations and not bracket.should_stop() and not _closed(best, proof.bound, bracket):
+        while done < self.iterations and not bracket.should_stop() and not bracket.closed:
             done += 1
             seen = [] if random.random() < self.restart_rate / done else self._step(current, done)
-            current = seen[0] if seen and seen[0].feasible else restart()
+            current = seen[0] if seen and seen[0].feasible else _pulled_inside(self._draw(landscape, random), anchor)
             restarts += current not in seen
-            best = min(best, current, *(each for each in seen if each.feasible), key=lambda point: point.values[0])
-            bracket.report(best.values[0], proof.bound)
+            best = min((each for each in (current, *seen) if each.feasible), key=lambda point: point.values[0])
+            if not best.offer(bracket):
+                bracket.report(bracket.value, bracket.proved)
         message = f"GRC made {count(done, 'iteration')}, with {count(restarts, 'restart')}."
-        if not _closed(best, proof.bound, bracket):
+        if not bracket.closed:
             message += " It is a random search: more iterations may do better, and method='auto' usually does."
-        return Answer(MarkovPolicy.of(problem.reduction, landscape.graph.rules(best.chance)), proof.bound, message)
+        answer: Answer = bracket.incumbent
+        return replace(answer, message=message)
 
     def _step(self, point: Point, iteration: int) -> list[Point]:
         """The paper's local improvement (13), and the solution that it heads for."""
@@ -104,11 +90,6 @@ class GRC(NamedMethod):
         weights = random.standard_exponential(len(graph.choice))  # normalised, these are uniform on the simplex
         corner = graph.least(weights)
         return corner if self.restarts == "corners" else graph.policy_of(weights, corner)
-
-
-def _closed(point: Point, bound: float | None, bracket: Bracket) -> bool:
-    floor = point.landscape.program.objective.floor
-    return bound is not None and relative_gap(point.values[0], bound, floor) <= bracket.tolerance
 
 
 def _pulled_inside(chance: Floats, anchor: Point) -> Point:

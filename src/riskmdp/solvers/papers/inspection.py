@@ -14,10 +14,10 @@ from riskmdp.measures.measure import finite
 from riskmdp.policies import MarkovPolicy
 from riskmdp.policies.given import PolicyLike, as_policy
 from riskmdp.problem import Problem
+from riskmdp.solvers.method import outside_expectations
 from riskmdp.solvers.papers.factors import GraphChannel, Landscape, utility_of_rise
 from riskmdp.solvers.papers.graph import unrolled_edges
 from riskmdp.solvers.papers.local_program import best_rules, change_by_stage
-from riskmdp.solvers.program_method import outside_finite_expectations
 from riskmdp.text import quote
 
 
@@ -85,11 +85,11 @@ def is_fixed_point(problem: Problem, policy: PolicyLike, *, tolerance: float = 1
 def _bound(problem: Problem, policy: PolicyLike) -> tuple[Landscape, Floats]:
     if not isinstance(problem, Problem):
         raise ProblemError(f"A Problem is needed, not {quote(problem)}.")
-    if reason := outside_finite_expectations(problem):
+    if reason := outside_expectations(problem):
         raise UnsupportedError(f"The theory of forward and backward factors does not apply: {reason}.")
     table, problem = as_policy(problem, policy), problem.spelled_out
     if not isinstance(table, MarkovPolicy):
         raise PolicyError("Only a Markov policy has forward and backward factors, and this one has memory.")
-    limits.require("rows", unrolled_edges(problem.reduction.process, problem.stages or 0), "Horizon × outcomes")
+    limits.require("rows", unrolled_edges(problem), "Horizon × outcomes")
     landscape = Landscape.of(problem.program)
     return landscape, landscape.graph.following(chain_of(problem, table))

@@ -1,5 +1,6 @@
 """The methods of Kumar, Kavitha and Hemachandra, "Finite Horizon Risk Sensitive MDP and Linear Programming"."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,24 +8,21 @@ import pandas as pd
 
 from riskmdp.arrays import Floats
 from riskmdp.criteria.program import Program
-from riskmdp.dp.backup import Backup
 from riskmdp.numerics.tolerances import SIMPLEX
-from riskmdp.policies import Controller, MarkovPolicy
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import whole_horizon
-from riskmdp.solvers.backward_induction import BackwardInduction
+from riskmdp.solvers.backward_induction import values_table
 from riskmdp.solvers.bracket import Bracket, PolicyKind
-from riskmdp.solvers.details import Details, Values
-from riskmdp.solvers.method import TOSSES_COINS, Answer
+from riskmdp.solvers.details import Details
+from riskmdp.solvers.method import TOSSES_COINS, Answer, outside_expectations, outside_one_total
 from riskmdp.solvers.oracles.weights.augmented import TooManyEdgesError, augment
 from riskmdp.solvers.papers.bellman import Bellman
 from riskmdp.solvers.papers.factors import GraphChannel
 from riskmdp.solvers.papers.flows import cheapest_flow
-from riskmdp.solvers.papers.graph import Unrolled, unrolled_edges
+from riskmdp.solvers.papers.graph import Unrolled
 from riskmdp.solvers.papers.memory import graph_of, plan_of
-from riskmdp.solvers.papers.named import NamedMethod, reference
-from riskmdp.solvers.program_method import outside_finite_expectations
+from riskmdp.solvers.papers.named import NamedMethod
 
 _SOLVED = "HiGHS solved the linear program."
 
@@ -41,25 +39,17 @@ class PrimalLP(NamedMethod):
     name = "primal-lp"
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
-        return BackwardInduction().refusal(problem, policy) or self.oversize(_edges(problem))
+        return outside_one_total(problem) or self.oversize(problem)
 
-    def run(self, problem: Problem, bracket: Bracket) -> Answer:
-        program, graph = problem.program, _graph(problem)
-        (part,), bound = program.objective.parts, reference(program, bracket).bound
-        bellman = Bellman.of(graph, part.channel)
+    def search(self, problem: Problem, proof: Answer, bracket: Bracket) -> Answer:
+        graph, (channel,) = Unrolled.unrolling(problem.program), problem.program.channels
+        bellman = Bellman.of(graph, channel)
         vertex = bellman.primal(bracket)
         if vertex.point is None:
-            return _unsolved(vertex.status, bound)
-        values = [*bellman.values(vertex.point).reshape(graph.horizon, -1), part.channel.terminal_at(graph.horizon)]
-        recursion = Backup(program.process, part.channel)
-        table = Values(
-            problem,
-            lambda stage: problem.sign * part.of(values[stage]),
-            lambda stage: problem.sign * part.of(recursion.action_values(stage, values[stage + 1])),
-            graph.horizon,
-        )
-        rules = graph.rules(graph.least(bellman.slack(vertex.point)))
-        return Answer(MarkovPolicy.of(problem.reduction, rules), bound, _SOLVED, details=Details(values=table))
+            return _unsolved(vertex.status)
+        values = [*bellman.values(vertex.point).reshape(graph.horizon, -1), channel.terminal_at(graph.horizon)]
+        details = Details(values=values_table(problem, lambda: values))
+        return Answer(graph.rules(graph.least(bellman.slack(vertex.point))), message=_SOLVED, details=details)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,33 +64,30 @@ class DualLP(NamedMethod):
     name = "dual-lp"
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
-        if reason := outside_finite_expectations(problem):
+        if reason := outside_expectations(problem):
             return reason
         if _needs_memory(problem.program):
             return "it takes one criterion, or means from one start; for the rest the paper has 'augmented-lp'"
-        return TOSSES_COINS if policy == "deterministic" and problem.constraints else self.oversize(_edges(problem))
+        return TOSSES_COINS if policy == "deterministic" and problem.constraints else self.oversize(problem)
 
-    def run(self, problem: Problem, bracket: Bracket) -> Answer:
-        program, graph = problem.program, _graph(problem)
-        proof, prices = reference(program, bracket), None
-        if proof.infeasible:
-            return proof
+    def search(self, problem: Problem, proof: Answer, bracket: Bracket) -> Answer:
+        program, graph, prices = problem.program, Unrolled.unrolling(problem.program), None
         if program.constraints:
             logs = np.zeros((len(graph.state), len(program.channels)))
             flow = cheapest_flow(program, graph, program.channels[0].start, logs, proof, bracket)
             if isinstance(flow, str):
-                return _unsolved(flow, proof.bound)
+                return _unsolved(flow)
             chance, prices = flow
-        else:
+        elif isinstance(proof.policy, Sequence):
             vertex = Bellman.of(graph, program.channels[0]).dual(bracket)
             if vertex.point is None:
-                return _unsolved(vertex.status, proof.bound)
-            assert isinstance(proof.policy, list)
+                return _unsolved(vertex.status)
             unreached = graph.following(rules_chain(graph.process, proof.policy))
             chance = graph.policy_of(vertex.point, unreached, SIMPLEX)
-        policy = MarkovPolicy.of(problem.reduction, graph.rules(chance))
+        else:  # there was not even time for backward induction
+            return proof
         details = Details(occupation=_occupation(problem, graph, chance))
-        return Answer(policy, proof.bound, _SOLVED, prices, details=details)
+        return Answer(graph.rules(chance), message=_SOLVED, prices=prices, details=details)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,33 +106,29 @@ class AugmentedLP(NamedMethod):
     size_limit: int = 1_000_000
 
     def refusal(self, problem: Problem, policy: PolicyKind) -> str | None:
-        if reason := outside_finite_expectations(problem) or self.oversize(_edges(problem)):
+        if reason := outside_expectations(problem) or self.oversize(problem):
             return reason
         if not _needs_memory(problem.program):
             return TOSSES_COINS if policy == "deterministic" and problem.constraints else None
         try:
             augment(problem.program, whole_horizon(problem.program), self.size_limit)
         except TooManyEdgesError as error:
-            return self.oversize(error.edges, "or more outcomes with the running products in the state")
+            return self.past_limit(error.edges, "or more outcomes with the running products in the state")
         return None if policy == "history" else "its policy remembers the running products, so give policy='history'"
 
-    def run(self, problem: Problem, bracket: Bracket) -> Answer:
+    def search(self, problem: Problem, proof: Answer, bracket: Bracket) -> Answer:
         program = problem.program
         if not _needs_memory(program):
-            return DualLP().run(problem, bracket)
-        proof = reference(program, bracket)
-        if proof.infeasible:
-            return proof
+            return DualLP().search(problem, proof, bracket)
         model = augment(program, whole_horizon(program), self.size_limit, bracket.should_stop)
         if model is None:
-            return Answer(None, proof.bound, "The augmented model was not finished.")
+            return Answer(None, message="The augmented model was not finished.")
         graph, logs = graph_of(program.process, model), np.concatenate([each.logs for each in model.memories])
         flow = cheapest_flow(program, graph, model.entry, logs, proof, bracket)
         if isinstance(flow, str):
-            return _unsolved(flow, proof.bound)
-        policy = Controller.of(problem.reduction, plan_of(program, graph, model.entry, flow.chance))
+            return _unsolved(flow)
         message = f"{_SOLVED} The augmented model has {model.nodes:,} states over all stages."
-        return Answer(policy, proof.bound, message, flow.prices)
+        return Answer(plan_of(program, graph, model.entry, flow.chance), message=message, prices=flow.prices)
 
 
 def _needs_memory(program: Program) -> bool:
@@ -160,13 +143,5 @@ def _occupation(problem: Problem, graph: Unrolled, chance: Floats) -> pd.DataFra
         return graph.frame(problem.model, logs > -np.inf, measure=np.exp(logs), log_measure=logs)
 
 
-def _unsolved(status: str, bound: float | None) -> Answer:
-    return Answer(None, bound, f"HiGHS did not solve the linear program ({status}). Use method='auto'.")
-
-
-def _edges(problem: Problem) -> int:
-    return unrolled_edges(problem.reduction.process, problem.stages or 0)
-
-
-def _graph(problem: Problem) -> Unrolled:
-    return Unrolled.unrolling(problem.reduction.process, problem.stages or 0)
+def _unsolved(status: str) -> Answer:
+    return Answer(None, message=f"HiGHS did not solve the linear program ({status}). Use method='auto'.")

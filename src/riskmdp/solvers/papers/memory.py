@@ -1,14 +1,16 @@
 """From the augmented model to a graph, and from a policy on that graph to a controller."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from riskmdp.arrays import Floats, Indices, Offsets, members, offsets
+from riskmdp.arrays import Floats, Offsets, members, offsets
 from riskmdp.criteria.program import Program
 from riskmdp.dp.backup import Backup
 from riskmdp.model import Process
-from riskmdp.policies.plans import IDLE, Nodes, Plan
+from riskmdp.numerics.tolerances import FLOW_NOISE
+from riskmdp.policies.plans import IDLE, Nodes, Plan, side_by_side
 from riskmdp.solvers.oracles.weights.augmented import Augmented, memory_columns
 from riskmdp.solvers.papers.graph import Unrolled
 
@@ -29,30 +31,22 @@ def plan_of(program: Program, graph: Unrolled, entry: Floats, chance: Floats) ->
     Before the copies come the plain states, for a run that begins where no criterion does. They follow the
     objective's first channel.
     """
-    process, size = graph.process, graph.process.size
-    weights, taken = map(np.array, zip(*_deterministic_parts(graph, entry, chance), strict=True))
-    copies, widths, stages = np.arange(len(weights))[:, None], np.diff(graph.first), []
-    plain = [best for _, best in Backup(process, program.channels[0]).backward(graph.horizon)][::-1]
+    process, starts = graph.process, graph.state[: graph.first[1]]
+    weights, parts = map(np.array, zip(*_deterministic_parts(graph, entry, chance), strict=True))
 
-    def states(stage: int) -> Indices:
-        own = graph.state[slice(*graph.first[stage : stage + 2])]
-        return np.append(np.arange(size, dtype=np.int32), np.tile(own, len(weights)))
+    def stages(taken: Offsets) -> Iterator[Nodes]:
+        for low, high in pairwise(graph.first[:-1]):
+            successor = graph.target[members(graph.edge_start, taken[low:high])[0]] - high
+            yield Nodes(graph.state[low:high], graph.choice[taken[low:high]], successor.astype(np.int32))
+        last = graph.state[graph.inner :]
+        yield Nodes(last, np.full(len(last), IDLE), np.zeros(0, np.int32))
 
-    for stage, choice in enumerate(plain):
-        low, high = graph.first[stage : stage + 2]
-        moves = taken[:, low:high].ravel()
-        edges, start = members(graph.edge_start, moves)
-        copy = np.repeat(np.repeat(copies, high - low), np.diff(start))
-        successor = np.append(
-            process.next_state[members(process.outcome_start, choice)[0]],
-            size + copy * widths[stage + 1] + graph.target[edges] - high,
-        )
-        stages.append(Nodes(states(stage), np.append(choice, graph.choice[moves]), successor.astype(np.int32)))
-    last = states(graph.horizon)
-    stages.append(Nodes(last, np.full(len(last), IDLE), np.zeros(0, np.int32)))
-    roots = np.tile(np.arange(size, dtype=np.int32), (len(weights), 1))
-    roots[:, graph.state[: widths[0]]] = size + copies * widths[0] + np.arange(widths[0])
-    return Plan(stages, roots, weights / weights.sum(), memory_columns(program)).pruned(process)
+    best = [choice for _, choice in Backup(process, program.channels[0]).backward(graph.horizon)]
+    plain = [Nodes.taking(process, choice) for choice in (*reversed(best), np.full(process.size, IDLE))]
+    joined, first = side_by_side([plain, *(list(stages(part)) for part in parts)])
+    roots = np.tile(np.arange(process.size, dtype=np.int32), (len(weights), 1))
+    roots[:, starts] = first[1:, None] + np.arange(len(starts))
+    return Plan(joined, roots, weights / weights.sum(), memory_columns(program)).pruned(process)
 
 
 def _deterministic_parts(graph: Unrolled, entry: Floats, chance: Floats) -> Iterator[tuple[float, Offsets]]:
@@ -70,5 +64,5 @@ def _deterministic_parts(graph: Unrolled, entry: Floats, chance: Floats) -> Iter
         if weight > 0:
             yield weight, np.flatnonzero(part)
         left, unspent = np.where(shares == weight, 0, np.maximum(left - weight * own, 0)), unspent - weight
-        if unspent < 1e-14:
+        if unspent < FLOW_NOISE:
             return

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from riskmdp import clock
 from riskmdp.arrays import Flags, Floats
 from riskmdp.criteria.program import relative_gap
 from riskmdp.numerics.tolerances import SCIP_FEASIBILITY, SCIP_MARGIN
@@ -30,8 +31,8 @@ class Outcome:
     status: str  # in SCIP's words, or FAILED
 
 
-def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float | None, bracket: Bracket) -> Outcome:
-    """Branch and bound, from the policy `start`. `known` is the bound over all policies."""
+def search(binary: BinaryModel, start: Floats | None, nodes: int, bracket: Bracket) -> Outcome:
+    """Branch and bound, from the policy `start`. The bracket has the bound over all policies."""
     import pyscipopt
 
     landscape, scip = binary.landscape, pyscipopt.Model()
@@ -71,15 +72,12 @@ def search(binary: BinaryModel, start: Floats | None, nodes: int, known: float |
     def is_done(event: Any) -> bool:
         value = objective.value(scip.getSolObjVal(scip.getBestSol()) * unit) if scip.getNSols() else np.inf
         if event.getType() == pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND:
-            bracket.report(value, known)
-        proved = max(bound(), -np.inf if known is None else known)
-        return bracket.should_stop() or (
-            value < np.inf
-            and relative_gap(value, min(proved, value), program.objective.floor) <= 0.9 * bracket.tolerance
-        )
+            bracket.report(value, bracket.proved)
+        gap = relative_gap(value, min(max(bound(), bracket.bound), value), bracket.floor)
+        return bracket.should_stop() or (value < np.inf and gap <= 0.9 * bracket.tolerance)
 
-    if bracket.time_limit is not None:
-        scip.setParam("limits/time", float(np.clip(bracket.time_limit - bracket.seconds, 0, 1e19)))
+    if (seconds := bracket.share(1)) is not None:
+        scip.setParam("limits/time", min(seconds, 1e19))
     if not _optimize(scip, is_done):
         return Outcome(None, -np.inf, 0, FAILED)
     chance = None
@@ -130,6 +128,7 @@ def _variables(scip: Any, binary: BinaryModel) -> tuple[dict[int, Any], dict[int
     moves, reached = len(graph.choice), _reached(binary)
     flows, masses, rules = (dict[int, Any]() for _ in range(3))
     for node in np.flatnonzero(reached.any(axis=0)).tolist():
+        clock.check()
         own, copies = range(*graph.move_start[node : node + 2]), np.flatnonzero(reached[:, node]).tolist()
         rules |= {move: scip.addVar(ub=1) for move in own}
         scip.addCons(quicksum(rules[move] for move in own) == 1)
@@ -140,6 +139,7 @@ def _variables(scip: Any, binary: BinaryModel) -> tuple[dict[int, Any], dict[int
             for move in own:
                 scip.addCons(flows[copy * moves + move] == rules[move] * mass)
     for row in masses:
+        clock.check()
         span = slice(*balance.indptr[row : row + 2])
         entries = zip(balance.indices[span].tolist(), balance.data[span].tolist(), strict=True)
         scip.addCons(quicksum(size * flows[index] for index, size in entries if index in flows) == binary.arrivals[row])
