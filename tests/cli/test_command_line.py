@@ -26,6 +26,13 @@ def test_a_written_example_is_the_bundled_one(command, tmp_path, name):
     ]
 
 
+def test_advice_names_a_flag_that_works(command, queue):
+    status, _, error = command("solve", queue, "--method", "frontier")
+    assert status == 2
+    assert "policy='history' (--policy history)" in error
+    assert command("solve", queue, "--method", "frontier", "--policy", "history")[0] == 0
+
+
 def test_an_edited_example_is_not_overwritten(command, queue):
     queue.write_text("# mine")
     status, _, error = command("example", "queue", queue.parent)

@@ -26,7 +26,7 @@ from riskmdp.formats.files import PathLike, replacing
 from riskmdp.formats.table_files import write_table
 from riskmdp.problem import Problem
 from riskmdp.problem_file import problem_document
-from riskmdp.text import printable, quote, suggestion
+from riskmdp.text import option, printable, quote, suggestion
 
 __all__ = [
     "ProductionLine",
@@ -124,5 +124,6 @@ def write(name: str, folder: PathLike, *, force: bool = False) -> Path:
         drafts[1].write_text(f"# {summaries()[name]}\n{tomli_w.dumps(document)}", encoding="utf-8")
         for path, draft in zip(paths, drafts, strict=True):
             if not force and path.exists() and path.read_bytes() != draft.read_bytes():
-                raise FileError(f"{printable(path)} exists, and differs from the example. --force overwrites it.")
+                advice = f"To overwrite it, give {option('force', True)}."
+                raise FileError(f"{printable(path)} exists, and differs from the example. {advice}")
     return paths[1]

@@ -9,7 +9,7 @@ from riskmdp.measures.measure import finite
 from riskmdp.simulation.specification import Specification
 from riskmdp.text import quote, suggestion
 
-_INSTEAD = "Estimate a table with Model.from_samples, and solve that."
+_INSTEAD = "Solve the model instead. For a simulator, estimate one with Model.from_samples."
 _EXPLORATION = 0.3
 _LOOKAHEAD = 5.0  # h in the step size h / (h + visits − 1), where nothing calls for more
 

@@ -17,8 +17,9 @@ from riskmdp.policies.plans import Plan
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details
+from riskmdp.text import option
 
-TOSSES_COINS = "its policy may toss a coin, so it needs policy='markov'"
+TOSSES_COINS = f"its policy may toss a coin, so it needs {option('policy', 'markov')}"
 
 Draft: TypeAlias = Policy | Plan | Sequence[Rule]
 """A policy that need have no labels yet. It is written for the process of the problem that the method was posed."""

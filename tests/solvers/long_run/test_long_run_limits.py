@@ -28,7 +28,7 @@ def check_limit(seed, clock):
     assert solution.bound == pytest.approx(best, abs=1e-5)
     assert solution.value == pytest.approx(oracle.mean_gains(rows, chances)[0], abs=1e-7)
     assert oracle.mean_gains(rows, chances, "wear")[0] <= limit + 1e-7
-    assert solution.status == "optimal" or "policy='history' attains it" in solution.message
+    assert solution.status == "optimal" or "(--policy history) attains it" in solution.message
 
 
 @pytest.mark.parametrize("clock", ["plain", "fixed", "instant"])

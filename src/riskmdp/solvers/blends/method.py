@@ -22,6 +22,7 @@ from riskmdp.solvers.oracles.totals.grid import Grid
 from riskmdp.solvers.oracles.totals.listing import Listing
 from riskmdp.solvers.oracles.totals.oracle import Oracle, Room, TooLargeError
 from riskmdp.solvers.oracles.totals.outlook import Outlook
+from riskmdp.text import option
 
 _SMALL = 8e5  # cells of a listing that is quicker than a grid
 
@@ -82,7 +83,7 @@ class Budget(Method):
         bracket.prove(bound)
         if (table := best_table(outlook, search.oracle if search else None, best, bracket)) is None:
             nearest = search.nearest.levels[1:].tolist() if search and search.nearest else None
-            hint = "One with memory does: use policy='history'." if best else message
+            hint = f"One with memory does: use {option('policy', 'history')}." if best else message
             return Answer(None, bound, f"No policy of this kind was found to meet the limits. {hint}", nearest=nearest)
         if best and not replace(bracket, value=table.value).settles(inner.value):
             message += f" With memory, a policy reaches {problem.sign * inner.value:.7g}."
@@ -118,7 +119,7 @@ class Budget(Method):
         limit, more = ("the time left or ", "allow more time, or ") if bracket.time_limit is not None else ("", "")
         return (
             f"{kept} A finer recursion on totals would pass {limit}its size limit. To narrow the gap, {more}raise "
-            f"cells={self.cells:g} and work={self.work:g} in riskmdp.methods.Budget."
+            f"cells={self.cells:g} and work={self.work:g} in Python's riskmdp.methods.Budget."
         ).strip()
 
 

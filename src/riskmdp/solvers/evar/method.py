@@ -15,6 +15,7 @@ from riskmdp.solvers.evar.relaxations import OverTables, Relaxations, entropic_m
 from riskmdp.solvers.evar.search import Subject
 from riskmdp.solvers.markov.wording import nearness, no_table
 from riskmdp.solvers.method import Answer, Method
+from riskmdp.text import option
 
 _COVERED = "The bound covers every aversion, and the worst case."
 _FEW_ROWS = 100  # over all stages
@@ -38,7 +39,7 @@ class AversionSearch(Method):
         subject = Subject.of(problem)
         if (subject.fades and not problem.constraints) or entropic_method(entropic_problem(subject, 1.0), policy):
             return None
-        return f"no method covers this problem with an entropic criterion for the EVaR and policy={policy!r}"
+        return f"no method covers this problem with an entropic criterion for the EVaR and the policy {policy!r}"
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
         subject = Subject.of(problem)
@@ -77,7 +78,7 @@ def _table(subject: Subject, bracket: Bracket) -> Answer:
             Relaxations(subject, coins).descend_from(with_memory.z)
         message = no_table(tables, coins=coins.incumbent is not None, memory=True)
         return Answer(None, bracket.proved, message, markov_bound=tables.proved)
-    hint = f" {nearness(tables)} A policy with memory may do better: try policy='history'."
+    hint = f" {nearness(tables)} A policy with memory may do better: try {option('policy', 'history')}."
     message = _COVERED + hint * (not tables.settles(bracket.bound))
     answer: Answer = tables.incumbent
     return replace(answer, bound=bracket.proved, message=message, markov_bound=tables.proved)

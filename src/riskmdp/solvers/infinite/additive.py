@@ -50,7 +50,7 @@ class InfiniteColumnGeneration(Method):
         program = as_means(problem.program)
         if program.is_additive or (policy == "history" and can_remember(program)):
             return None
-        return "it takes only means from one start, and with policy='history' a few visits and other starts too"
+        return "it takes only means from one start, and for a policy with memory a few visits and other starts too"
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
         program = as_means(problem.program)

@@ -29,6 +29,7 @@ from riskmdp.solvers.columns import Mixture
 from riskmdp.solvers.long_run.mixtures import BY_DUALITY, Mixer
 from riskmdp.solvers.long_run.unconstrained import shortfall
 from riskmdp.solvers.method import Answer, offer_if_feasible
+from riskmdp.text import option
 
 _MOST_TRIALS = 32
 _LEAST_WANDERING, _MOST_WANDERING = 1e-12, 1e-2  # as a share of the time
@@ -58,7 +59,8 @@ def best_within_limits(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
     lost = f"loses {bracket.value - optimum:.4g} per unit of time" if best.policy else "was not found"
     message = (
         f"The optimum, {problem.sign * optimum + 0.0:.7g}, tosses a coin at the start among policies with "
-        f"different recurrent classes: policy='history' attains it. A stationary one that meets the limits {lost}."
+        f"different recurrent classes: {option('policy', 'history')} attains it. "
+        f"A stationary one that meets the limits {lost}."
     )
     if best.policy is None and offer_if_feasible(problem, Answer(search.staged(mixture)), bracket):
         return mixture.answer(bracket.incumbent.policy, f"{message} This policy changes with the stage instead.")

@@ -20,6 +20,7 @@ from riskmdp.solvers.columns import Column, Mixture
 from riskmdp.solvers.long_run.mixtures import BY_DUALITY, Mixer
 from riskmdp.solvers.markov.wording import nearness, no_table
 from riskmdp.solvers.method import Answer, offer_if_feasible
+from riskmdp.text import option
 
 _KIND = "stationary table without coins"
 _OUTCOMES, _FEWEST_SPLITS, _MOST_SPLITS = 1e5, 2, 60  # without a time limit, the splits × the outcomes of the model
@@ -48,7 +49,9 @@ def best_without_coins(rates: Rates, effort: Effort, bracket: Bracket) -> Answer
     message = BY_DUALITY
     if not search.tables.settles(mixture.bound):
         gain = search.tables.value - mixture.values[0]
-        message = f"{nearness(search.tables, _KIND)} Coins would gain up to {gain:.4g}: use policy='markov'."
+        message = (
+            f"{nearness(search.tables, _KIND)} Coins would gain up to {gain:.4g}: use {option('policy', 'markov')}."
+        )
     best: Answer = search.tables.incumbent
     return replace(mixture.answer(best.policy, message), scores=best.scores)
 

@@ -11,6 +11,7 @@ from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.means import ColumnGeneration
 from riskmdp.solvers.program_method import ProgramMethod
 from riskmdp.solvers.with_memory import method_with_memory
+from riskmdp.text import option
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class MarkovSearch(ProgramMethod):
 
     def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
         if policy == "history":
-            return "it gives a look-up table, so it needs policy='markov' or 'deterministic'"
+            return f"it gives a look-up table, so it needs {option('policy', 'markov')} or 'deterministic'"
         return None if len(program.channels) > 1 else "one criterion with no constraint needs no search"
 
     def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Answer:

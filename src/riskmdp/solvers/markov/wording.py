@@ -5,6 +5,7 @@ import math
 from riskmdp.criteria.program import Program, relative_gap
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.method import Answer
+from riskmdp.text import option
 
 
 def two_gaps(program: Program, tables: Bracket, ideal: Answer) -> str:
@@ -20,7 +21,7 @@ def two_gaps(program: Program, tables: Bracket, ideal: Answer) -> str:
     return (
         f"{nearness(tables)} The bound covers policies with {freedom} too, and one of those earns {theirs:.7g}: "
         f"{freedom} would gain {tables.value - best:.4g}, or {100 * gain:.2g}%. "
-        f"To have it, use policy={asked!r}."
+        f"To have it, use {option('policy', asked)}."
     )
 
 
@@ -39,8 +40,9 @@ def no_table(tables: Bracket, kind: str = "", *, coins: bool, memory: bool = Fal
     else:
         missing = f"No {kind or _kind(tables)} that meets the limits was found."
     if coins:
-        return f"{missing} {'Only a' if proved else 'A'} table that tosses a coin meets them: use policy='markov'."
-    return missing + " A policy with memory meets them: use policy='history'." * memory
+        table = "Only a table" if proved else "A table"
+        return f"{missing} {table} that tosses a coin meets them: use {option('policy', 'markov')}."
+    return missing + f" A policy with memory meets them: use {option('policy', 'history')}." * memory
 
 
 def _kind(tables: Bracket) -> str:

@@ -19,7 +19,7 @@ from riskmdp.solvers.papers.factors import Landscape, Point
 from riskmdp.solvers.papers.graph import unrolled_edges
 from riskmdp.solvers.papers.local_program import best_rules
 from riskmdp.solvers.papers.named import NamedMethod
-from riskmdp.text import count
+from riskmdp.text import count, option
 
 _EFFORT = 3_000_000  # nodes × size, by default
 _LARGEST_LOG = 600.0
@@ -84,7 +84,7 @@ def _proving(outcome: scip.Outcome, tables: Bracket) -> str:
         return f"{searched}, but this policy beats its bound, which is withdrawn: the scaling is too poor."
     tables.prove(outcome.bound)
     if tables.incumbent is None and tables.bound == np.inf:
-        return f"{searched}, and proved that no Markov policy meets the limits. Try policy='history'."
+        return f"{searched}, and proved that no Markov policy meets the limits. Try {option('policy', 'history')}."
     if tables.incumbent is None:
         return f"{searched}, and found no Markov policy that meets the limits exactly."
     if tables.closed:
@@ -92,7 +92,7 @@ def _proving(outcome: scip.Outcome, tables: Bracket) -> str:
     remedy = (
         "Its own tolerance allows no closer proof at this scale."
         if outcome.status == "optimal"
-        else "More time, or more Bilinear(nodes=...), would narrow that."
+        else "More time, or in Python more Bilinear(nodes=...), would narrow that."
     )
     return f"{searched}, and left a gap of {tables.gap:.2g} to the bound on Markov policies. {remedy}"
 

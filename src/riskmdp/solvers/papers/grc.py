@@ -76,7 +76,7 @@ class GRC(NamedMethod):
                 bracket.report(bracket.value, bracket.proved)
         message = f"GRC made {count(done, 'iteration')}, with {count(restarts, 'restart')}."
         if not bracket.closed:
-            message += " It is a random search: more iterations may do better, and method='auto' usually does."
+            message += " It is a random search: more iterations may do better, and the method 'auto' usually does."
         answer: Answer = bracket.incumbent
         return replace(answer, message=message)
 

@@ -23,6 +23,7 @@ from riskmdp.solvers.papers.flows import cheapest_flow
 from riskmdp.solvers.papers.graph import Unrolled
 from riskmdp.solvers.papers.memory import graph_of, plan_of
 from riskmdp.solvers.papers.named import NamedMethod
+from riskmdp.text import option
 
 _SOLVED = "HiGHS solved the linear program."
 
@@ -114,7 +115,9 @@ class AugmentedLP(NamedMethod):
             augment(problem.program, whole_horizon(problem.program), self.size_limit)
         except TooManyEdgesError as error:
             return self.past_limit(error.edges, "or more outcomes with the running products in the state")
-        return None if policy == "history" else "its policy remembers the running products, so give policy='history'"
+        if policy == "history":
+            return None
+        return f"its policy remembers the running products, so give {option('policy', 'history')}"
 
     def search(self, problem: Problem, proof: Answer, bracket: Bracket) -> Answer:
         program = problem.program
@@ -144,4 +147,4 @@ def _occupation(problem: Problem, graph: Unrolled, chance: Floats) -> pd.DataFra
 
 
 def _unsolved(status: str) -> Answer:
-    return Answer(None, message=f"HiGHS did not solve the linear program ({status}). Use method='auto'.")
+    return Answer(None, message=f"HiGHS did not solve the linear program ({status}). Use {option('method', 'auto')}.")

@@ -13,6 +13,7 @@ from riskmdp.problem import Problem
 from riskmdp.solution import Solution
 from riskmdp.studies.frontiers.family import Family, row
 from riskmdp.studies.neutral import neutral_objective, risks, safer
+from riskmdp.text import option
 
 _SPAN = 16.0  # the factor, either way, by which a blend's weight varies
 
@@ -54,7 +55,7 @@ class EachAttitude:
     def values(self, points: int) -> list[float]:
         """From no caution to the problem's own. A weight goes further, since the yardstick does not depend on it."""
         if not self.stated:
-            raise ProblemError(f"The {self._key} is 0, which sets no scale. Give `values`.")
+            raise ProblemError(f"The {self._key} is 0, which sets no scale. Give {option('values')}.")
         if self._key != "weight":
             return self._term.measure.attitudes(points)
         if not self.family.problem.is_blend:

@@ -137,7 +137,7 @@ def _answer(growth: Growth | None, leaves: int, bracket: Bracket) -> Answer:
         return Answer(None, bound, "No rule was ready. Allow more time.")
     (tree, mark), size = best, f"with at most {leaves_in_words(leaves)}"
     result, details = growth.evaluation(tree), Details(simplicity=_curve(growth, leaves, bracket, bound))
-    remedy = "More leaves, or `features` that tell the states apart, may give one."
+    remedy = "More leaves may give one, or in Python `features` that tell the states apart."
     if mark.misfits:
         return Answer(
             None, bound, f"No rule {size} was found that takes only allowed actions. {remedy}", details=details

@@ -13,6 +13,7 @@ from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.frontier.envelope import Envelope, Plane, Resolution
 from riskmdp.solvers.oracles.frontier.price_density import price_density
 from riskmdp.solvers.program_method import ProgramMethod
+from riskmdp.text import option
 
 _LEAST_LOG_WEIGHT = math.log(1e-290)
 _MOST_PASSES = 16
@@ -20,7 +21,7 @@ _LEAST_PROBES = 400  # of each frontier, over all passes: with fewer, the price 
 _UNKNOWN_STAGES = 200  # stages, without a horizon
 _MUCH_FINER = 1e-4
 _FIRST_PASS = 2e7  # outcome visits that are made for a feasible policy, even with no time left
-_OUT_OF_WORK = "The recursion reached its limit of work, which riskmdp.methods.FrontierRecursion can raise."
+_OUT_OF_WORK = "The recursion reached its limit of work, which riskmdp.methods.FrontierRecursion raises in Python."
 
 
 class Reading(NamedTuple):
@@ -58,7 +59,7 @@ class FrontierRecursion(ProgramMethod):
         needed = _LEAST_PROBES * stages * program.process.rows / (len(program.process.stages) + 1)
         if needed > max(self.work, FrontierRecursion.work):
             return f"it would need about {needed:.1e} outcome visits, which is past its limit of work"
-        return None if policy == "history" else "its policy has memory, so it needs policy='history'"
+        return None if policy == "history" else f"its policy has memory, so it needs {option('policy', 'history')}"
 
     def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Answer:
         plane, target = Plane(program.process, program.channels[0], program.channels[1], truncation), Target(program)

@@ -28,6 +28,7 @@ from riskmdp.solvers.oracles.weights.refinement import GridSchedule, refine
 from riskmdp.solvers.oracles.weights.running_weights import RunningWeights
 from riskmdp.solvers.oracles.weights.windows import Windows
 from riskmdp.solvers.program_method import ProgramMethod
+from riskmdp.text import option
 
 _VISITS, _EDGES = 30, 1 / 8  # for each unit of work: of an outcome from a rung; and of a policy kept as a graph
 _COARSE, _FINE = 40, 128  # rungs: of the passes that look for the price, and of the first with a policy
@@ -61,7 +62,7 @@ class PriceLadder(ProgramMethod):
     def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
         if len(program.constraints) != 1 or len(program.channels) != 2:
             return "it takes one criterion under one constraint, with no sum that has a product in it"
-        return None if policy == "history" else "its policy has memory, so it needs policy='history'"
+        return None if policy == "history" else f"its policy has memory, so it needs {option('policy', 'history')}"
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
         program = problem.program
@@ -105,7 +106,7 @@ class PriceLadder(ProgramMethod):
         if bracket.cut_short:
             return "More time would narrow the gap."
         return (
-            "Prices were tracked on a ladder. To narrow the gap, at a cost in time and memory, "
+            "Prices were tracked on a ladder. To narrow the gap in Python, at a cost in time and memory, "
             f"use policy='history' with method=riskmdp.methods.{self._finer(lagrangian, finest)}."
         )
 

@@ -16,7 +16,7 @@ from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian
 from riskmdp.solvers.oracles.weights.memoryless import NOT_STARTED, starting
 from riskmdp.solvers.oracles.weights.refinement import GridSchedule, refine, settle
 from riskmdp.solvers.program_method import ProgramMethod
-from riskmdp.text import count, quote
+from riskmdp.text import count, option, quote
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class RunningWeights(ProgramMethod):
                 raise ProblemError(f"{name} must be a finite number from 0, not {quote(value)}.")
 
     def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
-        return None if policy == "history" else "its policies have memory, so it needs policy='history'"
+        return None if policy == "history" else f"its policies have memory, so it needs {option('policy', 'history')}"
 
     def optimise(self, program: Program, truncation: Truncation, bracket: Bracket) -> Answer:
         if (lagrangian := starting(program, truncation, bracket)) is None:
@@ -75,6 +75,6 @@ class RunningWeights(ProgramMethod):
         if finished:
             return f"The running products were tracked on a grid, in {passes}."
         return (
-            f"The grid of running products reached its work limit after {passes}. To narrow the gap, use "
+            f"The grid of running products reached its work limit after {passes}. To narrow the gap in Python, use "
             f"method=riskmdp.methods.RunningWeights(work={10 * max(self.work, RunningWeights.work):.0e})."
         )
