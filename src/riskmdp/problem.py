@@ -19,6 +19,7 @@ from riskmdp.criteria.steps import judged_whole, step_values
 from riskmdp.criteria.term import discount_factor
 from riskmdp.errors import ProblemError, RowError, UnsupportedError
 from riskmdp.measures.measure import finite
+from riskmdp.measures.shortfall import Shortfall
 from riskmdp.model import Model
 from riskmdp.model.arguments import StateReader
 from riskmdp.model.assembly import dead_end_fault
@@ -176,12 +177,17 @@ class Problem:
         timed = self.model.duration is not None and any(term.discount_under(self.discount) < 1 for term in self.terms)
         overflows = tuple(
             f"{term}: some steps are too large for a double, so the value of a policy that takes one is understated."
-            for term in self.terms
-            if term.measure.judges_steps and step_values(self.model, term).max() == sys.float_info.max
+            for term in self.capped_terms
         )
         return (
             self.model.notes + self._readings + overflows + (uniform,) * self.starts_uniformly + (by_decision,) * timed
         )
+
+    @cached_property
+    def capped_terms(self) -> list[Term]:
+        """Those in which the largest double stands for some larger step, such as the square of 1e200."""
+        squaring = (x for x in self.terms if x.weight and isinstance(x.measure, Shortfall) and x.measure.power > 1)
+        return [term for term in squaring if step_values(self.model, term).max() == sys.float_info.max]
 
     def with_objective(self, objective: Criterion, sign: int, constraints: Iterable[Constraint] = ()) -> "Problem":
         """On the same process: minimise `objective` if `sign` is positive, else maximise it, under these limits."""

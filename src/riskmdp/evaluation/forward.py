@@ -21,14 +21,13 @@ from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation.mixtures import Groups, with_noise
 from riskmdp.kernels.clusters import CHANCE, FINEST, HIGH, LOW, MEAN, NOISE, VARIANCE, Binning, Edges, advance
 from riskmdp.measures.distribution import Distribution
-from riskmdp.numerics.tolerances import TOTAL_TIE, largest_ordinary, typical_size, without_rounding
+from riskmdp.numerics.tolerances import TOTAL_TIE, UNFINISHED, largest_ordinary, typical_size, without_rounding
 from riskmdp.policies import Chain
 
 WORK = 30_000_000  # clusters × edges, over all stages
 _MOST_CLUSTERS = 1_000_000
 _EXACT_FAVOUR = 30  # staying exact is worth this many times the work
 _BEND = 4.0  # standard deviations from the mean, at which bins are four times as wide
-_UNSEEN = 1e-18  # the chance of the runs that may be left unfinished, where none meets a penalty
 _LONGEST_WAIT = 2_000  # stages, for half of the runs that are still earning to stop
 
 
@@ -149,7 +148,7 @@ class _Absorption:
         graph = layer.graph
         earning = reached & graph.reaching(graph.having(layer.steps(total) != 0))
         largest = float(sizes.max())
-        rare = max(_UNSEEN * (largest_ordinary(sizes) / largest) ** 2, 1e-280) if largest else _UNSEEN
+        rare = max(UNFINISHED * (largest_ordinary(sizes) / largest) ** 2, 1e-280) if largest else UNFINISHED
         going, wait = earning.astype(float), 0
         while going.max() > rare:
             clock.check()

@@ -10,10 +10,9 @@ import numpy as np
 from riskmdp.criteria import Constraint, Criterion, Term
 from riskmdp.criteria.program import allowance
 from riskmdp.criteria.signals import Signal
-from riskmdp.criteria.steps import step_values
 from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
 from riskmdp.evaluation import compact, finite, infinite, long_run, tails
-from riskmdp.evaluation.forward import WORK, distribution_of
+from riskmdp.evaluation.forward import WORK
 from riskmdp.evaluation.score import Score
 from riskmdp.measures import CVaR, Total
 from riskmdp.measures.distribution import Distribution
@@ -106,7 +105,7 @@ class Evaluation:
         term = replace(term, measure=CVaR(1.0))  # more than a mean: it refuses random times
         if isinstance(policy, TotalsPolicy) and compact.can_follow(alone):
             return compact.totals_of(alone, policy, lambda: chain_of(alone, policy))(term).distribution
-        return distribution_of(chain_of(alone, policy), alone.reduction.total(term), problem.stages)
+        return tails.ChainTotal(alone, chain_of(alone, policy), term).distribution
 
     def __str__(self) -> str:
         lines = [f"Value       {self.value:.7g}{'' if self.exact else ' or better'}"]
@@ -138,7 +137,7 @@ def evaluate(problem: Problem, policy: PolicyLike) -> Evaluation:
         )
         measured = scores(problem, chain_of(problem, policy))
     for place, (criterion, sign) in enumerate(problem.criteria):
-        if taken := [term for term in capped_terms(problem, criterion) if _takes_cap(problem, policy, term)]:
+        if taken := [x for x in criterion.terms if x in problem.capped_terms and _takes_cap(problem, policy, x)]:
             is_understated = any(sign * term.weight > 0 for term in taken)
             measured[place] = Score(sign * math.inf if is_understated else measured[place].value, False)
     return replace(evaluation_of(problem, measured), _subject=(problem, policy))
@@ -151,7 +150,7 @@ def evaluation_of(problem: Problem, measured: Sequence[Score]) -> Evaluation:
         if is_past_doubles(problem, criterion, value := measured[place].value):
             measured[place] = Score(sign * math.inf if sign * value > 0 else value, False)
         if not measured[place].exact:
-            messages.update(_CAPPED for _ in capped_terms(problem, criterion))
+            messages.update(_CAPPED for term in criterion.terms if term in problem.capped_terms)
             messages.update(_BLURRED for term in criterion.terms if isinstance(term.measure, Variance))
     levels = zip(problem.constraints, measured[1:], strict=True)
     constraints = tuple(ConstraintValue.of(problem, each, float(score.value) + 0.0) for each, score in levels)
@@ -161,7 +160,7 @@ def evaluation_of(problem: Problem, measured: Sequence[Score]) -> Evaluation:
 
 def is_past_doubles(problem: Problem, criterion: Criterion, value: float) -> bool:
     """Whether a vast value may come from a step that was itself too large for a double."""
-    return abs(value) > VAST and bool(capped_terms(problem, criterion))
+    return abs(value) > VAST and any(term in problem.capped_terms for term in criterion.terms)
 
 
 def needs_evaluating(problem: Problem) -> bool:
@@ -174,13 +173,7 @@ def needs_evaluating(problem: Problem) -> bool:
         amounts = np.concatenate([*total.arrays, total.terminal])
         if min(amounts.max(), -amounts.min()) > largest_ordinary(amounts):
             return True
-    return any(capped_terms(problem, criterion) for criterion, _ in problem.criteria)
-
-
-def capped_terms(problem: Problem, criterion: Criterion) -> list[Term]:
-    """The terms in which the largest double stands for some larger step, such as the square of 1e200."""
-    judging = (term for term in criterion.terms if term.weight and term.measure.judges_steps)
-    return [term for term in judging if step_values(problem.model, term).max() == sys.float_info.max]
+    return bool(problem.capped_terms)
 
 
 def _takes_cap(problem: Problem, policy: Policy, term: Term) -> bool:

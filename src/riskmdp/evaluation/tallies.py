@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from riskmdp.errors import LimitError, PolicyError
 from riskmdp.evaluation.mixtures import Groups, with_noise
 from riskmdp.evaluation.rest import Rest
 from riskmdp.kernels.compiling import spread
-from riskmdp.kernels.scatter import Moves, TallyRows, likely_ends, scatter
+from riskmdp.kernels.scatter import Moves, TallyRows, scatter
 from riskmdp.kernels.scratch import Scratch
 from riskmdp.measures import Bounds, Total
 from riskmdp.measures.distribution import Distribution
@@ -34,6 +34,8 @@ from riskmdp.policies.tallies import FAR, Lookup, Tallying, choices_of, whole_st
 _MOST_PLACES = 60_000_000  # of one stage
 _MOST_GROUPS = 50_000  # past which those of different states merge
 _DUST = 1e-150  # the product of two larger numbers does not underflow
+
+Stores: TypeAlias = tuple[Scratch, Scratch]  # one holds the rows that are read, and the other those that are filled
 
 
 class TooWideError(LimitError):
@@ -48,7 +50,7 @@ class _Half(NamedTuple):
     place: Offsets  # (moves,) the choice or the outcome, in the numbering of `Process.at`
     first: Offsets  # of the rows that it fills
     start: Offsets
-    stores: tuple[Scratch, Scratch]
+    stores: Stores
 
     def carried(
         self, rows: TallyRows, weight: Floats, error: Floats | None = None, width: float = 0
@@ -83,40 +85,6 @@ class Course:
     rest: Callable[[Channel], Rest] | None = None  # what the policy's tail earns, where that is known already
     check: Callable[[], None] = clock.check  # called at each stage: it may raise, to break the work off
 
-    @classmethod
-    def confined(
-        cls,
-        course: "Course",
-        lookup_at: Callable[[int], Lookup],
-        stages: int,
-        carry_on: Callable[[], None],
-        clipped: float,
-    ) -> "Course":
-        """Give the policy these look-ups, with windows that runs all but never leave. The first has its own.
-
-        The windows may add about `clipped` to the mean square of the tally's error.
-        """
-        process, lookups, lookup = course.process, list[Lookup](), lookup_at(0)
-        rows, anywhere, stores = course._first_rows(lookup), np.full(process.size, FAR), (Scratch(), Scratch())
-        for stage in range(stages):
-            carry_on()
-            lookups.append(lookup.within(lookup.low, lookup.high))
-            if stage + 1 == stages:
-                break
-            for half in course._halves(stage, lookups[-1], rows, (-anywhere, anywhere), stores):
-                rows = half.carried(rows, half.chance)[0]
-            reached = np.diff(rows.start) > 0
-            low, high = likely_ends(rows, max(clipped, NEGLIGIBLE_MASS) / stages / process.size / 4)
-            likeliest = np.searchsorted(rows.start, place := rows.moments[0].argmax(), side="right") - 1
-            usual = rows.first[likeliest] + place - rows.start[likeliest]
-            lookup = lookup_at(stage + 1)._replace(
-                low=np.where(reached, low, usual), high=np.where(reached, high, usual)
-            )
-            row = np.flatnonzero(reached)
-            stay = Moves(row, rows.first[row], _last(rows)[row], row, np.zeros(len(row), np.int64))
-            rows = _half(stay, np.ones(len(row)), row, (low, high), stores).carried(rows, np.ones(len(row)))[0]
-        return replace(course, policy=replace(course.policy, lookups=lookups))
-
     @cached_property
     def stages(self) -> int:
         """Those in which the tally is kept."""
@@ -125,7 +93,7 @@ class Course:
     @cached_property
     def uses(self) -> tuple[list[tuple[Offsets, Floats]], Floats]:
         """By stage, the choices in use and their chances, as `Process.at` numbers them; and the states' after those."""
-        rows, found = self._first_rows(self.policy.lookups[0]), []
+        rows, found = self.first_rows(self.policy.lookups[0]), []
         for _, drawn, half in self._walk():
             if not drawn:
                 chance = np.bincount(half.place, _sums(rows, half.moves))
@@ -160,7 +128,7 @@ class Course:
 
     def distribution(self, total: Channel, width: float) -> Distribution:
         """`width` is what one unit of the tally is worth in this total: 0 if it is of another signal."""
-        rows, bounded = self._first_rows(self.policy.lookups[0]), True
+        rows, bounded = self.first_rows(self.policy.lookups[0]), True
         low = high = -width * rows.first.astype(np.float64)  # by row: the range of total − width × tally
         best = worst = np.zeros(self.process.size)  # and that of the total itself, which clipping cannot spoil
         for stage, drawn, half in self._walk(total, width):
@@ -182,7 +150,7 @@ class Course:
 
     def _log_utility(self, channel: Channel, rest: Floats, dust: float) -> tuple[float, bool]:
         """log E[exp(aversion × total)], where a weight too small to hold becomes `dust`; and whether any was."""
-        rows, scale, rounded = self._first_rows(self.policy.lookups[0]), np.zeros(self.process.size), False
+        rows, scale, rounded = self.first_rows(self.policy.lookups[0]), np.zeros(self.process.size), False
 
         def held(weights: Floats, positive: bool) -> Floats:
             nonlocal rounded
@@ -204,8 +172,15 @@ class Course:
         logs = (scale + channel.aversion * rest)[mass > 0] + np.log(mass[mass > 0])
         return float(np.logaddexp.reduce(logs, initial=-np.inf)), rounded
 
-    def _first_rows(self, lookup: Lookup) -> TallyRows:
+    def first_rows(self, lookup: Lookup) -> TallyRows:
         return TallyRows(lookup.low, offsets(np.where(self.start > 0, 1, 0)), self.start[self.start > 0][None].copy())
+
+    def unclipped(self, stage: int, lookup: Lookup, rows: TallyRows, stores: Stores) -> TallyRows:
+        """The mass one stage later, under this look-up, if no window follows it."""
+        anywhere = np.full(self.process.size, FAR)
+        for half in self._halves(stage, lookup, rows, (-anywhere, anywhere), stores):
+            rows = half.carried(rows, half.chance)[0]
+        return rows
 
     def _walk(self, total: Channel | None = None, width: float = 0.0) -> Iterator[tuple[int, int, _Half]]:
         """Each half of each stage, with 0 for the sure one and 1 for the drawn.
@@ -214,7 +189,7 @@ class Course:
         `total`, it then also counts what is paid on being absorbed.
         """
         process, lookups = self.process, self.policy.lookups
-        rows, stores = self._first_rows(lookups[0]), (Scratch(), Scratch())
+        rows, stores = self.first_rows(lookups[0]), (Scratch(), Scratch())
         for stage in range(self.stages):
             self.check()
             low, high = np.full(process.size, -FAR), np.full(process.size, FAR)
@@ -234,7 +209,7 @@ class Course:
         lookup: Lookup,
         rows: TallyRows,
         windows: tuple[Offsets, Offsets],
-        stores: tuple[Scratch, Scratch],
+        stores: Stores,
         exits: Floats | None = None,
     ) -> tuple[_Half, _Half]:
         process, meter, now = self.process, self.policy.meter, self.process.at(stage)
@@ -305,9 +280,14 @@ class TallyTotal(Total):
         return Bounds(max(lower - rounding, near[0]), min(upper + rounding, near[1]))
 
 
-def _half(
-    moves: Moves, chance: Floats, place: Offsets, windows: tuple[Offsets, Offsets], stores: tuple[Scratch, Scratch]
-) -> _Half:
+def clipped_to(rows: TallyRows, windows: tuple[Offsets, Offsets], stores: Stores) -> TallyRows:
+    """The same mass, with each state's tallies clipped to its window."""
+    row = np.flatnonzero(np.diff(rows.start))
+    stay = Moves(row, rows.first[row], _last(rows)[row], row, np.zeros(len(row), np.int64))
+    return _half(stay, np.ones(len(row)), row, windows, stores).carried(rows, np.ones(len(row)))[0]
+
+
+def _half(moves: Moves, chance: Floats, place: Offsets, windows: tuple[Offsets, Offsets], stores: Stores) -> _Half:
     """Each row that it fills spans what arrives, within the row's window."""
     least, most = np.full(len(windows[0]), FAR), np.full(len(windows[0]), -FAR)
     np.minimum.at(least, moves.target, moves.low + moves.shift)

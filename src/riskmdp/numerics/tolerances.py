@@ -196,6 +196,15 @@ CUT = 1e-12
 GAIN_PRECISION, EXACT_GAIN = 1e-11, 1e-8
 """The relative gap that bounds on a long-run rate aim for, and that at which they count as one number."""
 
+NOTICEABLE_GAIN = 1e-7
+"""An action is said to improve on a policy's long-run rate if it gains this share of it: ten times EXACT_GAIN."""
+
+LEAK, LEAST_SHARE = 1e-13, 1e-200
+"""A chance of stopping that makes balance equations regular; and the share of steps that a possible state keeps."""
+
+UNFINISHED = 1e-18
+"""The chance of the undiscounted runs that a distribution may leave unfinished, where none meets a penalty."""
+
 GAIN_OF_FLOOR = 1e-7
 """The gap that they aim for near a rate of 0, as a share of the floor. Rounding leaves no hope of less."""
 

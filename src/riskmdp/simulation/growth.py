@@ -13,9 +13,9 @@ from scipy.sparse import csgraph
 
 from riskmdp.arrays import Flags, Floats, Integers
 from riskmdp.numerics.linear_systems import LinearSystem, Strategy
+from riskmdp.numerics.tolerances import AGREEMENT, LEAK
 
 _MOST_ITERATIONS = 50
-_LEAK = 1e-12  # keeps the system regular where weights underflow
 
 
 class SampledGrowth(NamedTuple):
@@ -35,14 +35,14 @@ def growth(steps: pd.DataFrame, side: int, aversion: float, runs: int) -> Sample
     node, target, cost, size = position[node], position[target], side * total, len(visits)
     moves, strategy = node != target, Strategy()
     rate, values, mass = float(cost.sum() / time.sum()), np.zeros(size), visits / len(node)
-    close = 1e-9 * abs(aversion) * float(np.abs(cost).max())
+    close = AGREEMENT * abs(aversion) * float(np.abs(cost).max())
     for _ in range(_MOST_ITERATIONS):
         exponent = aversion * (cost - rate * time) + values[target] - values[node]
         error = _log_mean_exp(exponent, node, visits)
         surplus = np.expm1(exponent - error[node])
         chance, pivot = (1 + surplus) / visits[node], np.arange(size) == mass.argmax()
         jumps = sparse.csr_array((chance[moves], (node[moves], target[moves])), shape=(size, size))
-        system = LinearSystem(jumps, pivot + _LEAK, strategy)
+        system = LinearSystem(jumps, pivot + LEAK, strategy)
         mass = np.maximum(system.solve_transposed(pivot.astype(float)), 0)  # stationary, under these chances
         mass /= mass.sum()
         pace = aversion * np.bincount(node, chance * time)

@@ -13,7 +13,6 @@ from riskmdp import limits
 from riskmdp.criteria import Criterion
 from riskmdp.doubts import warn
 from riskmdp.errors import ProblemError, UnsupportedError
-from riskmdp.evaluation.scoring import capped_terms
 from riskmdp.measures.measure import finite, whole
 from riskmdp.measures.statistic import Statistic
 from riskmdp.policies.given import PolicyLike, as_policy
@@ -134,7 +133,7 @@ def simulate(
         batch = replace(batch, show=show if executor is None else None)
         own = _samples(source, spec, policy, batch, executor, show)
         other = None if versus is None else _samples(source, spec, versus, replace(batch, paths=False), executor, show)
-    capped = [x for each in spec.criteria for x in capped_terms(source, each)] if isinstance(source, Problem) else []
+    capped = source.capped_terms if isinstance(source, Problem) else []
     doubts = [f"{x} has steps that are too large for a double, so a run that takes one is understated." for x in capped]
     return _summary(spec.criteria, own, other, level, doubts)
 

@@ -9,11 +9,9 @@ from scipy import sparse
 from riskmdp.arrays import Floats, Indices
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.linear_systems import LinearSystem, Strategy
-from riskmdp.numerics.tolerances import EPSILON
+from riskmdp.numerics.tolerances import EPSILON, LEAK, LEAST_SHARE
 
-_LEAK = 1e-13  # makes the balance equations regular; each refinement takes off its effect
 _MOST_REFINEMENTS = 8
-_TINY = 1e-200  # what is possible keeps a positive weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +31,14 @@ class Occupation:
         """The share of steps within each class; 0 in a transient state."""
         inside = self.component >= 0
         jumps, label = self._jumps[inside][:, inside], self.component[inside]
-        system, leaving = LinearSystem(jumps, _LEAK, self.strategy), jumps.sum(axis=1)
+        system, leaving = LinearSystem(jumps, LEAK, self.strategy), jumps.sum(axis=1)
         share = 1 / np.bincount(label)[label]
         for _ in range(_MOST_REFINEMENTS):
             surplus = share @ jumps - share * leaving
             if np.abs(surplus).sum() <= 4 * EPSILON * (share @ leaving):
                 break
             share = np.maximum(
-                share + system.solve_transposed(surplus - share * np.bincount(label, surplus)[label]), _TINY
+                share + system.solve_transposed(surplus - share * np.bincount(label, surplus)[label]), LEAST_SHARE
             )
             share /= np.bincount(label, share)[label]
         whole = np.zeros(self.chain.size)
@@ -56,14 +54,16 @@ class Occupation:
         passing, visits = self.component < 0, np.zeros(self.chain.size)
         reached = self.chain.reached(start > 0)
         if passing.any():
-            visits[passing] = np.maximum(self._transient.solve_transposed(start[passing]), _TINY) * reached[passing]
-        arrivals = np.maximum(start + visits @ self._jumps, _TINY) * (reached & ~passing)
+            visits[passing] = (
+                np.maximum(self._transient.solve_transposed(start[passing]), LEAST_SHARE) * reached[passing]
+            )
+        arrivals = np.maximum(start + visits @ self._jumps, LEAST_SHARE) * (reached & ~passing)
         return visits, np.asarray(np.bincount(self.component + 1, arrivals / arrivals.sum())[self.component + 1], float)
 
     def shares(self, start: Floats, time: Floats) -> tuple[Floats, Floats]:
         """The visits to transient states; and to the others per unit of time, where a step takes `time`."""
-        visits, ending = self.flow(start)
-        return visits, ending * self.stationary / np.where(self.component < 0, 1, self.class_mean(time))
+        visits, chance = self.flow(start)
+        return visits, chance * self.stationary / np.where(self.component < 0, 1, self.class_mean(time))
 
     def extended(self, values: Floats, cost: Floats | float = 0.0) -> Floats:
         """`values` on the classes. Before them, the mean of the cost on the way plus the value on arrival."""

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from riskmdp.arrays import Floats, Offsets, owners
+from riskmdp.channels import Channel, fold
 from riskmdp.criteria import Criterion, Term
-from riskmdp.criteria.steps import lump_and_rate, step_amounts
+from riskmdp.criteria.steps import lump_and_rate
 from riskmdp.dp.long_run.equations import EntropicEquation, MeanEquation, accrued_equivalent
 from riskmdp.errors import ModelError
 from riskmdp.evaluation.long_run.settled import Settled
@@ -87,18 +88,17 @@ class Rates:
 
     def step(self, criterion: Criterion, sign: int = 1, settled: Settled | None = None) -> Floats:
         """What each outcome adds to `sign` × criterion, on average over its time; or each edge of a chain."""
-        sure, drawn = self._amounts(criterion, sign)
+        total = self._total(criterion, sign)
         if settled is None:
-            assert sure is None
-            return drawn
-        return drawn[settled.outcome] + (0.0 if sure is None else sure[settled.choice])
+            return total.step
+        return total.drawn[settled.outcome] + (0.0 if total.sure is None else total.sure[settled.choice])
 
     def mean(self, criterion: Criterion, sign: int = 1, settled: Settled | None = None) -> MeanEquation:
         """For `sign` × criterion, on the problem's graph or on a chain."""
         graph, kept = (self.graph, slice(None)) if settled is None else (settled.graph, settled.outcome)
         if settled is None:
-            sure, drawn = self._amounts(criterion, sign)
-            cost = graph.mean(drawn) if sure is None else sure + graph.mean(drawn)
+            total = self._total(criterion, sign)
+            cost = graph.mean(total.drawn) if total.sure is None else total.sure + graph.mean(total.drawn)
         else:
             cost = graph.mean(self.step(criterion, sign, settled))
         cost, untimed = saturated(np.positive, cost), self.problem.model.duration is None
@@ -124,18 +124,6 @@ class Rates:
             return np.zeros(len(self.process.next_state))
         return self.process.lift(self.problem.model.column(term.per_time))
 
-    @np.errstate(over="ignore")
-    def _amounts(self, criterion: Criterion, sign: int) -> tuple[Floats | None, Floats]:
-        """The sure part of `step` by choice, where laws are shared, and its drawn part by outcome."""
-        sure, drawn = self.process.lift_sure(None), None
-        for term in criterion.terms:
-            own, more = step_amounts(self.problem.model, term)
-            drawn = sign * term.weight * more if drawn is None else drawn + sign * term.weight * more
-            if sure is not None and (lifted := self.process.lift_sure(own)) is not None:
-                sure += sign * term.weight * lifted
-        assert drawn is not None
-        return sure, self.process.lift(drawn)
-
     def discrepancies(self, criterion: Criterion, gain: Floats, values: Floats) -> Floats:
         """By choice, the criterion of one step less gain × time, plus the change in value. `gain` is by outcome."""
         process, term = self.process, criterion.terms[0]
@@ -149,6 +137,10 @@ class Rates:
         found = over_laws(laws, step, np.zeros(process.size), aversion)
         endless = np.logical_or.reduceat(np.isinf(step), process.outcome_start[:-1])
         return np.where(endless, np.copysign(np.inf, aversion), found)
+
+    def _total(self, criterion: Criterion, sign: int) -> Channel:
+        totals = [self.problem.reduction.total(x if x.is_additive else x.mean) for x in criterion.terms]
+        return fold(totals, [sign * term.weight for term in criterion.terms])
 
     def _refusal(self, cycle: Offsets) -> str:
         model, process = self.problem.model, self.process

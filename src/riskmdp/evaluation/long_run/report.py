@@ -8,17 +8,23 @@ import pandas as pd
 
 from riskmdp.arrays import Floats, owners
 from riskmdp.criteria import Criterion, Term
+from riskmdp.criteria.steps import accrues_over_random_time
+from riskmdp.dp.long_run.means import least_gains
+from riskmdp.dp.long_run.relative_values import Effort, solved
 from riskmdp.errors import PolicyError, ProblemError, UnsupportedError
-from riskmdp.evaluation.long_run.rates import is_mean
-from riskmdp.evaluation.long_run.scoring import score
-from riskmdp.evaluation.long_run.steady import Steady
+from riskmdp.evaluation.long_run.occupation import Occupation
+from riskmdp.evaluation.long_run.rates import Rates, is_mean
+from riskmdp.evaluation.long_run.scoring import between, score
+from riskmdp.evaluation.long_run.settled import Settled
+from riskmdp.evaluation.score import Score
 from riskmdp.evaluation.scoring import chain_of
+from riskmdp.measures.shortfall import Shortfall
 from riskmdp.model.process import NO_ACTION
-from riskmdp.policies import MarkovPolicy
+from riskmdp.numerics.linear_systems import Strategy
+from riskmdp.numerics.tolerances import CANCELLED_SUM, NOTICEABLE_GAIN
+from riskmdp.policies import Chain, MarkovPolicy
 from riskmdp.policies.given import PolicyLike, as_policy
 from riskmdp.problem import Problem
-
-_NOTICEABLE, _ROUNDING = 1e-7, 1e-13  # of the gain, and of the relative values
 
 
 def long_run(problem: Problem, policy: PolicyLike) -> "LongRun":
@@ -61,24 +67,22 @@ class LongRun:
 
         The class is −1 for a transient state. The shares are the stationary distribution, from the start.
         """
-        steady, (gains, values) = self._steady, self._solution
-        start = steady.start(self._problem.terms[0])
+        (gains, values), start = self._solution, self._start(self._problem.terms[0])
         columns = {
             "gain": gains,
             "relative_value": values,
-            "recurrent_class": steady.occupation.component,
-            "time_share": steady.shares(start, steady.time) * steady.time,
-            "transition_share": steady.shares(start, np.ones(len(start))),
+            "recurrent_class": self._occupation.component,
+            "time_share": self._shares(self._problem.terms[0], self._time) * self._time,
+            "transition_share": self._shares(self._problem.terms[0]),
         }
-        frame = pd.DataFrame(columns, index=steady.settled.state)
+        frame = pd.DataFrame(columns, index=self._settled.state)
         model = self._problem.model
         ended = np.flatnonzero(self._problem.reduction.absorbing)
         if len(ended) and len(model.states) in frame.index:  # the sink stands for the absorbing states
-            entered = pd.Series(steady.occupation.flow(start)[0], frame.index).reindex(ended).dropna()
+            entered = pd.Series(self._occupation.flow(start)[0], frame.index).reindex(ended).dropna()
             frame.loc[entered.index, "time_share"] = frame.loc[entered.index, "transition_share"] = entered
-            frame.loc[entered.index, "recurrent_class"] = frame["recurrent_class"].iloc[-1] + np.arange(
-                len(entered), dtype=np.int32
-            )
+            classes = frame["recurrent_class"].iloc[-1] + np.arange(len(entered), dtype=np.int32)
+            frame.loc[entered.index, "recurrent_class"] = classes
         frame = frame[frame.index < len(model.states)]
         frame.insert(0, "state", model.states.take(frame.index.to_numpy()))
         return frame.reset_index(drop=True)
@@ -88,7 +92,7 @@ class LongRun:
         """Each term on its own, without its weight: the columns role, term, weight, per_time and per_transition."""
         roles = ["objective", *(f"constraint {number + 1}" for number in range(len(self._problem.constraints)))]
         rows = [
-            (role, str(term), term.weight, *self._rates(term, sign))
+            (role, str(term), term.weight, *self._per_time_and_step(term, sign))
             for role, (criterion, sign) in zip(roles, self._problem.criteria, strict=True)
             for term in criterion.terms
         ]
@@ -100,7 +104,24 @@ class LongRun:
 
         For a small aversion a, the entropic rate is worse than the mean by a × variance / 2.
         """
-        return self._steady.variance(self._problem.objective)
+        rates, settled, objective = self._rates, self._settled, self._problem.objective
+        rate = np.zeros(len(rates.duration))
+        for term in objective.terms:
+            if not isinstance(term.measure, Shortfall):
+                rate = rate + term.weight * rates.accruing(term)
+            elif accrues_over_random_time(self._problem.model, term) or (
+                term.measure.per == "time" and np.isfinite(rates.shape).any()
+            ):
+                raise UnsupportedError(f"{term} depends on a random holding time, and its variance is not computed.")
+        (gains, values), shares = self._mean_values(), self._shares(objective.terms[0], self._time)
+        if not self._between(gains[shares > 0].min(), gains[shares > 0].max()).exact:
+            return np.inf
+        # It is the mean square of the martingale's step, over the mean time.
+        source, outcome = settled.graph.source, settled.outcome
+        gain, duration = gains[source], rates.duration[outcome]
+        surprise = rates.step(objective, 1, settled) - gain * duration + values[settled.graph.target] - values[source]
+        timing = ((rate[outcome] - gain) * duration) ** 2 / rates.shape[outcome]
+        return float(shares @ settled.graph.mean(surprise**2 + timing))
 
     @cached_property
     def discrepancies(self) -> pd.DataFrame:
@@ -113,21 +134,22 @@ class LongRun:
         """
         if self._problem.model.process.sharing:
             return LongRun(self._problem.spelled_out, self._policy).discrepancies
-        problem, steady = self._problem, self._steady
-        process, (gains, values) = steady.rates.process, map(steady.by_state, self._solution)
+        problem, rates, process = self._problem, self._rates, self._rates.process
+        gains, values = np.full((2, process.size), np.nan)
+        gains[self._settled.state], values[self._settled.state] = self._solution
         if np.isnan(gains).all():
             raise UnsupportedError(
                 "This policy's entropic rate is not the same from every state, or is too steep in the aversion for its "
                 "relative values to be found, so there are no discrepancies. "
                 "`solve` still bounds how much better another policy could be."
             )
-        source, mean = problem.reduction.source, steady.rates.graph.mean
+        source, mean = problem.reduction.source, rates.graph.mean
         change = mean(gains[process.next_state] - gains[source])
-        discrepancy = steady.rates.discrepancies(problem.objective, gains[source], values)
+        discrepancy = rates.discrepancies(problem.objective, gains[source], values)
         # An action that beats the gain by a rate has a discrepancy of that rate × its time, however short.
-        rate = _NOTICEABLE * np.maximum(np.abs(gains), steady.rates.resolution(problem.objective))
-        rounding = _ROUNDING * (np.abs(values[process.next_state]) + np.abs(values[source]))
-        size = mean(rate[source] * (steady.rates.duration + np.abs(steady.rates.shift)) + rounding)
+        rate = NOTICEABLE_GAIN * np.maximum(np.abs(gains), rates.resolution(problem.objective))
+        rounding = CANCELLED_SUM * (np.abs(values[process.next_state]) + np.abs(values[source]))
+        size = mean(rate[source] * (rates.duration + np.abs(rates.shift)) + rounding)
         differs = gains[process.next_state] != gains[source]
         rate_size = mean((rate[process.next_state] + rate[source]) * differs)
         better = np.where(np.abs(change) > rate_size, problem.sign * change < 0, problem.sign * discrepancy < -size)
@@ -140,24 +162,74 @@ class LongRun:
             labels | {"discrepancy": discrepancy[real], "gain_change": change[real], "improves": better[real]}
         )
 
+    # Arrays below cover the states from which the policy always has an action.
+
     @cached_property
-    def _steady(self) -> Steady:
-        return Steady(self._problem, chain_of(self._problem, self._policy))
+    def _chain(self) -> Chain:
+        return chain_of(self._problem, self._policy)
+
+    @cached_property
+    def _rates(self) -> Rates:
+        return Rates(self._problem)
+
+    @cached_property
+    def _settled(self) -> Settled:
+        layer = self._chain.layer(0)
+        return Settled.of(self._chain, np.where(layer.graph.reaching(layer.stuck), 0.0, 1.0))
+
+    @cached_property
+    def _occupation(self) -> Occupation:
+        return Occupation(self._settled.graph, Strategy())
+
+    @cached_property
+    def _time(self) -> Floats:
+        return self._settled.graph.mean(self._rates.duration[self._settled.outcome])
 
     @cached_property
     def _solution(self) -> tuple[Floats, Floats]:
-        objective = self._problem.objective
-        solve = self._steady.mean_values if is_mean(objective) else self._steady.entropic_values
-        return solve(objective)
+        return self._mean_values() if is_mean(self._problem.objective) else self._entropic_values()
+
+    def _mean_values(self) -> tuple[Floats, Floats]:
+        """Gains, and relative values whose mean over each class's steps is 0."""
+        rates, occupation, objective = self._rates, self._occupation, self._problem.objective
+        equation = rates.mean(objective, 1, self._settled)
+        found = least_gains(equation, Effort(rates.resolution(objective)))
+        widest = (found.upper - found.lower).argmax()
+        if not self._between(found.lower[widest], found.upper[widest]).exact:
+            raise UnsupportedError("This policy leaves some states so rarely that double precision cannot weigh them.")
+        gains = (found.lower + found.upper) / 2
+        values = found.values + gains * rates.lead[self._settled.state]
+        return gains, occupation.extended(values - occupation.class_mean(values), equation.cost - gains * self._time)
+
+    def _entropic_values(self) -> tuple[Floats, Floats]:
+        """The same for the entropic equation; NaN where it has no solution. Their long-run mean is 0."""
+        rates, objective, zeros = self._rates, self._problem.objective, np.zeros(self._settled.graph.size)
+        point = solved(rates.entropic(objective.terms[0], 1, self._settled), Effort(rates.resolution(objective)))
+        if not (gain := self._between(*point.bounds)).exact:
+            return zeros + np.nan, zeros + np.nan
+        values = point.values + gain.value * rates.lead[self._settled.state]
+        return zeros + gain.value, values - self._shares(objective.terms[0]) @ values
+
+    def _between(self, lower: float, upper: float) -> Score:
+        return between(lower, upper, 1, self._problem.reduction.floor(self._problem.objective))
+
+    def _start(self, term: Term) -> Floats:
+        return self._problem.reduction.start(term)[self._settled.state]
+
+    def _shares(self, term: Term, time: Floats | None = None) -> Floats:
+        """From the term's start, the visits to each state per step; or per unit of time, if a step takes `time`."""
+        return self._occupation.shares(self._start(term), np.ones(len(self._time)) if time is None else time)[1]
 
     def _score(self, criterion: Criterion, sign: int) -> float:
         """NaN in place of a mere guarantee."""
-        found = score(self._problem, self._steady.chain, criterion, sign)
+        found = score(self._problem, self._chain, criterion, sign)
         return found.value + 0.0 if found.exact else np.nan
 
-    def _rates(self, term: Term, sign: int) -> tuple[float, float]:
+    def _per_time_and_step(self, term: Term, sign: int) -> tuple[float, float]:
         alone = Criterion((replace(term, weight=1.0),))
         per_time = self._score(alone, sign)
         if self._problem.model.duration is None:
             return per_time, per_time
-        return per_time, self._steady.per_transition(alone) if term.is_additive else np.nan
+        if not term.is_additive:
+            return per_time, np.nan
+        return per_time, float(self._shares(term) @ self._rates.mean(alone, 1, self._settled).cost)

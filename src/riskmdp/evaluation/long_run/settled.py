@@ -6,6 +6,7 @@ import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Offsets, members, owners
 from riskmdp.model.graph import Graph
+from riskmdp.numerics.tolerances import LEAST_MASS
 from riskmdp.policies import Chain
 
 
@@ -26,7 +27,7 @@ class Settled:
         for stage in range(chain.settled):
             layer, nodes = chain.layer(stage), np.flatnonzero(mass)
             edge, packed = members(layer.start, nodes)
-            flow = np.maximum(mass[nodes][owners(packed)] * layer.probability[edge], 1e-300)
+            flow = np.maximum(mass[nodes][owners(packed)] * layer.probability[edge], LEAST_MASS)
             mass = np.bincount(layer.target[edge], flow, len(chain.layer(stage + 1).state)).astype(np.float64)
             earlier[layer.outcome[edge]] = True
         layer = chain.layer(chain.settled)
