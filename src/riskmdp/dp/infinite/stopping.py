@@ -102,14 +102,20 @@ class Stopping(Graph):
         return choices, found, steady or self._is_steady(choices, found.value, 64 * SUM_ROUNDING)
 
     def _swept(self, choices: Offsets, values: Floats, sweeps: int, *, patient: bool = False) -> tuple[Offsets, Floats]:
-        """Value iteration, which ends early once no choice changes, unless it is `patient`."""
+        """Value iteration, which ends early once no choice changes, unless it is `patient`.
+
+        Otherwise the first values are the choices' own, so those have no excess. Its rounding could hide the gain of
+        a rival that seldom moves, which a long wait then multiplies.
+        """
+        own = np.isfinite(values) & (not patient)
 
         def back_up(values: Floats) -> tuple[Floats, bool]:
-            nonlocal choices
+            nonlocal choices, own
             excess, size = self.excess(values)
             best = self.least(excess + SUM_ROUNDING * size)[1]
             better = excess[best] + SUM_ROUNDING * (size[best] + size[choices]) < excess[choices]
-            better &= values > -np.inf
+            better |= own & (best != choices) & (excess[best] < -4 * SUM_ROUNDING * size[best])
+            better, own = better & (values > -np.inf), np.zeros_like(own)
             choices = np.where(better, best, choices) if better.any() else choices
             return np.where(np.isfinite(values), values, 0.0) + excess[choices], patient or bool(better.any())
 
