@@ -6,7 +6,7 @@ from unittest import mock
 from harness import isolated, timed
 
 import riskmdp as rm
-from riskmdp.solvers.markov import search
+from riskmdp.solvers.markov import method
 
 
 def warehouse(objective):
@@ -31,14 +31,14 @@ RUNS = [
 def measure(name, policy, settings):
     """The seconds, the share of them that the proof took, the value, and the two gaps."""
     rm.solve(rm.examples.queue())  # compile
-    problem, proofs, prove = PROBLEMS[name](), [], search._prove
+    problem, proofs, prove = PROBLEMS[name](), [], method._prove
 
     def watched(*arguments):
         seconds, done = timed(lambda: prove(*arguments), 1)
         proofs.append(seconds)
         return done
 
-    with mock.patch.object(search, "_prove", watched):
+    with mock.patch.object(method, "_prove", watched):
         seconds, solution = timed(lambda: rm.solve(problem, policy=policy, **settings), 1)
     return seconds, sum(proofs) / seconds, solution.value, solution.gap, solution.details.among_tables.gap
 

@@ -9,9 +9,10 @@ Channels and goals are always turned so that less is better.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -165,12 +166,24 @@ class Goal:
         return float(sum(part.of(value) for part, value in zip(self.parts, values, strict=True)))
 
 
+def goal_values(goals: Sequence[Goal], channels: Iterable[float]) -> list[float]:
+    """From the values of all their channels, in order."""
+    values = iter(channels)
+    return [goal.of(list(islice(values, len(goal.parts)))) for goal in goals]
+
+
+def weight_groups(channels: Sequence[Channel]) -> list[list[int]]:
+    """Their positions, by running weight, exp(k × the total so far). Means from one start have the same."""
+    groups: dict[object, list[int]] = {}
+    for index, channel in enumerate(channels):
+        groups.setdefault(index if channel.aversion else channel.start.tobytes(), []).append(index)
+    return list(groups.values())
+
+
 def merged(parts: Sequence[Part]) -> tuple[Part, ...]:
     """The same sum, with the means that share a start folded into one part."""
-    groups: dict[object, list[Part]] = {}
-    for part in parts:
-        groups.setdefault(part if part.channel.aversion else part.channel.start.tobytes(), []).append(part)
+    groups = ([parts[index] for index in group] for group in weight_groups([part.channel for part in parts]))
     return tuple(
         group[0] if len(group) == 1 else Part(fold([part.channel for part in group], [part.weight for part in group]))
-        for group in groups.values()
+        for group in groups
     )

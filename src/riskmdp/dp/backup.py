@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 
 from riskmdp import clock
 from riskmdp.arrays import Floats, Indices, Integers, Offsets, offsets
@@ -190,11 +191,30 @@ class Backup:
     def _levels(self) -> tuple[Indices, Floats] | None:
         """The drawn amounts as places in a list, if taking the list's exponentials saves taking theirs."""
         drawn, process = self.channel.drawn, self.process
-        level, levels = np.empty(len(drawn), np.int32), np.empty(_MOST_LEVELS)
-        if (count := kernels.find_levels(drawn, level, levels)) >= 0:
-            return level, levels[:count]
+        if (
+            len(pd.unique(drawn[:: len(drawn) // (4 * _MOST_LEVELS) + 1])) <= _MOST_LEVELS
+        ):  # a first look, which is cheap
+            level, levels = pd.factorize(drawn, use_na_sentinel=False)
+            if len(levels) <= _MOST_LEVELS:
+                return level.astype(np.int32), levels
         reused = self.channel.discount == 1 and process.block(process.settled) <= process.settled // 2
         return (np.arange(len(drawn), dtype=np.int32), drawn) if reused else None
+
+
+def greedy(
+    backups: Sequence[Backup], stages: int, values: Sequence[Floats], score: Callable[[Sequence[Floats], int], Floats]
+) -> tuple[list[Offsets], Sequence[Floats]]:
+    """One policy for several channels, which have these `values` after the last stage; and their values under it.
+
+    At each stage it takes the choices with the least ``score(Q-values by channel, stage)``.
+    """
+    policy = []
+    for stage in reversed(range(stages)):
+        q_values = [backup.action_values(stage, each) for backup, each in zip(backups, values, strict=True)]
+        choices = backups[0].process.choices(stage)
+        policy.append(select_least(choices, score(q_values, stage))[1])
+        values = [each[policy[-1] - choices[0]] for each in q_values]
+    return policy[::-1], values
 
 
 def pushed(process: Process, stage: int, choice: Offsets, mass: Floats) -> Floats:

@@ -283,23 +283,3 @@ def amounts_by_law(start: Offsets, probability: Floats, drawn: Floats, averaged:
             mean += probability[outcome] * drawn[outcome]
         amount[law] = mean
     return amount
-
-
-@compiled
-def find_levels(amounts: Floats, level: Indices, levels: Floats) -> int:
-    """Fill these so that amounts = levels[level], and return how many levels that took, or −1 if they ran out.
-
-    The length of `levels` is a power of 2.
-    """
-    words, slots, count = amounts.view(np.uint64), np.full(4 * len(levels), -1, np.int32), 0
-    mask = np.uint64(len(slots) - 1)
-    for i in range(len(amounts)):
-        slot = ((words[i] ^ (words[i] >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(40)) & mask
-        while slots[slot] >= 0 and levels[slots[slot]] != amounts[i]:
-            slot = (slot + ONE) & mask
-        if slots[slot] < 0:
-            if count == len(levels):
-                return -1
-            slots[slot], levels[count], count = count, amounts[i], count + 1
-        level[i] = slots[slot]
-    return count

@@ -342,17 +342,24 @@ def _utility(rise: float, aversion: float, share: float, log_share: float) -> fl
 
 
 @in_place
-def _merit(merit: Merit, penalty: float, totals: Floats, by_channel: Floats) -> float:
-    """The merit. It also sets each goal's slope in its channels, and its own slope in each goal."""
-    (goal, weight, aversion, curved, level, price), slope, pull = merit, by_channel[_SLOPE], by_channel[_PULL]
+def measure_goals(merit: Merit, totals: Floats, excess: Floats, slope: Floats) -> None:
+    """At these totals, set each goal's `excess`, and by channel its goal's `slope` in it."""
+    goal, weight, aversion, curved, level, _ = merit
     for g in range(len(level)):
-        pull[g] = -level[g]
+        excess[g] = -level[g]
     for i in range(len(goal)):
         grown = expm1(min(aversion[i] * totals[i], 200.0)) if curved[i] else 0.0
-        pull[goal[i]] += weight[i] * (grown / aversion[i] if curved[i] else totals[i])
+        excess[goal[i]] += weight[i] * (grown / aversion[i] if curved[i] else totals[i])
         slope[i] = weight[i] * (1 + grown)
+
+
+@borrowing
+def _merit(merit: Merit, penalty: float, totals: Floats, by_channel: Floats) -> float:
+    """The merit. It also sets each goal's slope in its channels, and its own slope in each goal."""
+    price, pull = merit.price, by_channel[_PULL]
+    measure_goals(merit, totals, pull, by_channel[_SLOPE])
     total, pull[0] = float(pull[0]), 1.0
-    for g in range(1, len(level)):
+    for g in range(1, len(price)):
         pull[g] = max(price[g] + penalty * pull[g], 0.0)
         total += (pull[g] - price[g]) * (pull[g] + price[g]) / (2 * penalty)
     return total

@@ -235,6 +235,16 @@ FAINTEST_SUM, FAINTEST_PRODUCTS = 1e-280, 1e-200
 NO_AVERSION = 1e-200
 """An aversion that the discount has brought below this could underflow in a product, and counts as none."""
 
+BOUNDLESS = 1e200
+"""What stands for an infinite value or logarithm. Sums of these do not overflow, and a weight of 0 cancels it."""
+
+DESCENDED, ON_THE_LIMIT, PROMISING = 1e-9, 1e-10, 1e-7
+"""In a goal's unit, for the search among tables: the change at which a descent ends, the excess at which a limit is
+met exactly, and the gain for which a perturbed table is brought within the limits. They only steer."""
+
+AS_GOOD = 1e-8
+"""A table may lose this share of its value, which is the descent's own noise, to end with more sensible decisions."""
+
 SAME_MERIT, BETTER_MERIT = 1e-15, 1e-13
 """A sweep may raise its merit by the first share, which is rounding. It leaps to one action only to gain the second."""
 

@@ -13,8 +13,18 @@ from riskmdp.arrays import Floats, Offsets, offsets
 from riskmdp.channels import Channel, Part
 from riskmdp.criteria.program import Program, allowance
 from riskmdp.kernels.backup import Laws, amounts_by_law
-from riskmdp.kernels.sweep import Freedom, Iterate, Layers, Merit, Workspace, sweep_backward, sweep_forward
+from riskmdp.kernels.sweep import (
+    Freedom,
+    Iterate,
+    Layers,
+    Merit,
+    Workspace,
+    measure_goals,
+    sweep_backward,
+    sweep_forward,
+)
 from riskmdp.model import Process
+from riskmdp.numerics.tolerances import DESCENDED, ON_THE_LIMIT
 from riskmdp.policies import Rule
 from riskmdp.reductions.truncation import Truncation
 from riskmdp.solvers.bracket import Bracket
@@ -61,7 +71,7 @@ class Descent:
         with np.errstate(divide="ignore"):
             self.table.log_mass[:, 0] = np.log([part.channel.start for part in self._parts])
         self.table.values[self._is_first, stages] = truncation.tails[-1].values
-        self._workspace = Workspace.of(layers)
+        self._workspace, self._slope = Workspace.of(layers), np.empty(len(pieces))
         self._visits = np.cumsum(np.maximum(np.diff(layers.laws.start[layers.first_law]), choices)[layers.layer] + 10)
         self._breaks = np.unique(self._visits // _A_PIECE, return_index=True)[1].tolist()
         self._usable = [
@@ -105,10 +115,10 @@ class Descent:
         self.load(chance)
 
     def take(self, choices: Sequence[Offsets] | Offsets) -> None:
-        """Take up the table that makes these choices, by stage and state, each counted from its stage's first."""
+        """Take up the table that makes these choices, by stage and state."""
         chance = np.zeros_like(self.table.chance[: len(choices)])
         for stage, choice in enumerate(choices):
-            chance[stage, choice] = 1
+            chance[stage, choice - self.program.process.choices(stage)[0]] = 1
         self.load(chance)
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -126,17 +136,14 @@ class Descent:
 
     def excess(self, totals: Floats | None = None) -> Floats:
         """By goal, in its unit: the objective, then by how much each limit is passed."""
-        merit, totals, aversion = self._merit, self.table.totals if totals is None else totals, self._layers.aversion
-        if merit.curved.any():
-            grown = np.expm1(np.minimum(aversion * totals, 200))
-            totals = np.divide(grown, aversion, totals.copy(), where=merit.curved)
-        return np.asarray(np.bincount(merit.goal, merit.weight * totals) - merit.level)
+        excess = np.empty(len(self.price))
+        measure_goals(self._merit, self.table.totals if totals is None else totals, excess, self._slope)
+        return excess
 
     def slopes(self) -> Floats:
         """By channel of the program: the Lagrangian's slope in it."""
-        merit = self._merit
-        grown = np.exp(np.minimum(self._layers.aversion * self.table.totals, 200) * merit.curved)
-        return np.asarray((np.append(1, self.price[1:])[merit.goal] * merit.weight * grown)[self._is_first])
+        self.excess()
+        return np.asarray((np.append(1, self.price[1:])[self._goal] * self._slope)[self._is_first])
 
     def exchange(self, totals: Floats) -> Floats:
         """By constraint: a price in the goals' own units, for each unit of the descent's."""
@@ -159,10 +166,12 @@ class Descent:
             if self.bracket.should_stop():
                 break
             self._sweep(penalty, regret=regret)
-            excess, last = self.excess(), estimate
-            self.price[1:] = np.clip(self.price[1:] + penalty * np.fmin(excess[1:], _LONGEST_STRIDE), 0, 1e100)
-            estimate = float(excess[0] + self.price[1:] @ excess[1:])
-            if abs(estimate - last) < 1e-9 and self._complementary(excess, 1e-9):
+            excess, last = self.excess().tolist(), estimate  # a few plain floats are quicker than an array
+            estimate = excess[0]
+            for goal, price in enumerate(self.price.tolist()[1:], 1):
+                self.price[goal] = moved = min(max(price + penalty * min(_LONGEST_STRIDE, excess[goal]), 0.0), 1e100)
+                estimate += moved * excess[goal]
+            if abs(estimate - last) < DESCENDED and self._complementary(excess, DESCENDED):
                 break
         return estimate
 
@@ -172,7 +181,7 @@ class Descent:
         for attempt in range(40):
             self.descend([penalty * 1.8**attempt])
             excess = self.excess() + self._merit.level - level
-            done = attempt > 20 or self._complementary(excess, 1e-10) or (not self.coins and self.bracket.closed)
+            done = attempt > 20 or self._complementary(excess, ON_THE_LIMIT) or (not self.coins and self.bracket.closed)
             if (done and self._meets(self.goals())) or self.bracket.should_stop():
                 break
             if attempt > 15:
@@ -184,8 +193,8 @@ class Descent:
         levels = (part.level(limit[constraint]) for limit in (self.program.limits, self._usable))
         return min(next((level for level in levels if level > -math.inf), -1e100), 1e100)
 
-    def _complementary(self, excess: Floats, within: float) -> bool:
-        return bool(((excess[1:] < within) & (self.price[1:] * excess[1:] > -within)).all())
+    def _complementary(self, excess: Floats | list[float], within: float) -> bool:
+        return all(excess[g] < within and self.price[g] * excess[g] > -within for g in range(1, len(excess)))
 
     def _meets(self, goals: list[float]) -> bool:
         return all(value <= usable for value, usable in zip(goals[1:], self._usable, strict=True))

@@ -17,7 +17,7 @@ import pandas as pd
 
 from riskmdp import clock
 from riskmdp.arrays import Floats, Integers, Offsets, members, offsets, owners
-from riskmdp.channels import Channel
+from riskmdp.channels import Channel, weight_groups
 from riskmdp.criteria.program import Program
 from riskmdp.kernels.relaxation import CAP, MemoryGraph
 from riskmdp.model import Process
@@ -50,20 +50,15 @@ class _MemoryEdges(NamedTuple):
     share: Floats
 
 
-def groups_of(channels: Sequence[Channel]) -> Offsets:
-    """The group of each channel. Means from one start have the same running weight, and are one group."""
-    found: dict[object, int] = {}
-    keys = (index if each.aversion else each.start.tobytes() for index, each in enumerate(channels))
-    return np.array([found.setdefault(key, len(found)) for key in keys])
-
-
 def memory_graph(program: Program, regrets: Callable[[int], Floats], guide: Guide) -> MemoryGraph:
     """Decisions are numbered through the stages, and the root's one comes last.
 
     `regrets(stage)` is (choices, channels): the log of what a choice adds to each goal for a unit of running weight.
     """
-    process, channels, group = program.process, program.channels, groups_of(program.channels)
-    leaders = np.unique(group, return_index=True)[1]
+    process, channels, groups = program.process, program.channels, weight_groups(program.channels)
+    leaders, group = [each[0] for each in groups], np.empty(len(channels), np.int64)
+    for number, each in enumerate(groups):
+        group[each] = number
     centre = _rounded_down(guide.centre[:, leaders])
     in_goal = np.repeat(np.eye(len(program.goals)), [len(goal.parts) for goal in program.goals], axis=0)
     starts = np.array([channels[index].start for index in leaders])

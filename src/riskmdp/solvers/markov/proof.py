@@ -8,11 +8,12 @@ no coin is allowed, each set of tables may have prices of its own, which closes 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Offsets
-from riskmdp.numerics.tolerances import DUALITY
+from riskmdp.numerics.tolerances import BOUNDLESS, DUALITY
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.branching import Tree
 from riskmdp.solvers.columns import Column, best_mixture
@@ -22,6 +23,8 @@ _A_LINEAR_PROGRAM = 40_000  # its work, in outcomes visited
 _MOST_SPLITS = 2_000_000  # for the sake of memory
 _NEAR_ENOUGH = 0.3  # of what a new table gains at some prices: with no more left to prove there, the prices move on
 _SLIGHT = 0.02  # of a set's gap: where a split would gain less, new prices are sought
+
+_Table: TypeAlias = Column[Offsets | None]  # its choices, unless it is the incumbent
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +51,9 @@ class Proof:
     def over_lotteries(self, weights: Floats, known: Sequence[float] | None) -> None:
         """For tables with coins. It starts at these weights, and from the goals of the incumbent, if `known`."""
         relaxation = self.relaxation
-        columns = [] if known is None else [Column(None, relaxation.linear([*known]))]
+        columns: list[_Table] = [] if known is None else [Column(None, relaxation.linear([*known]))]
 
-        def pricing(weights: Floats) -> tuple[Column[None], float]:
+        def pricing(weights: Floats) -> tuple[_Table, float]:
             self.relaxation.work += _A_LINEAR_PROGRAM
             column, least = self._cheapest(weights, columns)
             columns.append(column)
@@ -81,13 +84,13 @@ class Proof:
 
         self._tree(weights, bounded, self.bracket, lambda: False)
 
-    def _cheapest(self, weights: Floats, known: Sequence[Column[None]]) -> tuple[Column[None], float]:
+    def _cheapest(self, weights: Floats, known: Sequence[_Table]) -> tuple[_Table, float]:
         """The table with the least Lagrangian that was found, and a bound on that of all tables."""
         relaxation, outer = self.relaxation, self.bracket
         size = weights[0] * max(abs(outer.value if outer.incumbent else outer.bound), outer.floor)
         inner = outer.child(tolerance=outer.tolerance / 2, floor=size if size < math.inf else 0.0)
         for column in known:
-            inner.offer(self._priced(column.values, weights), (column, None))
+            inner.offer(self._priced(column.values, weights), column)
         before = inner.value
 
         def bounded(tables: _TableSet) -> tuple[float, _TableSet]:
@@ -97,9 +100,8 @@ class Proof:
                 return bound, tables
             split, loss = self._disagreement(column.policy, allowed)
             if split is None or not len(tables.struck) or loss < _SLIGHT * (inner.value - bound):
-                table = relaxation.nearest_table(column.policy, allowed)
-                values = relaxation.solve(relaxation.only(table), weights)[0].values
-                inner.offer(self._priced(values, weights), (Column(None, values), table))
+                table = relaxation.nearest_table(column.policy, allowed, weights)
+                inner.offer(self._priced(table.values, weights), table)
             return bound, replace(tables, split=split)
 
         def enough() -> bool:
@@ -110,10 +112,10 @@ class Proof:
 
         self._tree(weights, bounded, inner, enough)
         enough()
-        column, table = inner.incumbent
-        if table is not None and weights[0] and not outer.settles(relaxation.objective_above(inner.value)):
-            self.adopt(relaxation.choices(table))
-        return column, inner.bound
+        best = inner.incumbent
+        if inner.value < before and weights[0] and not outer.settles(relaxation.objective_above(inner.value)):
+            self.adopt(best.policy)
+        return best, inner.bound
 
     def _repriced(
         self, tables: _TableSet, allowed: Flags, known: Column[Relaxed], bound: float
@@ -133,10 +135,9 @@ class Proof:
         if mixture.feasible and mixture.prices is not None:
             tables = replace(tables, weights=np.append(1.0, mixture.prices))
         for column in mixture.columns:
-            table = relaxation.nearest_table(column.policy, allowed)
-            values = relaxation.solve(relaxation.only(table), tables.weights)[0].values
-            if (values[1:] <= limits).all() and relaxation.objective_above(values[0]) < bracket.value:
-                self.adopt(relaxation.choices(table))
+            table = relaxation.nearest_table(column.policy, allowed, tables.weights)
+            if (table.values[1:] <= limits).all() and relaxation.objective_above(table.values[0]) < bracket.value:
+                self.adopt(table.policy)
         split, loss = self._disagreement(relaxation.solve(allowed, tables.weights)[0].policy, allowed)
         if not loss > _SLIGHT * (bracket.value - bound):
             coin = self._coin(mixture.weights @ [column.policy.flow for column in mixture.columns])
@@ -187,7 +188,7 @@ class Proof:
         return column, least - of_limits - DUALITY * abs(of_limits)
 
     def _priced(self, values: Floats, weights: Floats) -> float:
-        return float(weights @ np.clip(values, -1e200, 1e200)) - self._of_limits(weights)
+        return float(weights @ np.clip(values, -BOUNDLESS, BOUNDLESS)) - self._of_limits(weights)
 
     def _of_limits(self, weights: Floats) -> float:
         return float(weights[1:] @ self.relaxation.limits)

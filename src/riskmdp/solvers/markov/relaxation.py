@@ -2,17 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
-from riskmdp.arrays import Flags, Floats, Offsets, offsets
+from riskmdp.arrays import Flags, Floats, Offsets, offsets, owners
+from riskmdp.channels import goal_values, weight_groups
 from riskmdp.criteria.program import allowance
 from riskmdp.kernels.relaxation import relax
 from riskmdp.numerics.tolerances import DUALITY
 from riskmdp.solvers.columns import Column
 from riskmdp.solvers.markov.descent import Descent
-from riskmdp.solvers.markov.memories import Guide, groups_of, memory_graph
+from riskmdp.solvers.markov.memories import Guide, memory_graph
 from riskmdp.solvers.oracles.weights.lagrangian import Tangent
 from riskmdp.solvers.oracles.weights.regrets import Regrets
 
@@ -34,7 +34,7 @@ class Relaxation:
     """Here each goal is in its linear form, and the limits include their allowances.
 
     A *place* is a stage and a state, and a *decision* is one of its choices. A set of tables is given by the decisions
-    that are allowed in it, and one table by its decision for each place.
+    that are allowed in it.
     """
 
     def __init__(self, descent: Descent, regrets: Regrets, anchor: float, knots: list[int]) -> None:
@@ -43,14 +43,14 @@ class Relaxation:
         self.limits = [x + allowance(x, g.floor) for x, g in zip(program.limits, program.constraints, strict=True)]
         self.floors = [goal.floor for goal in program.goals]
         self._tangents = [*map(Tangent, program.goals, [anchor, *self.limits])]
-        least = iter(regrets.least())
-        self._least = self.linear([goal.of([*islice(least, len(goal.parts))]) for goal in program.goals])
+        self._least = self.linear(goal_values(program.goals, regrets.least()))
         logs = np.concatenate([each.log_weights() for each in self._tangents])
         entropic = [part.link == "identity" for each in program.goals for part in each.parts]
         guide = Guide(descent.table.chance, np.where(entropic, np.nan_to_num(descent.log_weights()), 0.0), knots)
         self._graph = memory_graph(program, lambda stage: regrets.of_choices(stage) + logs, guide)
-        counts = np.array([np.diff(process.choices(stage)) for stage in range(len(knots))])
-        self.start, self._first = offsets(counts.ravel()), offsets(counts.sum(axis=1))[:-1, None]
+        choices = np.array([process.choices(stage) for stage in range(len(knots))])
+        counts = np.diff(choices)
+        self.start, self._shift = offsets(counts.ravel()), choices[:, :1] - offsets(counts.sum(axis=1))[:-1, None]
         self.decisions = int(self.start[-1])
         self._usual = np.concatenate([guide.chance[stage, : row.sum()] for stage, row in enumerate(counts)])
         self.work = _A_STAGE_BUILT * len(knots) + _AN_EDGE_BUILT * float(len(self._graph.target))
@@ -68,7 +68,7 @@ class Relaxation:
         regret = relax(self._graph, weights, allowed, totals, flow, forcing)
         self.work += _A_PASS + _AN_EDGE * (len(self._graph.target) + 2 * len(self._graph.decision))
         terms = [weight * least for weight, least in zip(weights.tolist(), self._least.tolist(), strict=True) if weight]
-        bound = sum(terms) + regret - DUALITY * (sum(map(abs, terms)) + len(self._first) * regret)
+        bound = sum(terms) + regret - DUALITY * (sum(map(abs, terms)) + len(self._shift) * regret)
         column = Column(Relaxed(flow[:-1], forcing[:-1]), self._least + totals)
         return column, -math.inf if math.isnan(bound) else bound
 
@@ -78,20 +78,15 @@ class Relaxation:
         allowed[struck] = False
         return allowed
 
-    def only(self, table: Offsets) -> Flags:
-        allowed = np.zeros(self.decisions + 1, bool)
-        allowed[table] = allowed[-1] = True
-        return allowed
+    def nearest_table(self, relaxed: Relaxed, allowed: Flags, weights: Floats) -> Column[Offsets]:
+        """At each place, the decision that costs least to force. On a tie, the most used, and then the usual one.
 
-    def nearest_table(self, relaxed: Relaxed, allowed: Flags) -> Offsets:
-        """At each place, the decision that costs least to force. On a tie, the most used, and then the usual one."""
-        place = np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
-        order = np.lexsort((-self._usual, -relaxed.flow, relaxed.forcing, ~allowed[:-1], place))
-        return np.asarray(order[self.start[:-1]])
-
-    def choices(self, table: Offsets) -> Offsets:
-        """(stages, states): the table's choices, each counted from its stage's first."""
-        return np.asarray(table.reshape(len(self._first), -1) - self._first)
+        Its choices are by stage and state.
+        """
+        order = np.lexsort((-self._usual, -relaxed.flow, relaxed.forcing, ~allowed[:-1], owners(self.start)))
+        table, only = order[self.start[:-1]], np.zeros(len(allowed), bool)
+        only[table] = only[-1] = True
+        return Column(table.reshape(len(self._shift), -1) + self._shift, self.solve(only, weights)[0].values)
 
 
 def affordable_knots(descent: Descent, edges: float) -> list[int] | None:
@@ -101,15 +96,14 @@ def affordable_knots(descent: Descent, edges: float) -> list[int] | None:
     knots, and counts for less as the discount goes on.
     """
     program, stages = descent.program, descent.truncation.stage
-    groups = int(groups_of(program.channels).max()) + 1
+    groups = len(weight_groups(program.channels))
     layers = {program.process.layer(stage): stage for stage in range(stages)}
     rows = max(np.diff(each.law_start)[each.law].sum() for each in map(program.process.at, layers.values()))
     money = max(channel.discount for channel in program.channels) ** np.arange(stages)
     shares = money[money > _NEGLIGIBLE * descent.bracket.tolerance] ** (1 / (groups + 1))
     for most in np.geomspace(_MOST_KNOTS, _FEWEST_KNOTS, 16):
         knots = np.ceil(most * shares)
-        if (groups * rows * (knots + 2) ** (groups - 1) + _A_STAGE_BUILT / 100).sum() <= edges * (
-            _MOST_KNOTS / most
-        ) ** 0.5:
+        size = (groups * rows * (knots + 2) ** (groups - 1) + _A_STAGE_BUILT / 100).sum()
+        if size <= edges * (_MOST_KNOTS / most) ** 0.5:
             return [int(count) for count in knots]
     return None

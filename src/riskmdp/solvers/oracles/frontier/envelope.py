@@ -106,16 +106,15 @@ class Plane:
 
     def first_prices(self, price: float) -> Floats:
         """By first state. Where only one channel can start, the other does not count."""
-        return np.where(np.isinf(self._start_shift), self._start_shift, price + np.nan_to_num(self._start_shift))
+        shift, one_sided = self._start_shift, np.isinf(self._start_shift)
+        return np.where(one_sided, shift, price) + np.where(one_sided, 0.0, shift)
 
     def steps(self, stage: int, outcomes: Offsets | slice) -> tuple[Floats, Floats, Floats]:
         """What these outcomes add to y, to x, and to the price."""
-        (y, x), (ky, kx) = (
-            (each.step_at(stage)[outcomes] * each.discount**stage for each in (self.y, self.x)),
-            self.aversions,
-        )
+        y, x = (each.step_at(stage)[outcomes] * each.discount**stage for each in (self.y, self.x))
         with np.errstate(over="ignore"):
-            return y, x, (kx * x).clip(-1e300, 1e300) - (ky * y).clip(-1e300, 1e300)
+            of_y, of_x = np.maximum(np.minimum([self.y.aversion * y, self.x.aversion * x], 1e300), -1e300)
+        return y, x, of_x - of_y
 
     @cached_property
     def _start_shift(self) -> Floats:

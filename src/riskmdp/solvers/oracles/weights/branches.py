@@ -19,8 +19,8 @@ from riskmdp.policies.totals import TotalsPolicy, columns_of
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.oracles.weights.augmented import memory_columns
+from riskmdp.solvers.oracles.weights.guesses import Memoryless
 from riskmdp.solvers.oracles.weights.lagrangian import Scored
-from riskmdp.solvers.oracles.weights.memoryless import Memoryless
 from riskmdp.solvers.oracles.weights.regrets import Regrets
 
 _FEW_EDGES = 1_000_000  # a graph needs no signals where the next state tells the outcome, so a small one is preferred

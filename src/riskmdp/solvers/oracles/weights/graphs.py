@@ -10,8 +10,8 @@ from riskmdp.evaluation.finite import node_values
 from riskmdp.kernels.backup import over
 from riskmdp.policies.plans import IDLE, Nodes, Plan, side_by_side
 from riskmdp.solvers.oracles.weights.augmented import first_memories, memory_columns
+from riskmdp.solvers.oracles.weights.guesses import Memoryless
 from riskmdp.solvers.oracles.weights.lagrangian import Scored
-from riskmdp.solvers.oracles.weights.memoryless import Memoryless
 from riskmdp.solvers.oracles.weights.regrets import Regrets
 
 _MOST_KEPT, _MOST_EDGES_KEPT = 500, 30_000_000

@@ -1,4 +1,6 @@
-"""The prices at which to make the next pass. These are guesses: no value or bound rests on them.
+"""Where to look: Markov policies that are cheap to find, and the prices at which to make the next pass.
+
+The policies start the mixture, and the grids follow them. No bound rests on any of these guesses.
 
 Over a long horizon, utilities span so many orders of magnitude that the prices of their own mixture creep
 towards the optimum. But there the goals' *values* can nearly be averaged, by following each policy for part of
@@ -6,22 +8,90 @@ the time, and the prices of that average get close in a few steps.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskmdp.arrays import Floats
-from riskmdp.channels import Goal, Part
+from riskmdp.arrays import Floats, Offsets
+from riskmdp.channels import Goal, Part, goal_values
+from riskmdp.criteria.program import Program
+from riskmdp.dp.backup import greedy
+from riskmdp.kernels.backup import over
+from riskmdp.numerics.tolerances import BOUNDLESS
+from riskmdp.reductions.truncation import Truncation
+from riskmdp.solvers.bracket import Bracket, StoppedError
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
+from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.weights.augmented import vanishes
-from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian, Scored, Tangent, goal_values
-from riskmdp.solvers.oracles.weights.memoryless import greedy
+from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian, Scored, Tangent
+from riskmdp.solvers.oracles.weights.regrets import Regrets
 
+NOT_STARTED = Answer(None, message="The criteria had not yet been solved one by one.")
 _STRIDE = 3.0  # the factor by which a price may move from one guess to the next
 _PATIENCE = 3  # guesses in a row at which a limit must have no price, before it is dropped
 _MOST_GREEDY = 30
 _FAR = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Memoryless:
+    choices: Sequence[Offsets]  # by stage up to the truncation, then state
+    tail: int  # which of the truncation's tails follows
+
+
+def starting(program: Program, truncation: Truncation, bracket: Bracket) -> Lagrangian | None:
+    """With the policy that is best for each channel alone; None if told to stop."""
+    if (regrets := Regrets.of(program, truncation, bracket)) is None:
+        return None
+    tails = np.array([tail.values for tail in truncation.tails])
+    alone = [Memoryless(choices, _best_tail(tails[:, index])) for index, choices in enumerate(regrets.choices)]
+    try:
+        known = [_scored(policy, values_of(policy, regrets, bracket)[0], regrets) for policy in alone]
+    except StoppedError:
+        return None
+    return Lagrangian(regrets, known, bracket)
+
+
+def values_of(policy: Memoryless, regrets: Regrets, bracket: Bracket) -> list[Sequence[Floats]]:
+    """By stage, channel and state."""
+    values = [regrets.truncation.tails[policy.tail].values]
+    for stage in reversed(range(regrets.truncation.stage)):
+        bracket.carry_on()
+        backups = zip(regrets.backups, values[-1], strict=True)
+        values.append([backup.choice_values(stage, each, policy.choices[stage]) for backup, each in backups])
+    return values[::-1]
+
+
+def _greedy(regrets: Regrets, goals: Sequence[Goal], prices: Floats, bracket: Bracket) -> Scored:
+    """The policy that weighs the goals' values still to come at these prices, as if nothing had gone before."""
+    parts = [(price, part) for price, goal in zip(prices, goals, strict=True) for part in goal.parts]
+    truncation = regrets.truncation
+
+    def weighted(values: Sequence[Floats], stage: int) -> Floats:
+        bracket.carry_on()
+        with np.errstate(over="ignore", invalid="ignore"):
+            terms = (
+                price * part.of(part.channel.discount**stage * value)
+                for (price, part), value in zip(parts, values, strict=True)
+                if price
+            )
+            return np.fmin(sum(terms, np.zeros(len(values[0]))), BOUNDLESS).clip(-BOUNDLESS)
+
+    tail = _best_tail(np.array([weighted(tail.values, truncation.stage) for tail in truncation.tails]))
+    choices, values = greedy(regrets.backups, truncation.stage, truncation.tails[tail].values, weighted)
+    return _scored(Memoryless(choices, tail), values, regrets)
+
+
+def _scored(policy: Memoryless, values: Sequence[Floats], regrets: Regrets) -> Scored:
+    pairs = zip(values, regrets.program.channels, strict=True)
+    return Scored(policy, [over(value, channel.start, channel.aversion) for value, channel in pairs])
+
+
+def _best_tail(values: Floats) -> int:
+    """From (tails, states). Each state judges by its own size, so that one with a vast penalty has one vote."""
+    values = values.clip(-BOUNDLESS, BOUNDLESS)
+    return int(((values - values.min(axis=0)) / (np.abs(values).max(axis=0) + 1 / BOUNDLESS)).sum(axis=1).argmin())
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +134,7 @@ def add_greedy_policies(lagrangian: Lagrangian, tolerance: float = 0.02) -> None
     def policy_at(prices: Floats) -> Scored:
         if (len(goals[0].parts) == 1 and not prices[1:].any()) or next(left, None) is None:
             return lagrangian.known[0]
-        lagrangian.keep(policy := greedy(lagrangian.regrets, goals, prices, lagrangian.bracket))
+        lagrangian.keep(policy := _greedy(lagrangian.regrets, goals, prices, lagrangian.bracket))
         return policy
 
     _best_average(lagrangian, policy_at, tolerance)

@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets, members, owners
-from riskmdp.channels import LOG_ZERO, Channel
+from riskmdp.channels import LOG_ZERO, Channel, weight_groups
 from riskmdp.kernels.weight_grid import GridAxes
+from riskmdp.numerics.tolerances import BOUNDLESS
 from riskmdp.solvers.oracles.weights.augmented import log_factors, vanishes
 from riskmdp.solvers.oracles.weights.graphs import PolicyGraphs
 from riskmdp.solvers.oracles.weights.lagrangian import Scored
@@ -36,16 +37,15 @@ class WeightGroups:
 
     @classmethod
     def of(cls, graphs: PolicyGraphs, logs: Floats) -> "WeightGroups":
-        channels, found = graphs.program.channels, dict[object, list[int]]()
-        for index in np.flatnonzero(logs > -np.inf).tolist():
-            found.setdefault(index if channels[index].aversion else channels[index].start.tobytes(), []).append(index)
+        channels, priced = graphs.program.channels, np.flatnonzero(logs > -np.inf)
+        found = [priced[group].tolist() for group in weight_groups([channels[index] for index in priced])]
         can_vanish = [vanishes(part) for goal in graphs.program.goals for part in goal.parts]
 
         def lasting(group: list[int]) -> bool:
             return bool(np.isfinite(graphs.first.logs[:, group[0]]).all()) and not can_vanish[group[0]]
 
-        pivot = next(filter(lasting, found.values()), [])
-        return cls(channels, [pivot, *(group for group in found.values() if group is not pivot)], logs)
+        pivot = next(filter(lasting, found), [])
+        return cls(channels, [pivot, *(group for group in found if group is not pivot)], logs)
 
     def weights(self, logs: Floats) -> Floats:
         """(…, groups): log running weights, from those by channel."""
@@ -160,7 +160,7 @@ def sample_weights(graphs: PolicyGraphs, policy: Scored, groups: WeightGroups, r
     for index in leader[::_PATHS]:
         with np.errstate(divide="ignore"):
             odds = np.log(channels[index].start[graphs.first.state])
-        odds += channels[index].aversion * np.nan_to_num(values[0][index, plan.roots[0]]).clip(-1e200, 1e200)
+        odds += channels[index].aversion * np.nan_to_num(values[0][index, plan.roots[0]]).clip(-BOUNDLESS, BOUNDLESS)
         chances = np.exp(odds - odds.max())
         picks.append(random.choice(len(chances), _PATHS, p=chances / chances.sum()))
     first = np.concatenate(picks)
@@ -171,7 +171,7 @@ def sample_weights(graphs: PolicyGraphs, policy: Scored, groups: WeightGroups, r
         led, factors = leader[owners(start)], log_factors(channels, stage, layer.outcome[edge])
         aversion = np.array([channel.aversion_at(stage + 1) for channel in channels])
         odds = np.log(layer.probability[edge]) + factors[np.arange(len(edge)), led] + random.gumbel(size=len(edge))
-        odds += aversion[led] * np.nan_to_num(values[stage + 1][led, layer.target[edge]]).clip(-1e200, 1e200)
+        odds += aversion[led] * np.nan_to_num(values[stage + 1][led, layer.target[edge]]).clip(-BOUNDLESS, BOUNDLESS)
         drawn = np.flatnonzero(odds == np.maximum.reduceat(odds, start[:-1])[owners(start)])
         drawn = drawn[np.searchsorted(drawn, start[:-1])]
         vanished = (factors[drawn] <= LOG_ZERO) & (np.abs(aversion) == 1)

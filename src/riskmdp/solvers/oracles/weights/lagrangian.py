@@ -8,14 +8,13 @@ prices are then in the user's units for any aversion.
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy  # its optimize loads on first use, which is slow
 
 from riskmdp.arrays import Floats
-from riskmdp.channels import Goal
+from riskmdp.channels import Goal, goal_values
 from riskmdp.criteria.program import allowance
 from riskmdp.kernels.backup import over
 from riskmdp.numerics.tolerances import REGRET_ROUNDING
@@ -226,8 +225,3 @@ class Lagrangian:
     def _column(self, policy: Scored) -> Column[Scored]:
         pairs = zip(self.tangents, goal_values(self.program.goals, policy.values), strict=True)
         return Column(policy, np.array([each.linear(value) for each, value in pairs]))
-
-
-def goal_values(goals: Sequence[Goal], channels: Sequence[float]) -> list[float]:
-    values = iter(channels)
-    return [goal.of(list(islice(values, len(goal.parts)))) for goal in goals]

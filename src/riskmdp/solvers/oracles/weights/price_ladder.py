@@ -20,12 +20,10 @@ from riskmdp.solvers.oracles.frontier.method import FrontierRecursion
 from riskmdp.solvers.oracles.weights.augmented import vanishes
 from riskmdp.solvers.oracles.weights.branches import as_plan, as_policy, can_keep_totals, edges_of_a_rung
 from riskmdp.solvers.oracles.weights.graphs import PolicyGraphs
-from riskmdp.solvers.oracles.weights.guesses import PriceGuess, add_greedy_policies
+from riskmdp.solvers.oracles.weights.guesses import NOT_STARTED, PriceGuess, add_greedy_policies, starting
 from riskmdp.solvers.oracles.weights.ladder import Ladder, most_rungs, visits_of_a_rung
 from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian
-from riskmdp.solvers.oracles.weights.memoryless import NOT_STARTED, starting
-from riskmdp.solvers.oracles.weights.refinement import GridSchedule, refine
-from riskmdp.solvers.oracles.weights.running_weights import RunningWeights
+from riskmdp.solvers.oracles.weights.running_weights import GridSchedule, RunningWeights, refine
 from riskmdp.solvers.oracles.weights.windows import Windows
 from riskmdp.solvers.program_method import ProgramMethod
 from riskmdp.text import option

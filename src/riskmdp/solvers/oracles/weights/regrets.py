@@ -6,8 +6,8 @@ running weight × regret. Nothing cancels in that sum, whatever the sign and siz
 in logarithms, and rounding any of it down leaves a lower bound.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
@@ -16,10 +16,9 @@ from riskmdp.channels import Channel
 from riskmdp.criteria.program import Program
 from riskmdp.dp.backup import Backup
 from riskmdp.kernels.backup import over
+from riskmdp.numerics.tolerances import BOUNDLESS
 from riskmdp.reductions.truncation import Truncation
 from riskmdp.solvers.bracket import Bracket
-
-_HUGE = 1e200  # stands for the logarithm of an infinite regret, so that a weight of 0 cancels it
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,27 +51,17 @@ class Regrets:
         pairs = zip(self.program.channels, self.values, strict=True)
         return [over(values[0], channel.start, channel.aversion) for channel, values in pairs]
 
-    def q_values(self, stage: int, following: Sequence[Floats]) -> list[Floats]:
-        """By channel and choice of the stage, from values by channel and state at the next."""
-        return [backup.action_values(stage, values) for backup, values in zip(self.backups, following, strict=True)]
-
     def of_choices(self, stage: int) -> Floats:
         """(the stage's choices, channels): the logarithms of the regrets."""
         counts = np.diff(self.program.process.choices(stage))
-        q_values = self.q_values(stage, [b[stage + 1] for b in self.values])
+        q_values = [each.action_values(stage, b[stage + 1]) for each, b in zip(self.backups, self.values, strict=True)]
         channels = zip(self.program.channels, q_values, self.values, strict=True)
         return np.column_stack([_log_regret(each, stage, q, np.repeat(b[stage], counts)) for each, q, b in channels])
 
     def of_tails(self) -> Floats:
         """(tails, states, channels): the same, for following each tail from the truncation."""
-        truncation, channels = self.truncation, self.program.channels
-        logs = [
-            [
-                _log_regret(channel, truncation.stage, tail.values[i], truncation.least[i])
-                for i, channel in enumerate(channels)
-            ]
-            for tail in truncation.tails
-        ]
+        stage, channels, least = self.truncation.stage, self.program.channels, self.truncation.least
+        logs = [[*map(_log_regret, channels, repeat(stage), tail.values, least)] for tail in self.truncation.tails]
         return np.array(logs).transpose(0, 2, 1)
 
 
@@ -86,4 +75,4 @@ def _log_regret(channel: Channel, stage: int, value: Floats, least: Floats) -> F
             logs = larger + np.log(-np.expm1(-abs(aversion) * excess) / abs(aversion))
         else:
             logs = np.log(excess)
-        return np.asarray(np.fmax(money + logs, -np.inf).clip(max=_HUGE))
+        return np.asarray(np.fmax(money + logs, -np.inf).clip(max=BOUNDLESS))

@@ -14,14 +14,14 @@ import numpy as np
 
 from riskmdp.arrays import Floats, Offsets, members, owners
 from riskmdp.criteria.program import Program
+from riskmdp.numerics.tolerances import BOUNDLESS
+from riskmdp.solvers.oracles.weights.guesses import values_of
 from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian, Scored
-from riskmdp.solvers.oracles.weights.memoryless import values_of
 from riskmdp.solvers.oracles.weights.regrets import Regrets
 
 _WIDEST = 120.0  # from a window's centre to its end, in the logarithm of the price
 _LEEWAY = 1.5
 _FARTHEST = 2**50  # rungs from 0
-_HUGE = 1e200  # the logarithm of a factor: sums of these do not overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ def _logs(program: Program, stage: int, amounts: Sequence[Floats]) -> Floats:
     with np.errstate(over="ignore"):
         for column, channel, amount in zip(logs.T, program.channels, amounts, strict=True):
             if aversion := channel.aversion_at(stage):
-                np.clip(aversion * amount, -_HUGE, _HUGE, out=column)
+                np.clip(aversion * amount, -BOUNDLESS, BOUNDLESS, out=column)
     return logs
 
 
