@@ -43,7 +43,8 @@ def command(
     settings |= {"method": method, "tolerance": tolerance, "time_limit": time_limit, "seed": seed, "progress": True}
     curves = []
     for kind in ("markov", "history") if policy == "both" else (policy,):
-        curves.append(rm.frontier(problem, **settings | {"policy": kind}))
+        settings["policy"] = kind
+        curves.append(rm.frontier(problem, **settings))
         if curves[-1].interrupted:
             break
     solution = None if at is None else curves[0].at(at)
