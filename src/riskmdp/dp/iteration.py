@@ -1,6 +1,7 @@
 """The one value iteration and the one policy iteration. Each equation supplies its steps.
 
-Both yield what they find as they go, and the caller stops reading once its bounds are close enough.
+Both yield what they find as they go, and the caller stops reading once its bounds are close enough. The loops
+elsewhere in `dp` are parts of one such step: some sweeps, or Newton's method for one policy.
 """
 
 from collections import deque

@@ -6,9 +6,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets
 from riskmdp.kernels.compiling import compiled
-from riskmdp.numerics.tolerances import AS_A_MEAN
-
-_NO_MASS = 1e-200  # arithmetic near underflow is a hundred times slower
+from riskmdp.numerics.tolerances import AS_A_MEAN, NO_MASS
 
 
 @compiled
@@ -35,20 +33,20 @@ def push_twisted(
     """
     least, most, mean = inf, -inf, 0.0
     for state in range(len(mass)):
-        if mass[state] > _NO_MASS:
+        if mass[state] > NO_MASS:
             own = amount[choice[state]]
             least, most, mean = min(least, own), max(most, own), mean + mass[state] * own
     twisted = aversion != 0 and abs(aversion) * (most - least) > AS_A_MEAN
     pivot, total, drawn = most if aversion > 0 else least, 0.0, np.zeros(len(law_start) - 1)
     for state in range(len(mass)):
-        if mass[state] > _NO_MASS:
+        if mass[state] > NO_MASS:
             weight = mass[state] * exp(aversion * (amount[choice[state]] - pivot)) if twisted else mass[state]
             drawn[law[choice[state]]] += weight
             total += weight
     following, visited = np.zeros(len(mass)), 0
     for state in range(len(mass)):
         each = law[choice[state]]
-        if mass[state] > _NO_MASS and drawn[each] > 0:
+        if mass[state] > NO_MASS and drawn[each] > 0:
             weight, drawn[each] = drawn[each] / total, 0.0
             for outcome in range(np.uint64(law_start[each]), np.uint64(law_start[each + 1])):
                 following[np.uint32(next_state[outcome])] += weight * probability[outcome]

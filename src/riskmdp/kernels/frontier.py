@@ -17,6 +17,7 @@ from riskmdp.arrays import Floats, Indices, Offsets
 from riskmdp.kernels.backup import certainty_equivalent, tilt, untilt
 from riskmdp.kernels.compiling import ONE, borrowing, compiled, in_place
 from riskmdp.kernels.geometry import PricedPoint, beats, corner
+from riskmdp.numerics.tolerances import PIVOT_ROOM
 
 if TYPE_CHECKING:
     from riskmdp.model.process import Stage
@@ -25,7 +26,6 @@ Y, X, EDGE, PRICE = range(4)  # PRICE is where the vertex was found, which settl
 _MOST_VERTICES = 1 << 16  # of one state
 _DEEPEST = 256
 _PROBES_A_VERTEX = 16  # past these, rounding is sending probe after probe back to the same points
-_ROOM = 4.0  # for a shared pivot, so that its rounding stays within what `corner` allows for
 _LARGEST = 8e307
 
 
@@ -154,8 +154,8 @@ def _probe(
             sum_y += probability[outcome] * tilted[np.uint64(reached[i]), Y]
             sum_x += probability[outcome] * tilted[np.uint64(reached[i]), X]
             same_y, same_x = same_y & (step_y[outcome] == step_y[begin]), same_x & (step_x[outcome] == step_x[begin])
-        y = step_y[begin] + untilt(sum_y, pivots[Y, 0], pivots[Y, 1], ky, _ROOM) if same_y else nan
-        x = step_x[begin] + untilt(sum_x, pivots[X, 0], pivots[X, 1], kx, _ROOM) if same_x else nan
+        y = step_y[begin] + untilt(sum_y, pivots[Y, 0], pivots[Y, 1], ky, PIVOT_ROOM) if same_y else nan
+        x = step_x[begin] + untilt(sum_x, pivots[X, 0], pivots[X, 1], kx, PIVOT_ROOM) if same_x else nan
         if isnan(y):
             for i in range(count):
                 values[i] = _held(step_y[begin + i] + following[reached[i], Y])

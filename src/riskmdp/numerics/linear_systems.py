@@ -17,11 +17,11 @@ from scipy.sparse import csgraph, linalg
 
 from riskmdp import clock
 from riskmdp.arrays import Floats, Integers
+from riskmdp.numerics.tolerances import RESIDUAL
 
 SMALL = 600  # states that can be factorised at once, however they are connected
 
 _TRIAL_STEPS, _ROUNDS = 50, 10  # of the Krylov methods; a round is about 100 steps
-_DIGITS = 1e-9  # the residual that they aim for
 _MOST_WORK = 3e11  # Σ (row envelope)², which overstates the operations of a factorisation
 _WORK_A_SECOND = 2e9  # on a slow machine
 
@@ -56,7 +56,7 @@ class LinearSystem:
         scaled = right / self.diagonal
         if (found := self._iterate(lambda x: self._matrix @ x, scaled)) is None:
             return self._factored(scaled, "N")
-        large = np.flatnonzero(np.abs(scaled) > _DIGITS * np.abs(scaled).max())
+        large = np.flatnonzero(np.abs(scaled) > RESIDUAL * np.abs(scaled).max())
         if 0 < len(large) < len(right):
             apart = np.isinf(csgraph.dijkstra(abs(self._matrix.T), indices=large, unweighted=True, min_only=True))
             found[apart] = self.solve(np.where(apart, right, 0.0))[apart]
@@ -93,18 +93,18 @@ class LinearSystem:
             return product(x)
 
         def solves(x: Floats) -> bool:
-            return bool(np.abs(product(x) - right).max() <= 100 * _DIGITS + 1e-14 * min(np.abs(x).max(), 1e12))
+            return bool(np.abs(product(x) - right).max() <= 100 * RESIDUAL + 1e-14 * min(np.abs(x).max(), 1e12))
 
         operator, right = linalg.LinearOperator((size, size), timed, dtype=float), right / scale
         guess = np.random.default_rng(0).random(size) / size  # a sparse residual would break the method down
-        found, failed = linalg.bicgstab(operator, right, guess, rtol=_DIGITS, maxiter=_TRIAL_STEPS)
+        found, failed = linalg.bicgstab(operator, right, guess, rtol=RESIDUAL, maxiter=_TRIAL_STEPS)
         if not failed and solves(found):
             return np.asarray(scale * found)
         if self._affords(_MOST_WORK):
             return None
         found = np.zeros(size)
         for _ in range(_ROUNDS * (5 if strategy.insists else 1)):
-            found, failed = linalg.lgmres(operator, right, found, rtol=_DIGITS, maxiter=3)
+            found, failed = linalg.lgmres(operator, right, found, rtol=RESIDUAL, maxiter=3)
             if not failed or strategy.should_stop():
                 break
         if failed and not solves(found):

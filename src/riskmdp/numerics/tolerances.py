@@ -88,6 +88,9 @@ DUALITY = 1e-13
 ESTIMATE = 1e-7
 """A quick estimate that is within this share of the exact value needs no correction. It only steers a search."""
 
+NO_MASS = 1e-200
+"""An estimate drops a chance below this. Arithmetic near underflow is a hundred times slower."""
+
 AS_A_MEAN = 1e-7
 """Below this aversion × range, an estimate takes the mean: it is nearer the truth than the rounded logarithm is."""
 
@@ -163,6 +166,9 @@ EXACT = 1e-9
 REGRET_ROUNDING = 1e-14
 """What a bound on a sum of regrets concedes at each stage. No term is negative, so its rounding is relative."""
 
+SAME_REGRET = 100 * REGRET_ROUNDING
+"""Values that came from sums of regrets, and are within this share of each other, count as one."""
+
 SMALLEST_REGRET = 1e-150
 """Below this share of its state's unit, a bound on regret is 0: it may come from subnormal numbers, which round up."""
 
@@ -171,6 +177,12 @@ SAME_WEIGHT = 2.0**-36
 
 PRICE_ROUNDING = 32 * EPSILON
 """The error of a price on a frontier, as a share of the logarithms that it is the sum of."""
+
+PIVOT_ROOM = 4.0
+"""As DIGITS_LOST, on a frontier: so that the rounding of a shared pivot stays within PRICE_ROUNDING."""
+
+UNSEEN_VERTEX = 1e-14
+"""A frontier is read at a limit without the vertices that are within this share of its value from a chord."""
 
 FRONTIER_ROUNDING = 1e-12
 """The share of the limit and of itself that the bound from a frontier concedes, for all stages together."""
@@ -183,6 +195,12 @@ TINY = 1e-270
 
 CANCELS = 1e-12
 """A lap of a loop whose total is below this share of its steps has no sign."""
+
+RESIDUAL = 1e-9
+"""What a Krylov method aims for, as a share of the right side. Its callers refine the answer."""
+
+NEVER_SINGULAR = 1e-15
+"""The share of each state's jumps that is added to its chance of ending, so that a chain's system can be factorised."""
 
 SETTLED = 1e-12
 """A state's value is refined until its correction is below this share of it."""

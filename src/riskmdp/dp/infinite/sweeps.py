@@ -15,7 +15,7 @@ from riskmdp.kernels.compiling import spread
 from riskmdp.kernels.endless import span, sweep
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.linear_systems import SMALL, LinearSystem, Strategy
-from riskmdp.numerics.tolerances import EVALUATION, SETTLED, SUM_ROUNDING
+from riskmdp.numerics.tolerances import EVALUATION, NEVER_SINGULAR, SETTLED, SUM_ROUNDING
 
 _LONG_BURST = 24  # sweeps in place between two looks at the change
 _MOST_SWEEPS = 1500  # before an evaluation turns to a linear solver
@@ -146,4 +146,4 @@ def system_of(chain: Graph, weights: Floats, discount: float, strategy: Strategy
     """I − discount × Q, where Q has these weights on the chain's outcomes, and each row sums to 1 or is empty."""
     jumps = chain.moves(discount * weights)
     leak = np.where(np.diff(chain.start) > 0, 1 - discount, 1.0)
-    return LinearSystem(jumps, leak + 1e-15 * jumps.sum(axis=1) + 1e-100, strategy)  # never singular
+    return LinearSystem(jumps, leak + NEVER_SINGULAR * jumps.sum(axis=1) + 1e-100, strategy)

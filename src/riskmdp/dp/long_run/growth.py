@@ -16,7 +16,7 @@ import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Offsets
 from riskmdp.dp.long_run.equations import EntropicEquation
-from riskmdp.dp.long_run.relative_values import Effort, RelativeValues, explicit_steps, implicit_steps, swept
+from riskmdp.dp.long_run.relative_values import Effort, RelativeValues, steps, swept
 from riskmdp.kernels.gains import FASTEST
 from riskmdp.model.graph import Graph
 
@@ -92,22 +92,17 @@ def _iterated(
     equation: EntropicEquation, starts: Flags, effort: Effort, enough: Callable[[float, float], bool]
 ) -> GrowthBounds:
     size, first = equation.graph.size, np.flatnonzero(starts)
-    point = RelativeValues.greedy(equation, np.zeros(size))
+    guess = RelativeValues.greedy(equation, np.zeros(size))
     if not effort.explicit:
-        point = swept(equation, point.values, effort)
-    best = _proved(equation, point, *point.bounds, GrowthBounds(point.choice, -np.inf, np.inf))
+        guess = swept(equation, guess.values, effort)
+    best = _proved(equation, guess, *guess.bounds, GrowthBounds(guess.choice, -np.inf, np.inf))
     if enough(best.lower, best.upper):
         return best
 
     def pivots(values: Floats) -> Offsets:
         return np.full(size, first[(equation.side * values[first]).argmax()])
 
-    steps = (
-        explicit_steps(equation, point.values, pivots(point.values), effort)
-        if effort.explicit
-        else implicit_steps(equation, point.values, pivots, effort)
-    )
-    for point in steps:
+    for point in steps(equation, guess.values, pivots, effort):
         best = _proved(equation, point, *_bounds(equation, point, starts, effort), best)
         effort.report(best.upper, best.lower)
         if enough(best.lower, best.upper):
@@ -121,10 +116,8 @@ def _proved(
     """The better of each bound. They rest on every gain falling as it is charged more for time."""
     if np.isnan([lower, upper]).any() or not equation.pace(point.own) > 0:
         return best
-    lower, upper = min(lower, FASTEST), max(upper, -FASTEST)
-    if upper <= best.upper:
-        return GrowthBounds(point.choice, max(lower, best.lower), upper)
-    return GrowthBounds(best.choice, max(lower, best.lower), best.upper)
+    lower, upper = max(min(lower, FASTEST), best.lower), max(upper, -FASTEST)
+    return GrowthBounds(point.choice, lower, upper) if upper <= best.upper else replace(best, lower=lower)
 
 
 def _bounds(equation: EntropicEquation, point: RelativeValues, starts: Flags, effort: Effort) -> tuple[float, float]:

@@ -1,22 +1,16 @@
 """The least mean rate from every state, with bounds."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskmdp.arrays import Floats, Offsets, offsets
-from riskmdp.dp.infinite.stopping import STOP
+from riskmdp.arrays import Floats, Offsets, offsets, owners
+from riskmdp.dp.infinite.stopping import STOP, Stopping
 from riskmdp.dp.long_run.equations import MeanEquation
-from riskmdp.dp.long_run.exits import Exits
-from riskmdp.dp.long_run.relative_values import (
-    Effort,
-    RelativeValues,
-    explicit_steps,
-    implicit_steps,
-    renewal_steps,
-    swept,
-)
+from riskmdp.dp.long_run.relative_values import Effort, RelativeValues, renewal_steps, steps, swept
+from riskmdp.errors import UnsupportedError
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.tolerances import FLOOR, HEADROOM, PENALTY
 
@@ -71,7 +65,7 @@ def least_gains(
         inside = _capped(equation.part(states, rows), start, values[states], effort, float(sizes[among].max()))
         choice[states], values[states] = rows[inside.choice], inside.values
         lower[among], upper[among] = inside.lower, inside.upper
-    way_out, lower, upper = Exits.of(graph, staying_in or {}).best(lower, upper, effort.should_stop)
+    way_out, lower, upper = _Exits.of(graph, staying_in or {}).best(lower, upper, effort.should_stop)
     return Gains(_leaving_by(graph, choice, way_out), lower, upper, values)
 
 
@@ -98,18 +92,15 @@ def _within(equation: MeanEquation, start: Offsets, values: Floats, effort: Effo
     choice, lower, upper = point.choice, np.minimum.reduceat(point.least, first), np.maximum.reduceat(point.own, first)
     base, rounding = np.zeros(len(values)), np.zeros(len(equation.cost))
 
-    def steps(refining: bool) -> Iterator[RelativeValues]:
+    def points(refining: bool) -> Iterator[RelativeValues]:
         latest = values
-        if effort.explicit:
-            yield from explicit_steps(equation, values, pivot, effort)
-            return
-        for point in renewal_steps(equation, effort) if len(first) == 1 and not refining else ():
+        for point in renewal_steps(equation, effort) if len(first) == 1 and not (refining or effort.explicit) else ():
             latest = point.values
             yield point
-        yield from implicit_steps(equation, latest, lambda _: pivot, effort)
+        yield from steps(equation, latest, lambda _: pivot, effort)
 
     for refining in (False, True)[: 1 if effort.explicit else 2]:  # large values lack the digits for their differences
-        for point in steps(refining):
+        for point in points(refining):
             least = equation.graph.least(equation.gains(point.values, equation.rows) - rounding)[0]
             ceiling = np.maximum.reduceat(point.own + rounding[point.choice], first)
             choice = np.where(np.repeat(ceiling <= upper, np.diff(start)), point.choice, choice)
@@ -129,3 +120,60 @@ def _leaving_by(graph: Graph, choice: Offsets, way_out: Offsets) -> Offsets:
     if passing.any():
         choice = np.where(passing, graph.toward(door, graph.classes[0])[0], choice)
     return np.where(door, way_out, choice)
+
+
+@dataclass(frozen=True, eq=False)
+class _Exits:
+    """Which end component to stay in: a stopping problem, in which each of them is one state.
+
+    A node is a component, or after those a state in none. It has the choices that can leave it.
+
+    So every policy stops. Moves from a node to itself are left out, as they change nothing.
+    """
+
+    node: Offsets  # (states,)
+    stopping: Stopping  # its price is 0 where a run may stay
+
+    @classmethod
+    def of(cls, graph: Graph, staying_in: Mapping[int, bool]) -> "_Exits":
+        """`staying_in` names components that a policy must stay in once there, or must not."""
+        staying, component = graph.classes
+        count = int(component.max()) + 1
+        node = np.where(component >= 0, component, count + np.cumsum(component < 0) - 1)
+        price, kept = np.where(np.arange(node.max() + 1) < count, 0.0, np.inf), ~staying
+        for each, stays in staying_in.items():
+            price[each], kept = 0.0 if stays else np.inf, kept & ~(stays & (component[graph.owner] == each))
+        outcome, packed = graph.outcomes(np.flatnonzero(kept))
+        choice = np.flatnonzero(kept)[owners(packed)]
+        away = node[graph.target[outcome]] != node[graph.owner[choice]]
+        choice, target, chance = choice[away], graph.target[outcome[away]], graph.probability[outcome[away]]
+        start = offsets(np.bincount(choice, minlength=len(kept)))
+        leaving = Graph(graph.choice_start, start, target, chance / np.bincount(choice, chance)[choice])
+        return cls(node, Stopping.within(leaving, np.zeros(len(choice)), 0.0, kept, price, node))
+
+    def best(self, lower: Floats, upper: Floats, should_stop: Callable[[], bool]) -> tuple[Offsets, Floats, Floats]:
+        """From bounds on each component's gain. By state: its node's way out, or STOP; and the bounds on the mean."""
+        options, least = _least(self._paying(self.stopping, lower), should_stop)
+        taken = np.zeros(len(self.stopping.owner), bool)
+        taken[options] = True
+        alone = self.stopping.restricted(taken, np.where(options == self.stopping.stops, 0.0, np.inf))
+        most = -_least(self._paying(alone, -upper), should_stop)[1]
+        return self.stopping.origin[options][self.node], least[self.node], most[self.node]
+
+    def _paying(self, stopping: Stopping, gains: Floats) -> Stopping:
+        return replace(stopping, price=stopping.price + np.pad(gains, (0, stopping.size - len(gains))))
+
+
+def _least(stopping: Stopping, should_stop: Callable[[], bool]) -> tuple[Offsets, Floats]:
+    """Choices, and a lower bound. If policies linger too long to be evaluated, that is the least price within reach."""
+    reachable = stopping.least_within_reach(stopping.price)
+    goals, level = stopping.price == reachable, reachable[stopping.target] == reachable[stopping.source]
+    ways = replace(stopping, target=np.where(level, stopping.target, stopping.source))  # those that keep it in reach
+    choices = np.where(goals, stopping.stops, ways.toward(goals)[0])
+    if not stopping.having(~level)[choices].any():
+        return choices, reachable
+    with suppress(UnsupportedError):
+        choices, found, finished = stopping.improve(choices, should_stop)
+        if finished:
+            return choices, np.fmax(found.lower - stopping.unresolved(choices, found.value), reachable)
+    return choices, reachable

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
 
@@ -24,6 +25,8 @@ _MOST_SWEEPS, _MOST_VISITS = 200_000, 2e10  # of relative value iteration; visit
 _OUTWARD_SWEEPS = 30  # between two looks at the bounds
 _MOST_NEWTON_STEPS = 50
 _GROWTH, _LONGEST = 100.0, 1e15  # of the implicit step, in units of the pace
+
+Pivots: TypeAlias = Callable[[Floats], Integers]  # from values to, for each state, the one that it is measured from
 
 
 @dataclass(frozen=True)
@@ -103,8 +106,14 @@ def swept(equation: Equation, values: Floats, effort: Effort) -> RelativeValues:
     return last(value_iteration(partial(RelativeValues.greedy, equation), advance, values, np.inf, effort.should_stop))
 
 
-def explicit_steps(equation: Equation, values: Floats, pivot: Integers, effort: Effort) -> Iterator[RelativeValues]:
+def steps(equation: Equation, values: Floats, pivots: Pivots, effort: Effort) -> Iterator[RelativeValues]:
+    """Of the kind that the effort asks for."""
+    return (_explicit_steps if effort.explicit else implicit_steps)(equation, values, pivots, effort)
+
+
+def _explicit_steps(equation: Equation, values: Floats, pivots: Pivots, effort: Effort) -> Iterator[RelativeValues]:
     """Relative value iteration. Staying put for part of each step makes every chain aperiodic."""
+    pivot = pivots(values)
 
     def advance(point: RelativeValues) -> Floats | None:
         pace = 0.7 * equation.pace(point.own)
@@ -151,10 +160,8 @@ def renewal_steps(equation: MeanEquation, effort: Effort) -> Iterator[RelativeVa
     )
 
 
-def implicit_steps(
-    equation: Equation, values: Floats, pivots: Callable[[Floats], Integers], effort: Effort
-) -> Iterator[RelativeValues]:
-    """Policy iteration, at ever smaller discount rates. `pivots` gives each state the one that it is measured from."""
+def implicit_steps(equation: Equation, values: Floats, pivots: Pivots, effort: Effort) -> Iterator[RelativeValues]:
+    """Policy iteration, at ever smaller discount rates."""
     point = RelativeValues.greedy(equation, values)
     yield point
     level = np.zeros(len(values))

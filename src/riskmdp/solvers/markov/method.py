@@ -14,7 +14,7 @@ from riskmdp.numerics.tolerances import AS_GOOD
 from riskmdp.policies.plans import IDLE
 from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import Tail, Truncation
-from riskmdp.solvers.bracket import Bracket, PolicyKind
+from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
 from riskmdp.solvers.markov.descent import Descent, Snapshot
 from riskmdp.solvers.markov.local import FIRM, LocalSearch
 from riskmdp.solvers.markov.proof import Proof
@@ -108,7 +108,7 @@ def _over_all_policies(program: Program, truncation: Truncation, bracket: Bracke
 
 def _answer(search: LocalSearch, ideal: Answer, tolerance: float) -> Answer:
     descent, tables, program = search.descent, search.bracket, search.descent.program
-    proved = tables.proved if _fades(program) else None
+    proved = tables.proved if program.fades else None
     if tables.incumbent is None:
         freer = ideal.policy is not None
         message = no_table(tables, coins=descent.met_with_coins or (freer and program.is_additive), memory=freer)
@@ -131,12 +131,7 @@ def _budgets(descent: Descent, bracket: Bracket, work: float) -> list[float]:
         usual = [_PROOF_WITHOUT_COINS * work / (1 if bracket.parent is None else 10)]
     else:
         usual = [_PROOF * (min(descent.work, work) + _A_SWEEP * descent.sweeps)] * (bracket.parent is None)
-    return usual + [math.inf] * (bracket.has_time_to_fill and _fades(descent.program))
-
-
-def _fades(program: Program) -> bool:
-    """Whether what follows the truncated horizon counts for next to nothing."""
-    return program.horizon is not None or all(channel.discount < 1 for channel in program.channels)
+    return usual + [math.inf] * (bracket.has_time_to_fill and descent.program.fades)
 
 
 def _prove(search: LocalSearch, ideal: Answer, work: float) -> bool:
@@ -146,8 +141,12 @@ def _prove(search: LocalSearch, ideal: Answer, work: float) -> bool:
         return True
     affordable = min(work, _WORK_A_SECOND * clock.left() / 2)
     knots = affordable_knots(descent, min(affordable / _WORK_AN_EDGE, _MOST_EDGES))
-    if knots is None or (regrets := Regrets.of(descent.program, descent.truncation, tables)) is None:
+    if knots is None:
         return False
+    try:
+        regrets = Regrets.of(descent.program, descent.truncation, tables)
+    except StoppedError:
+        return True
     best: Snapshot | None = tables.incumbent
     descent.restore(best or descent.snapshot())
     if not math.isfinite(anchor := descent.goals()[0]):

@@ -13,6 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Offsets
+from riskmdp.kernels.backup import select_least
 from riskmdp.numerics.tolerances import BOUNDLESS, DUALITY
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.branching import Tree
@@ -167,19 +168,15 @@ class Proof:
 
     def _disagreement(self, relaxed: Relaxed, allowed: Flags) -> tuple[int | None, float]:
         """The place where forcing one decision on all memories loses most: that decision, and the loss."""
-        start, forcing = self.relaxation.start, np.where(allowed[:-1], relaxed.forcing, np.inf)
-        loss = np.minimum.reduceat(forcing, start[:-1])
-        place = int(loss.argmax())
-        if not loss[place] > 0:
-            return None, 0.0
-        return int(start[place] + forcing[start[place] : start[place + 1]].argmin()), float(loss[place])
+        loss, decision = select_least(self.relaxation.start, np.where(allowed[:-1], relaxed.forcing, np.inf))
+        place = loss.argmax()
+        return (int(decision[place]), float(loss[place])) if loss[place] > 0 else (None, 0.0)
 
     def _coin(self, flow: Floats) -> int | None:
         """The most used decision of the place whose other decisions are used most."""
-        start = self.relaxation.start
-        others = np.add.reduceat(flow, start[:-1]) - np.maximum.reduceat(flow, start[:-1])
-        place = int(others.argmax())
-        return int(start[place] + flow[start[place] : start[place + 1]].argmax()) if others[place] > 0 else None
+        decision = select_least(self.relaxation.start, -flow)[1]
+        others = np.add.reduceat(flow, self.relaxation.start[:-1]) - flow[decision]
+        return int(decision[others.argmax()]) if others.max() > 0 else None
 
     def _lagrangian(self, allowed: Flags, weights: Floats) -> tuple[Column[Relaxed], float]:
         """The relaxed policy, and a bound on weights · (goals − limits)."""

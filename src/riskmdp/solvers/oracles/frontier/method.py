@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from riskmdp.criteria.program import Program, allowance, relative_gap
 from riskmdp.kernels.geometry import PricedPoint, chord_price, corner, log_rise, mix
-from riskmdp.numerics.tolerances import FLOOR, FRONTIER_ROUNDING
+from riskmdp.numerics.tolerances import FLOOR, FRONTIER_ROUNDING, UNSEEN_VERTEX
 from riskmdp.reductions.truncation import Truncation, truncated_length
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.method import Answer
@@ -51,12 +51,11 @@ class FrontierRecursion(ProgramMethod):
     name = "frontier"
 
     def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
-        if len(program.constraints) != 1 or len(program.channels) != 2:
-            return "it takes one criterion under one constraint, with no sum that has a product in it"
+        if reason := outside_the_plane(program):
+            return reason
         if program.constraints[0].parts[0].level(program.limits[0]) == -math.inf:
             return "the limit asks for a certainty, where the frontier has no slope"
-        stages = min(program.horizon or _UNKNOWN_STAGES, truncated_length(program, 1e-7))
-        needed = _LEAST_PROBES * stages * program.process.rows / (len(program.process.stages) + 1)
+        needed = _LEAST_PROBES * outcomes_that_count(program)
         if needed > max(self.work, FrontierRecursion.work):
             return f"it would need about {needed:.1e} outcome visits, which is past its limit of work"
         return None if policy == "history" else f"its policy has memory, so it needs {option('policy', 'history')}"
@@ -100,6 +99,18 @@ class FrontierRecursion(ProgramMethod):
                 return "More time would narrow the gap." if bracket.cut_short else _OUT_OF_WORK
             below = target.bound_on(finer)
         return "More passes would not close the gap: the tolerance is finer than rounding."
+
+
+def outside_the_plane(program: Program) -> str | None:
+    if len(program.constraints) != 1 or len(program.channels) != 2:
+        return "it takes one criterion under one constraint, with no sum that has a product in it"
+    return None
+
+
+def outcomes_that_count(program: Program) -> float:
+    """About how many there are, over the stages that the discount leaves."""
+    stages = min(program.horizon or _UNKNOWN_STAGES, truncated_length(program, 1e-7))
+    return stages * program.process.rows / (len(program.process.stages) + 1)
 
 
 class Target:
@@ -214,4 +225,4 @@ class Target:
         return -math.inf if price is None else price + self._kx * reading.x - self._ky * reading.y
 
     def _least_error(self, envelope: Envelope) -> float:
-        return 1e-14 * abs(envelope.at(-math.inf).y) + 1e-300
+        return UNSEEN_VERTEX * abs(envelope.at(-math.inf).y) + 1e-300

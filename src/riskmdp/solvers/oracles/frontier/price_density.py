@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from riskmdp.arrays import Floats, owners
+from riskmdp.kernels.backup import select_least
 from riskmdp.kernels.frontier import X, Y, vertices_at
 from riskmdp.solvers.oracles.frontier.envelope import Envelope, PriceDensity
 
@@ -51,5 +52,5 @@ def _prices(envelope: Envelope, price: float, margin: float, generator: np.rando
         with np.errstate(over="ignore"):
             tilt = np.where(of_x[run], kx * (step_x + point[:, X]), ky * (step_y + point[:, Y]))
         draw = np.log(process.probability[outcome]) + tilt + generator.gumbel(size=len(run))
-        taken = np.lexsort((draw, run))[start[1:] - 1]
+        taken = select_least(start, -draw)[1]
         state, prices = target[taken], onward[taken]

@@ -42,11 +42,10 @@ class Memoryless:
 
 def starting(program: Program, truncation: Truncation, bracket: Bracket) -> Lagrangian | None:
     """With the policy that is best for each channel alone; None if told to stop."""
-    if (regrets := Regrets.of(program, truncation, bracket)) is None:
-        return None
     tails = np.array([tail.values for tail in truncation.tails])
-    alone = [Memoryless(choices, _best_tail(tails[:, index])) for index, choices in enumerate(regrets.choices)]
     try:
+        regrets = Regrets.of(program, truncation, bracket)
+        alone = [Memoryless(choices, _best_tail(tails[:, index])) for index, choices in enumerate(regrets.choices)]
         known = [_scored(policy, values_of(policy, regrets, bracket)[0], regrets) for policy in alone]
     except StoppedError:
         return None

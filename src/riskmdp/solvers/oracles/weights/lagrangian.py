@@ -17,7 +17,7 @@ from riskmdp.arrays import Floats
 from riskmdp.channels import Goal, goal_values
 from riskmdp.criteria.program import allowance
 from riskmdp.kernels.backup import over
-from riskmdp.numerics.tolerances import REGRET_ROUNDING
+from riskmdp.numerics.tolerances import REGRET_ROUNDING, SAME_REGRET
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
 from riskmdp.solvers.method import Answer
@@ -79,10 +79,6 @@ class Lottery:
     mixture: Mixture[Scored]
     values: list[float]
 
-    @property
-    def policies(self) -> list[Any]:
-        return [column.policy.policy for column in self.mixture.columns]
-
 
 class Lagrangian:
     """It starts from the bound that ignores every conflict. *Weights* are by goal, on the linear forms."""
@@ -112,7 +108,7 @@ class Lagrangian:
     def forget(self, policies: Iterable[Scored]) -> None:
         """Drop these, unless they are in use."""
         lotteries = filter(None, (self.latest, self.bracket.incumbent))
-        for each in set(policies) - {column.policy for lottery in lotteries for column in lottery.mixture.columns}:
+        for each in set(policies) - {policy for lottery in lotteries for policy in lottery.mixture.policies}:
             del self._known[tuple(each.values)]
 
     def weighted(self, values: Sequence[float], weights: Floats) -> float:
@@ -195,10 +191,10 @@ class Lagrangian:
         best, bound = self.bracket.incumbent, self.bracket.bound
         if best is None:
             verdict = "No policy meets the limits." if self.infeasible else "No policy within the limits was found."
-            return Answer(
-                None, bound, f"{verdict} {message}", infeasible=self.infeasible, nearest=self.latest.values[1:]
-            )
-        return Answer(join(best.policies, best.mixture.weights), bound, message, self._prices, guarantees=best.values)
+            nearest = self.latest.values[1:]
+            return Answer(None, bound, f"{verdict} {message}", infeasible=self.infeasible, nearest=nearest)
+        policy = join([each.policy for each in best.mixture.policies], best.mixture.weights)
+        return Answer(policy, bound, message, self._prices, guarantees=best.values)
 
     def _dual(self, weights: Floats, least: float) -> float:
         """By weak duality, a bound on the objective's linear form, where no weighted sum is below `least`."""
@@ -217,7 +213,7 @@ class Lagrangian:
         if not self.program.meets(values[1:]):
             return
         self.bracket.offer(values[0], self.latest)
-        if values[0] <= self.bracket.value + 100 * REGRET_ROUNDING * abs(values[0]):  # later prices are the better
+        if values[0] <= self.bracket.value + SAME_REGRET * abs(values[0]):  # later prices are the better
             slope = math.exp(min(objective.bend * (objective.anchor - values[0]), _LARGEST) if objective.bend else 0)
             priced = mixture.prices if mixture.feasible else None
             self._prices = None if priced is None else [float(price) * slope for price in priced]

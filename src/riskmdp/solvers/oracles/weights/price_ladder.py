@@ -13,18 +13,17 @@ from riskmdp.errors import ProblemError
 from riskmdp.evaluation.score import Score
 from riskmdp.measures.measure import finite
 from riskmdp.problem import Problem
-from riskmdp.reductions.truncation import Truncation, finite_truncation, truncated_length
+from riskmdp.reductions.truncation import Truncation, finite_truncation
 from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
 from riskmdp.solvers.method import Answer
-from riskmdp.solvers.oracles.frontier.method import FrontierRecursion
+from riskmdp.solvers.oracles.frontier.method import FrontierRecursion, outcomes_that_count, outside_the_plane
 from riskmdp.solvers.oracles.weights.augmented import vanishes
 from riskmdp.solvers.oracles.weights.branches import as_plan, as_policy, can_keep_totals, edges_of_a_rung
 from riskmdp.solvers.oracles.weights.graphs import PolicyGraphs
 from riskmdp.solvers.oracles.weights.guesses import NOT_STARTED, PriceGuess, add_greedy_policies, starting
-from riskmdp.solvers.oracles.weights.ladder import Ladder, most_rungs, visits_of_a_rung
+from riskmdp.solvers.oracles.weights.ladder import Ladder, Windows, most_rungs, visits_of_a_rung
 from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian
 from riskmdp.solvers.oracles.weights.running_weights import GridSchedule, RunningWeights, refine
-from riskmdp.solvers.oracles.weights.windows import Windows
 from riskmdp.solvers.program_method import ProgramMethod
 from riskmdp.text import option
 
@@ -58,8 +57,8 @@ class PriceLadder(ProgramMethod):
         return problem if problem.has_program and _has_one_axis(problem.program) else problem.spelled_out
 
     def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
-        if len(program.constraints) != 1 or len(program.channels) != 2:
-            return "it takes one criterion under one constraint, with no sum that has a product in it"
+        if reason := outside_the_plane(program):
+            return reason
         return None if policy == "history" else f"its policy has memory, so it needs {option('policy', 'history')}"
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
@@ -126,14 +125,13 @@ class LadderFirst(PriceLadder):
     def uncovered(self, program: Program, policy: PolicyKind) -> str | None:
         if reason := super().uncovered(program, policy):
             return reason
-        stages = min(program.horizon or 0, truncated_length(program, 1e-7))
-        large = stages * program.process.rows / (len(program.process.stages) + 1) > _FEW_OUTCOMES
+        large = program.horizon is not None and outcomes_that_count(program) > _FEW_OUTCOMES
         return None if large and _has_one_axis(program) else "frontiers serve a model of this size"
 
 
 def _has_one_axis(program: Program) -> bool:
     """Whether there are two running weights that start alike, and whose ratio moves but never reaches 0."""
-    parts = [part for goal in program.goals for part in goal.parts]
+    parts = program.parts
     if len(parts) != 2 or program.is_additive or any(map(vanishes, parts)):
         return False
     return np.array_equal(parts[0].channel.start, parts[1].channel.start)
@@ -142,7 +140,7 @@ def _has_one_axis(program: Program) -> bool:
 def _climb(lagrangian: Lagrangian, left: float, policy_rungs: float) -> bool:
     """Make passes of `left` rungs in all. True if more work would not help."""
     regrets, bracket = lagrangian.regrets, lagrangian.bracket
-    add_greedy_policies(lagrangian, 0.02 * min(_gap(bracket), 0.25))
+    add_greedy_policies(lagrangian, 0.02 * min(bracket.gap, 0.25))
     weights = PriceGuess.of_values(lagrangian).weights(lagrangian)
     if bracket.closed or not weights.all():
         return True  # what is left open comes from cutting the horizon, or from rounding
@@ -159,9 +157,7 @@ def _climb(lagrangian: Lagrangian, left: float, policy_rungs: float) -> bool:
         step, bound = lagrangian.raise_bound(ladder.bound, _at(lagrangian, windows.first), steps)
         spacing, lost = ladder.first.spacing, relative_gap(min(bound, last_bound), last_bound, bracket.floor)
         narrow = spacing < 0.6 * last_spacing and lost > bracket.tolerance / 10  # or a finer ladder would prove more
-        if (
-            -math.inf < bound <= narrower[0]
-        ):  # widening did not help: the coarser rungs had only chanced to lie on a kink
+        if -math.inf < bound <= narrower[0]:  # widening did not help: the coarser rungs had chanced to lie on a kink
             windows, narrow = replace(windows, leeway=narrower[1]), False
         narrower = bound if narrow else -math.inf, windows.leeway
         if (narrow or abs(step) > 0.9 * ladder.reach) and moves < _MOST_MOVES and rungs <= max(left, _COARSE):
@@ -182,7 +178,7 @@ def _wanted_rungs(last: float, first: float, policy_rungs: float, bracket: Brack
     if policy_rungs < _FINER * last:  # no finer policy can be kept, so one more pass is for the bound
         return 2 * _FINE if last < 2 * _FINE else 0
     # The gap falls with the square of the spacing, and a finer ladder is also a little wider.
-    growth = min(max(1.5 * math.sqrt(_gap(bracket) / bracket.tolerance), 1.5), 6)
+    growth = min(max(1.5 * math.sqrt(bracket.gap / bracket.tolerance), 1.5), 6)
     return min(first if last == _COARSE else growth * last, policy_rungs)
 
 
@@ -190,7 +186,3 @@ def _at(lagrangian: Lagrangian, ratio: float) -> Floats:
     """The weights on the goals that give the running weights this log ratio at the start."""
     logs = lagrangian.log_weights(np.ones(2))
     return np.array([1.0, math.exp(min(max(ratio - logs[1] + logs[0], -500), 500))])
-
-
-def _gap(bracket: Bracket) -> float:
-    return relative_gap(bracket.value, bracket.bound, bracket.floor)

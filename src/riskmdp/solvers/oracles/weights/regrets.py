@@ -32,14 +32,12 @@ class Regrets:
     choices: list[list[Offsets]]  # those that attain b
 
     @classmethod
-    def of(cls, program: Program, truncation: Truncation, bracket: Bracket) -> "Regrets | None":
-        """None if told to stop."""
+    def of(cls, program: Program, truncation: Truncation, bracket: Bracket) -> "Regrets":
         regrets = cls(program, truncation, [Backup(program.process, each) for each in program.channels], [], [])
         for backup, last in zip(regrets.backups, truncation.least, strict=True):
             values, choices = [last], []
             for least, best in backup.backward(truncation.stage, last):
-                if bracket.should_stop():
-                    return None
+                bracket.carry_on()
                 values.append(least)
                 choices.append(best)
             regrets.values.append(values[::-1])

@@ -12,7 +12,7 @@ from riskmdp.arrays import Floats
 from riskmdp.channels import weight_groups
 from riskmdp.criteria.program import Program
 from riskmdp.errors import ProblemError
-from riskmdp.numerics.tolerances import REGRET_ROUNDING
+from riskmdp.numerics.tolerances import SAME_REGRET
 from riskmdp.reductions.truncation import Truncation
 from riskmdp.solvers.bracket import Bracket, PolicyKind, StoppedError
 from riskmdp.solvers.method import Answer
@@ -71,7 +71,7 @@ class RunningWeights(ProgramMethod):
 
     def _narrow(self, lagrangian: Lagrangian, graphs: PolicyGraphs) -> str:
         bracket = lagrangian.bracket
-        if bracket.incumbent and bracket.value <= bracket.bound + 100 * REGRET_ROUNDING * abs(bracket.bound):
+        if bracket.incumbent and bracket.value <= bracket.bound + SAME_REGRET * abs(bracket.bound):
             return "The objective is at the least that it could be without any limit."
         try:
             augmented = augment(graphs.program, graphs.truncation, self.edges, bracket.should_stop)
