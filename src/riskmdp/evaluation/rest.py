@@ -9,6 +9,7 @@ from riskmdp import clock
 from riskmdp.arrays import Floats, Offsets, members, owners
 from riskmdp.channels import Channel
 from riskmdp.dp.remainder import stages_that_count
+from riskmdp.kernels.backup import Laws, over_laws
 from riskmdp.model import Process
 
 
@@ -45,7 +46,6 @@ class Rest(NamedTuple):
             certainty = mean = np.clip(np.add.reduceat(chance * (step + rest.mean[ahead]), start), low, high)
             spread = rest.variance[ahead] + (step + rest.mean[ahead] - mean[state]) ** 2
             if aversion:
-                logs = np.log(chance) + aversion * (step + rest.certainty[ahead] - mean[state])
-                certainty = mean + np.logaddexp.reduceat(logs, start) / aversion
+                certainty = over_laws(Laws(np.append(start, len(ahead)), ahead, chance), step, rest.certainty, aversion)
             rest = cls(mean, np.add.reduceat(chance * spread, start), low, high, certainty)
         return rest

@@ -16,7 +16,7 @@ import pandas as pd
 from riskmdp import clock
 from riskmdp.arrays import Floats, Offsets, members, offsets, owners
 from riskmdp.channels import Channel
-from riskmdp.dp.remainder import cancellation
+from riskmdp.dp.remainder import cancellation, typical_step
 from riskmdp.errors import LimitError, PolicyError
 from riskmdp.evaluation.mixtures import Groups, with_noise
 from riskmdp.evaluation.rest import Rest
@@ -130,6 +130,7 @@ class Course:
         """`width` is what one unit of the tally is worth in this total: 0 if it is of another signal."""
         rows, bounded = self.first_rows(self.policy.lookups[0]), True
         low = high = -width * rows.first.astype(np.float64)  # by row: the range of total − width × tally
+        same = SAME_TALLY * min(abs(width), typical_step(total))  # a penalty can make the unit vast
         best = worst = np.zeros(self.process.size)  # and that of the total itself, which clipping cannot spoil
         for stage, drawn, half in self._walk(total, width):
             source, amounts = half.moves.source, total.amounts(self.process, stage)[drawn][half.place]
@@ -138,7 +139,7 @@ class Course:
             error = amounts - width * half.moves.shift  # it counts from `low`
             lowest, highest = half.least(low[source] + error), -half.least(-high[source] - error)
             error += low[source] - lowest[half.moves.target]
-            rows = _widened(rows) if (highest - lowest).max() > SAME_TALLY * abs(width) else rows
+            rows = _widened(rows) if (highest - lowest).max() > same else rows
             following, clipped = half.carried(rows, half.chance, error, width)
             if width and clipped > NEGLIGIBLE_MASS:
                 bounded = False
