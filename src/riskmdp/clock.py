@@ -10,6 +10,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+AN_OUTCOME = 5e-8
+"""The seconds that a few operations on arrays take for each outcome, on a slow machine."""
+
 _due = ContextVar[Callable[[], float]]("due", default=lambda: math.inf)
 
 

@@ -14,6 +14,7 @@ from riskmdp.evaluation import ConstraintValue, Evaluation, evaluate
 from riskmdp.evaluation.score import Score
 from riskmdp.evaluation.scoring import evaluation_of, is_past_doubles, needs_evaluating
 from riskmdp.measures.measure import finite, whole
+from riskmdp.numerics.tolerances import LIMIT_ROUNDING
 from riskmdp.policies import MarkovPolicy
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
@@ -148,7 +149,7 @@ def _with_bound_for_allowance(
     limits = []
     for each, level in zip(problem.constraints, result.constraints, strict=True):
         assert level.value is not None
-        rounding = 1e-4 * allowance(each.limit, problem.reduction.floor(each.criterion))
+        rounding = LIMIT_ROUNDING * allowance(each.limit, problem.reduction.floor(each.criterion))
         passes = each.sign * (level.value - each.limit) > -rounding
         limits.append(replace(each, limit=level.value + each.sign * rounding) if passes else each)
     if all(new is old for new, old in zip(limits, problem.constraints, strict=True)):

@@ -72,6 +72,15 @@ def test_bad_settings_are_refused(options, words):
         cared(minimize=COST.mean(), **options)
 
 
+def test_a_penalty_elsewhere_does_not_hide_that_a_constant_is_too_small():
+    def outcomes(state, action):
+        return [("mild", 1, {"cost": 1e20 if state == "dire" else action})]
+
+    settings = {"low": 0, "high": 1, "initial": "dire", "minimize": COST.mean()}
+    with pytest.raises(rm.ProblemError, match="but the slope is 1 in state 'mild'"):
+        solve_interval(outcomes, **settings, lipschitz={"signal": 0.5, "duration": 0, "transition": 0})
+
+
 def test_an_entropic_bound_does_not_rest_on_a_constant_that_is_plainly_too_small():
     with pytest.raises(rm.ProblemError, match="'duration' is 0, but the slope is"):
         cared(minimize=COST.entropic(aversion=0.2), lipschitz=CONSTANTS | {"duration": 0})

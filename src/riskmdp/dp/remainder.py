@@ -39,7 +39,9 @@ def stages_that_count(total: Channel, horizon: int | None) -> int:
         return horizon
     if not (total.discount and (typical := typical_step(total))):
         return 1
-    stages = _length(max(float(np.abs(each).max()) for each in total.arrays), UNSEEN_STEP * typical, total.discount)
+    stages = stages_to_fade(
+        max(float(np.abs(each).max()) for each in total.arrays), UNSEEN_STEP * typical, total.discount
+    )
     limits.require("stages", stages, f"The number of stages that count at discount {total.discount:.10g}")
     return stages
 
@@ -75,7 +77,7 @@ def cut_of_discounts(channel: Channel, first: int, stages: range) -> Cut:
         return sum(size * (rate / channel.discount) ** stage / (1 - rate) for size, rate in parts)
 
     rate, allowed = max(rate for _, rate in parts), negligible(channel)
-    length = 0 if error(first) <= allowed else _length(error(first), allowed, rate)
+    length = 0 if error(first) <= allowed else stages_to_fade(error(first), allowed, rate)
     stage = min(max(first + length, stages[0]), stages[-1])
     return Cut(stage, error(stage))
 
@@ -95,9 +97,9 @@ def cut_of_risk(
             excess = float(np.max(discount ** (stage - first) * error / allowed))
         if not excess > 1 or stage == stages[-1]:
             return Cut(stage, error)
-        stage = min(stage + _length(2 * excess, 1, discount**2), stages[-1])  # money and aversion both fade
+        stage = min(stage + stages_to_fade(2 * excess, 1, discount**2), stages[-1])  # money and aversion both fade
 
 
-def _length(size: float, allowed: float, rate: float) -> int:
+def stages_to_fade(size: float, allowed: float, rate: float) -> int:
     """The stages in which `size` falls to what is allowed, at this rate."""
     return max(math.ceil((math.log(allowed) - math.log(min(size, 1e308))) / math.log(rate)), 1) if rate else 1

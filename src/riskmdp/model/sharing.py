@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from riskmdp import limits
+from riskmdp import clock, limits
 from riskmdp.arrays import Floats, Offsets, members, offsets
 from riskmdp.model.assembly import Assembly
 from riskmdp.model.process import Process
@@ -18,6 +18,7 @@ def spelled_out(parts: _Parts) -> _Parts:
     """With a plain process: a row for each outcome of each choice at each stage."""
     process = parts.process
     limits.require("rows", process.rows, f"The table of outcomes of {parts.source}, which this needs in full,")
+    clock.check(clock.AN_OUTCOME * process.rows)
     layers = [*process.stages.tolist(), process.settled]
     choices = [np.arange(*process.choices(stage)[[0, -1]]) for stage in layers]
     choice = np.concatenate(choices)

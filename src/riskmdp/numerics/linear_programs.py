@@ -25,6 +25,7 @@ _DENSE = {
     "simplex_iteration_limit": 100_000,
 }
 _SPARE = 0.4  # seconds before the deadline. HiGHS polls nobody while it presolves, but keeps its own time.
+_SETTING_UP = 4e-7  # seconds for each entry of the matrix, during which HiGHS cannot be stopped at all
 _PRIMAL = {"simplex_strategy": 4}
 
 
@@ -77,7 +78,7 @@ def minimise(
             event.interrupt()
 
     for options in attempts:
-        clock.check()
+        clock.check(_SETTING_UP * matrix.size)
         highs = highspy.Highs()
         for name, value in (_ALWAYS | options | {"time_limit": max(clock.left() - _SPARE, _SPARE)}).items():
             highs.setOptionValue(name, value)

@@ -82,6 +82,12 @@ def without_rounding(totals: NDArray[np.float64], noise: ArrayLike) -> NDArray[n
 SIMPLEX = 1e-9
 """HiGHS's absolute tolerance on rows and reduced costs, in the units that its caller has scaled them to."""
 
+WEIGHT_NOISE = 1e-15
+"""A policy's weight in a mixture, or what is left of a chance, is rounding if it is below this."""
+
+SMALLEST_UNIT = 1e-290
+"""A row of a linear program is not measured in a smaller unit than this: dividing by it could overflow."""
+
 DUALITY = 1e-13
 """A bound from prices is a difference of weighted sums. It is lowered by this share of their sizes."""
 
@@ -127,6 +133,12 @@ EXTRAPOLATION = 1e-12
 FLOW_NOISE = 1e-13
 """A flow below this, in an occupation program, is the simplex method's rounding."""
 
+ROUNDED_SLOPE = 1e-6
+"""By this share a slope between two actions may pass a Lipschitz constant, which users round, and not refute it."""
+
+NARROWEST_RISK = 1e-10
+"""The narrowest interval of risk tolerances, against its upper end; and the least of them, against a typical step."""
+
 SCIP_FEASIBILITY = 1.1e-7
 """SCIP's tolerance, on rows scaled so that their largest coefficient is 1."""
 
@@ -138,6 +150,9 @@ AGREEMENT = 1e-9
 
 Where they cancel to almost nothing, it is a share of a thousandth of a typical step.
 """
+
+LIMIT_ROUNDING = 1e-4
+"""Of a limit's allowance: the room that is left beyond a policy's own level, so that any sum finds it feasible."""
 
 SURE_PART = 1e3
 """A table's negative amount is split off as a sure part only up to this many typical steps, as it may then cancel."""
@@ -172,6 +187,9 @@ SAME_REGRET = 100 * REGRET_ROUNDING
 SMALLEST_REGRET = 1e-150
 """Below this share of its state's unit, a bound on regret is 0: it may come from subnormal numbers, which round up."""
 
+SAME_DIGITS = 44
+"""Totals that agree in this many binary digits differ only by rounding, and share a node."""
+
 SAME_WEIGHT = 2.0**-36
 """Running weights whose logarithms are this close differ by rounding alone, and merge. The bound pays for it."""
 
@@ -204,6 +222,9 @@ NEVER_SINGULAR = 1e-15
 
 SETTLED = 1e-12
 """A state's value is refined until its correction is below this share of it."""
+
+LAST_CORRECTION = 1e-7
+"""A linear solve is good to nine digits, so one that corrects by less than this share leaves only rounding."""
 
 EVALUATION = 1e-10
 """Sweeps of a discounted chain stop within this share of its value from the start: a tenth of FEASIBILITY."""

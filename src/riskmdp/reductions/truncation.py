@@ -5,7 +5,6 @@ judged on what that tail really earns. Its bound gives every channel its most fa
 cut can loosen the gap, but can make neither the value nor the bound false.
 """
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,7 +16,7 @@ from riskmdp.channels import LOG_ZERO, Channel, Goal, Part, fold
 from riskmdp.criteria.program import Program
 from riskmdp.dp.backup import Backup
 from riskmdp.dp.infinite.optimum import Optimum, optimum
-from riskmdp.dp.remainder import typical_step
+from riskmdp.dp.remainder import stages_to_fade, typical_step
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation.infinite import node_values
 from riskmdp.model import Process
@@ -103,8 +102,8 @@ def _length(goal: Goal, part: Part, channel: Channel, share: float) -> int:
     Steps so large that a typical one is below the floor beside them are left out. Either no good policy takes one, or
     it makes the value, and with it the gap allowed, as large.
     """
-    if channel.discount in (0, 1):
-        return _ENDLESS if channel.discount else 1
+    if channel.discount == 1:
+        return _ENDLESS
     typical = goal.floor / FLOOR / part.weight if part.link == "identity" else 1.0
 
     def extent(amounts: Floats) -> float:
@@ -113,8 +112,7 @@ def _length(goal: Goal, part: Part, channel: Channel, share: float) -> int:
 
     reach = sum(map(extent, channel.arrays)) / (1 - channel.discount)
     reach += sum(extent(piece.terminal) for piece in (channel, *channel.faster))
-    stages = math.log(share * typical / reach) / math.log(channel.discount) if reach else 1
-    return math.ceil(min(max(1, stages), _ENDLESS))
+    return stages_to_fade(reach, share * typical, channel.discount) if reach else 1
 
 
 def infinite_truncation(program: Program, stage: int, should_stop: Callable[[], bool]) -> Truncation:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from riskmdp import clock
 from riskmdp.arrays import Floats, Indices, Integers, Offsets, members, owners
 from riskmdp.channels import Channel
 from riskmdp.model import Process
-
-_DIGITS = 44  # binary: totals that agree in this many differ only by rounding
+from riskmdp.numerics.tolerances import SAME_DIGITS
 
 
 class Memories(NamedTuple):
@@ -28,6 +28,10 @@ class Arrows(NamedTuple):
     start: Offsets  # (nodes + 1,) into the pairs
     choice: Offsets  # (pairs,) as `Process.at` numbers them
     transition: sparse.csr_array  # (pairs, next nodes), with an entry for each outcome of the pair's choice, in order
+
+    def successors(self, pairs: Integers) -> Indices:
+        """The next node after each outcome of these pairs, in order."""
+        return self.transition.indices[members(self.transition.indptr.astype(np.int64), pairs)[0]].astype(np.int32)
 
     def pushed(self, pairs: Integers, mass: Floats) -> Floats:
         """The mass of the next nodes, when each of these nodes takes one pair."""
@@ -59,6 +63,7 @@ def advance(
     now = process.at(stage)
     choice, start = members(now.choice_start, nodes.state)
     outcome, edge_start = members(now.law_start, now.law[choice])
+    clock.check(clock.AN_OUTCOME * len(outcome) * len(totals))
     pair, steps = owners(edge_start), np.empty((len(totals), len(outcome)))
     with np.errstate(over="ignore", invalid="ignore"):
         for step, total in zip(steps, totals, strict=True):
@@ -78,7 +83,7 @@ def keys_of(totals: Floats, width: float) -> Floats:
         with np.errstate(over="ignore"):
             return np.asarray(np.rint(totals / width))
     share, power = np.frexp(totals)
-    return np.asarray(np.ldexp(np.rint(np.ldexp(share, _DIGITS)), power - _DIGITS - 1) + 0.0)
+    return np.asarray(np.ldexp(np.rint(np.ldexp(share, SAME_DIGITS)), power - SAME_DIGITS - 1) + 0.0)
 
 
 def merged(arrivals: Memories, widths: Sequence[float]) -> tuple[Memories, Indices]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from riskmdp.arrays import Flags, Floats
 from riskmdp.criteria import Term
+from riskmdp.dp.remainder import stages_to_fade
 from riskmdp.evaluation import compact
 from riskmdp.evaluation.scoring import chain_of
 from riskmdp.model.graph import Graph
@@ -89,7 +90,7 @@ def _until_nothing_is_left(runs: Runs, terms: Sequence[Term], most: int) -> Flag
 
 def fading(discount: float) -> float:
     """The stage from which a discount leaves nothing worth counting."""
-    return math.inf if discount == 1 else math.ceil(math.log(FADED) / math.log(max(discount, FADED)))
+    return math.inf if discount == 1 else stages_to_fade(1.0, FADED, discount)
 
 
 def _long_run(problem: Problem, runs: Runs, batch: Batch) -> Sample:

@@ -16,8 +16,8 @@ PolicyKind: TypeAlias = Literal["markov", "deterministic", "history"]
 Passes: TypeAlias = Literal["nothing", "policies", "bounds", "both"]
 Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "unknown"]
 
-OVERRUN, GRACE = 1.1, 0.75
-"""The deadline is OVERRUN × the time limit + GRACE seconds. That leaves a quarter of a second to notice it."""
+OVERRUN, GRACE = 1.1, 0.6
+"""The deadline is OVERRUN × the time limit + GRACE seconds. That leaves 0.4 s to notice it."""
 
 
 class StoppedError(Exception):
@@ -152,13 +152,6 @@ class Bracket:
         """Whether another step like the last, and as much again to finish, would pass the deadline."""
         before, self._left = self._left, clock.left()
         return before < math.inf and self._left < 2 * (before - self._left)
-
-    @contextmanager
-    def reserving(self, steps: float) -> Iterator[None]:
-        """Keep time for as many `steps` like this one, to finish once told to stop."""
-        before = clock.left()
-        yield
-        self.reserved = steps * (before - clock.left()) if before < math.inf else 0.0
 
     def carry_on(self) -> None:
         """As `should_stop`, from deep inside a pass."""

@@ -12,6 +12,7 @@ from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
+from riskmdp import clock
 from riskmdp.arrays import Floats
 from riskmdp.criteria.program import Program, allowance, relative_gap
 from riskmdp.numerics.tolerances import DUALITY, LARGEST
@@ -21,9 +22,7 @@ from riskmdp.solvers.method import Answer, Draft
 
 Payload = TypeVar("Payload")
 
-TO_FINISH = 4
-"""Making one policy of a mixture, and evaluating it, takes about as long as this many pricings."""
-
+_TO_FINISH = 4  # rounds: about as long as it takes to make one policy of a mixture, and evaluate it
 _MOST_COLUMNS = 2_000
 _MANY, _SMOOTHING = 4, 0.8  # with this many limits the prices swing, so they are first tried near the best so far
 _STALLED = 0.1  # of the tolerance: a column that promises less is not worth having
@@ -80,8 +79,9 @@ def best_of_columns(
 ) -> Answer:
     """For a program of means. `join` makes one policy of the best mixture."""
     floors, tolerance = [goal.floor for goal in program.goals], bracket.tolerance
-    pricing = bracket.reserving(TO_FINISH)(pricing)
-    mixture = best_mixture(pricing, program.limits, floors, 0.01 * tolerance, bracket.should_stop, bracket.note, known)
+    mixture = best_mixture(
+        pricing, program.limits, floors, 0.01 * tolerance, bracket.should_stop, noting(bracket), known
+    )
     if not mixture.feasible:
         return mixture.answer(None)
     for column in mixture.columns if bracket.cut_short else ():  # in case there is no time to join them
@@ -93,6 +93,19 @@ def best_of_columns(
         "No policy of any kind that meets the limits does better." if closed else "More columns would narrow the gap."
     )
     return replace(mixture.answer(join(mixture), message), guarantees=values)
+
+
+def noting(bracket: Bracket) -> Callable[[float, float], None]:
+    """A `report` for `best_mixture`. Once there is a mixture to hand over, it keeps back the time for that."""
+    left = np.inf
+
+    def report(value: float, bound: float) -> None:
+        nonlocal left
+        before, left = left, clock.left()
+        bracket.reserved = _TO_FINISH * (before - left) if before < np.inf else 0.0
+        bracket.note(value, bound)
+
+    return report
 
 
 def best_mixture(

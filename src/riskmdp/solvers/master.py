@@ -10,7 +10,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.numerics.linear_programs import minimise
-from riskmdp.numerics.tolerances import FLOOR
+from riskmdp.numerics.tolerances import FLOOR, SIMPLEX, SMALLEST_UNIT, WEIGHT_NOISE
 
 _LARGE = 1e7  # the largest entry that HiGHS is given
 _HUGE = 1e300
@@ -55,7 +55,7 @@ class Master:
         units = self._sizes(excess)
         relative = _ratio(excess, units)
         worst = relative.max(axis=1)
-        scale = max(float(worst.min()), 1e-9)  # so that a slight excess is not lost in the solver's tolerance
+        scale = max(float(worst.min()), SIMPLEX)  # so that a slight excess is not lost in the solver's tolerance
         solved = _solve(np.zeros(len(table)), _ratio(relative, scale), minimax=True)
         if solved is None:
             return np.eye(1, len(table), worst.argmin())[0], (excess[worst.argmin()] > 0) / units
@@ -64,7 +64,7 @@ class Master:
     def _sizes(self, excess: Floats) -> Floats:
         """By limit: what an excess is relative to."""
         sizes = np.maximum(np.abs(self.limits), self.floors[1:] / FLOOR)
-        return np.where(sizes > 1e-290, sizes, _units(excess))
+        return np.where(sizes > SMALLEST_UNIT, sizes, _units(excess))
 
     def _excess(self, table: Floats) -> Floats:
         excess = table[:, 1:] - self.limits
@@ -115,7 +115,7 @@ def _units(excess: Floats) -> Floats:
     room, need = -excess.min(axis=0), excess.max(axis=0)
     least_need = np.where(excess > 0, excess, np.inf).min(axis=0)
     units = np.where(need > 0, np.where(room > 0, np.minimum(room, need), least_need), room)
-    return np.where(units > 1e-290, units, 1.0)
+    return np.where(units > SMALLEST_UNIT, units, 1.0)
 
 
 def _solve(cost: Floats, rows: Floats, *, minimax: bool) -> tuple[Floats, Floats] | None:
@@ -129,7 +129,7 @@ def _solve(cost: Floats, rows: Floats, *, minimax: bool) -> tuple[Floats, Floats
     solved = _simplex(entries / size[:, None], minimax)
     if solved is None:
         return None
-    weights, duals = np.where(solved[0] > 1e-15, solved[0], 0) / size, solved[1]
+    weights, duals = np.where(solved[0] > WEIGHT_NOISE, solved[0], 0) / size, solved[1]
     if size.max() > 1:
         size = np.maximum(-entries.min(axis=1) / _LARGE, 1)
         duals = (_simplex(np.minimum(entries / size[:, None], _LARGE), minimax) or solved)[1]

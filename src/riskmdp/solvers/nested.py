@@ -17,7 +17,7 @@ from riskmdp.kernels.nested import tail_mean, tail_means
 from riskmdp.measures import NestedCVaR
 from riskmdp.model import Process
 from riskmdp.numerics.tolerances import EVALUATION, EXACT
-from riskmdp.policies import MarkovPolicy, Rule
+from riskmdp.policies import Rule
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.details import Details, Values
@@ -41,7 +41,7 @@ class NestedRecursion(Method):
         if problem.constraints:
             return "it takes no constraints, which the CVaR of the total does"
         (term,) = problem.terms
-        fades = problem.stages is not None or (problem.discount if term.discount is None else term.discount) < 1
+        fades = problem.stages is not None or term.discount_under(problem.discount) < 1
         return None if fades else "it needs a finite horizon or a discount below 1"
 
     def run(self, problem: Problem, bracket: Bracket) -> Answer:
@@ -71,7 +71,7 @@ class NestedRecursion(Method):
         )
         bound = tail_mean(value(0), total.start, term.tail)
         return Answer(
-            MarkovPolicy.of(problem.reduction, [Rule.taking(process, best) for best in reversed(choices)]),
+            [Rule.taking(process, best) for best in reversed(choices)],
             unit * bound,
             "The recursion is exact for nested CVaR: no policy does better." * (not bracket.cut_short),
             details=Details(values=table),

@@ -348,7 +348,7 @@ def test_equal_products_merge_and_so_do_all_that_are_zero():
     assert [len(each.state) for each in augmented.memories] == [1, *range(3, 33)]
     with pytest.raises(TooManyEdgesError) as refusal:
         augment(program, whole_horizon(program), 200)
-    assert 200 < refusal.value.edges <= sum(len(each.target) for each in augmented.moves)
+    assert 200 < refusal.value.edges <= sum(each.transition.nnz for each in augmented.moves)
 
 
 @BOTH

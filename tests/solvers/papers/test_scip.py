@@ -26,3 +26,13 @@ def test_an_exception_during_the_search_comes_out_as_itself(monkeypatch):
     monkeypatch.setattr(scip, "relative_gap", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         rm.solve(rm.examples.queue(horizon=4, limit=1.0), method="bilinear")
+
+
+def test_a_bound_of_scip_that_the_policy_beats_is_withdrawn_and_not_lowered(monkeypatch):
+    problem = rm.examples.queue(horizon=4, limit=1.0)
+    start = rm.solve(problem, tolerance=5e-5)
+    flattering = problem.sign * start.value + 1e-5 * abs(start.value)
+    monkeypatch.setattr(scip, "search", lambda *_: scip.Outcome(None, flattering, 1, "optimal"))
+    solution = rm.solve(problem, method="bilinear")
+    assert "withdrawn" in solution.message
+    assert solution.details.markov_bound == solution.bound

@@ -115,6 +115,7 @@ def _growing(chain: Graph, step: Floats, aversion: float, states: Flags) -> Flag
     if not (aversion * step[states[chain.source]] > 0).any():
         return nothing
     for count in range(2 * _POWER_STEPS):
+        clock.check()
         inside = np.where(states, values, -aversion * np.inf)
         rise = surplus(chain.laws, step, inside, values, aversion)[0]
         grows = states & (np.sign(aversion) * rise > CANCELS * np.abs(values))

@@ -17,11 +17,11 @@ from riskmdp.criteria.program import relative_gap
 from riskmdp.dp.remainder import remainder
 from riskmdp.evaluation.scoring import chain_of, scores
 from riskmdp.evaluation.tails import entropic_of, entropic_value_at_risk, turned_total
-from riskmdp.numerics.tolerances import FEASIBILITY
+from riskmdp.numerics.tolerances import FEASIBILITY, NARROWEST_RISK
 from riskmdp.problem import Problem
 from riskmdp.solvers import infinite, programs
 from riskmdp.solvers.bracket import Bracket, PolicyKind
-from riskmdp.solvers.evar.search import NARROWEST, AversionOracle, Subject
+from riskmdp.solvers.evar.search import AversionOracle, Subject
 from riskmdp.solvers.evar.tangents import Tangents, TangentsUntilAbsorbed
 from riskmdp.solvers.method import Answer, Method, first_able, offer_if_feasible
 
@@ -94,7 +94,7 @@ class Relaxations(AversionOracle):
 
     def descend_from(self, z: float) -> None:
         """Seek a policy near this z. Each one's own z is no worse for it than that it was made at, and is followed."""
-        (problem, place, term), bracket, least = self.subject, self.bracket, NARROWEST * self.subject.unit
+        (problem, place, term), bracket, least = self.subject, self.bracket, NARROWEST_RISK * self.subject.unit
         z = z if z < math.inf or not self.subject.radius else self.subject.unit
         self._attempt(z)
         if place and not bracket.should_stop():  # a limit at the worst case is met at no finite aversion

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 from riskmdp.criteria import Criterion, Term
 from riskmdp.measures import EVaR
-from riskmdp.numerics.tolerances import FLOOR
+from riskmdp.numerics.tolerances import FLOOR, NARROWEST_RISK
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, StoppedError
 from riskmdp.solvers.branching import Tree
 
-NARROWEST = 1e-10  # an interval of z, against its upper end; or the least z, against a typical step
 _MOST_SPLITS = 1_000
 _LARGEST = 1e303  # z
 
@@ -74,8 +73,10 @@ class AversionOracle(ABC):
         if high == math.inf:
             middle = min(low * max(4, low / unit / 16), _LARGEST) if low else unit
         else:
-            middle = math.sqrt(low) * math.sqrt(high) if low else max(high / max(4, unit / high / 16), NARROWEST * unit)
-        if not low * (1 + NARROWEST) < middle < high:
+            middle = (
+                math.sqrt(low) * math.sqrt(high) if low else max(high / max(4, unit / high / 16), NARROWEST_RISK * unit)
+            )
+        if not low * (1 + NARROWEST_RISK) < middle < high:
             return []
         self.before_split(low, middle, high)
         self.splits += 1

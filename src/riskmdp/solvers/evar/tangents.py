@@ -13,6 +13,7 @@ from riskmdp.dp.backup import Backup
 from riskmdp.dp.infinite.optimum import optimum
 from riskmdp.dp.infinite.totals import with_headroom
 from riskmdp.dp.iteration import last, value_iteration
+from riskmdp.dp.remainder import stages_to_fade
 from riskmdp.evaluation.tails import turned_total
 from riskmdp.kernels.backup import over
 from riskmdp.kernels.compiling import spread
@@ -132,8 +133,8 @@ class Tangents(AversionOracle):
         first = 1 if horizon else max(process.settled, 1)
         most = horizon or max(first, min(limits.stages, limits.stage_states // process.size))
         widest, stage = max(error, math.sqrt(8 * z) * math.sqrt(error), 2 * z / _LARGEST * self._span), first
-        if discount and self._span > widest:
-            stage = min(max(math.ceil((math.log(widest) - math.log(self._span)) / math.log(discount)), first), most)
+        if self._span > widest:
+            stage = min(max(stages_to_fade(self._span, widest, discount), first), most)
         span = discount**stage * self._span * (stage != horizon)
         return stage, span * min(span / z / 8, 1)
 

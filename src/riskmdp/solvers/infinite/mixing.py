@@ -14,7 +14,7 @@ from riskmdp.dp.infinite.sweeps import system_of
 from riskmdp.dp.remainder import cut_of_discounts, stages_from
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.linear_systems import Strategy
-from riskmdp.numerics.tolerances import CUT, ESTIMATE
+from riskmdp.numerics.tolerances import CUT, LAST_CORRECTION
 from riskmdp.policies import Rule
 from riskmdp.reductions.mixing import mixed_rules
 from riskmdp.reductions.truncation import rules_taking
@@ -66,6 +66,6 @@ def _visits(chain: Graph, mass: Floats, discount: float) -> Floats:
     for _ in range(3):
         correction = system.solve_transposed(mass + discount * chain.pushed(visits) - visits)
         visits = visits + correction
-        if (np.abs(correction) <= ESTIMATE * visits).all():  # the next would be as much smaller again
+        if (np.abs(correction) <= LAST_CORRECTION * visits).all():
             break
     return np.maximum(visits, 0.0)

@@ -11,9 +11,10 @@ from riskmdp.channels import Channel, fold
 from riskmdp.criteria.program import Program
 from riskmdp.dp.infinite.optimum import Optimum, optimum
 from riskmdp.dp.infinite.totals import net_steps
+from riskmdp.dp.iteration import last
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation import evaluate
-from riskmdp.evaluation.infinite import graph_of, no_limit, on_program
+from riskmdp.evaluation.infinite import no_limit, on_program
 from riskmdp.numerics.tolerances import HEADROOM
 from riskmdp.policies import Chain, MarkovPolicy
 from riskmdp.problem import Problem
@@ -86,17 +87,11 @@ def with_idling(problem: Problem, answer: Answer) -> Answer:
 
 def _idling(problem: Problem, chain: Chain) -> str:
     program = problem.program
-    reached = sum(chain.enter(channel.start) for channel in program.channels) > np.zeros(1)
-    for stage in range(chain.settled):
-        graph, following = graph_of(chain.layer(stage)), np.zeros(len(chain.layer(stage + 1).state), bool)
-        following[graph.target[reached[graph.source]]] = True
-        reached = following
-    layer = chain.layer(chain.settled)
-    graph = graph_of(layer)
-    process = program.process
+    layer, arrival = last(chain.arrivals(np.sum([channel.start for channel in program.channels], axis=0), None))
+    graph, process = layer.graph, program.process
     source = process.owner[owners(process.outcome_start)]
     can_move = np.bincount(source[source != process.next_state], minlength=process.size) > 0  # the others are ends
-    idle = graph.reached(reached) & graph.recurrent & can_move[layer.state]
+    idle = np.isfinite(arrival) & graph.recurrent & can_move[layer.state]
     for channel in program.objective.channels:
         step = layer.steps(channel)
         idle &= ~graph.in_group_with((step if channel.aversion else net_steps(graph, step)) != 0)

@@ -19,7 +19,7 @@ from riskmdp.errors import ProblemError
 from riskmdp.evaluation.long_run.rates import Rates, is_mean
 from riskmdp.evaluation.long_run.scoring import between
 from riskmdp.measures.measure import finite
-from riskmdp.numerics.tolerances import ON_A_VALUE, TOTAL_TIE, UNNOTICED
+from riskmdp.numerics.tolerances import ROUNDED_SLOPE, TOTAL_TIE, UNNOTICED
 from riskmdp.problem import Problem
 from riskmdp.text import quote
 
@@ -135,7 +135,7 @@ class Subintervals:
                 )
         for name, change in moved.items():
             slope, given = change / self._width, getattr(self.constants, name)
-            if slope.max(initial=0) > given * (1 + ON_A_VALUE):
+            if slope.max(initial=0) > given * (1 + ROUNDED_SLOPE):
                 choice = left[slope.argmax()]
                 raise ProblemError(
                     f"The Lipschitz constant {quote(name)} is {given:g}, but the slope is {slope.max():.6g} in state "

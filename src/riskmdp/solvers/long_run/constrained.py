@@ -20,7 +20,7 @@ from riskmdp.dp.long_run.relative_values import Effort
 from riskmdp.evaluation.long_run.occupation import Occupation
 from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.model.graph import Graph
-from riskmdp.numerics.tolerances import FLOOR, PENALTY, UNSEEN_STEP
+from riskmdp.numerics.tolerances import FLOOR, PENALTY, WEIGHT_NOISE
 from riskmdp.policies import Rule
 from riskmdp.policies.plans import Plan
 from riskmdp.reductions.mixing import mixed_rules
@@ -105,7 +105,7 @@ class _StationarySearch:
         passing = [~mixer.rates.graph.taking(choice).recurrent for choice in mixture.policies]
         stages = mixed_rules(process, [[choice] for choice in mixture.policies], mixture.weights, mixer.start)
         for rule, masses in islice(stages, min(_MOST_STAGES, _MOST_STAGE_CHOICES // len(process.action))):
-            if np.vdot(masses, passing) <= UNSEEN_STEP or mixer.bracket.should_stop():
+            if np.vdot(masses, passing) <= WEIGHT_NOISE or mixer.bracket.should_stop():
                 break
             rules.append(rule)
         return [*rules, self._rule(mixture, np.zeros(len(process.action)), self._frequencies(mixture)[1], 0)]

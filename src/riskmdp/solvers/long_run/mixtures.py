@@ -14,7 +14,7 @@ from riskmdp.dp.long_run.relative_values import Effort
 from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.long_run.scoring import between
 from riskmdp.solvers.bracket import Bracket
-from riskmdp.solvers.columns import TO_FINISH, Column, Mixture, best_mixture
+from riskmdp.solvers.columns import Column, Mixture, best_mixture, noting
 
 BY_DUALITY = "The bound holds by duality, at these prices."
 
@@ -65,7 +65,6 @@ class Mixer:
         values = np.zeros(self.rates.process.size)
         rows, kept = (whole.rows, whole) if among is None else (among, whole.part(np.arange(len(values)), among))
 
-        @self.bracket.reserving(TO_FINISH)
         def pricing(weights: Floats) -> tuple[Column[Offsets], float]:
             nonlocal values
             effort = replace(self.effort, floor=float(weights @ self.resolutions), report=lambda value, bound: None)
@@ -77,7 +76,7 @@ class Mixer:
             column = Column(rows[gains.choice], self.earned(rows[gains.choice], table))
             return column, gains.over(self.start)[0]
 
-        report = self.bracket.note if costs is None and among is None else lambda value, bound: None
+        report = noting(self.bracket) if costs is None and among is None else lambda value, bound: None
         floors = [self.resolutions[0], *self.floors[1:]]  # a limit's floor sets its allowance
         return best_mixture(pricing, self.limits, floors, self.bracket.tolerance / 4, self.bracket.should_stop, report)
 

@@ -3,6 +3,8 @@
 A set of rules is given by the choices struck out of it, and its bound is its best mixture. From one policy of that
 mixture to another, changing one state at a time, a limit is passed at some step. The rules on either side of that
 step are candidates, and the set is split on the state that changed.
+
+The search in `solvers.markov` rests on values by stage, which a long-run rate does not have. Both grow one `Tree`.
 """
 
 import math

@@ -86,7 +86,7 @@ class BinaryModel:
         return cls(landscape, copies, balance, np.concatenate(arrivals), rows, scales)
 
     def flow(self, chance: Floats) -> Floats:
-        """The w of a Markov policy."""
+        """The w of a Markov policy. The stages make its system triangular, so it needs no `LinearSystem`."""
         from scipy.sparse.linalg import spsolve
 
         graph, moves = self.landscape.graph, np.arange(len(chance))

@@ -12,7 +12,7 @@ from riskmdp.arrays import Floats
 from riskmdp.channels import Goal, Part
 from riskmdp.criteria.program import Program
 from riskmdp.numerics.linear_programs import Basis, minimise
-from riskmdp.numerics.tolerances import FLOOR, FLOW_NOISE, SIMPLEX, TINY
+from riskmdp.numerics.tolerances import FLOOR, FLOW_NOISE, SIMPLEX, SMALLEST_UNIT
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.method import Answer
 from riskmdp.solvers.papers.factors import GraphChannel, utility_of_rise
@@ -77,7 +77,7 @@ def _is_entropic(part: Part) -> bool:
 
 def _unit(goal: Goal, centre: float) -> float:
     size, lead = max(abs(centre), goal.floor / FLOOR), goal.parts[0]
-    size = size if size > TINY else 1.0
+    size = size if size > SMALLEST_UNIT else 1.0
     return min(size, 1 / abs(lead.channel.aversion)) if _is_entropic(lead) else size
 
 

@@ -126,7 +126,7 @@ class AugmentedLP(NamedMethod):
         model = augment(program, whole_horizon(program), self.size_limit, bracket.should_stop)
         if model is None:
             return Answer(None, message="The augmented model was not finished.")
-        graph, logs = graph_of(program.process, model), np.concatenate([each.logs for each in model.memories])
+        graph, logs = graph_of(program.process, model), np.concatenate([each.low.T for each in model.memories])
         flow = cheapest_flow(program, graph, model.entry, logs, proof, bracket)
         if isinstance(flow, str):
             return _unsolved(flow)

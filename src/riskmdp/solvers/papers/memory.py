@@ -19,9 +19,9 @@ def graph_of(process: Process, model: Augmented) -> Unrolled:
     first = offsets(np.array([len(each.state) for each in model.memories]))
     state = np.concatenate([each.state for each in model.memories])
     move_start = offsets(np.concatenate([np.diff(each.start) for each in model.moves]))
-    choice = np.concatenate([each.choice for each in model.moves])
+    choice = np.concatenate([process.choices(stage)[0] + each.choice for stage, each in enumerate(model.moves)])
     outcome, edge_start = members(process.outcome_start, choice)
-    target = np.concatenate([first[stage + 1] + each.target for stage, each in enumerate(model.moves)])
+    target = np.concatenate([first[stage + 1] + each.transition.indices for stage, each in enumerate(model.moves)])
     return Unrolled(process, first, state, move_start, choice, edge_start, outcome, target)
 
 

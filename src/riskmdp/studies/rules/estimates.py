@@ -15,6 +15,7 @@ import numpy as np
 from riskmdp.arrays import Floats
 from riskmdp.channels import Goal
 from riskmdp.criteria import Cost, Criterion, Term
+from riskmdp.dp.remainder import stages_to_fade
 from riskmdp.errors import UnsupportedError
 from riskmdp.measures import Bounds, Measure, Total
 from riskmdp.measures.distribution import Distribution
@@ -176,7 +177,7 @@ def best_table(space: Space, weighted: Weighted) -> Table:
 
 def _stages_followed(problem: Problem) -> int:
     discount = max(problem.discount if term.discount is None else term.discount for term in problem.terms)
-    fading = math.log(_FADED) / math.log(max(discount, _FADED)) if discount < 1 else math.inf
+    fading = stages_to_fade(1.0, _FADED, discount) if discount < 1 else math.inf
     process = problem.reduction.process
     affordable = max(_PASS_ENTRIES / (len(process.action) + len(process.next_state)), _FEWEST_STAGES)
     return math.ceil(min(fading, affordable, _MOST_STAGES)) + process.settled

@@ -3,6 +3,9 @@
 The bound's pass shifts each curve by the true step, and lowers it by what interpolation may add: an error of second
 order in the width. Where a loss has a jump, it rounds each step down instead, and allows for what that drops. The
 policy's pass rounds each step as the policy itself will. On a lattice the two are one pass, which is exact.
+
+The grids in `oracles.weights` are of running products, in which a value is concave and homogeneous. A value is neither
+in a total, so their interpolation would prove nothing here.
 """
 
 import math
@@ -73,6 +76,7 @@ class Grid(Oracle):
         """Coarse enough to be quick, with an error of a few hundredths of the spread."""
         blend, total = outlook.blend, outlook.blend.axes[0].channel
         stages = min(blend.horizon or math.inf, 1 / (1 - total.discount) if total.discount < 1 else math.inf)
+        clock.check(clock.AN_OUTCOME * len(total.drawn))
         grid = cls(outlook, room, bracket, lattice_of(blend.process, total, blend.horizon), math.inf, bracket.tolerance)
         width = coarser * 0.3 * outlook.usual[0][1] / math.sqrt(max(stages, 16))
         return replace(grid, width=grid._fitted(width, 0.0 if coarser == 1 else width))

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from riskmdp.arrays import Floats, Indices, Offsets, members
+from riskmdp.arrays import Floats, Indices, Offsets
 from riskmdp.evaluation.mixtures import ListedTotal
 from riskmdp.kernels.batches import back_up_many
 from riskmdp.kernels.compiling import spread
@@ -199,7 +199,7 @@ class Listing(Oracle):
     def _nodes(self, picks: Sequence[Indices]) -> Iterator[Nodes]:
         """The last stage leads to the states themselves."""
         for stage, (nodes, arrows, pick) in enumerate(zip(self.memories, self.arrows, picks, strict=False)):
-            successor = arrows.transition.indices[members(arrows.transition.indptr.astype(np.int64), pick)[0]]
+            successor = arrows.successors(pick)
             successor = self.memories[-1].state[successor] if stage + 1 == len(picks) else successor
             first = self.blend.process.choices(stage)[0]
             yield Nodes(nodes.state, first + arrows.choice[pick], successor.astype(np.int32))

@@ -12,7 +12,7 @@ from riskmdp.arrays import Floats, Offsets, owners
 from riskmdp.channels import Channel, fold
 from riskmdp.dp.backup import Backup
 from riskmdp.dp.infinite.optimum import optimum
-from riskmdp.dp.remainder import remainder, stages_that_count, typical_step
+from riskmdp.dp.remainder import remainder, stages_that_count, stages_to_fade, typical_step
 from riskmdp.evaluation.forward import WORK
 from riskmdp.evaluation.rest import Rest
 from riskmdp.evaluation.tails import ChainTotal
@@ -169,7 +169,5 @@ class Outlook:
                 scale if self.by_mean(axis) else min(max(high - low, scale), 1e300)
             )  # a mean errs to second order
             share = min(share, 10 * (width / scale) ** 2) if blend.means else share
-            stages.append(
-                math.ceil(math.log(max(share, 1e-300)) / math.log(channel.discount)) if channel.discount else 1
-            )
+            stages.append(stages_to_fade(1.0, max(share, 1e-300), channel.discount))
         return min(max(stages), last)

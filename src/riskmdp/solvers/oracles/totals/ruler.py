@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from riskmdp import clock
 from riskmdp.arrays import Floats
 from riskmdp.kernels.totals import spread_reach
 from riskmdp.policies.tallies import DOWN, Meter
@@ -57,6 +58,7 @@ class Ruler:
         process, total = self.blend.process, self.blend.axes[0].channel
         if (key := (process.block(stage), bias)) in self._steps:
             return self._steps[key]
+        clock.check(clock.AN_OUTCOME * len(process.at(stage).next_state))
         money, bases = total.discount**stage, (self.lattice.sure, self.lattice.drawn)
         parts = (
             snapped(money * x, money * base, self.width)
@@ -73,6 +75,7 @@ class Ruler:
             process, found = self.blend.process, []
             states = np.where(self.blend.start[:, None] > 0, 0.0, [np.inf, -np.inf])
             for stage in range(self.stages):
+                clock.check()
                 now, (sure, drawn) = process.at(stage), self.steps(stage, bias)
                 found.append(
                     Reach(states, spread_reach(now.choice_start, now.law, sure, states, len(now.law_start) - 1))

@@ -11,15 +11,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
-from riskmdp.arrays import Floats, Indices, Integers, Offsets, members, owners
+from riskmdp.arrays import Floats, Indices, Integers
 from riskmdp.channels import LOG_ZERO, Channel, Part
 from riskmdp.criteria.program import Program
 from riskmdp.numerics.tolerances import SAME_WEIGHT
 from riskmdp.reductions.memory import common_start
 from riskmdp.reductions.truncation import Truncation
+from riskmdp.reductions.unfolding import Arrows, Memories, advance, arrows_from, merged
 
 _UNDERFLOW = -760.0  # the exponential of anything less is 0
 _HUGE = 1e200  # the logarithm of a factor: sums of these do not overflow
@@ -34,32 +33,16 @@ class TooManyEdgesError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class StageNodes:
-    """The nodes of one stage."""
-
-    state: Indices  # (nodes,)
-    logs: Floats  # (nodes, the program's channels): of the running weights; −∞ for a weight of 0
-
-
-@dataclass(frozen=True, eq=False)
-class Transitions:
-    """From one stage's nodes to the next's. A *pair* is a node with one of its state's choices."""
-
-    start: Offsets  # (nodes + 1,) into the pairs
-    choice: Offsets  # (pairs,) of the process
-    edge_start: Offsets  # (pairs + 1,) into the edges: a pair has one for each outcome of its choice, in order
-    target: Indices  # (edges,) a node of the next stage
-    transition: sparse.csr_array  # (pairs, next nodes): the probabilities; an entry may be listed twice
-
-
-@dataclass(frozen=True, eq=False)
 class Augmented:
-    """Only what some policy can reach is listed. Stage 0 has one node for each state that a channel starts in."""
+    """Only what some policy can reach is listed. Stage 0 has one node for each state that a channel starts in.
+
+    A node's totals are the logs of the running weights, with −∞ for a weight of 0. Each is the least of the histories
+    that it stands for, which keeps a bound on weighted regrets true.
+    """
 
     entry: Floats  # (nodes of stage 0,) their probabilities
-    memories: Sequence[StageNodes]  # one for each stage up to the truncation, and one for that
-    moves: Sequence[Transitions]
-    drift: float  # no history's log weight is further than this from its node's
+    memories: Sequence[Memories]  # one for each stage up to the truncation, and one for that
+    moves: Sequence[Arrows]
 
     @property
     def nodes(self) -> int:
@@ -74,35 +57,35 @@ def augment(
     It raises `TooManyEdgesError` as soon as the stages left, at the size of the latest, would pass `most_edges`.
     """
     process, channels = program.process, program.channels
-    deadly, growth = _underflow(program, truncation)
-    resolution = SAME_WEIGHT * np.array([_unit(channel) for channel in channels])
-    entry, first = first_memories(channels)
-    memories, moves, edges, drift = [first], [], 0, 0.0
+    logs, (deadly, growth) = [each.scaled(each.aversion) for each in channels], _underflow(program, truncation)
+    widths = [SAME_WEIGHT * _unit(channel) for channel in channels]
+    entry, first = first_weights(channels)
+    memories, moves, edges = [first], [], 0
+
+    def merge(arrivals: Memories) -> tuple[Memories, Indices]:
+        low = np.where(
+            arrivals.low <= (deadly - (left - 1) * growth)[:, None], -np.inf, arrivals.low.clip(-_HUGE, _HUGE)
+        )
+        return merged(Memories(arrivals.state, low, low), widths)
+
     for stage in range(truncation.stage):
         if should_stop():
             return None
-        nodes, choices, left = memories[-1], process.choices(stage), truncation.stage - stage
-        width = int(np.diff(process.outcome_start[choices])[nodes.state].sum())
+        left, width = truncation.stage - stage, arrows_from(process, stage, memories[-1].state)
         if edges + left * width > most_edges:
             raise TooManyEdgesError(edges + left * width)
-        choice, start = members(choices, nodes.state)
-        outcome, edge_start = members(process.outcome_start, choice)
-        logs = nodes.logs[owners(edge_start[start])] + log_factors(channels, stage, outcome)
-        logs[logs < deadly - (left - 1) * growth] = -np.inf
-        following, target, error = _merge(process.next_state[outcome], logs, resolution)
-        shape = len(choice), len(following.state)
-        transition = sparse.csr_array((process.probability[outcome], target, edge_start), shape, copy=True)
-        memories.append(following)
-        moves.append(Transitions(start, choice, edge_start, target, transition))
-        edges, drift = edges + width, drift + error
-    return Augmented(entry, memories, moves, drift)
+        arrows, following = advance(process, stage, logs, memories[-1], merge)
+        memories.append(following._replace(high=following.low))
+        moves.append(arrows)
+        edges += width
+    return Augmented(entry, memories, moves)
 
 
-def first_memories(channels: Sequence[Channel]) -> tuple[Floats, StageNodes]:
-    """A common start that covers every channel's own, and the running weights that correct for it."""
+def first_weights(channels: Sequence[Channel]) -> tuple[Floats, Memories]:
+    """A common start that covers every channel's own, and the logs of the running weights that correct for it."""
     state, entry, ratios = common_start(channels)
     with np.errstate(divide="ignore"):
-        return entry, StageNodes(state, np.log(ratios))
+        return entry, Memories(state, np.log(ratios.T), np.log(ratios.T))
 
 
 def log_factors(channels: Sequence[Channel], stage: int, outcome: Integers | slice) -> Floats:
@@ -140,23 +123,5 @@ def _underflow(program: Program, truncation: Truncation) -> tuple[Floats, Floats
             return -np.inf
         return _UNDERFLOW - max(float((part.channel.aversion_at(truncation.stage) * futures).max()), 0)
 
-    parts = [part for goal in program.goals for part in goal.parts]
     growth = log_factors(program.channels, 0, slice(None)).max(axis=0, initial=0)
-    return np.array([level(index, part) for index, part in enumerate(parts)]), growth
-
-
-def _merge(state: Indices, logs: Floats, resolution: Floats) -> tuple[StageNodes, Indices, float]:
-    """The distinct nodes among these, the node of each, and the furthest that merging moved a log weight."""
-    node = pd.factorize(state)[0]
-    for keys in np.rint(logs / resolution).T:
-        if keys.min() < keys.max():
-            code, distinct = pd.factorize(keys)
-            node = pd.factorize(node * len(distinct) + code)[0]
-    chosen = np.empty(node.max() + 1, np.int64)
-    chosen[node] = np.arange(len(node))
-    live = np.where(np.isfinite(logs), logs, 0)
-    return (
-        StageNodes(state[chosen], logs[chosen]),
-        node.astype(np.int32),
-        float(np.abs(live - live[chosen[node]]).max()),
-    )
+    return np.array([level(index, part) for index, part in enumerate(program.parts)]), growth

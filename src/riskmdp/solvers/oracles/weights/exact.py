@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riskmdp.arrays import Floats, Offsets, members, owners
+from riskmdp.arrays import Floats, Offsets, owners
 from riskmdp.kernels.backup import select_least
 from riskmdp.policies.plans import Nodes
 from riskmdp.solvers.oracles.weights.augmented import Augmented
@@ -24,11 +24,10 @@ class ExactOracle:
 
     @classmethod
     def of(cls, augmented: Augmented, graphs: PolicyGraphs) -> "ExactOracle":
-        regrets, process, stages, last = graphs.regrets, graphs.program.process, [], augmented.memories[-1]
+        regrets, stages, last = graphs.regrets, [], augmented.memories[-1]
         for stage, (nodes, moves) in enumerate(zip(augmented.memories, augmented.moves, strict=False)):
-            own = regrets.of_choices(stage)[moves.choice - process.choices(stage)[0]]
-            stages.append(_weighted(own, nodes.logs[owners(moves.start)]))
-        return cls(augmented, graphs, stages, _weighted(regrets.of_tails()[:, last.state], last.logs))
+            stages.append(_weighted(regrets.of_choices(stage)[moves.choice], nodes.low.T[owners(moves.start)]))
+        return cls(augmented, graphs, stages, _weighted(regrets.of_tails()[:, last.state], last.low.T))
 
     def __call__(self, logs: Floats) -> tuple[Scored, float]:
         augmented = self.augmented
@@ -41,15 +40,13 @@ class ExactOracle:
             bound = select_least(moves.start, cost + moves.transition @ bound)[0] if cut else guide
             picks.append(pick)
         least = float(augmented.entry @ bound)
-        return self._policy(picks[::-1], tail.argmin(axis=0)), (
-            math.log(least) - augmented.drift if least > 0 else -math.inf
-        )
+        return self._policy(picks[::-1], tail.argmin(axis=0)), math.log(least) if least > 0 else -math.inf
 
     def _policy(self, picks: list[Offsets], tail: Offsets) -> Scored:
         augmented, graphs = self.augmented, self.graphs
         stages = [
-            Nodes(nodes.state, moves.choice[pick], moves.target[members(moves.edge_start, pick)[0]])
-            for nodes, moves, pick in zip(augmented.memories, augmented.moves, picks, strict=False)
+            Nodes(nodes.state, graphs.program.process.choices(stage)[0] + moves.choice[pick], moves.successors(pick))
+            for stage, (nodes, moves, pick) in enumerate(zip(augmented.memories, augmented.moves, picks, strict=False))
         ]
         last, exits = stages.pop(), (tail * graphs.program.process.size + augmented.memories[-1].state).astype(np.int32)
         stages.append(Nodes(last.state, last.choice, exits[last.successor]))

@@ -9,7 +9,7 @@ from riskmdp.arrays import Floats, Indices
 from riskmdp.evaluation.finite import node_values
 from riskmdp.kernels.backup import over
 from riskmdp.policies.plans import IDLE, Nodes, Plan, side_by_side
-from riskmdp.solvers.oracles.weights.augmented import first_memories, memory_columns
+from riskmdp.solvers.oracles.weights.augmented import first_weights, memory_columns
 from riskmdp.solvers.oracles.weights.guesses import Memoryless
 from riskmdp.solvers.oracles.weights.lagrangian import Scored
 from riskmdp.solvers.oracles.weights.regrets import Regrets
@@ -38,7 +38,7 @@ class PolicyGraphs:
 
     def __init__(self, regrets: Regrets) -> None:
         self.regrets, self.program, self.truncation = regrets, regrets.program, regrets.truncation
-        self.entry, self.first = first_memories(self.program.channels)
+        self.entry, self.first = first_weights(self.program.channels)
         state = np.tile(np.arange(self.program.process.size, dtype=np.int32), len(self.truncation.tails))
         self._tails = Nodes(state, np.full(len(state), IDLE), np.zeros(0, np.int32))
 

@@ -111,7 +111,7 @@ class GridOracle:
         one, states = np.arange(2), np.arange(count, dtype=np.int32)
         draw = Stage(0, one, states[:1], one * count, states, graphs.entry)
         point = Knots(np.zeros(axes + 1), np.ones(axes, np.int64), np.ones((axes, 1)))
-        factors = self.groups.weights(graphs.first.logs) + shares
+        factors = self.groups.weights(graphs.first.low.T) + shares
         drawn, _, links = self.first.before(draw, np.full((1, axes + 1), -np.inf), factors, point)
         least = drawn.values[0, 0, 0] if priced else 0
         bound = math.log(least) + float(drawn.scale[0]) if least else -math.inf

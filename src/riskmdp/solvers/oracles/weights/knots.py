@@ -42,7 +42,7 @@ class WeightGroups:
         can_vanish = [vanishes(part) for goal in graphs.program.goals for part in goal.parts]
 
         def lasting(group: list[int]) -> bool:
-            return bool(np.isfinite(graphs.first.logs[:, group[0]]).all()) and not can_vanish[group[0]]
+            return bool(np.isfinite(graphs.first.low[group[0]]).all()) and not can_vanish[group[0]]
 
         pivot = next(filter(lasting, found), [])
         return cls(channels, [pivot, *(group for group in found if group is not pivot)], logs)
@@ -164,7 +164,7 @@ def sample_weights(graphs: PolicyGraphs, policy: Scored, groups: WeightGroups, r
         chances = np.exp(odds - odds.max())
         picks.append(random.choice(len(chances), _PATHS, p=chances / chances.sum()))
     first = np.concatenate(picks)
-    node, logs = plan.roots[0, first], [groups.weights(graphs.first.logs[first])]
+    node, logs = plan.roots[0, first], [groups.weights(graphs.first.low.T[first])]
     for stage in range(graphs.truncation.stage):
         layer = chain.layer(stage)
         edge, start = members(layer.start, node)
