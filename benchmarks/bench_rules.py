@@ -17,7 +17,7 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 import riskmdp as rm
 from riskmdp.studies.rules.estimates import Estimator, best_table
-from riskmdp.studies.rules.space import Space, Table
+from riskmdp.studies.rules.space import ChoiceTable, Space
 
 MODELS = "warehouse", "platelets", "battery", "reservoir", "flight", "fleet", "pension"
 SIZES = 2, 4, 8, 16
@@ -42,7 +42,7 @@ def fitted_values(problem):
     for size, kind, weights in product(SIZES, (DecisionTreeClassifier, DecisionTreeRegressor), (None, chances)):
         wanted = kind(max_leaf_nodes=size, random_state=0).fit(rows, actions, weights).predict(rows)
         choices = [space.menu(stage).nearest(each) for stage, each in enumerate(np.split(wanted, len(stages)))]
-        values[size].append(rm.evaluate(problem, space.look_up_table(Table(choices))).value)
+        values[size].append(rm.evaluate(problem, space.look_up_table(ChoiceTable(choices))).value)
     return {size: problem.sign * min(problem.sign * value for value in values[size]) for size in SIZES}
 
 

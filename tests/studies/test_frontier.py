@@ -10,8 +10,10 @@ import pandas as pd
 import pytest
 
 import riskmdp as rm
+from riskmdp import clock
 from riskmdp.solvers.markov.method import MarkovSearch
 from riskmdp.solvers.oracles.means import ColumnGeneration
+from riskmdp.studies.frontiers import attitudes
 
 PAY, USE = rm.Reward("pay"), rm.Cost("use")
 
@@ -152,3 +154,15 @@ def test_the_command_draws_both_curves_and_saves_a_point(command, tmp_path):
     assert result.constraints[0].value == pytest.approx(1)
     assert command("frontier", file, "--values", "-1")[0] == 1
     assert command("frontier", file, "--values", "1;2")[0] == 2
+
+
+def test_scoring_a_point_stops_at_the_deadline_and_says_so(monkeypatch):
+    def overdue(problem, policy):
+        assert clock.left() < np.inf
+        raise clock.OverdueError
+
+    monkeypatch.setattr(attitudes, "evaluate", overdue)
+    problem = rm.examples.warehouse(room=4, sales=1, fee=6, horizon=2, aversion=0.1)
+    curve = rm.frontier(problem, values=[0.1], time_limit=1000)
+    assert curve.cut_short
+    assert curve.to_frame()[["value", "mean", "risk"]].isna().to_numpy().tolist() == [[False, True, True]]

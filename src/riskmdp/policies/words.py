@@ -33,7 +33,7 @@ _MOST_LEAVES = 10
 _LEAST_TOLD = 0.25  # of the states at some stage; words for fewer would only distract
 _MOST_NAMED = 6  # states in a test
 _MOST_STATES = 100_000
-_MOST_CELLS = 2_000_000
+_MOST_ENTRIES = 2_000_000
 _FEWEST_BROUGHT = 3  # distinct actions; two that add up with the state to one level are a coincidence
 
 
@@ -45,7 +45,7 @@ def in_words(policy: Policy, stages: int | None = None) -> list[str]:
         return []
     rules = policy.rules[:stages]
     firsts = [stage for stage, rule in enumerate(rules) if not stage or rule is not rules[stage - 1]]
-    if len(firsts) * len(policy.states) > _MOST_CELLS:
+    if len(firsts) * len(policy.states) > _MOST_ENTRIES:
         return []
     reader = _Reader(policy)
     table = np.array([reader.decisions(rules[stage]) for stage in firsts])

@@ -95,21 +95,23 @@ def _covering(
     grid: "_ActionGrid",
     bracket: Bracket,
 ) -> Solution:
-    """Split the cells that hold the bound back, until it is near enough."""
+    """Split the subintervals that hold the bound back, until it is near enough."""
     for rounds in range(_MOST_ROUNDS + 1):
-        cells = Subintervals(solution.problem, constants)
-        if cells.obstacle:
-            return _judged(solution, None, f"There is no bound on the whole interval: {cells.obstacle}.", grid, bracket)
-        wanted = cells.splits(bracket.tolerance)
+        subintervals = Subintervals(solution.problem, constants)
+        if subintervals.obstacle:
+            return _judged(
+                solution, None, f"There is no bound on the whole interval: {subintervals.obstacle}.", grid, bracket
+            )
+        wanted = subintervals.splits(bracket.tolerance)
         if not wanted or rounds == _MOST_ROUNDS or grid.size + len(wanted) > _MOST_ACTIONS or bracket.should_stop():
             break
         for state, action in wanted:
             grid.points[state].add(action)
         solution = again(solution)
-    if not np.isfinite(cells.bound):
+    if not np.isfinite(subintervals.bound):
         return _judged(solution, None, "The constants allow a duration of 0, so there is no bound.", grid, bracket)
     return _judged(
-        solution, cells.bound, "The bound covers the whole interval, by the Lipschitz constants.", grid, bracket
+        solution, subintervals.bound, "The bound covers the whole interval, by the Lipschitz constants.", grid, bracket
     )
 
 
@@ -160,7 +162,7 @@ class _ActionGrid:
         return sorted(self.points[state])
 
     def refine_around(self, solution: Solution) -> bool:
-        """Quarter the cells on both sides of each state's best action. False if all are fine enough."""
+        """Quarter the subintervals on both sides of each state's best action. False if all are fine enough."""
         if not isinstance(solution.policy, MarkovPolicy):
             return False
         before = self.size

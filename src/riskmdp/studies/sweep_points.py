@@ -39,12 +39,11 @@ class SweepGrid:
         self.size = math.prod(map(len, self.values.values()))
         if self.size > MOST_POINTS:
             raise LimitError(f"The grid has {self.size:,} points, past the limit of {MOST_POINTS:,}.")
-        self._source, self._recipe = source, source.model.recipe if isinstance(source, Problem) else None
+        self._source = source
         self._of_model = _of_recipe(source, list(self.values))
         self._parameters = _parameters(source, [name for name in self.values if name not in self._of_model])
-        self._model: tuple[list[int], Model] | None = None
         self._read_model = cache(read_model)
-        self._built: tuple[list[int], Problem] | None = None
+        self._latest: tuple[list[int], Any] | None = None
         if isinstance(source, Problem):
             for name in (name for name in self.values if name not in self._of_model):
                 _locate(source, name)
@@ -59,8 +58,14 @@ class SweepGrid:
             yield int(row), {name: values[place[name]] for name, values in self.values.items()}
 
     def problem(self, point: Mapping[str, Any]) -> Problem:
-        problem = self._base({name: point[name] for name in self._parameters})
-        changes: dict[str, Any] = {"model": self._rebuilt(point)} if self._of_model else {}
+        problem, changes = self._source, dict[str, Any]()
+        if not isinstance(problem, Problem):
+            problem = self._built(problem, {name: point[name] for name in self._parameters})
+        elif self._of_model and (recipe := problem.model.recipe):
+            changes["model"] = self._built(recipe.build, {key: point[name] for name, key in self._of_model.items()})
+        if not isinstance(problem, Problem):
+            hint = " Wrap it in a Problem." * isinstance(problem, Model)
+            raise ProblemError(f"The function must return a Problem, not {quote(problem)}.{hint}")
         criteria = [criterion for criterion, _ in problem.criteria]
         levels = [constraint.limit for constraint in problem.constraints]
         for name, value in point.items():
@@ -80,24 +85,12 @@ class SweepGrid:
         senses = (constraint.sense for constraint in problem.constraints)
         return replace(problem, subject_to=tuple(map(Constraint, criteria[1:], senses, levels)), **changes)
 
-    def _rebuilt(self, point: Mapping[str, Any]) -> Model:
-        assert self._recipe is not None
-        identity = [id(point[name]) for name in self._of_model]
-        if self._model is None or self._model[0] != identity:
-            self._model = identity, self._recipe.build(**{key: point[name] for name, key in self._of_model.items()})
-        return self._model[1]
-
-    def _base(self, arguments: Mapping[str, Any]) -> Problem:
-        if isinstance(self._source, Problem):
-            return self._source
+    def _built(self, build: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
+        """Neighbouring points with the same arguments share the result."""
         identity = [id(value) for value in arguments.values()]  # the grid keeps its values alive
-        if self._built is None or self._built[0] != identity:
-            problem = self._source(**arguments)
-            if not isinstance(problem, Problem):
-                hint = " Wrap it in a Problem." * isinstance(problem, Model)
-                raise ProblemError(f"The function must return a Problem, not {quote(problem)}.{hint}")
-            self._built = identity, problem
-        return self._built[1]
+        if self._latest is None or self._latest[0] != identity:
+            self._latest = identity, build(**arguments)
+        return self._latest[1]
 
 
 def _listed(name: object, values: Iterable[Any]) -> list[Any]:

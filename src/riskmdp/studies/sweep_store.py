@@ -40,8 +40,7 @@ class Store:
             draft.write_text(f"{FORMAT_VERSION}\n", encoding="utf-8")
 
     def folder(self, problem: Problem, settings: Mapping[str, Any]) -> Path:
-        question = {field.name: getattr(problem, field.name) for field in fields(problem) if field.name != "model"}
-        parts = FORMAT_VERSION, self._release, self._model_digest(problem.model), question, settings
+        parts = FORMAT_VERSION, self._release, self._model_digest(problem.model), without_model(problem), settings
         return self._points / _digest(parts)[:32]
 
     @staticmethod
@@ -58,6 +57,11 @@ class Store:
             if (folder / _CHECKSUM_FILE).read_bytes() == _checksum(folder, record):
                 return record
         return None
+
+
+def without_model(problem: Problem) -> dict[str, Any]:
+    """Its other arguments. The model is large, so it is digested, and sent to a worker, once for many problems."""
+    return {field.name: getattr(problem, field.name) for field in fields(problem) if field.name != "model"}
 
 
 def _checksum(folder: Path, record: Mapping[str, Any]) -> bytes:

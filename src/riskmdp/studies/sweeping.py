@@ -5,7 +5,8 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ from riskmdp.solvers.details import Details
 from riskmdp.solvers.method import Method
 from riskmdp.solving import new_bracket, solve
 from riskmdp.studies.sweep_points import SweepGrid
-from riskmdp.studies.sweep_store import Store
+from riskmdp.studies.sweep_store import Store, without_model
 from riskmdp.text import printable, quote
 
 _NUMBERS = ("value", "bound", "gap")
@@ -52,7 +53,7 @@ def sweep(
     "worse_than"), and where those are ambiguous, "constraint.1.limit" or "objective.0.weight".
 
     With `store`, a folder, each solution is saved as it finishes, and is reused by any later sweep that
-    asks exactly the same question. A point that fails has the status "error". `executor` is a
+    has exactly the same problem and settings. A point that fails has the status "error". `executor` is a
     ``concurrent.futures`` executor or a Dask client. The other settings are those of `solve`, for each point.
 
     `grid` maps each name to its values; `policy`, `method`, `tolerance`, `time_limit`, `seed` and `progress` go to each
@@ -70,7 +71,7 @@ def sweep(
     kept = None if store is None else Store(store)
     records: dict[int, dict[str, Any]] = {}
 
-    def tasks(raise_if_interrupted: Callable[[], None]) -> Iterator[tuple[tuple[int, Path | None], Model, _Question]]:
+    def tasks(raise_if_interrupted: Callable[[], None]) -> Iterator[tuple[tuple[int, Path | None], Model, Any]]:
         checked = False
         for row, point in points.points():
             raise_if_interrupted()
@@ -87,12 +88,14 @@ def sweep(
             if folder and (record := Store.read(folder)):
                 records[row] = record | {"folder": str(folder)}
             else:
-                yield (row, folder), posed.model, _Question.of(posed, settings, keep_policy=kept is not None)
+                yield (row, folder), posed.model, without_model(posed)
 
     with (
         _interrupts_raised() as raise_if_interrupted,
         status_line(progress) as show,
-        closing(completed(_answer, tasks(raise_if_interrupted), executor)) as answers,
+        closing(
+            completed(partial(_solved, settings, kept is not None), tasks(raise_if_interrupted), executor)
+        ) as answers,
     ):
         for (row, folder), future in answers:
             raise_if_interrupted()
@@ -111,26 +114,12 @@ def sweep(
     return _table(points, records, stored=kept is not None)
 
 
-@dataclass(frozen=True)
-class _Question:
-    """A point's problem without its model, which travels apart."""
-
-    problem: Mapping[str, Any]
-    settings: Mapping[str, Any]
-    keep_policy: bool
-
-    @classmethod
-    def of(cls, problem: Problem, settings: Mapping[str, Any], *, keep_policy: bool) -> "_Question":
-        parts = {field.name: getattr(problem, field.name) for field in fields(problem) if field.name != "model"}
-        return cls(parts, settings, keep_policy)
-
-
-def _answer(model: Model, question: _Question) -> Solution:
+def _solved(settings: Mapping[str, Any], keep_policy: bool, model: Model, arguments: Mapping[str, Any]) -> Solution:
     """The solution without what is large and not needed, the model included."""
     with _interrupts_raised():  # in a worker
-        solution = solve(Problem(model, **question.problem), **question.settings)
+        solution = solve(Problem(model, **arguments), **settings)
     dropped: dict[str, Any] = {"problem": None, "details": Details()}
-    return replace(solution, policy=solution.policy if question.keep_policy else None, **dropped)
+    return replace(solution, policy=solution.policy if keep_policy else None, **dropped)
 
 
 @contextmanager
@@ -179,9 +168,7 @@ def _table(grid: SweepGrid, records: Mapping[int, Mapping[str, Any]], *, stored:
     columns["status"] = [row["status"] for row in rows]
     columns |= {name: numbers(row.get(name) for row in rows) for name in _NUMBERS}
     for position in range(max(len(row["constraints"]) for row in rows)):
-        entries: list[Any] = [
-            row["constraints"][position] if position < len(row["constraints"]) else {} for row in rows
-        ]
+        entries = [dict(enumerate(row["constraints"])).get(position, {}) for row in rows]
         for key in ("value", "price"):
             columns[f"constraint.{position}.{key}"] = numbers(entry.get(key) for entry in entries)
     columns |= {name: [row.get(name) for row in rows] for name in _WORDS if stored or name != "folder"}

@@ -10,7 +10,6 @@ from riskmdp.criteria import Criterion
 from riskmdp.errors import ProblemError
 from riskmdp.evaluation import evaluate
 from riskmdp.problem import Problem
-from riskmdp.solution import Solution
 from riskmdp.studies.frontiers.family import Family, row
 from riskmdp.studies.neutral import neutral_objective, risks, safer
 from riskmdp.text import option
@@ -39,14 +38,13 @@ class EachAttitude:
         if not isinstance(risk, Criterion | None):
             raise ProblemError(f"risk must be a measure, such as Cost('cost').cvar(tail=0.05), not {risk!r}.")
         term = family.problem.objective.terms[place]
-        self.family, self._term, self._key = family, term, key
+        self.family, self._term, self._key, self.solution = family, term, key, family.solution
         self.mean, sign = neutral_objective(family.problem, place if key == "weight" else None)
         self.risk = risk or Criterion((replace(term, weight=1.0),))
-        self._questions = {
+        self._yardsticks = {
             "mean": family.problem.with_objective(self.mean, sign),
             "risk": family.problem.with_objective(self.risk, safer(self.risk)),
         }
-        self._solved: dict[float, Solution] = {}
 
     @property
     def stated(self) -> float:
@@ -65,10 +63,8 @@ class EachAttitude:
     def rows(self, values: Sequence[float]) -> list[dict[str, Any]]:
         rows = []
         for value, solution in self.family.solutions(values):
-            self._solved[value], policy = solution, solution.policy
-            scores = {name: evaluate(each, policy).value for name, each in self._questions.items()} if policy else {}
-            rows.append({self._key: value, **row(solution), **scores})
+            rows.append({self._key: value, **row(solution)})
+            with self.family.in_time():
+                if policy := solution.policy:
+                    rows[-1] |= {name: evaluate(each, policy).value for name, each in self._yardsticks.items()}
         return rows
-
-    def solution(self, value: float) -> Solution:
-        return self._solved.get(value) or self.family.afterwards().solve(self.family.posed(value))

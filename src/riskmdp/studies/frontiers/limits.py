@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation import evaluate
@@ -21,59 +22,44 @@ class EachLimit:
 
     def __init__(self, family: Family, position: int) -> None:
         self.family, self._position = family, position
-        self._solved: dict[float, Solution] = {}
-        self._seen: list[tuple[float, float, Solution]] = []  # the constraint's level, the objective, and whose
+        self._ends: list[tuple[float, float, Solution]] = []  # the constraint's level, the objective, and whose
 
     def ends(self) -> tuple[float, float]:
         """The tightest limit that can be met, and the one from which it no longer binds. NaN if unknown."""
-        problem, position = self.family.problem, self._position
-        varied, others = (
-            problem.constraints[position],
-            problem.constraints[:position] + problem.constraints[position + 1 :],
-        )
+        problem, others = self.family.problem, list(self.family.problem.constraints)
+        varied = others.pop(self._position)
         self.family.show("finding the ends of the frontier")
-        return self._level(problem.with_objective(varied.criterion, varied.sign, others)), self._level(
-            replace(problem, subject_to=others)
-        )
+        tight = self._level(problem.with_objective(varied.criterion, varied.sign, others))
+        return tight, self._level(replace(problem, subject_to=others))
 
     def rows(self, limits: Sequence[float]) -> list[dict[str, Any]]:
-        for limit, solution in self.family.solutions(limits):
-            self._keep(limit, solution)
-        solutions = {limit: self.solution(limit) for limit in limits if limit in self._solved}
-        return [
-            {"limit": limit, **row(solution), "price": solution.constraints[self._position].price}
-            for limit, solution in solutions.items()
-        ]
+        best = dict(self.family.solutions(limits))
+        with self.family.in_time():
+            best |= {limit: self.solution(limit) for limit in best}
+        return [{"limit": x, **row(each), "price": each.constraints[self._position].price} for x, each in best.items()]
 
     def solution(self, limit: float) -> Solution:
-        if limit not in self._solved:
-            self._keep(limit, self.family.afterwards().solve(self.family.posed(limit)))
-        own, sign = self._solved[limit], self.family.problem.sign
+        own, sign = self.family.solution(limit), self.family.problem.sign
         side = own.problem.constraints[self._position].sign
-        within = [(sign * value, other) for level, value, other in self._seen if side * level <= side * limit]
+        seen = ((each.constraints[self._position].value, each.value, each) for each in self.family.solved.values())
+        within = [
+            (sign * value, other)
+            for level, value, other in (*self._ends, *seen)
+            if level is not None and value is not None and side * level <= side * limit
+        ]
         best, other = min(within, key=lambda pair: pair[0], default=(math.inf, own))
         if own.status == "optimal" or best >= (math.inf if own.value is None else sign * own.value):
             return own
         answer = Answer(other.policy, None if own.bound is None else sign * own.bound, _BORROWED)
-        borrowed = judge(own.problem, answer, other.method, self.family.afterwards().bracket)
+        borrowed = judge(own.problem, answer, other.method, self.family.later())
         return borrowed if borrowed.policy else own
 
-    def _keep(self, limit: float, solution: Solution) -> None:
-        self._solved[limit] = solution
-        level = solution.constraints[self._position].value
-        if solution.value is not None and level is not None:
-            self._seen.append((level, solution.value, solution))
-
-    def _level(self, question: Problem) -> float:
-        """The varied constraint's value under the best policy for `question`."""
-        try:
-            solution = self.family.solve(question, "auto")
-            if solution.policy is None:
-                return math.nan
-            result = evaluate(self.family.problem, solution.policy)
-        except UnsupportedError:
-            return math.nan
-        level = result.constraints[self._position].value
-        assert level is not None
-        self._seen.append((level, result.value, solution))
-        return level
+    def _level(self, problem: Problem) -> float:
+        """The varied constraint's value under the best policy for this problem."""
+        with self.family.in_time(), suppress(UnsupportedError):
+            if (solution := self.family.solve(problem, "auto", self.family.bracket)).policy:
+                result = evaluate(self.family.problem, solution.policy)
+                level = cast(float, result.constraints[self._position].value)
+                self._ends.append((level, result.value, solution))
+                return level
+        return math.nan

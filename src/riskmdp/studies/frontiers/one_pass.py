@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from riskmdp.criteria.program import Program, relative_gap
+from riskmdp.criteria.program import Program
 from riskmdp.problem import Problem
 from riskmdp.reductions.truncation import finite_truncation, first_cut, infinite_truncation
 from riskmdp.solution import Solution
@@ -21,7 +21,7 @@ _COARSE = "The curve was not refined to the tolerance here. `solve` at this limi
 
 
 def in_one_pass(problem: Problem) -> bool:
-    """Whether the recursion covers the problem, with a head whose length does not depend on the limit."""
+    """Whether the recursion covers the problem, with a truncated horizon that does not depend on the limit."""
     if not problem.has_program:
         return False
     program = problem.program
@@ -36,10 +36,12 @@ class OnePass:
         self.family, self._method, self._program = family, method, family.problem.program
         program, run = self._program, family.bracket
         if program.horizon is None:
-            ending = infinite_truncation(program, first_cut(program, run.tolerance, run.should_stop), run.should_stop)
+            truncation = infinite_truncation(
+                program, first_cut(program, run.tolerance, run.should_stop), run.should_stop
+            )
         else:
-            ending = finite_truncation(program, run.tolerance)
-        self._plane = Plane(program.process, program.channels[0], program.channels[1], ending)
+            truncation = finite_truncation(program, run.tolerance)
+        self._plane = Plane(program.process, program.channels[0], program.channels[1], truncation)
         inner, outer = (
             self._plane.envelope(Resolution(), outer=side, give_up=lambda *_: False) for side in (False, True)
         )
@@ -78,7 +80,7 @@ class OnePass:
         return [self._row(limit) for limit in limits]
 
     def solution(self, limit: float) -> Solution:
-        problem, target, run = self.family.posed(limit), Target(self._at(limit)), self.family.afterwards().bracket
+        problem, target, run = self.family.posed(limit), Target(self._at(limit)), self.family.later()
         answer = target.out_of_reach(self._inner, self._outer) or target.answer(
             target.policy_on(self._inner), target.objective.of(target.bound_on(self._outer).y), run.tolerance, _COARSE
         )
@@ -86,11 +88,8 @@ class OnePass:
 
     def _envelope(self, error: float, spent: int, *, outer: bool) -> Envelope | None:
         def give_up(work: int, vertices: int) -> bool:
-            return (
-                self.family.bracket.should_stop()
-                or spent + work > self._method.work
-                or vertices > self._method.vertices
-            )
+            is_spent = spent + work > self._method.work or vertices > self._method.vertices
+            return self.family.bracket.should_stop() or is_spent
 
         return self._plane.envelope(Resolution(error, error), outer=outer, give_up=give_up)
 
@@ -103,13 +102,13 @@ class OnePass:
         if refusal := target.out_of_reach(self._inner, self._outer):
             return {"limit": limit, "status": "infeasible" if refusal.infeasible else "unknown"}
         reading = target.policy_on(self._inner)
-        value, bound = (objective.of([y]) for y in (reading.y, min(reading.y, target.bound_on(self._outer).y)))
-        gap = relative_gap(value, bound, objective.floor)
+        value = objective.of([reading.y])
+        status, bound, gap = self.family.bracket.verdict(value, objective.of([target.bound_on(self._outer).y]))
         return {
             "limit": limit,
-            "status": "optimal" if gap <= self.family.bracket.tolerance else "feasible",
+            "status": status,
             "value": objective.sign * value + 0.0,
-            "bound": objective.sign * bound + 0.0,
+            "bound": None if bound is None else objective.sign * bound + 0.0,
             "gap": gap,
             "price": -objective.sign * self._program.constraints[0].sign * target.price(reading) + 0.0,
         }

@@ -12,6 +12,7 @@ import pandas as pd
 from riskmdp.criteria import Criterion
 from riskmdp.errors import ProblemError
 from riskmdp.measures.measure import finite, whole
+from riskmdp.numerics.tolerances import AGREEMENT
 from riskmdp.problem import Problem
 from riskmdp.progress import status_line
 from riskmdp.solvers.bracket import Bracket, PolicyKind
@@ -56,7 +57,7 @@ def frontier(
     The other settings are those of `solve`, but `time_limit` is for the whole curve. With policy="history",
     one criterion under one limit takes a single pass, whose default tolerance is 1e-4.
 
-    `problem` is the question to vary; `policy`, `method`, `tolerance`, `seed` and `progress` go to each solve. Returns
+    `problem` is the one to vary; `policy`, `method`, `tolerance`, `seed` and `progress` go to each solve. Returns
     a `Frontier`.
 
     >>> curve = rm.frontier(rm.examples.queue(horizon=3), policy="history", values=[0.5, 1])
@@ -117,13 +118,9 @@ def _recursion(problem: Problem, bracket: Bracket, asked: str | Method) -> Front
     """The frontier recursion, if it covers the problem and no other method was asked for."""
     if bracket.policy != "history" or not (in_one_pass(problem) and in_one_pass(FrontierRecursion().posed(problem))):
         return None
-    return (
-        asked
-        if isinstance(asked, FrontierRecursion)
-        else FrontierRecursion()
-        if asked in ("auto", FrontierRecursion.name)
-        else None
-    )
+    if isinstance(asked, FrontierRecursion):
+        return asked
+    return FrontierRecursion() if asked in ("auto", FrontierRecursion.name) else None
 
 
 def _listed(values: Iterable[float] | None, points: int | None) -> list[float]:
@@ -142,7 +139,7 @@ def _limits(tight: float, loose: float, stated: float, points: int) -> list[floa
     tight = tight if math.isfinite(tight) else stated
     if not math.isfinite(loose):
         loose = stated + (3 * (stated - tight) or abs(stated) or 1.0)
-    if math.isclose(tight, loose, rel_tol=1e-9):
+    if math.isclose(tight, loose, rel_tol=AGREEMENT):
         return [tight, stated]
     return [*(tight + (loose - tight) * np.linspace(0, 1, points)[:-1] ** 2).tolist(), loose, stated]
 

@@ -8,7 +8,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -17,11 +16,12 @@ from riskmdp.channels import Goal
 from riskmdp.criteria import Cost, Criterion, Term
 from riskmdp.dp.remainder import stages_to_fade
 from riskmdp.errors import UnsupportedError
+from riskmdp.kernels.backup import select_least
 from riskmdp.measures import Bounds, Measure, Total
 from riskmdp.measures.distribution import Distribution
 from riskmdp.numerics.tolerances import FLOOR
 from riskmdp.problem import Problem
-from riskmdp.studies.rules.space import Space, Table
+from riskmdp.studies.rules.space import ChoiceTable, Space
 from riskmdp.studies.rules.tracker import Tracker, Weighted
 
 _FEWEST_STAGES, _MOST_STAGES = 100, 300  # of an endless horizon that are followed: fewer on a large model
@@ -33,19 +33,10 @@ _POINTS = np.linspace(-7, 7, 4001)
 _CHANCES = np.exp(-(_POINTS**2) / 2) / np.exp(-(_POINTS**2) / 2).sum()
 
 
-class Summand(Protocol):
-    """Part of a criterion, as a function of the values of some channels."""
-
-    @property
-    def trackers(self) -> Sequence[Tracker]: ...
-
-    def level(self, values: Sequence[float]) -> float: ...
-
-    def slopes(self, values: Sequence[float]) -> list[float]: ...
-
-
 @dataclass(frozen=True, eq=False)
 class _Channels:
+    """The terms of a criterion that reduce to channels, as a function of those channels' values."""
+
     goal: Goal
     trackers: Sequence[Tracker]
 
@@ -76,17 +67,16 @@ class _NormalTotal(Total):
 
 @dataclass(frozen=True, eq=False)
 class _AsNormal:
+    """Any other term, likewise."""
+
     measure: Measure
     weight: float
     trackers: Sequence[Tracker]  # of the total's mean, and of its entropic value at an aversion near 1 / spread
 
     def level(self, values: Sequence[float]) -> float:
         total = _NormalTotal(values[0], min(_spread(values[0], values[1], self.trackers[1].channel.aversion), _WIDEST))
-        return (
-            self.weight * self.measure.value(total).upper
-            if abs(total.centre) + total.spread < 2 * _WIDEST
-            else math.inf
-        )
+        is_finite = abs(total.centre) + total.spread < 2 * _WIDEST
+        return self.weight * self.measure.value(total).upper if is_finite else math.inf
 
     def slopes(self, values: Sequence[float]) -> list[float]:
         """By secants, since a chance has steps. Where it is flat, the mean shows the way."""
@@ -115,12 +105,12 @@ class Estimator:
         self.trackers = [*(x for summands in self._criteria for each in summands for x in each.trackers), *clock]
         self.normals = sum(isinstance(each, _AsNormal) for summands in self._criteria for each in summands)
 
-    def levels(self, table: Table) -> tuple[Floats, int]:
+    def levels(self, table: ChoiceTable) -> tuple[Floats, int]:
         """With the work that they took."""
         values, work = zip(*(tracker.value(table) for tracker in self.trackers), strict=True)
         return self._levels(values), sum(work) + self.normals * _NORMAL_WORK
 
-    def linearised(self, table: Table, weights: Sequence[float]) -> Weighted:
+    def linearised(self, table: ChoiceTable, weights: Sequence[float]) -> Weighted:
         """The trackers that weights · levels depends on, each with its slope there, but for a common factor."""
         values, slopes = [tracker.value(table)[0] for tracker in self.trackers], list[float]()
         for weight, summands in zip(weights, self._criteria, strict=True):
@@ -137,7 +127,7 @@ class Estimator:
         time = (next(rest, 0) or self.stages) if self._per_time else 1
         return np.array([math.inf if math.isnan(total) else total / time for total in totals])
 
-    def _summands(self, criterion: Criterion, sign: int) -> list[Summand]:
+    def _summands(self, criterion: Criterion, sign: int) -> list[_Channels | _AsNormal]:
         reducing = Criterion(tuple(term for term in criterion.terms if term.measure.has_channel))
         others = [self._as_normal(term, sign) for term in criterion.terms if not term.measure.has_channel]
         return [self._channels(reducing, sign), *others] if reducing.terms else [*others]
@@ -163,16 +153,16 @@ class Estimator:
         return _AsNormal(term.measure, sign * term.weight, [mean, cautious])
 
 
-def best_table(space: Space, weighted: Weighted) -> Table:
+def best_table(space: Space, weighted: Weighted) -> ChoiceTable:
     """Backward induction on the channels' weighted Q-values. For one channel, or for means, it is optimal."""
     values, choices = [tracker.terminal for _, tracker in weighted], []
     for stage in reversed(range(weighted[0][1].stages)):
         q_values = [x.backup.action_values(stage, value) for (_, x), value in zip(weighted, values, strict=True)]
         with np.errstate(all="ignore"):
             total = sum(slope * x.discounts[stage] * q for (slope, x), q in zip(weighted, q_values, strict=True))
-        choices.append(space.menu(stage).least(np.fmin(total, np.inf)))
+        choices.append(select_least(space.menu(stage).start, np.fmin(total, np.inf))[1].astype(np.int32))
         values = [q[choices[-1]] for q in q_values]
-    return Table(choices[::-1])
+    return ChoiceTable(choices[::-1])
 
 
 def _stages_followed(problem: Problem) -> int:

@@ -18,7 +18,7 @@ from riskmdp.studies.rules.estimates import Estimator
 from riskmdp.studies.rules.exploring import Explorer
 from riskmdp.studies.rules.proposals import Proposer
 from riskmdp.studies.rules.search import Mark, TreeSearch
-from riskmdp.studies.rules.space import Space, Table
+from riskmdp.studies.rules.space import ChoiceTable, Space
 from riskmdp.studies.rules.tracker import STAGE_WORK
 
 # Work is counted in outcomes visited, at about a nanosecond each.
@@ -84,7 +84,7 @@ class Growth:
         """Of a tree that has been `best`; or why it has none."""
         return self._evaluations[self.space.table(tree, self._estimator.stages).digest]
 
-    def _evaluate(self, tree: Node, table: Table) -> tuple[Floats, float]:
+    def _evaluate(self, tree: Node, table: ChoiceTable) -> tuple[Floats, float]:
         problem, began = self.space.problem, clock.now()
         try:
             found = evaluate(problem, self.space.policy(tree))

@@ -7,7 +7,7 @@ import numpy as np
 from riskmdp.policies.trees import Node, Split, count_leaves, grafted, walk
 from riskmdp.studies.rules.estimates import Estimator, best_table
 from riskmdp.studies.rules.regrets import Change, LeafRegrets, vocabulary
-from riskmdp.studies.rules.space import Space, Table
+from riskmdp.studies.rules.space import ChoiceTable, Space
 
 Weights = tuple[float, ...]  # of the objective, then of each constraint
 
@@ -53,7 +53,7 @@ class Proposer:
     def _changes(self, tree: Node, weights: Weights) -> list[Change]:
         return self._ranked(self._regrets([self._space.table(tree, self._estimator.stages)], weights, [tree]), tree)
 
-    def _regrets(self, tables: list[Table], weights: Weights, trees: list[Node]) -> LeafRegrets:
+    def _regrets(self, tables: list[ChoiceTable], weights: Weights, trees: list[Node]) -> LeafRegrets:
         own = (node for tree in trees for _, node in walk(tree) if not isinstance(node, Split))
         weighted, stage = self._estimator.linearised(tables[0], weights), self._space.process.at(0)
         regrets = LeafRegrets.of(

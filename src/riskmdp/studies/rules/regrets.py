@@ -16,7 +16,7 @@ from scipy import sparse
 from riskmdp.arrays import Flags, Floats, Indices, Integers
 from riskmdp.policies.features import Feature
 from riskmdp.policies.trees import Bring, Node, Route, Split, count_leaves, walk
-from riskmdp.studies.rules.space import Space, Table
+from riskmdp.studies.rules.space import ChoiceTable, Space
 from riskmdp.studies.rules.tracker import Tracker, Weighted
 
 _ENTRIES, _FEWEST_PLACES = 300_000, 500  # places × leaves
@@ -33,7 +33,7 @@ class Change(NamedTuple):
     growth: int  # in the number of leaves
 
 
-def vocabulary(space: Space, trackers: Sequence[Tracker], table: Table) -> list[Node]:
+def vocabulary(space: Space, trackers: Sequence[Tracker], table: ChoiceTable) -> list[Node]:
     """The leaves that proposals are made of: on each ladder a spread of rungs, and those that this table uses."""
     if space.numbers is None:
         return list(space.takes)
@@ -61,7 +61,12 @@ class LeafRegrets:
 
     @classmethod
     def of(
-        cls, space: Space, weighted: Weighted, tables: list[Table], leaves: list[Node], random: np.random.Generator
+        cls,
+        space: Space,
+        weighted: Weighted,
+        tables: list[ChoiceTable],
+        leaves: list[Node],
+        random: np.random.Generator,
     ) -> "LeafRegrets":
         """Against the first table, in the places where any of them goes."""
         table, most = tables[0], max(_ENTRIES // len(leaves), _FEWEST_PLACES)
@@ -188,7 +193,7 @@ def _choices(space: Space, leaves: list[Node], state: Integers, start: Integers)
 
 
 def _advantages(
-    tracker: Tracker, table: Table, masses: Floats, state: Integers, start: Integers, choice: Indices
+    tracker: Tracker, table: ChoiceTable, masses: Floats, state: Integers, start: Integers, choice: Indices
 ) -> Floats:
     """(places, leaves): the derivative of the channel's value in the chance of taking that choice there."""
     values, result = tracker.terminal, np.zeros(choice.shape)

@@ -13,7 +13,7 @@ from riskmdp.policies.trees import Node, Route, Split, count_leaves, grafted, no
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.studies.rules.proposals import Proposer
 from riskmdp.studies.rules.regrets import Change
-from riskmdp.studies.rules.space import Space, Table
+from riskmdp.studies.rules.space import ChoiceTable, Space
 
 Rank: TypeAlias = tuple[float, ...]
 
@@ -57,7 +57,7 @@ class _SpentError(Exception):
 @dataclass(eq=False)
 class TreeSearch:
     space: Space
-    score: Callable[[Node, Table], tuple[Floats, float]]  # the levels, and the work that they took
+    score: Callable[[Node, ChoiceTable], tuple[Floats, float]]  # the levels, and the work that they took
     proposer: Proposer
     bracket: Bracket
     marks: dict[Node, Mark] = field(default_factory=dict)

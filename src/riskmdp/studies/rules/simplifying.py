@@ -51,8 +51,8 @@ def simplify(
     In the solution, `value` comes from exact evaluation and `bound` holds for every policy, so `gap` is the proved
     price of simplicity. ``details.simplicity`` has the best rule of each smaller size too.
 
-    `problem` is the question, and `progress` shows the size being tried. Returns a `Solution` whose policy prints as
-    the rule.
+    `problem` gives the objective and the limits, and `progress` shows the size being tried. Returns a `Solution`
+    whose policy prints as the rule.
 
     >>> warehouse = rm.examples.warehouse(room=20, sales=3, fee=15, horizon=6)
     >>> solution = rm.simplify(warehouse, leaves=2)
@@ -77,13 +77,8 @@ def simplify(
         except (StoppedError, clock.OverdueError):
             bracket.cut_short = True
     answer = _answer(growth, leaves, bracket)
-    if (
-        answer.policy
-        and answer.bound is not None
-        and optimum is not None
-        and optimum.status != "optimal"
-        and not bracket.closed
-    ):
+    is_slack = optimum is not None and optimum.status != "optimal" and not bracket.closed
+    if answer.policy and answer.bound is not None and is_slack:
         answer = replace(answer, message=f"{answer.message} Part of that gap may be slack in the bound.")
     return judge(problem, answer, "tree-search", bracket)
 
@@ -132,7 +127,7 @@ def _is_valid(growth: Growth, tree: Node, mark: Mark) -> bool:
 
 
 def _answer(growth: Growth | None, leaves: int, bracket: Bracket) -> Answer:
-    bound = bracket.bound if bracket.bound > -math.inf else None
+    bound = bracket.proved
     if growth is None or (best := growth.best(leaves)) is None:
         return Answer(None, bound, "No rule was ready. Allow more time.")
     (tree, mark), size = best, f"with at most {leaves_in_words(leaves)}"

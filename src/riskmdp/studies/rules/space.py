@@ -53,12 +53,6 @@ class Menu:
         below, above = self._order[np.clip(place - 1, first, last)], self._order[np.clip(place, first, last)]
         return np.where(abs(self.number[below] - wanted) <= abs(self.number[above] - wanted), below, above)
 
-    def least(self, q_values: Floats) -> Indices:
-        """Each state's first choice of least Q-value."""
-        least = np.repeat(np.minimum.reduceat(q_values, self.start[:-1]), np.diff(self.start))
-        ties = np.flatnonzero(q_values == least).astype(np.int32)
-        return np.asarray(ties[np.searchsorted(ties, self.start[:-1])])
-
     def taking(self, action: int) -> Indices:
         """Each state's choice for this action. Where a name is not allowed, the complement ~c of some choice c."""
         if self._numbers is not None:
@@ -68,7 +62,7 @@ class Menu:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ChoiceTable:
     """A policy without coins: for each stage, each state's choice on that stage's menu."""
 
     choices: list[Indices]
@@ -136,7 +130,7 @@ class Space:
     def menu(self, stage: int) -> Menu:
         return self._menus[min(stage, len(self._menus) - 1)]
 
-    def table(self, tree: Node, stages: int) -> Table:
+    def table(self, tree: Node, stages: int) -> ChoiceTable:
         """Stages that no test tells apart share their array."""
         changes = np.zeros(stages, bool)
         changes[: len(self._menus)] = [
@@ -152,9 +146,9 @@ class Space:
             if self.numbers is None and (unfit := choice < 0).any():
                 choice, misfits = np.where(unfit, ~choice, choice), misfits + int(unfit.sum()) * (stop - first)
             choices += [choice] * (stop - first)
-        return Table(choices, misfits)
+        return ChoiceTable(choices, misfits)
 
-    def look_up_table(self, table: Table) -> MarkovPolicy:
+    def look_up_table(self, table: ChoiceTable) -> MarkovPolicy:
         rules = [Rule.taking(self.process, self.process.choices(0)[0] + table.choices[0])]
         for stage, choice in enumerate(table.choices[1:], 1):
             same = choice is table.choices[stage - 1]

@@ -17,7 +17,7 @@ from riskmdp.dp.backup import Backup
 from riskmdp.kernels.backup import over
 from riskmdp.kernels.forward import push_twisted
 from riskmdp.model import Process
-from riskmdp.studies.rules.space import Space, Table
+from riskmdp.studies.rules.space import ChoiceTable, Space
 
 _KEPT_ENTRIES = 10_000_000  # of a channel's steps; past that, neighbouring stages under a discount share one
 STAGE_WORK = 6_000  # what a call from Python costs, in outcomes visited
@@ -52,7 +52,7 @@ class Tracker:
                 steps[key] = self._step(process, stage)
             self._steps.append(steps[key])
 
-    def value(self, table: Table) -> tuple[float, int]:
+    def value(self, table: ChoiceTable) -> tuple[float, int]:
         """The channel's value, and the work that it took."""
         mass, value, work = self.channel.start, 0.0, 0
         for choice, step, discount in zip(table.choices, self._steps, self.discounts.tolist(), strict=False):
@@ -63,7 +63,7 @@ class Tracker:
             value += self.discounts[-1] * over(self.terminal, mass, self.channel.aversion_at(stages))
         return value, work + stages * (STAGE_WORK + _STATE_WORK * len(mass))
 
-    def masses(self, table: Table) -> Floats:
+    def masses(self, table: ChoiceTable) -> Floats:
         """(stages, states): each state's chance, with each path weighted by exp(aversion × its total so far)."""
         masses = [self.channel.start]
         for choice, step in zip(table.choices[:-1], self._steps, strict=False):
