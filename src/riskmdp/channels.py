@@ -183,7 +183,11 @@ def weight_groups(channels: Sequence[Channel]) -> list[list[int]]:
 def merged(parts: Sequence[Part]) -> tuple[Part, ...]:
     """The same sum, with the means that share a start folded into one part."""
     groups = ([parts[index] for index in group] for group in weight_groups([part.channel for part in parts]))
-    return tuple(
-        group[0] if len(group) == 1 else Part(fold([part.channel for part in group], [part.weight for part in group]))
-        for group in groups
-    )
+    return tuple(group[0] if len(group) == 1 else _folded(group) for group in groups)
+
+
+def _folded(means: Sequence[Part]) -> Part:
+    """Where the weights would take a step past the largest double, they stay outside it."""
+    weight = sum(part.weight for part in means)
+    unit = weight if weight > 1 and weight * max(part.channel.largest for part in means) == math.inf else 1.0
+    return Part(fold([part.channel for part in means], [part.weight / unit for part in means]), unit)

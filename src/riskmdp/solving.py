@@ -122,8 +122,8 @@ def _evaluated(problem: Problem, answer: Answer, bracket: Bracket) -> tuple[Eval
     if (policy := answer.labelled(problem.reduction)) is None:
         return None, ""
     try:
-        scores = None if needs_evaluating(problem) else answer.scores
-        result = evaluation_of(problem, scores) if scores else evaluate(problem, policy)
+        is_scored = answer.scores and not needs_evaluating(problem, answer.scores)
+        result = evaluation_of(problem, answer.scores or ()) if is_scored else evaluate(problem, policy)
     except clock.OverdueError:
         bracket.cut_short = True
         if answer.guarantees is not None and not any(map(math.isnan, answer.guarantees)):

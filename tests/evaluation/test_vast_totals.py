@@ -1,6 +1,7 @@
 """Values that doubles cannot hold are either right, or not called exact."""
 
 import math
+import sys
 
 import pytest
 import tiny
@@ -85,3 +86,11 @@ def test_two_such_squares_do_not_cancel_and_a_sought_one_is_not_overstated():
     sought = rm.evaluate(posed(rows, maximize=1e-300 * one, horizon=1), {"s": "a"})
     assert (difference.value, difference.exact) == (math.inf, False)
     assert (sought.value <= 1e300, sought.exact) == (True, False)
+
+
+@pytest.mark.parametrize("span", [{"horizon": 1}, {"horizon": "infinite", "discount": 0}, {"horizon": "average"}])
+def test_a_weight_takes_no_step_past_the_largest_double(span):
+    rows = f"s,a,s,0.999999,1\ns,a,s,1e-6,{sys.float_info.max}\nt,a,end,1,0"
+    problem = posed(rows, minimize=4 * COST.mean() + COST.downside(target=0), **span)
+    solution, truth = rm.solve(problem), pytest.approx(4e-6 * sys.float_info.max)
+    assert (solution.value, rm.evaluate(problem, solution.policy).value) == (truth, truth)

@@ -16,6 +16,7 @@ from riskmdp.dp.remainder import cut_of_risk, negligible, stages_from
 from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.evaluation import finite
 from riskmdp.evaluation.score import Score
+from riskmdp.kernels.backup import over_laws
 from riskmdp.model.graph import Graph
 from riskmdp.numerics.tolerances import CUT, FEASIBILITY
 from riskmdp.policies import Chain, Layer
@@ -119,10 +120,10 @@ def _discounted(chain: Chain, channel: Channel, first: int) -> tuple[int, Bounde
     if not channel.aversion:
         return stages[0], mean
     steps, following, cautious = last.steps(channel), channel.discount * mean.value, channel.aversion > 0
-    neutral = back_up(graph, steps, following, 0.0)
+    neutral = over_laws(graph.laws, steps, following, 0.0)
 
     def premium(stage: int) -> Floats:
-        return back_up(graph, steps, following, channel.aversion_at(stage)) - neutral
+        return over_laws(graph.laws, steps, following, channel.aversion_at(stage)) - neutral
 
     allowed = negligible(channel) + CUT * np.abs(mean.value) * cautious
     cut, error = cut_of_risk(premium, mean.value, allowed, channel.discount, first, stages)

@@ -163,17 +163,18 @@ def is_past_doubles(problem: Problem, criterion: Criterion, value: float) -> boo
     return abs(value) > VAST and any(term in problem.capped_terms for term in criterion.terms)
 
 
-def needs_evaluating(problem: Problem) -> bool:
+def needs_evaluating(problem: Problem, measured: Sequence[Score]) -> bool:
     """Whether a method's own scores may be wrong for want of digits, in a way that only `evaluate` can see.
 
-    A capped step may count too little to make a value vast. A vast gain may cancel a vast loss, and hide a variance.
+    A vast gain may cancel a vast loss, and hide a variance. A step may have been capped at the largest double: by its
+    weight, which leaves the value vast, or by a square, which may count too little for that.
     """
     for term in (term for term in problem.terms if isinstance(term.measure, Variance)):
         total = problem.reduction.total(term)
         amounts = np.concatenate([*total.arrays, total.terminal])
         if min(amounts.max(), -amounts.min()) > largest_ordinary(amounts):
             return True
-    return bool(problem.capped_terms)
+    return bool(problem.capped_terms) or any(VAST < abs(score.value) < math.inf for score in measured)
 
 
 def _takes_cap(problem: Problem, policy: Policy, term: Term) -> bool:

@@ -105,6 +105,8 @@ class TotalsPolicy(MemoryPolicy):
 
 
 class _TallyAgent(Agent):
+    """`Tallying.decisions` and `steps` for one run, from the signals that it is told and with no model."""
+
     def __init__(self, policy: TotalsPolicy, branch: Tallying, state: Hashable) -> None:
         super().__init__(state)
         self._policy, self._branch, self._position = policy, branch, policy.locate(state)

@@ -13,8 +13,7 @@ from riskmdp.model.arguments import StateReader
 from riskmdp.model.simulators import Checked, Step
 from riskmdp.numerics.tolerances import EPSILON, FADED, without_rounding
 from riskmdp.policies import Policy
-from riskmdp.policies.given import PolicyLike, as_policy
-from riskmdp.policies.tables import asking
+from riskmdp.policies.given import PolicyLike, as_policy, asking
 from riskmdp.simulation.earnings import step_function, terminal_function
 from riskmdp.simulation.runs import Batch
 from riskmdp.simulation.samples import Sample, drift_of, fading, rates

@@ -1,5 +1,8 @@
 """The long-run rate of a chain, whatever its policy remembers."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from riskmdp.criteria import Criterion, Term
@@ -10,7 +13,8 @@ from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation.long_run.rates import Rates, is_mean, without_rate
 from riskmdp.evaluation.long_run.settled import Settled
 from riskmdp.evaluation.score import Score
-from riskmdp.numerics.tolerances import EXACT_GAIN, GAIN_OF_FLOOR
+from riskmdp.measures import Bounds
+from riskmdp.numerics.tolerances import EPSILON, EXACT_GAIN, GAIN_OF_FLOOR
 from riskmdp.policies import Chain
 from riskmdp.problem import Problem
 
@@ -21,13 +25,13 @@ def score(problem: Problem, chain: Chain, criterion: Criterion, sign: int) -> Sc
             f"{term} has no long-run rate. With horizon='average', use mean, downside, semivariance or entropic."
         )
     rates, floor = Rates(problem), problem.reduction.floor(criterion)
-    effort = Effort(rates.resolution(criterion))
+    resolution = rates.resolution(criterion)
     if not is_mean(criterion):
-        return between(*_entropic(rates, chain, criterion.terms[0], sign, effort), sign, floor)
+        return between(*_entropic(rates, chain, criterion.terms[0], sign, Effort(resolution)), sign, floor)
     by_start: dict[bytes, list[Term]] = {}
     for term in criterion.terms:
         by_start.setdefault(problem.reduction.start(term).tobytes(), []).append(term)
-    bounds = [_mean(rates, chain, Criterion(tuple(terms)), sign, effort) for terms in by_start.values()]
+    bounds = [_mean(rates, chain, Criterion(tuple(terms)), sign, resolution) for terms in by_start.values()]
     lower, upper = map(sum, zip(*bounds, strict=True))
     return between(lower, upper, sign, floor)
 
@@ -39,10 +43,13 @@ def between(lower: float, upper: float, sign: int, floor: float) -> Score:
     return Score(sign * upper, exact=False)
 
 
-def _mean(rates: Rates, chain: Chain, criterion: Criterion, sign: int, effort: Effort) -> tuple[float, float]:
+def _mean(rates: Rates, chain: Chain, criterion: Criterion, sign: int, resolution: float) -> tuple[float, float]:
     settled = Settled.of(chain, rates.problem.reduction.start(criterion.terms[0]))
-    gains = least_gains(rates.mean(criterion, sign, settled), effort)
-    return gains.over(settled.start)
+    # With weights that sum to at most 1, no step passes the largest double. A power of 2 changes no digit.
+    unit = 2.0 ** max(math.frexp(sum(abs(term.weight) for term in criterion.terms) * (1 - EPSILON))[1], 0)
+    scaled = Criterion(tuple(replace(term, weight=term.weight / unit) for term in criterion.terms))
+    gains = least_gains(rates.mean(scaled, sign, settled), Effort(resolution / unit))
+    return Bounds(*gains.over(settled.start)).scaled(unit)
 
 
 def _entropic(rates: Rates, chain: Chain, term: Term, sign: int, effort: Effort) -> tuple[float, float]:
