@@ -17,7 +17,6 @@ from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.evaluation import finite
 from riskmdp.evaluation.score import Score
 from riskmdp.kernels.backup import over_laws
-from riskmdp.model.graph import Graph
 from riskmdp.numerics.tolerances import CUT, FEASIBILITY
 from riskmdp.policies import Chain, Layer
 from riskmdp.problem import Problem
@@ -106,10 +105,6 @@ def node_values(chain: Chain, channel: Channel, stage: int = 0) -> Bounded:
     for part in channel.faster:  # a sum of means is the sum of their values
         total += node_values(chain, part, stage).times((part.discount / channel.discount) ** stage)
     return total
-
-
-def graph_of(layer: Layer) -> Graph:
-    return layer.graph
 
 
 def _discounted(chain: Chain, channel: Channel, first: int) -> tuple[int, Bounded]:

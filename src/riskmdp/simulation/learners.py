@@ -184,7 +184,7 @@ class ModelLearner(Learner):
 
     def _starts(self) -> tuple[Offsets, Floats]:
         state = np.flatnonzero(self._start)
-        return self._process.choices(0)[state[:, None] + [0, 1]] + self._places[0, 1], self._start[state]
+        return self._process.choices(0)[np.column_stack([state, state + 1])] + self._places[0, 1], self._start[state]
 
 
 def _running_sums(process: Process, stages: int) -> tuple[Floats, Offsets]:
