@@ -23,9 +23,9 @@ if TYPE_CHECKING:
     from riskmdp.model.process import Stage
 
 Y, X, EDGE, PRICE = range(4)  # PRICE is where the vertex was found, which settles its successors
-_MOST_VERTICES = 1 << 16  # of one state
+_MOST_PROBES = 1 << 17  # of one state
 _DEEPEST = 256
-_PROBES_A_VERTEX = 16  # past these, rounding is sending probe after probe back to the same points
+_MOST_REPEATS = 16  # probes that find the last vertex again: rounding hides where its edge ends, so go on to the next
 _LARGEST = 8e307
 
 
@@ -103,12 +103,12 @@ def back_up_frontiers(
     for choice in range(now.choice_start[low], now.choice_start[high]):
         widest = max(widest, now.law_start[choice + 1] - now.law_start[choice])
     values, reached = np.empty(widest), np.empty(widest, np.int64)
-    points, chosen = np.empty((_MOST_VERTICES >> 8, 4)), np.empty(_MOST_VERTICES >> 8, np.int64)
+    points, chosen = np.empty((_DEEPEST, 4)), np.empty(_DEEPEST, np.int64)
     stack, stacked = np.empty((_DEEPEST, 3)), np.empty(_DEEPEST, np.int64)
     counts, size, work = np.empty(high - low, np.int64), 0, 0
     for state in range(low, high):
         first, depth, price, a, choice_a = size, 0, -inf, PricedPoint(0.0, 0.0, 0.0), 0
-        probes = 0
+        probes = repeats = 0
         while not isnan(price):
             y, x, best, visited = _probe(now, step, state, price, values, reached)
             work += visited
@@ -117,10 +117,11 @@ def back_up_frontiers(
                 continue
             stack[depth, 0], stack[depth, 1], stack[depth, 2], stacked[depth] = price, y, x, best
             depth, probes, price = depth + 1, probes + 1, nan
+            repeats += y == a.y and x == a.x
 
             while depth:  # settle intervals from the left, until one needs another probe
                 b = PricedPoint(stack[depth - 1, 0], stack[depth - 1, 1], stack[depth - 1, 2])
-                if depth < _DEEPEST and probes < _PROBES_A_VERTEX * min(size - first + depth, _MOST_VERTICES // 4):
+                if depth < _DEEPEST and probes < _MOST_PROBES and repeats < _MOST_REPEATS:
                     price = next_probe(a, b, ky, kx, _error_between(a.price, b.price, accuracy), accuracy.log_exchange)
                     if not isnan(price):
                         break
@@ -129,7 +130,7 @@ def back_up_frontiers(
                 y, x, chord, _, _ = corner(a, b, ky, kx)
                 vertex = PricedPoint(a.price, y, x) if outer else a
                 size = _append(points, chosen, first, size, vertex, b.price if outer else chord, now.first + choice_a)
-                depth -= 1
+                depth, repeats = depth - 1, repeats if b.y == a.y and b.x == a.x else 0
                 a, choice_a = b, stacked[depth]
         if not outer:
             size = _append(points, chosen, first, size, a, inf, now.first + choice_a)
