@@ -101,7 +101,7 @@ class Tangents(AversionOracle):
     def bound(self, low: float, high: float) -> float:
         if high == math.inf:
             return self._mean + low * self.subject.radius
-        bracket, passes, head = self.bracket, self._lines, []
+        bracket, passes, early = self.bracket, self._lines, []
         value = min(bracket.value, self._mean + 2 * high * self.subject.radius)  # the first guarantee may be vast
         error = max(bracket.tolerance * max(abs(value), bracket.floor), (value - bracket.bound) / 8) / 8
         low, high, discount = low / passes.unit, high / passes.unit, passes.total.discount
@@ -112,17 +112,17 @@ class Tangents(AversionOracle):
             bracket.carry_on()
             money = discount**stage or 1.0  # nothing counts after a discount of 0
             lines, best = passes.back_up(passes.costs(stage), discount * lines, low / money, high / money)
-            head.append(best)
+            early.append(best)
         least, attained = passes.evar(lines, low, high, stages)
-        self._offer(attained + passes.unit * risk, head[::-1])
+        self._offer(attained + passes.unit * risk, early[::-1])
         return least
 
-    def _offer(self, value: float, head: Sequence[Offsets]) -> None:
+    def _offer(self, value: float, early: Sequence[Offsets]) -> None:
         if self.bracket.incumbent is None or value < self.bracket.value:
-            rest = self._neutral[len(head) :] or self._neutral[-1:] * (self._horizon is None)
+            rest = self._neutral[len(early) :] or self._neutral[-1:] * (self._horizon is None)
             process = self._lines.process
-            head = [process.choices(stage)[0] + choices for stage, choices in enumerate(head)]
-            rules = rules_taking(process, [*head, *rest])
+            early = [process.choices(stage)[0] + choices for stage, choices in enumerate(early)]
+            rules = rules_taking(process, [*early, *rest])
             self.bracket.offer(value, Answer(rules, guarantees=[value]))
 
     def _cut(self, z: float, error: float) -> tuple[int, float]:

@@ -61,8 +61,8 @@ class Bilinear(NamedMethod):
         return "markov" if self.warm_start else "history"
 
     def search(self, problem: Problem, proof: Answer, bracket: Bracket) -> Answer:
-        program, tables, start = problem.program, bracket.child("policies"), None
-        landscape = Landscape.of(program)
+        program, landscape = problem.program, Landscape.of(problem.program)
+        tables, start = bracket.child("policies"), None
         tables.prove(proof.bound)
         if self.warm_start and isinstance(proof.policy, Sequence):
             start = landscape.graph.following(rules_chain(program.process, proof.policy))

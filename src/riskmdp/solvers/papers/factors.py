@@ -77,16 +77,19 @@ class Factors:
 
 @dataclass(frozen=True, eq=False)
 class Landscape:
-    """A program as a function of its Markov policy."""
+    """A program as a function of its policy on a graph."""
 
     program: Program
     graph: Unrolled
-    totals: list[list[GraphChannel]]  # by goal, then part
 
     @classmethod
     def of(cls, program: Program) -> "Landscape":
-        graph = Unrolled.unrolling(program)
-        return cls(program, graph, [[GraphChannel.of(graph, each) for each in goal.channels] for goal in program.goals])
+        return cls(program, Unrolled.unrolling(program))
+
+    @cached_property
+    def totals(self) -> list[list[GraphChannel]]:
+        """By goal, then part."""
+        return [[GraphChannel.of(self.graph, each) for each in goal.channels] for goal in self.program.goals]
 
     def at(self, chance: Floats) -> "Point":
         return Point(self, chance, [[total.under(chance) for total in goal] for goal in self.totals])

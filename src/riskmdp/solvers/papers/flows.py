@@ -10,12 +10,11 @@ from scipy import sparse
 
 from riskmdp.arrays import Floats
 from riskmdp.channels import Goal, Part
-from riskmdp.criteria.program import Program
 from riskmdp.numerics.linear_programs import Basis, minimise
 from riskmdp.numerics.tolerances import FLOOR, FLOW_NOISE, SIMPLEX, SMALLEST_UNIT
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.method import Answer
-from riskmdp.solvers.papers.factors import GraphChannel, utility_of_rise
+from riskmdp.solvers.papers.factors import GraphChannel, Landscape, utility_of_rise
 from riskmdp.solvers.papers.graph import Unrolled
 
 _RANGE = 1e9  # between a row's largest coefficient and its unit
@@ -27,16 +26,14 @@ class Flow(NamedTuple):
     prices: list[float]
 
 
-def cheapest_flow(
-    program: Program, graph: Unrolled, entry: Floats, logs: Floats, near: Answer, bracket: Bracket
-) -> Flow | str:
+def cheapest_flow(landscape: Landscape, entry: Floats, logs: Floats, near: Answer, bracket: Bracket) -> Flow | str:
     """The best policy on the graph, or why there is none. `logs` is (nodes, channels), of the running weights.
 
     Each row is centred on its limit, and the objective on a value `near` the optimum, whose prices start
     the simplex method. Where the policy passes a limit through the solver's tolerance, that row is tightened
     and the program solved again.
     """
-    totals = [[GraphChannel.of(graph, channel) for channel in goal.channels] for goal in program.goals]
+    program, graph, totals = landscape.program, landscape.graph, landscape.totals
     guess = near.bound if near.guarantees is None else near.guarantees[0]
     centres, weights = [guess if guess is not None and np.isfinite(guess) else 0.0, *program.limits], iter(logs.T)
     rows, units = np.zeros((len(centres), len(graph.choice))), np.array([*map(_unit, program.goals, centres)])
@@ -58,10 +55,7 @@ def cheapest_flow(
             return vertex.status
         prices = np.maximum(-vertex.duals[graph.inner :], 0)
         chance = graph.policy_of(vertex.point, _greedy(graph, rows[0] + (prices + SIMPLEX) @ rows[1:]), FLOW_NOISE)
-        values = [
-            goal.of([total.under(chance).value for total in own])
-            for goal, own in zip(program.goals, totals, strict=True)
-        ]
+        values = landscape.at(chance).values
         if program.meets(values[1:]):
             lead = program.objective.parts[0]
             bend = lead.channel.aversion * (centres[0] - values[0]) if _is_entropic(lead) else 0.0

@@ -11,6 +11,7 @@ from scipy import sparse
 from riskmdp.arrays import Flags, Floats, Indices, Offsets, members, owners
 from riskmdp.channels import Channel
 from riskmdp.criteria.program import Program
+from riskmdp.kernels.backup import select_least
 from riskmdp.kernels.factors import Arcs, carry_backward, carry_forward
 from riskmdp.model import Model, Process
 from riskmdp.model.process import NO_ACTION
@@ -97,9 +98,8 @@ class Unrolled:
 
     def least(self, values: Floats) -> Floats:
         """The policy that takes each node's first move of least value."""
-        lowest = values == self.by_node(np.minimum, values)[self.node]
         chance = np.zeros(len(values))
-        chance[np.minimum.reduceat(np.where(lowest, np.arange(len(values)), len(values)), self.move_start[:-1])] = 1
+        chance[select_least(self.move_start, values)[1]] = 1
         return chance
 
     def policy_of(self, measure: Floats, otherwise: Floats, noise: float = 0.0) -> Floats:

@@ -18,7 +18,7 @@ from riskmdp.solvers.details import Details
 from riskmdp.solvers.method import TOSSES_COINS, Answer, outside_expectations, outside_one_total
 from riskmdp.solvers.oracles.weights.augmented import TooManyEdgesError, augment
 from riskmdp.solvers.papers.bellman import Bellman
-from riskmdp.solvers.papers.factors import GraphChannel
+from riskmdp.solvers.papers.factors import GraphChannel, Landscape
 from riskmdp.solvers.papers.flows import cheapest_flow
 from riskmdp.solvers.papers.graph import Unrolled
 from riskmdp.solvers.papers.memory import graph_of, plan_of
@@ -75,7 +75,7 @@ class DualLP(NamedMethod):
         program, graph, prices = problem.program, Unrolled.unrolling(problem.program), None
         if program.constraints:
             logs = np.zeros((len(graph.state), len(program.channels)))
-            flow = cheapest_flow(program, graph, program.channels[0].start, logs, proof, bracket)
+            flow = cheapest_flow(Landscape(program, graph), program.channels[0].start, logs, proof, bracket)
             if isinstance(flow, str):
                 return _unsolved(flow)
             chance, prices = flow
@@ -127,7 +127,7 @@ class AugmentedLP(NamedMethod):
         if model is None:
             return Answer(None, message="The augmented model was not finished.")
         graph, logs = graph_of(program.process, model), np.concatenate([each.low.T for each in model.memories])
-        flow = cheapest_flow(program, graph, model.entry, logs, proof, bracket)
+        flow = cheapest_flow(Landscape(program, graph), model.entry, logs, proof, bracket)
         if isinstance(flow, str):
             return _unsolved(flow)
         message = f"{_SOLVED} The augmented model has {model.nodes:,} states over all stages."
