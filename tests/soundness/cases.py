@@ -112,9 +112,12 @@ class Case:
         return all(not x.is_nan() and x <= goal.level + abs(goal.level) * Decimal("3e-16") for goal, x in pairs)
 
     def unit(self, goal):
-        """The size of the ordinary numbers that the goal is summed from."""
+        """The size of the ordinary numbers that the goal is summed from. Vast ones are, if it has no others."""
+        sizes = [abs(row.get(x.column, 1)) for row in self.rows for x in goal.terms if row["probability"]]
+        vast = len(goal.terms) == 1 and (least := min(filter(None, sizes), default=0)) > 1e8
+        units = dict.fromkeys(SIGNALS, min(least, 1e150)) if vast else self.units
         powers = {"semivariance": 2, "variance": 2} | dict.fromkeys(("downside", "visit", "chance", "exponential"), 0)
-        return sum(abs(x.weight) * self.units.get(x.column, 1) ** powers.get(x.measure, 1) for x in goal.terms)
+        return sum(abs(x.weight) * units.get(x.column, 1) ** powers.get(x.measure, 1) for x in goal.terms)
 
     def problem(self):
         if self.dynamics:

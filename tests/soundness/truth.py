@@ -15,7 +15,7 @@ from typing import NamedTuple
 DIGITS = Context(prec=45, Emax=MAX_EMAX, Emin=MIN_EMIN, traps=[])
 ZERO, ONE, INFINITY = Decimal(0), Decimal(1), Decimal("inf")
 FOR_EVER = "ever"  # the state that repeats its one row
-_ROUNDING = Decimal("1e-15")  # of chances: as doubles, 1 − 0.9 is not 0.1
+_ROUNDING = Decimal("1e-15")  # as doubles, 1 − 0.9 is not 0.1
 _INSTANT = Decimal("1e-450")  # a rate of discount so slight that totals and long-run rates are its limits
 
 
@@ -92,6 +92,7 @@ def step(term, row):
     amount = Decimal(row[term.column])
     if term.measure in ("downside", "semivariance"):
         excess = max(term.side * (amount - Decimal(term.setting)), ZERO)
+        excess *= excess > _ROUNDING * abs(amount)  # 0.1 × 3 is not above 0.3
         return excess**2 if term.measure == "semivariance" else Decimal(excess > 0)
     return amount
 

@@ -12,7 +12,7 @@ import numpy as np
 from riskmdp import limits
 from riskmdp.arrays import Floats
 from riskmdp.channels import Channel
-from riskmdp.numerics.tolerances import CANCELLED_TOTAL, CUT, SUM_ROUNDING, UNSEEN_STEP, typical_size
+from riskmdp.numerics.tolerances import CANCELLED_TOTAL, CUT, PENALTY, SUM_ROUNDING, UNSEEN_STEP, typical_size
 
 
 def remainder(total: Channel, stage: int, horizon: int | None) -> tuple[float, float]:
@@ -57,9 +57,13 @@ def typical_step(channel: Channel) -> float:
     return typical_size(np.concatenate([each[each != 0] for each in channel.arrays]))
 
 
-def negligible(channel: Channel) -> float:
-    """The error that a cut may leave in the channel's value."""
-    return CUT * (typical_step(channel) or 1.0)
+def negligible(channel: Channel, means: Floats | float = 0.0) -> Floats:
+    """The error that a cut may leave in the channel's values, which under caution are no less than these means.
+
+    A vast gain can lower a mean and leave the value where it was, so it allows no more than a large one does.
+    """
+    typical = typical_step(channel) or 1.0
+    return np.asarray(CUT * (typical + np.abs(np.maximum(means, -PENALTY * typical)) * (channel.aversion > 0)))
 
 
 def stages_from(first: int, earliest: int, size: int) -> range:
@@ -76,7 +80,7 @@ def cut_of_discounts(channel: Channel, first: int, stages: range) -> Cut:
     def error(stage: int) -> float:
         return sum(size * (rate / channel.discount) ** stage / (1 - rate) for size, rate in parts)
 
-    rate, allowed = max(rate for _, rate in parts), negligible(channel)
+    rate, allowed = max(rate for _, rate in parts), float(negligible(channel))
     length = 0 if error(first) <= allowed else stages_to_fade(error(first), allowed, rate)
     stage = min(max(first + length, stages[0]), stages[-1])
     return Cut(stage, error(stage))

@@ -17,7 +17,7 @@ from riskmdp.errors import ProblemError, UnsupportedError
 from riskmdp.evaluation import finite
 from riskmdp.evaluation.score import Score
 from riskmdp.kernels.backup import over_laws
-from riskmdp.numerics.tolerances import CUT, FEASIBILITY
+from riskmdp.numerics.tolerances import FEASIBILITY
 from riskmdp.policies import Chain, Layer
 from riskmdp.problem import Problem
 from riskmdp.text import quote
@@ -120,8 +120,7 @@ def _discounted(chain: Chain, channel: Channel, first: int) -> tuple[int, Bounde
     def premium(stage: int) -> Floats:
         return over_laws(graph.laws, steps, following, channel.aversion_at(stage)) - neutral
 
-    allowed = negligible(channel) + CUT * np.abs(mean.value) * cautious
-    cut, error = cut_of_risk(premium, mean.value, allowed, channel.discount, first, stages)
+    cut, error = cut_of_risk(premium, mean.value, negligible(channel, mean.value), channel.discount, first, stages)
     error = -graph.least_within_reach(-np.asarray(error))
     return cut, mean.widened(0.0, error) if cautious else mean.widened(error, 0.0)
 

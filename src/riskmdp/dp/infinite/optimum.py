@@ -20,7 +20,7 @@ from riskmdp.dp.iteration import last, never
 from riskmdp.dp.remainder import Cut, cut_of_discounts, cut_of_risk, negligible, stages_from
 from riskmdp.model import Process
 from riskmdp.model.graph import Graph
-from riskmdp.numerics.tolerances import CUT, FEASIBILITY
+from riskmdp.numerics.tolerances import FEASIBILITY
 
 
 class EndlessBackup(Backup):
@@ -144,10 +144,8 @@ class Recursion:
             return backed_up(self.backup, stage) - neutral
 
         # By Jensen's inequality, caution leaves the best mean a bound, and a taste for risk leaves it a guarantee.
-        slight = negligible(channel)
-        allowed = slight + CUT * np.abs(means) * (channel.aversion > 0)
-        stage, error = cut_of_risk(premium, means, allowed, channel.discount, first, stages)
-        if channel.aversion < 0 or channel.discount ** (stage - first) * np.max(error) <= slight:
+        stage, error = cut_of_risk(premium, means, negligible(channel, means), channel.discount, first, stages)
+        if channel.aversion < 0 or channel.discount ** (stage - first) * np.max(error) <= negligible(channel):
             return Cut(stage, float(np.max(error)))
         chain = Graph.of(process).taking(self.tail.choices - process.choices(process.settled)[0])
         return Cut(stage, -chain.least_within_reach(-np.asarray(error)))

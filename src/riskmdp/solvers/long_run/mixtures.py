@@ -13,6 +13,7 @@ from riskmdp.dp.long_run.means import least_gains
 from riskmdp.dp.long_run.relative_values import Effort
 from riskmdp.evaluation.long_run.rates import Rates
 from riskmdp.evaluation.long_run.scoring import between
+from riskmdp.numerics.tolerances import LARGEST
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.columns import Column, Mixture, best_mixture, noting
 
@@ -69,8 +70,8 @@ class Mixer:
             nonlocal values
             effort = replace(self.effort, floor=float(weights @ self.resolutions), report=lambda value, bound: None)
             effort = replace(effort, tolerance=min(effort.tolerance, 1e-3 * self.bracket.tolerance))
-            with np.errstate(over="ignore"):  # a penalty may already be the largest double
-                equation = replace(kept, cost=np.nan_to_num(weights @ table)[rows])
+            with np.errstate(over="ignore", invalid="ignore"):  # where priced penalties overflow both ways, the lower
+                equation = replace(kept, cost=np.nan_to_num(weights @ table, nan=-LARGEST)[rows])
             gains = least_gains(equation, effort, values, staying_in)
             values = gains.values
             column = Column(rows[gains.choice], self.earned(rows[gains.choice], table))

@@ -50,7 +50,8 @@ class Bellman:
         balance = graph.balance(channel.discount * graph.probability * np.exp(exponent))
 
         begins = np.flatnonzero(channel.start)
-        logs, start = np.log(channel.start[begins]) + channel.aversion * origin[begins], np.zeros(inner)
+        pivot, start = origin[begins][np.argmax(np.sign(channel.aversion) * origin[begins])], np.zeros(inner)
+        logs = np.log(channel.start[begins]) + channel.aversion * (origin[begins] - pivot)
         start[begins] = np.exp(logs - logs.max())
         size = float(np.abs(optimum[begins]).max() or largest_ordinary(optimum) or largest_ordinary(cost) or 1)
         unit = size / max(1.0, abs(channel.aversion) * size)

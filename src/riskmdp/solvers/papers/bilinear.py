@@ -10,6 +10,7 @@ import numpy as np
 
 from riskmdp.criteria.program import Program
 from riskmdp.policies.markov import rules_chain
+from riskmdp.numerics.tolerances import LARGEST
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.method import TOSSES_COINS, Answer, outside_expectations
@@ -53,6 +54,8 @@ class Bilinear(NamedMethod):
             return TOSSES_COINS
         if reason := outside_expectations(problem) or self.oversize(problem, _copies(problem.program)):
             return reason
+        if any(abs(each.aversion) * float(np.abs(each.step).max()) > LARGEST for each in problem.program.channels):
+            return "an aversion times a step is too large for a double"
         if _overflows(Landscape.of(problem.program)):
             return "a product in a sum can pass 1e260, which is too large to scale"
         return None if find_spec("pyscipopt") else "it needs SCIP: the 'scip' extra, or pip install pyscipopt"

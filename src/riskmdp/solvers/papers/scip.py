@@ -8,7 +8,7 @@ import numpy as np
 
 from riskmdp import clock
 from riskmdp.arrays import Flags, Floats
-from riskmdp.criteria.program import relative_gap
+from riskmdp.criteria.program import allowance, relative_gap
 from riskmdp.numerics.tolerances import SCIP_FEASIBILITY, SCIP_MARGIN
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.papers.binary import BinaryModel, Linear
@@ -50,8 +50,8 @@ def search(binary: BinaryModel, start: Floats | None, nodes: int, bracket: Brack
 
     objective, *constraints = map(binary.linear, program.goals, landscape.totals)
     for goal, limit in zip(constraints, program.limits, strict=True):
-        row, unit = scaled(goal)
-        scip.addCons(row <= goal.measure(limit) / unit + SCIP_MARGIN)
+        row, unit = scaled(goal)  # with its allowance, a limit of 0 admits what stands for a factor of 0
+        scip.addCons(row <= goal.measure(limit + allowance(limit, goal.goal.floor)) / unit + SCIP_MARGIN)
     row, unit = scaled(objective)
     scip.setObjective(row)
 
