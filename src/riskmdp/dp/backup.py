@@ -98,6 +98,13 @@ class Backup:
             values, best = self.least(stage, values)
             yield values, best
 
+    def optimal(self, horizon: int, values: Floats | None = None, until: int = 0) -> tuple[list[Offsets], Floats]:
+        """The optimal choices by stage from `until`, where equal stages share an array; and the values there."""
+        least, choices = self.channel.terminal_at(horizon) if values is None else values, list[Offsets]()
+        for least, best in self.backward(horizon, values, until):  # noqa: B007
+            choices.append(choices[-1] if choices and (best == choices[-1]).all() else best)
+        return choices[::-1], least
+
     def follow(self, choices: Sequence[Offsets], horizon: int, values: Floats | None = None) -> Floats:
         """The values of a deterministic policy, whose last choices are those of stage horizon − 1."""
         values = self.channel.terminal_at(horizon) if values is None else values

@@ -7,6 +7,7 @@ cut can loosen the gap, but can make neither the value nor the bound false.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -27,16 +28,23 @@ from riskmdp.policies.markov import rules_chain
 from riskmdp.policies.plans import IDLE, Nodes, Plan, side_by_side
 
 _OF_THE_GAP = 1e-3  # the share of the tolerance that a cut may cost
+Made = TypeVar("Made")
+
 _LONGEST_GUESS = 256  # stages, for a term without a discount
 _ENDLESS = 2**62  # stages
 _FAR = 1e4  # × the largest finite value: what stands in for an infinite one
 
 
 def rules_taking(process: Process, choices: Sequence[Offsets]) -> list[Rule]:
-    """From a policy's choices by stage. Stages that share an array share a rule."""
+    """From a policy's choices by stage."""
+    return _taking(Rule.taking, process, choices)
+
+
+def _taking(make: Callable[[Process, Offsets], Made], process: Process, choices: Sequence[Offsets]) -> list[Made]:
+    """Stages that share an array share what is made of it."""
     distinct = {id(choice): choice for choice in choices}
-    rules = {key: Rule.taking(process, choice) for key, choice in distinct.items()}
-    return [rules[id(choice)] for choice in choices]
+    made = {key: make(process, choice) for key, choice in distinct.items()}
+    return [made[id(choice)] for choice in choices]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +70,7 @@ class Truncation:
         self, process: Process, stages: Sequence[Nodes], roots: Indices, weights: Floats, columns: Iterable[str]
     ) -> Plan:
         """Join the stages up to the cut to the tails. Their last successors are tail × states + state."""
-        tails, _ = side_by_side([[Nodes.taking(process, choice) for choice in tail.choices] for tail in self.tails])
+        tails, _ = side_by_side([_taking(Nodes.taking, process, tail.choices) for tail in self.tails])
         return Plan([*stages, *tails], roots, weights, tuple(columns)).pruned(process)
 
 
@@ -85,8 +93,8 @@ def finite_truncation(program: Program, tolerance: float) -> Truncation:
         leaders.append(Backup(process, fold([replace(each, aversion=0.0) for each in limited], [1.0] * len(limited))))
     tails = []
     for leader in leaders:
-        choices = [best for _, best in leader.backward(horizon, until=stage)][::-1]
-        values = [recursion.follow(choices, horizon) for recursion in recursions]
+        choices, least = leader.optimal(horizon, until=stage)
+        values = [least if each is leader else each.follow(choices, horizon) for each in recursions]
         tails.append(Tail([*choices, np.full(process.size, IDLE)], values))
     return Truncation(stage, tails, [tail.values[index] for index, tail in enumerate(tails[: len(channels)])])
 

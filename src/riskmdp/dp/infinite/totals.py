@@ -24,6 +24,10 @@ from riskmdp.numerics.linear_systems import SMALL, Strategy
 from riskmdp.numerics.tolerances import CANCELS, HEADROOM, SETTLED, SUM_ROUNDING, TINY, saturated
 
 _LONGEST = 1e13  # expected steps past which a run cannot be told from one without end
+_TOO_LONG = (
+    f"Under some policy the run lasts more than {_LONGEST:.0e} steps on average before it ends, which is "
+    "past what double precision can add up. Give a discount or a finite horizon."
+)
 _NEWTON_STEPS, _POWER_STEPS = 200, 50
 
 
@@ -159,7 +163,8 @@ def _newton(chain: Graph, step: Floats, aversion: float, values: Floats, unknown
             system = system_of(part, tilted, 1.0, strategy)
             diverging = unknown & ~(np.abs(system.solve(unknown.astype(np.float64))) < _LONGEST)
             if diverging.any() and not system.rough:
-                _require_growth(diverging[chain.source] & diverging[chain.target] & (aversion * step > 0))
+                if not (diverging[chain.source] & diverging[chain.target] & (aversion * step > 0)).any():
+                    raise UnsupportedError(_TOO_LONG)
                 values = np.where(diverging, aversion * np.inf, values)
                 return _completed(chain, step, aversion, values, unknown & ~diverging)
         correction = np.where(unknown, system.solve(np.where(heard, residual, 0.0)), 0.0)
@@ -177,14 +182,6 @@ def _newton(chain: Graph, step: Floats, aversion: float, values: Floats, unknown
         else:
             last = error[heard].max()
     else:
-        _require_growth(np.zeros(0, bool))
+        raise UnsupportedError(_TOO_LONG)
     error = np.maximum(error, 10 * SETTLED * size * (unknown & ~heard) * heard.any())
     return Bounded(values, error, error)
-
-
-def _require_growth(growing: Flags) -> None:
-    if not growing.any():
-        raise UnsupportedError(
-            f"Under some policy the run lasts more than {_LONGEST:.0e} steps on average before it ends, which is "
-            "past what double precision can add up. Give a discount or a finite horizon."
-        )

@@ -178,7 +178,7 @@ def _with_sensible_tail(descent: Descent) -> tuple[Snapshot, Tail]:
         return best, truncation.tails[-1]
     process, means = program.process, [replace(channel, aversion=0.0) for channel in program.channels]
     priced = Backup(process, fold(means, descent.slopes().tolist()))
-    choices = [choice for _, choice in priced.backward(program.horizon, until=truncation.stage)][::-1]
+    choices = priced.optimal(program.horizon, until=truncation.stage)[0]
     values = [Backup(process, channel).follow(choices, program.horizon) for channel in program.channels]
     tail = Tail([*choices, np.full(process.size, IDLE)], values)
     trial = tables.child()

@@ -90,10 +90,8 @@ class _Means:
                 (each.discount / channel.discount if channel.discount else 1) ** truncation.stage
                 for each in self._channels
             ]
-            values, choices = (weights * rates) @ np.array(ends), []
-            for values, best in recursion.backward(truncation.stage, values):  # noqa: B007, B020
-                choices.append(best)
-            return choices[::-1], over(values, channel.start, 0.0)
+            choices, values = recursion.optimal(truncation.stage, (weights * rates) @ np.array(ends))
+            return choices, over(values, channel.start, 0.0)
 
         choices, least = optimum(truncation.tails[-1].values)
         if truncation.least is not truncation.tails[-1].values:

@@ -19,9 +19,8 @@ from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.weights.augmented import TooManyEdgesError, augment
 from riskmdp.solvers.oracles.weights.exact import ExactOracle
 from riskmdp.solvers.oracles.weights.graphs import PolicyGraphs, crowded_out
-from riskmdp.solvers.oracles.weights.grid import GridOracle
+from riskmdp.solvers.oracles.weights.grid import GridOracle, WeightGroups, place_knots, sample_weights
 from riskmdp.solvers.oracles.weights.guesses import NOT_STARTED, PriceGuess, add_greedy_policies, starting
-from riskmdp.solvers.oracles.weights.knots import WeightGroups, place_knots, sample_weights
 from riskmdp.solvers.oracles.weights.lagrangian import Lagrangian, Oracle
 from riskmdp.solvers.program_method import ProgramMethod
 from riskmdp.text import count, option, quote
