@@ -7,6 +7,7 @@ from dataclasses import replace
 import endless
 import numpy as np
 import pytest
+import tiny
 from tiny import model_of, random_rows, table
 
 import riskmdp as rm
@@ -249,3 +250,18 @@ def test_a_method_with_settings_serves_an_infinite_horizon(method):
         problem("A,safe,A,1,1,0\nA,cheap,A,1,0,1", limited, discount=0.5), policy="history", method=method
     )
     assert (solution.method, solution.value) == (method.name, pytest.approx(2))
+
+
+@pytest.mark.parametrize("offset", [0, 1e6])
+def test_a_large_model_has_the_optimum_of_one_of_its_like_states(offset):
+    """With the offset, the price of the limit dwarfs the objective, which must then be evaluated on its own."""
+    rows = [
+        {"state": state, "action": action, "next_state": (state + 1) % 700, "probability": 1, "cost": cost}
+        | {"wear": wear + offset}
+        for state in range(700)
+        for action, cost, wear in (("dear", 10, 1), ("fair", 5, 1.4), ("cheap", 2, 2))
+    ]
+    settings = {"horizon": "infinite", "discount": 0.5, "initial": 0}
+    limit = WEAR.mean() <= 2 * (offset + 1.7)
+    solution = rm.solve(rm.Problem(tiny.model_of(rows), minimize=COST.mean(), subject_to=limit, **settings))
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(7, rel=1e-6))

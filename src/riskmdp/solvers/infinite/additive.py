@@ -9,10 +9,13 @@ import numpy as np
 from riskmdp.arrays import Floats, offsets, owners
 from riskmdp.channels import Channel, Part
 from riskmdp.criteria.program import Program
+from riskmdp.dp.infinite.estimate import Interval
 from riskmdp.dp.infinite.optimum import Optimum
 from riskmdp.evaluation.infinite import channel_value
 from riskmdp.model import Process
 from riskmdp.model.graph import Graph
+from riskmdp.numerics.linear_systems import SMALL
+from riskmdp.numerics.tolerances import EVALUATION, EXACT
 from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
 from riskmdp.reductions.memory import Remembering, can_remember
@@ -94,10 +97,13 @@ def _mixed(program: Program, bracket: Bracket, join: Callable[[Mixture[Optimum]]
     def pricing(prices: Floats) -> tuple[Column[Optimum], float]:
         best, least = least_priced(program, prices * weights, bracket, undiscounted)
         chain = rules_chain(process, rules_taking(process, best.choices))
-        values = [
-            float(weight) * channel_value(chain, each).value for weight, each in zip(weights, channels, strict=True)
-        ]
-        return Column(best, np.array(values)), least
+
+        def earned(goal: int) -> float:
+            return float(weights[goal]) * channel_value(chain, channels[goal]).value
+
+        levels = np.array([earned(goal) for goal in range(1, len(channels))])
+        objective = _unpriced(least, prices, levels) if program.fades and process.size > SMALL else None
+        return Column(best, np.append(earned(0) if objective is None else objective, levels)), least.lower
 
     known = []
     if undiscounted:
@@ -107,3 +113,14 @@ def _mixed(program: Program, bracket: Bracket, join: Callable[[Mixture[Optimum]]
             return Answer(None, message=message, infeasible=least == np.inf, nearest=column.values[1:].tolist())
         known.append(column)
     return best_of_columns(program, pricing, join, bracket, known)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _unpriced(priced: Interval, prices: Floats, levels: Floats) -> float | None:
+    """The objective, as what the limited totals leave of the priced sum; None if that loses too many digits.
+
+    On a large model it saves an evaluation, which is a fifth of the work.
+    """
+    rest = priced.value - float(prices[1:] @ levels)
+    error = priced.upper - priced.value + EVALUATION * float(prices[1:] @ np.abs(levels))
+    return rest if prices[0] == 1 and error < EXACT * abs(rest) < np.inf else None

@@ -93,7 +93,7 @@ def _refuse_detours(whole: Graph, flow: Floats, start: Floats) -> None:
 def _bound(program: Program, prices: Floats, weights: Floats, bracket: Bracket) -> float | None:
     """Try prices a little to either side: a limit may hold a loop back, or need one."""
     for trial in (prices * (1 + side * nudge) for nudge in _NUDGES for side in (1, -1)):
-        least = least_priced(program, np.append(1, trial) * weights, bracket)[1]
+        least = least_priced(program, np.append(1, trial) * weights, bracket)[1].lower
         if np.isfinite(least):
             return float(least - trial @ program.limits - DUALITY * (abs(least) + trial @ np.abs(program.limits)))
     return None

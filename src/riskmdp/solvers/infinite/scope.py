@@ -9,6 +9,7 @@ import numpy as np
 from riskmdp.arrays import Floats, owners
 from riskmdp.channels import Channel, fold
 from riskmdp.criteria.program import Program
+from riskmdp.dp.infinite.estimate import Interval
 from riskmdp.dp.infinite.optimum import Optimum, optimum
 from riskmdp.dp.infinite.totals import net_steps
 from riskmdp.dp.iteration import last
@@ -38,13 +39,16 @@ def native(problem: Problem) -> Problem:
 
 def least_priced(
     program: Program, prices: Floats, bracket: Bracket, beside: Sequence[Channel] = ()
-) -> tuple[Optimum, float]:
-    """The best policy for the program's means at these prices, and a bound. No price makes a penalty overflow."""
+) -> tuple[Optimum, Interval]:
+    """The best policy for the program's means at these prices; and the least sum, from a bound to that policy's own.
+
+    No price makes a penalty overflow.
+    """
     sizes = [max(1.0, channel.largest) for channel in program.channels]
     unit = HEADROOM if (prices > 1e300 / np.array(sizes)).any() else 1.0
     priced = fold(program.channels, (prices / unit).tolist())
     best = optimum(program.process, priced, 1e-3 * bracket.tolerance, bracket.should_stop, beside=beside)
-    return best, unit * best.bound
+    return best, Interval(unit * best.bound, unit * best.value.value, unit * best.value.upper)
 
 
 def runaway(
