@@ -9,8 +9,8 @@ from importlib.util import find_spec
 import numpy as np
 
 from riskmdp.criteria.program import Program
-from riskmdp.policies.markov import rules_chain
 from riskmdp.numerics.tolerances import LARGEST
+from riskmdp.policies.markov import rules_chain
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.method import TOSSES_COINS, Answer, outside_expectations
