@@ -183,14 +183,21 @@ def _time_to_rest(process: Process, best: Optimum, share: float) -> int:
 
 
 def _mild_on_all(channels: Sequence[Channel]) -> Channel:
-    """The sum of their means, each in units of its typical step. A visit's step counts only where it is bad."""
+    """The sum of their means, each in units of its typical step, or of 1 / aversion if that is less.
+
+    A visit's step counts only where it is bad.
+    """
     means = [
         replace(each, aversion=0.0, drawn=np.maximum(each.step, 0), terminal=0 * each.terminal)
         if each.discount == 1
         else replace(each, aversion=0.0)
         for each in channels
     ]
-    units = [max(typical_step(mean), float(np.abs(mean.step).max()) / 1e300) or 1 for mean in means]
+    units = [
+        max(typical_step(mean) / max(1, each.aversion * typical_step(mean)), float(np.abs(mean.step).max()) / 1e300)
+        or 1
+        for mean, each in zip(means, channels, strict=True)
+    ]
     return fold(means, [1 / unit for unit in units])
 
 
