@@ -100,7 +100,7 @@ class Earnings(NamedTuple):
 
 
 @borrowing
-def step_value(earnings: Earnings, choice: int, outcome: int, term: int, time: float) -> float:
+def step_value(earnings: Earnings, choice: int, outcome: int | np.uint64, term: int, time: float) -> float:
     """What one step adds to a term. With no slope, its base is that already."""
     base: float = earnings.amounts[outcome, term, 0]
     slope: float = earnings.amounts[outcome, term, 1]
@@ -136,7 +136,7 @@ class Walkers(NamedTuple):
     stage: Offsets  # (runs,), updated
     node: Indices  # (runs,), updated
     totals: Floats  # (runs, terms + 1), updated; the last is the time
-    sizes: Floats  # (runs, terms), updated: those of all the sums so far, added up, which bounds their rounding
+    sizes: Floats  # (runs or 0, terms), updated: those of all the sums so far, added up, which bound their rounding
     trail: Floats  # (runs, stages, 2), filled with each edge and its time; no stages to keep none
 
 
@@ -160,16 +160,16 @@ def walk(paths: Paths, earnings: Earnings, walkers: Walkers) -> None:
         while going:
             going = False
             for lane in range(lanes):
-                run, here = first + lane, node[first + lane]
+                run, here = np.uint64(first + lane), np.uint32(node[first + lane])  # unsigned: no wrap check
                 edges[lane] = -1
                 if stage[run] < until[run] and state[here] != sink:
                     edge = pick(sums, start[here], start[here + 1], uniform(key[run], DRAWS * stage[run]))
                     edges[lane], node[run], going = edge, target[edge], True
             for lane in range(lanes):
-                run, edge = first + lane, edges[lane]
+                run, edge = np.uint64(first + lane), edges[lane]
                 if edge < 0:
                     continue
-                chosen, taken, time = choice[edge] if len(choice) else 0, outcome[edge], 1.0
+                chosen, taken, time = choice[edge] if len(choice) else 0, np.uint64(outcome[edge]), 1.0
                 if len(clock):
                     time = holding_time(clock[taken, 0], clock[taken, 1], bits(key[run], DRAWS * stage[run] + 1))
                 faded, span = 1.0, time
@@ -178,7 +178,8 @@ def walk(paths: Paths, earnings: Earnings, walkers: Walkers) -> None:
                 for term in range(terms):
                     value = step_value(earnings, chosen, taken, term, span) * (faded * weight[lane, term])
                     totals[run, term] += value
-                    sizes[run, term] += abs(value) + abs(totals[run, term])
+                    if len(sizes):
+                        sizes[run, term] += abs(value) + abs(totals[run, term])
                     weight[lane, term] *= discount[term] if weight[lane, term] > 1e-290 else 0.0  # no slow denormals
                 totals[run, terms] += time
                 if trail.shape[1]:

@@ -45,7 +45,8 @@ class Runs:
         self.node: Indices = chain.roots[_invert(chain.weights, toss), _invert(start, first)].astype(np.int32)
         self.stage: Offsets = np.zeros(len(numbers), np.int64)
         self.totals = np.zeros((len(numbers), len(terms) + 1))  # each term, then the time
-        self.sizes = np.zeros((len(numbers), len(terms)))  # of all the sums so far, for their rounding
+        # The sizes of all the sums so far, for the rounding of totals. A long-run rate needs none.
+        self.sizes = np.zeros((0 if problem.horizon == "average" else len(numbers), len(terms)))
         self._sink = -1 if chain.process.sink is None else chain.process.sink
         record = batch.paths or (problem.horizon == "average" and not all(term.is_additive for term in terms))
         self._records: list[dict[str, Any]] | None = [] if record else None
