@@ -18,6 +18,14 @@ def test_every_claim_is_true(first):
 MENDED = {
     "a CVaR's threshold ranges down to a vast gain": [1038, 2834, 5439, 5509, 7077],
     "a column of nothing but penalties, beside a product": [6450],
+    "a frontier's probes return to the same points": [1286, 13361, 13982, 24168],
+    "a mixture's weights are lost beside a vast value": [2428, 9008],
+    "a total passes 1e300": [4760, 11422, 13969, 12275, 36670],
+    "an aversion times a step overflows": [8685, 11059, 21552, 1001301],
+    "an error is slight only beside a vast value": [2240, 13874, 14946, 19798, 33960],
+    "a better choice moves once in 1e9 steps": [4200],
+    "a loop with a penalty has a finite mean": [2398],
+    "a limit of 0": [18806, 33222],
 }
 
 

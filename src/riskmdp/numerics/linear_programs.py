@@ -56,8 +56,8 @@ def minimise(
 ) -> Vertex:
     """The least cost · x with lower ≤ matrix · x ≤ upper and x ≥ floor.
 
-    A dense matrix is taken to be small. It is solved to more digits, and by the primal simplex method as well if
-    the dual one loses its way.
+    A dense matrix is taken to be small. It is solved to more digits. Where the dual simplex method loses its way,
+    the primal one tries, without the basis.
     """
     import highspy
 
@@ -70,7 +70,7 @@ def minimise(
         entries.start_, entries.index_ = np.arange(count + 1) * rows, np.tile(np.arange(rows), count)
         entries.value_, attempts = matrix.T.ravel(), [_DENSE, _DENSE | _PRIMAL]
     else:
-        columns, attempts = matrix.tocsc(), [dict[str, object](_SPARSE)]
+        columns, attempts = matrix.tocsc(), [_SPARSE, _SPARSE | _PRIMAL]
         entries.start_, entries.index_, entries.value_ = columns.indptr, columns.indices, columns.data
 
     def poll(event: Any) -> None:
@@ -89,8 +89,9 @@ def minimise(
             _start(highs, basis, np.flatnonzero(lower < upper), rows)
         highs.run()
         status, solution = highs.getModelStatus(), highs.getSolution()
-        if status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
+        if status.name in ("kOptimal", "kInfeasible", "kInterrupt", "kTimeLimit"):
             break
+        basis = None
     point = np.array(solution.col_value[:count]) if status == highspy.HighsModelStatus.kOptimal else None
     return Vertex(point, np.array(solution.row_dual), highs.modelStatusToString(status).lower())
 

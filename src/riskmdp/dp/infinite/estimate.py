@@ -9,7 +9,9 @@ import numpy as np
 from riskmdp.arrays import Flags, Floats, Offsets
 from riskmdp.kernels.endless import surplus
 from riskmdp.model.graph import Graph
-from riskmdp.numerics.tolerances import FEASIBILITY
+from riskmdp.numerics.tolerances import AGREEMENT, FEASIBILITY
+
+_OUTWARD = 1 + AGREEMENT  # an error may be all but the whole of a vast value, and leave only its rounding
 
 
 class Interval(NamedTuple):
@@ -31,12 +33,12 @@ class Bounded:
     @property
     @np.errstate(over="ignore")
     def lower(self) -> Floats:
-        return self.value - np.where(np.isfinite(self.value), self.below, 0.0)
+        return self.value - np.where(np.isfinite(self.value), self.below * _OUTWARD, 0.0)
 
     @property
     @np.errstate(over="ignore")
     def upper(self) -> Floats:
-        return self.value + np.where(np.isfinite(self.value), self.above, 0.0)
+        return self.value + np.where(np.isfinite(self.value), self.above * _OUTWARD, 0.0)
 
     def __add__(self, other: "Bounded") -> "Bounded":
         return Bounded(self.value + other.value, self.below + other.below, self.above + other.above)

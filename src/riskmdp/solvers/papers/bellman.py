@@ -54,7 +54,7 @@ class Bellman:
         logs = np.log(channel.start[begins]) + channel.aversion * (origin[begins] - pivot)
         start[begins] = np.exp(logs - logs.max())
         size = float(np.abs(optimum[begins]).max() or largest_ordinary(optimum) or largest_ordinary(cost) or 1)
-        unit = size / max(1.0, abs(channel.aversion) * size)
+        unit = min(size, 1 / abs(channel.aversion)) if channel.aversion else size
         return cls(balance, cost / unit, start, origin, aversion, unit)
 
     def primal(self, bracket: Bracket) -> Vertex:

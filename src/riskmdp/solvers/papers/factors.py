@@ -9,6 +9,7 @@ from riskmdp.arrays import Floats
 from riskmdp.channels import Channel, Goal, Part
 from riskmdp.criteria.program import Program
 from riskmdp.kernels.backup import over
+from riskmdp.numerics.tolerances import LARGEST
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.method import Answer
 from riskmdp.solvers.papers.graph import Unrolled
@@ -69,9 +70,10 @@ class Factors:
         """
         node, aversion = self.total.graph.node, self.total.aversion
         forward, here = self.log_forward[node], self.values[node]
-        exponent = aversion * (self.q_values - here)
-        rise = np.sign(exponent) * -np.expm1(-np.abs(exponent)) / aversion if aversion else self.q_values - here
-        scale = part.log_slope(self.value) + forward + aversion * (here - self.value) + np.maximum(exponent, 0)
+        q_values, here, value = (np.clip(each, -LARGEST, LARGEST) for each in (self.q_values, here, self.value))
+        exponent = np.clip(aversion * (q_values - here), -LARGEST, LARGEST)
+        rise = np.sign(exponent) * -np.expm1(-np.abs(exponent)) / aversion if aversion else q_values - here
+        scale = part.log_slope(self.value) + forward + aversion * (here - value) + np.maximum(exponent, 0)
         return np.where(forward > -np.inf, np.exp(np.minimum(scale, _STEEPEST)) * rise, 0.0)
 
 

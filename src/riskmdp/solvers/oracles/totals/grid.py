@@ -19,7 +19,7 @@ import numpy as np
 from riskmdp import clock
 from riskmdp.arrays import Floats
 from riskmdp.channels import Channel
-from riskmdp.kernels.totals import Curves, Options, Shape, expect
+from riskmdp.kernels.totals import Curves, Menu, Shape, expect
 from riskmdp.measures.losses import Ends, Minorant
 from riskmdp.model.process import Stage
 from riskmdp.numerics.tolerances import EPSILON
@@ -193,13 +193,11 @@ class Grid(Oracle):
         for stage in reversed(range(ruler.stages)):
             self.bracket.carry_on()
             now, (sure, drawn) = blend.process.at(stage), ruler.steps(stage, bias)
-            options = Options(
-                sure, self.outlook.stage_costs(additive, stage), self.outlook.neutral[0].at(stage) - now.first
-            )
+            menu = Menu(sure, self.outlook.stage_costs(additive, stage), self.outlook.neutral[0].at(stage) - now.first)
             work += float(curves.length.mean()) * (len(sure) + len(drawn))
             if work > 2 * self.room.work:
                 raise TooLargeError
-            curves, best = sweep.back_up(now, drawn, options, curves, reach[stage].widened(margin))
+            curves, best = sweep.back_up(now, drawn, menu, curves, reach[stage].widened(margin))
             ranges += [best] if best else []
             self._largest = Room(max(self._largest.cells, len(curves.values)), max(self._largest.work, work))
         self.work += work + 1e5 * ruler.stages
