@@ -38,6 +38,7 @@ def compiled(function: Function, **options: bool) -> Function:
         return cast(Function, jit()(function))
     with suppress(AttributeError):  # Numba has no public hook here; without this one, its own cache serves
         kernel._cache._cache_file = _CheckedCache(kernel._cache._cache_file)
+        kernel.compile = partial(_with_room, kernel.compile)
     return cast(Function, kernel)
 
 
@@ -53,6 +54,18 @@ def borrowing(function: Function) -> Function:
     """The same for a helper that only kernels call. It is inlined, and not compiled again for a constant argument."""
     options = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
     return cast(Function, register_jitable(error_model="numpy", **options)(function))
+
+
+def _with_room(call: Callable[..., Result], *arguments: Any) -> Result:
+    """Make the call from a frame so large that Python sets aside one block for it and for all that it calls.
+
+    Python keeps frames in small blocks, and frees each when it is left. Where a busy call of the compiler happens to
+    straddle two, the system calls for that add a quarter to the time.
+    """
+    return call(*arguments)
+
+
+_with_room.__code__ = _with_room.__code__.replace(co_stacksize=1 << 16)
 
 
 class _CheckedCache:

@@ -132,37 +132,36 @@ def sweep_forward(layers: Layers, table: Iterate, work: Workspace, first: int, l
 
     Where a stage's sizes are close enough to share a pivot, a choice needs one exponential, not one for each outcome.
     """
-    (start, target, probability), law = layers.laws, layers.law
-    chance, log_mass, states = table.chance, table.log_mass, table.log_mass.shape[2]
-    top, mass, size, used, owner = work.spare[0], work.spare[1], work.spare[2], work.used[0], work.used[1]
+    layer, choice_start, first_law, law, laws, _, sure, drawn, by_law, is_by_law, aversion, discount, _ = layers
+    (start, target, probability), (chance, log_mass, _, _), (_, _, _, _, spare, taken) = laws, table, work
+    states, top, mass, size, used, owner = log_mass.shape[2], spare[0], spare[1], spare[2], taken[0], taken[1]
     for stage in range(first, last):
-        choices, laws = layers.choice_start[layers.layer[stage]], layers.first_law[layers.layer[stage]]
-        base, count = choices[0], 0
+        choices, base, count = choice_start[layer[stage]], choice_start[layer[stage], 0], 0
         for state in range(states):
             for choice in range(choices[state], choices[state + 1]):
                 if chance[stage, np.uint64(choice - base)] > 0:
                     used[count], owner[count], count = choice, state, count + 1
         for i in range(len(log_mass)):
-            k, pivot, least = layers.aversion[i] * layers.discount[i] ** stage, -inf, inf
-            sure, by_law, is_by_law = layers.sure[i], layers.by_law[i], layers.is_by_law[i]
+            k, pivot, least = aversion[i] * discount[i] ** stage, -inf, inf
             for n in range(count):
-                size[n] = log_mass[i, stage, owner[n]] + k * sure[used[n]] + k * by_law[laws + law[used[n]]]
+                own = first_law[layer[stage]] + law[used[n]]
+                size[n] = log_mass[i, stage, owner[n]] + k * sure[i, used[n]] + k * by_law[i, own]
                 if size[n] > -inf:
                     pivot, least = max(pivot, size[n]), min(least, size[n])
-            shared = is_by_law and pivot - least < _SHARED_RANGE
+            shared = is_by_law[i] and pivot - least < _SHARED_RANGE
             for state in range(states):
                 top[state], mass[state] = pivot if shared else -inf, 0.0
             for n in range(count):
                 if not size[n] > -inf:
                     continue
-                own, weight = laws + law[used[n]], chance[stage, used[n] - base]
+                own, weight = first_law[layer[stage]] + law[used[n]], chance[stage, used[n] - base]
                 if shared:
                     weight *= exp(size[n] - pivot)
                     for place in range(np.uint64(start[own]), np.uint64(start[own + 1])):
                         mass[np.uint32(target[place])] += weight * probability[place]
                     continue
                 for outcome in range(start[own], start[own + 1]):
-                    to, grown = target[outcome], size[n] if is_by_law else size[n] + k * layers.drawn[i, outcome]
+                    to, grown = target[outcome], size[n] if is_by_law[i] else size[n] + k * drawn[i, outcome]
                     if grown > top[to]:
                         top[to], mass[to] = grown, mass[to] * exp(top[to] - grown) + weight * probability[outcome]
                     else:
@@ -353,7 +352,7 @@ def measure_goals(merit: Merit, totals: Floats, excess: Floats, slope: Floats) -
         slope[i] = weight[i] * (1 + grown)
 
 
-@borrowing
+@in_place
 def _merit(merit: Merit, penalty: float, totals: Floats, by_channel: Floats) -> float:
     """The merit. It also sets each goal's slope in its channels, and its own slope in each goal."""
     price, pull = merit.price, by_channel[_PULL]
