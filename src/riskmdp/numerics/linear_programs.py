@@ -26,7 +26,7 @@ _DENSE = {
 }
 _SPARE = 0.4  # seconds before the deadline. HiGHS polls nobody while it presolves, but keeps its own time.
 _SETTING_UP = 4e-7  # seconds for each entry of the matrix, during which HiGHS cannot be stopped at all
-_PRIMAL = {"simplex_strategy": 4}
+_PRIMAL, _SCALED = {"simplex_strategy": 4}, {"simplex_scale_strategy": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ def minimise(
     """The least cost · x with lower ≤ matrix · x ≤ upper and x ≥ floor.
 
     A dense matrix is taken to be small. It is solved to more digits. Where the dual simplex method loses its way,
-    the primal one tries, without the basis.
+    the primal one tries, without the basis and with HiGHS's own scaling.
     """
     import highspy
 
@@ -70,7 +70,7 @@ def minimise(
         entries.start_, entries.index_ = np.arange(count + 1) * rows, np.tile(np.arange(rows), count)
         entries.value_, attempts = matrix.T.ravel(), [_DENSE, _DENSE | _PRIMAL]
     else:
-        columns, attempts = matrix.tocsc(), [_SPARSE, _SPARSE | _PRIMAL]
+        columns, attempts = matrix.tocsc(), [_SPARSE, _SPARSE | _PRIMAL | _SCALED]
         entries.start_, entries.index_, entries.value_ = columns.indptr, columns.indices, columns.data
 
     def poll(event: Any) -> None:
