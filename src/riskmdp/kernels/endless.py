@@ -6,7 +6,7 @@ import numpy as np
 
 from riskmdp.arrays import Flags, Floats, Indices, Offsets
 from riskmdp.kernels.backup import Laws, certainty_equivalent
-from riskmdp.kernels.compiling import ONE, Unsigned, borrowing, compiled, in_place
+from riskmdp.kernels.compiling import ONE, compiled, in_place
 
 
 @in_place
@@ -24,8 +24,12 @@ def sweep(
     laws: Laws, cost: Floats, discount: float, values: Floats, out: Floats, stride: int, low: int, high: int
 ) -> None:
     """out[x] = cost[x] + discount · Σ probability · values[target], for x in range(low, high, stride)."""
-    for position in range(low, high, stride):
-        out[np.uint64(position)] = _q_value(laws, cost, discount, values, np.uint64(position))
+    start, target, probability = laws
+    for position in range(low, high, stride):  # a helper for this loop costs a tenth of its speed
+        node, total = np.uint64(position), 0.0
+        for edge in range(np.uint64(start[node]), np.uint64(start[node + ONE])):
+            total += probability[edge] * values[np.uint32(target[edge])]
+        out[node] = cost[node] + discount * total
 
 
 @in_place
@@ -33,19 +37,15 @@ def sweep_greedily(
     choices: Offsets, laws: Laws, cost: Floats, discount: float, values: Floats, backwards: bool
 ) -> None:
     """In place and state by state, values[x] = the least over x's choices of cost + discount · Σ p · values[target]."""
+    start, target, probability = laws
     for position in range(len(values)):
         state, least = len(values) - 1 - position if backwards else position, inf
         for choice in range(np.uint64(choices[state]), np.uint64(choices[state + 1])):
-            least = min(least, _q_value(laws, cost, discount, values, np.uint64(choice)))
+            total = 0.0
+            for edge in range(np.uint64(start[choice]), np.uint64(start[choice + ONE])):
+                total += probability[edge] * values[np.uint32(target[edge])]
+            least = min(least, cost[choice] + discount * total)
         values[state] = least
-
-
-@borrowing
-def _q_value(laws: Laws, cost: Floats, discount: float, values: Floats, choice: Unsigned) -> float:
-    (start, target, probability), total = laws, 0.0
-    for outcome in range(np.uint64(start[choice]), np.uint64(start[choice + ONE])):
-        total += probability[outcome] * values[np.uint32(target[outcome])]
-    return float(cost[choice] + discount * total)
 
 
 @in_place

@@ -12,7 +12,7 @@ from riskmdp.arrays import Flags, Floats, Offsets
 from riskmdp.numerics.tolerances import SIMPLEX
 
 _ALWAYS = {"output_flag": False, "solver": "simplex", "small_matrix_value": 1e-12}
-_SPARSE = {
+_SPARSE: dict[str, object] = {
     "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest edge costs more than it saves on these
     "simplex_scale_strategy": 0,  # the callers have scaled, and the tolerances are meant in their units
     "primal_feasibility_tolerance": SIMPLEX,
