@@ -163,7 +163,7 @@ class Goal:
 
     def of(self, values: Sequence[float]) -> float:
         """This goal, when its channels have these values."""
-        return float(sum(part.of(value) for part, value in zip(self.parts, values, strict=True)))
+        return sum(float(part.of(value)) for part, value in zip(self.parts, values, strict=True))
 
 
 def goal_values(goals: Sequence[Goal], channels: Iterable[float]) -> list[float]:

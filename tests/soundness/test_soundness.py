@@ -26,6 +26,10 @@ MENDED = {
     "a better choice moves once in 1e9 steps": [4200],
     "a loop with a penalty has a finite mean": [2398],
     "a limit of 0": [18806, 33222],
+    "a frontier's exponent is cut short": [39991, 46722, 48208],
+    "a vast gain passes for the rounding of a cautious value": [40426],
+    "a search ends before it has a finite policy": [43820],
+    "a step is lost in a vast cell": [57253],
 }
 
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 Y, X, EDGE, PRICE = range(4)  # PRICE is where the vertex was found, which settles its successors
 _MOST_PROBES = 1 << 17  # of one state
 _DEEPEST = 256
+_STEEPEST = 1e290  # a price at which points compare truly, even where an `exponent` is cut short
 _MOST_REPEATS = 16  # probes that find the last vertex again: rounding hides where its edge ends, so go on to the next
 _LARGEST = 8e307
 
@@ -82,6 +83,9 @@ def next_probe(a: PricedPoint, b: PricedPoint, ky: float, kx: float, log_error: 
     Thin means within the error in y, or within as much of x at the exchange rate.
     """
     _, _, chord, height, noise = corner(a, b, ky, kx)
+    if noise == inf:
+        chord = min(max(chord, -_STEEPEST), _STEEPEST)
+        return chord if a.price < chord < b.price else nan
     of_y, of_x = min(ky * a.y, ky * b.y), chord + min(kx * a.x, kx * b.x) - log_exchange
     if height == -inf or b.price - a.price <= 12 * noise:
         return nan

@@ -86,6 +86,8 @@ def corner(a: PricedPoint, b: PricedPoint, ky: float, kx: float) -> tuple[float,
     rise = log_rise(y_a, y_b, ky)
     chord = min(max(rise - log_rise(x_b, x_a, kx), price_a), price_b)
     sizes = exponent(abs(ky), max(abs(y_a), abs(y_b))) + exponent(abs(kx), max(abs(x_a), abs(x_b)))
+    if sizes >= _HUGE:  # an exponent was cut short, so neither line is known
+        return y_a, x_b, chord, inf, inf
     noise = PRICE_ROUNDING * (1 + abs(chord) + abs(rise) + sizes)
     below, above = price_a - chord - noise, chord - price_b - noise
     # The corner is the share `along` of the way from a to b in U(x), and exp(below) × that in U(y).

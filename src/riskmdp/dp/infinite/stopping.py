@@ -139,6 +139,7 @@ class Stopping(Graph):
         """Whether what still looks like a gain is within this share of the terms that it was added up from.
 
         Where steps of both signs cancel further on, a value carries the rounding of terms far larger than itself.
+        Each term counts by its tilted chance, since under caution a vast gain adds nothing.
         """
         excess, size = self.excess(values)
         finite = np.isfinite(values)[self.owner]
@@ -147,6 +148,10 @@ class Stopping(Graph):
         terms = np.append(self.step, self.price[np.isfinite(self.price)])
         if terms.min(initial=0) < 0 < terms.max(initial=0):
             price = np.where(np.isfinite(self.price), np.abs(self.price), 0.0)
-            sizes = replace(self, step=np.abs(self.step), price=price, aversion=0.0).evaluate(choices).value
+            base = np.where(np.isfinite(values), values, 0.0)[self.owner]
+            tilted = surplus(self.laws, self.step, values, base, self.aversion)[1]
+            chances = np.where(self.total(tilted)[self.choice] > 0, tilted, self.probability)
+            unsigned = replace(self, probability=chances, step=np.abs(self.step), price=price, aversion=0.0)
+            sizes = unsigned.evaluate(choices).value
             size = self.excess(values, np.where(np.isfinite(sizes), sizes, 0.0))[1]
         return bool((excess[finite] >= -share * size[finite]).all())

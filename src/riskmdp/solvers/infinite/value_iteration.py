@@ -56,7 +56,7 @@ class InfiniteValueIteration(Method):
             rules,
             bound,
             _verdict(found, goal.sign * score.value, goal, bracket),
-            scores=[score],
+            scores=[score] if found.tail.finished or found.value.value < np.inf else None,  # ∞ stood for "unknown"
             details=Details(values=None if bracket.cut_short else _table(problem, goal, found)),
         )
         return with_idling(problem, answer)

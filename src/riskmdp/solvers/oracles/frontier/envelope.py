@@ -35,6 +35,8 @@ from riskmdp.model import Process
 from riskmdp.policies.plans import Nodes, Plan
 from riskmdp.reductions.truncation import Truncation
 
+_STEEPEST = 1e280  # aversion × step
+
 
 class PriceDensity(NamedTuple):
     """Which prices matter at each stage."""
@@ -91,8 +93,8 @@ class Plane:
         process, stages, work, kept, widening = self.process, [self._last(outer)], 0, 0, 0.0
         for stage in range(self.truncation.stage - 1, -1, -1):
             following, rows = stages[-1], process.outcomes(stage)
-            tilted = tilted_points(following.points, *self.aversions)
-            step = FrontierStep(*self.aversions, *self.steps(stage, rows), following.start, following.points, *tilted)
+            steps, tilted = self.steps(stage, rows, outer), tilted_points(following.points, *self.aversions)
+            step = FrontierStep(*self.aversions, *steps, following.start, following.points, *tilted)
             kernel = partial(back_up_frontiers, process.at(stage), step, resolution.at(stage, widening), outer)
             pieces = spread(kernel, 0, process.size, 30 * len(step.y) * len(following.points) / process.size)
             counts, points, chosen, visited = zip(*pieces, strict=True)
@@ -109,9 +111,9 @@ class Plane:
         shift, one_sided = self._start_shift, np.isinf(self._start_shift)
         return np.where(one_sided, shift, price) + np.where(one_sided, 0.0, shift)
 
-    def steps(self, stage: int, outcomes: Offsets | slice) -> tuple[Floats, Floats, Floats]:
+    def steps(self, stage: int, outcomes: Offsets | slice, outer: bool = False) -> tuple[Floats, Floats, Floats]:
         """What these outcomes add to y, to x, and to the price."""
-        y, x = (each.step_at(stage)[outcomes] * each.discount**stage for each in (self.y, self.x))
+        y, x = (_capped(each, each.step_at(stage)[outcomes] * each.discount**stage, outer) for each in (self.y, self.x))
         with np.errstate(over="ignore"):
             of_y, of_x = np.maximum(np.minimum([self.y.aversion * y, self.x.aversion * x], 1e300), -1e300)
         return y, x, of_x - of_y
@@ -126,10 +128,17 @@ class Plane:
         truncation, size = self.truncation, self.process.size
         ends = [truncation.least] * 2 if outer else [truncation.tails[0].values, truncation.tails[-1].values]
         y_a, x_a, y_b, x_b = (
-            each.discount**truncation.stage * end[index] for end in ends for index, each in enumerate((self.y, self.x))
+            _capped(each, each.discount**truncation.stage * end[index], outer)
+            for end in ends
+            for index, each in enumerate((self.y, self.x))
         )
         node = np.tile([0, (len(truncation.tails) - 1) * size], size) + np.repeat(np.arange(size), 2)
         return Polygons(2 * np.arange(size + 1), join_pairs(y_a, x_a, y_b, x_b, *self.aversions), node)
+
+
+def _capped(channel: Channel, amounts: Floats, outer: bool) -> Floats:
+    """A lesser penalty keeps a bound true, and keeps its exponent where the geometry can follow it."""
+    return np.minimum(amounts, _STEEPEST / abs(channel.aversion)) if outer and channel.aversion else amounts
 
 
 @dataclass(frozen=True, eq=False)

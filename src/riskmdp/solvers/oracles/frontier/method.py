@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from riskmdp.criteria.program import Program, allowance, relative_gap
 from riskmdp.kernels.geometry import PricedPoint, chord_price, corner, log_rise, mix
-from riskmdp.numerics.tolerances import FLOOR, FRONTIER_ROUNDING, UNSEEN_VERTEX
+from riskmdp.numerics.tolerances import FLOOR, FRONTIER_ROUNDING, LARGEST, UNSEEN_VERTEX
 from riskmdp.reductions.truncation import Truncation, truncated_length
 from riskmdp.solvers.bracket import Bracket, PolicyKind
 from riskmdp.solvers.method import Answer
@@ -55,6 +55,8 @@ class FrontierRecursion(ProgramMethod):
             return reason
         if program.constraints[0].parts[0].level(program.limits[0]) == -math.inf:
             return "the limit asks for a certainty, where the frontier has no slope"
+        if any(float(each.step.min()) * (program.horizon or 1) < -LARGEST for each in program.channels):
+            return "its gains can pass the largest double"
         needed = _LEAST_PROBES * outcomes_that_count(program)
         if needed > max(self.work, FrontierRecursion.work):
             return f"it would need about {needed:.1e} outcome visits, which is past its limit of work"

@@ -189,6 +189,7 @@ class Grid(Oracle):
             losses, *after, Shape(0.0, 0.0, self._slack(weights), float(self.room.cells), bent)
         )
         ranges, work, size = [], 0.0, float(np.abs(curves.values[curves.begin] - after[1]).max())
+        size += (abs(shape.left) + abs(shape.right)) * (not ruler.is_exact)  # a shift's fraction of a cell is rounded
         sweep = Sweep(shape, keep)
         for stage in reversed(range(ruler.stages)):
             self.bracket.carry_on()
