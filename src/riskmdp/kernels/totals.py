@@ -46,7 +46,7 @@ class Shape(NamedTuple):
     bent: bool  # whether any shift is a fraction
 
 
-class Menu(NamedTuple):
+class ChoiceSteps(NamedTuple):
     """By choice of a stage, but for `favourite`, which is by state and wins ties."""
 
     shift: Floats
@@ -77,7 +77,7 @@ def expect(now: Stage, shift: Floats, following: Curves, reach: Floats, shape: S
 
 @compiled
 def choose(
-    now: Stage, menu: Menu, laws: Curves, first_law: int, reach: Floats, shape: Shape, states: Offsets
+    now: Stage, steps: ChoiceSteps, laws: Curves, first_law: int, reach: Floats, shape: Shape, states: Offsets
 ) -> tuple[Curves, Indices]:
     """For these states, z ↦ the least over choices of cost + laws[law − first_law](z + shift).
 
@@ -88,7 +88,7 @@ def choose(
     for row, state in enumerate(states):
         if reach[state, 0] <= reach[state, 1]:
             for end in range(2):
-                edges[end], rays[row, end], floors[row, end] = _edge(now, menu, laws, first_law, shape, state, end)
+                edges[end], rays[row, end], floors[row, end] = _edge(now, steps, laws, first_law, shape, state, end)
             least, most = min(edges[0], edges[1]), max(edges[0], edges[1])
             first[row], length[row] = _window(least, most, reach[state, 0], reach[state, 1], shape.room)
             rays[row, 0] = inf if first[row] > least else rays[row, 0]  # what lies beyond the reach is of no use
@@ -100,7 +100,7 @@ def choose(
         left, right, state = out.begin[row], out.begin[row] + length[row] - 1, states[row]
         best[left] = -1
         if reach[state, 0] <= reach[state, 1]:
-            _least(now, menu, laws, first_law, state, shape, out, row, (best, trial))
+            _least(now, steps, laws, first_law, state, shape, out, row, (best, trial))
             out.values[left] = min(out.values[left], rays[row, 0] + shape.left * first[row])
             out.values[right] = min(out.values[right], rays[row, 1] + shape.right * (first[row] + right - left))
             out.floors[row, 0], out.floors[row, 1] = floors[row, 0], floors[row, 1]
@@ -152,19 +152,19 @@ def _mean(now: Stage, shift: Floats, following: Curves, law: int, shape: Shape, 
 
 @borrowing
 def _least(
-    now: Stage, menu: Menu, laws: Curves, first_law: int, state: int, shape: Shape, out: Curves, row: int,
+    now: Stage, steps: ChoiceSteps, laws: Curves, first_law: int, state: int, shape: Shape, out: Curves, row: int,
     work: tuple[Indices, Floats],
 ) -> None:  # fmt: skip
     """`work` has the best choices so far, and room for a trial, which is all 0 before and after."""
-    values, begin, size, favourite = out.values, np.uint64(out.begin[row]), out.length[row], menu.favourite[state]
+    values, begin, size, favourite = out.values, np.uint64(out.begin[row]), out.length[row], steps.favourite[state]
     best, trial = work
     for i in range(np.uint64(size)):
         values[begin + i], best[begin + i] = inf, -1
     for turn in range(now.choice_start[state], now.choice_start[state + 1]):
         choice = favourite if turn == now.choice_start[state] else turn - (turn <= favourite)
         mark = np.int32(-1 if choice == favourite else choice)  # marks rise, so the latest is the greatest
-        cost, law, margin = menu.cost[choice], now.law[choice] - first_law, shape.slack / 16
-        _add(laws, law, out.first[row], menu.shift[choice], 1.0, shape, trial, size - size, size)
+        cost, law, margin = steps.cost[choice], now.law[choice] - first_law, shape.slack / 16
+        _add(laws, law, out.first[row], steps.shift[choice], 1.0, shape, trial, size - size, size)
         for i in range(np.uint64(size)):  # every store is unconditional, since masked ones are slow
             value, known, trial[i] = cost + trial[i], values[begin + i], 0.0
             best[begin + i] = max(best[begin + i], mark if value < known - margin else np.int32(-1))
@@ -302,26 +302,26 @@ def _finish(curves: Curves, row: int, shape: Shape) -> None:
 
 @borrowing
 def _edge(
-    now: Stage, menu: Menu, laws: Curves, first_law: int, shape: Shape, state: int, end: int
+    now: Stage, steps: ChoiceSteps, laws: Curves, first_law: int, shape: Shape, state: int, end: int
 ) -> tuple[float, float, float]:
     """Where a state's window has its left `end` (0) or right (1); a line that no choice gets below beyond; its floor.
 
     Far out, one choice is best. The window ends with that one's, or where another last beats it by the slack.
     Both lines have that side's slope, and are given by their values at z = 0.
     """
-    slope, side, far, favourite = shape.right if end else shape.left, 2 * end - 1, inf, menu.favourite[state]
+    slope, side, far, favourite = shape.right if end else shape.left, 2 * end - 1, inf, steps.favourite[state]
     edge = 0.0
     for turn in range(now.choice_start[state], now.choice_start[state + 1]):
         choice = favourite if turn == now.choice_start[state] else turn - (turn <= favourite)
-        law, shift = now.law[choice] - first_law, menu.shift[choice]
+        law, shift = now.law[choice] - first_law, steps.shift[choice]
         node = end * (laws.length[law] - 1)
-        line = menu.cost[choice] + laws.values[laws.begin[law] + node] + slope * (shift - laws.first[law] - node)
+        line = steps.cost[choice] + laws.values[laws.begin[law] + node] + slope * (shift - laws.first[law] - node)
         if line < far - shape.slack / 16:
             edge = _span(laws.first[law], laws.length[law], shift)[end]
         far = min(far, line)
     line, floor = far, inf
     for choice in range(now.choice_start[state], now.choice_start[state + 1]):
-        law, shift, cost = now.law[choice] - first_law, menu.shift[choice], menu.cost[choice]
+        law, shift, cost = now.law[choice] - first_law, steps.shift[choice], steps.cost[choice]
         lowest = cost + laws.floors[law, end] + slope * shift
         floor = min(floor, lowest)
         if lowest >= far - shape.slack:

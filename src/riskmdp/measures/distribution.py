@@ -9,12 +9,12 @@ from riskmdp.arrays import Floats
 from riskmdp.errors import ProblemError
 from riskmdp.measures.measure import finite
 from riskmdp.measures.total import Bounds
-from riskmdp.numerics.tolerances import CANCELLED_SUM, FEASIBILITY, SAME_TOTAL, SUM_ROUNDING, typical_size
+from riskmdp.numerics.tolerances import CANCELLED_SUM, EPSILON, FEASIBILITY, SAME_TOTAL, SUM_ROUNDING, typical_size
 
 
 def tolerated(tail: float) -> float:
     """The greatest chance that counts as at most `tail`, so that rounding cannot move a VaR."""
-    return tail + FEASIBILITY * min(tail, 1 - tail) + 4e-16 * tail
+    return tail + FEASIBILITY * min(tail, 1 - tail) + 2 * EPSILON * tail
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +43,7 @@ class Distribution:
     @property
     def exact(self) -> bool:
         vague = self.highs - self.lows > SAME_TOTAL * (np.abs(self.totals) + typical_size(self.totals))
-        return bool(self.probabilities[vague].sum() < 1e-15)
+        return bool(self.probabilities[vague].sum() < 4 * EPSILON)
 
     @property
     def mean(self) -> float:

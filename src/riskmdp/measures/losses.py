@@ -109,6 +109,13 @@ class Loss(ABC):
         return True
 
 
+def along(knots: Floats, heights: Floats, totals: Floats) -> Floats:
+    """Straight between the knots and beyond the ends. Each total is measured from the nearer end of its piece."""
+    piece = np.searchsorted(knots[1:-1], totals)
+    end, slope = piece + (knots[piece + 1] - totals < totals - knots[piece]), (np.diff(heights) / np.diff(knots))[piece]
+    return np.asarray(heights[end] + slope * np.where(slope == 0, 0, totals - knots[end]))
+
+
 @dataclass(frozen=True, eq=False)
 class Polyline(Loss):
     """Straight between the points and beyond the ends. `mean` gives at least its mean for a total."""
@@ -118,13 +125,10 @@ class Polyline(Loss):
     mean: Callable[[Total], float]
 
     def of(self, totals: Floats) -> Floats:
-        """Each is measured from the nearer end of its piece."""
-        piece = np.searchsorted(self.totals[1:-1], totals)
-        end, slope = piece + (self.totals[piece + 1] - totals < totals - self.totals[piece]), self._slopes[piece]
-        return np.asarray(self.losses[end] + slope * np.where(slope == 0, 0, totals - self.totals[end]))
+        return along(self.totals, self.losses, totals)
 
     def within(self, box: Box) -> Minorant:
-        slopes = self._slopes
+        slopes = np.diff(self.losses) / np.diff(self.totals)
         convex, kinks = bool((np.diff(slopes) >= 0).all()), self.totals[1:-1]
         bottom = -math.inf if slopes[0] >= 0 else math.inf if slopes[-1] < 0 else self.totals[np.argmax(slopes >= 0)]
 
@@ -138,10 +142,6 @@ class Polyline(Loss):
 
     def expected(self, total: Total, at: Floats) -> float:
         return self.mean(total)
-
-    @property
-    def _slopes(self) -> Floats:
-        return np.diff(self.losses) / np.diff(self.totals)
 
 
 @dataclass(frozen=True)

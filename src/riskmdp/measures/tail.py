@@ -8,6 +8,7 @@ import numpy as np
 
 from riskmdp.errors import ProblemError
 from riskmdp.measures.measure import Measure
+from riskmdp.numerics.tolerances import UNNOTICED
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class TailMeasure(Measure):
 
     def rank(self, runs: int) -> int:
         """Among runs in rising order of cost, the place from 0 of the first that at most the tail's share pass."""
-        return max(runs - 1 - math.floor(runs * self.tail * (1 + 1e-12)), 0)
+        return max(runs - 1 - math.floor(runs * self.tail * (1 + UNNOTICED)), 0)
 
     @property
     def percent(self) -> str:

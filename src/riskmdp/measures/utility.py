@@ -7,7 +7,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.errors import ProblemError
-from riskmdp.measures.losses import Loss, Polyline
+from riskmdp.measures.losses import Loss, Polyline, along
 from riskmdp.measures.measure import Expectation, finite
 from riskmdp.measures.statistic import Statistic
 from riskmdp.measures.total import Bounds, Total
@@ -54,11 +54,8 @@ class Utility(Expectation):
         return int(self.slopes.max() > 0) - int(self.slopes.min() < 0)
 
     def of(self, totals: Floats) -> Floats:
-        """The utility of each total, which is in the user's sign. It is measured from the nearer end of its piece."""
-        knots, utilities = self.curve
-        piece = np.searchsorted(knots[1:-1], totals)
-        end = piece + (knots[piece + 1] - totals < totals - knots[piece])
-        return np.asarray(utilities[end] + self.slopes[piece] * (totals - knots[end]))
+        """The utility of each total, which is in the user's sign."""
+        return along(self.curve[0], self.curve[1], totals)
 
     def value(self, total: Total) -> Bounds:
         """The utility of each group's mean, and the most that each bend can move it within the groups."""

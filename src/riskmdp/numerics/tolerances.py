@@ -259,6 +259,9 @@ HEADROOM = 2.0**200
 ON_LATTICE = 4e-15
 """An amount within this share of a multiple of the unit is that multiple: a few roundings of the user's own sums."""
 
+ON_A_NODE = 1e-7
+"""A threshold within this share of a cell of a grid's node is on it, and on whichever side keeps a bound true."""
+
 SAME_TALLY = 1e-10
 """Totals that share a tally, and differ by less than this share of its unit, need no variance kept."""
 

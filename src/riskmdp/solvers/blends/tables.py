@@ -20,6 +20,7 @@ from riskmdp.evaluation.forward import WORK
 from riskmdp.evaluation.score import Score
 from riskmdp.evaluation.scoring import evaluation_of, scores
 from riskmdp.kernels.backup import select_least
+from riskmdp.numerics.tolerances import LARGEST, TOTAL_TIE
 from riskmdp.policies import MarkovPolicy, Rule
 from riskmdp.policies.markov import rules_chain
 from riskmdp.solvers.blends.pool import Judged
@@ -157,11 +158,11 @@ class _Tables:
             for stage in reversed(stages):
                 self._bracket.carry_on()
                 arrows, choices = listing.arrows[stage], process.choices(stage)
-                q_values = np.clip(listing.q_values(weights, stage, values), -1e300, 1e300)
+                q_values = np.clip(listing.q_values(weights, stage, values), -LARGEST, LARGEST)
                 mass = np.maximum(masses[stage], 1e-30)[owners(arrows.start)]  # where no run goes, as if some did
                 mean = np.bincount(arrows.choice, mass * q_values, np.ptp(choices)).astype(np.float64)
                 least, best = select_least(choices, mean)
-                gains = least < mean[table[stage] - choices[0]] - 1e-12 * np.abs(least)
+                gains = least < mean[table[stage] - choices[0]] - TOTAL_TIE * np.abs(least)
                 table[stage] = np.where(gains, best, table[stage])
                 values = q_values[pairs(stage)]
             if all(map(np.array_equal, before, table)):

@@ -13,7 +13,7 @@ from riskmdp import clock
 from riskmdp.arrays import Floats, Indices, Offsets, offsets, owners
 from riskmdp.kernels.compiling import spread
 from riskmdp.kernels.scratch import Scratch
-from riskmdp.kernels.totals import Curves, Menu, Shape, choose, expect
+from riskmdp.kernels.totals import ChoiceSteps, Curves, Shape, choose, expect
 from riskmdp.model.process import Stage
 from riskmdp.policies.tallies import FAR
 from riskmdp.solvers.oracles.totals.oracle import TooLargeError
@@ -43,7 +43,7 @@ class Sweep:
     _stores: tuple[Scratch, ...] = field(default_factory=lambda: tuple(Scratch() for _ in range(4)))
 
     def back_up(
-        self, now: Stage, shift: Floats, menu: Menu, following: Curves, reach: Reach
+        self, now: Stage, shift: Floats, steps: ChoiceSteps, following: Curves, reach: Reach
     ) -> tuple[Curves, Ranges | None]:
         """A stage's curves from the next one's; and its best choices, if they are kept."""
         shape, states, laws = self.shape, np.arange(len(now.choice_start) - 1), np.arange(len(now.law_start) - 1)
@@ -54,7 +54,7 @@ class Sweep:
             return _checked(expect(now, shift, following, reach.laws, shape, rows[0], rows[-1] + 1))
 
         def of_states(rows: Offsets, known: Curves, first_law: int) -> Curves:
-            curves, best = choose(now, menu, known, first_law, reach.states, shape, rows)
+            curves, best = choose(now, steps, known, first_law, reach.states, shape, rows)
             if len(_checked(curves).begin) and self.keep:
                 runs.append(_runs(rows, curves, best))
             return curves
@@ -69,7 +69,7 @@ class Sweep:
             shared = self._gathered(of_laws, laws, width, work, following)
             order = _by_shared_laws(now) if width > _WIDE else states
             curves = self._gathered(lambda rows: of_states(rows, shared, 0), order, width, work, shared)
-        return curves, _ranges(runs, menu.favourite) if self.keep else None
+        return curves, _ranges(runs, steps.favourite) if self.keep else None
 
     def _gathered(
         self, make: Callable[[Offsets], Curves], rows: Offsets, nodes: float, work: float, in_use: Curves

@@ -19,10 +19,10 @@ import numpy as np
 from riskmdp import clock
 from riskmdp.arrays import Floats
 from riskmdp.channels import Channel
-from riskmdp.kernels.totals import Curves, Menu, Shape, expect
+from riskmdp.kernels.totals import ChoiceSteps, Curves, Shape, expect
 from riskmdp.measures.losses import Ends, Minorant
 from riskmdp.model.process import Stage
-from riskmdp.numerics.tolerances import EPSILON
+from riskmdp.numerics.tolerances import EPSILON, ON_A_NODE
 from riskmdp.policies import Policy
 from riskmdp.policies.tallies import DOWN, NEAREST, UP, Tallying
 from riskmdp.policies.totals import TotalsPolicy
@@ -101,7 +101,7 @@ class Grid(Oracle):
         ruler = self._ruler
         if axis or not ruler.is_exact or max(abs(low), abs(high)) > 1e9 * self.width:
             return low, high
-        first, last = math.ceil(ruler.cell(low) - 1e-6), math.floor(ruler.cell(high) + 1e-6)
+        first, last = math.ceil(ruler.cell(low) - 10 * ON_A_NODE), math.floor(ruler.cell(high) + 10 * ON_A_NODE)
         return (ruler.level(first), ruler.level(last)) if first <= last else None
 
     def drift(self, axis: int) -> float:
@@ -141,7 +141,7 @@ class Grid(Oracle):
         self._seconds = clock.now() - began
         if rate is None:
             return Priced(candidates, float(bound.values.min()))
-        levels = base - self.width * (bound.cells[::-1] + 1e-7 * self._jumps)  # within rounding of a node is past it
+        levels = base - self.width * (bound.cells[::-1] + ON_A_NODE * self._jumps)
         sliding = Sliding(levels, bound.values[::-1] - rate * base, rate, self._jumps)
         return Priced(candidates, sliding.least(level, level), sliding)
 
@@ -194,11 +194,13 @@ class Grid(Oracle):
         for stage in reversed(range(ruler.stages)):
             self.bracket.carry_on()
             now, (sure, drawn) = blend.process.at(stage), ruler.steps(stage, bias)
-            menu = Menu(sure, self.outlook.stage_costs(additive, stage), self.outlook.neutral[0].at(stage) - now.first)
+            steps = ChoiceSteps(
+                sure, self.outlook.stage_costs(additive, stage), self.outlook.neutral[0].at(stage) - now.first
+            )
             work += float(curves.length.mean()) * (len(sure) + len(drawn))
             if work > 2 * self.room.work:
                 raise TooLargeError
-            curves, best = sweep.back_up(now, drawn, menu, curves, reach[stage].widened(margin))
+            curves, best = sweep.back_up(now, drawn, steps, curves, reach[stage].widened(margin))
             ranges += [best] if best else []
             self._largest = Room(max(self._largest.cells, len(curves.values)), max(self._largest.work, work))
         self.work += work + 1e5 * ruler.stages

@@ -10,6 +10,7 @@ import numpy as np
 from riskmdp import clock
 from riskmdp.arrays import Floats
 from riskmdp.kernels.totals import spread_reach
+from riskmdp.numerics.tolerances import CANCELLED_SUM
 from riskmdp.policies.tallies import DOWN, Meter
 from riskmdp.policies.totals import columns_of
 from riskmdp.reductions.blend import Blend
@@ -48,7 +49,7 @@ class Ruler:
         """A whole total that the lattice allows for, with the terminal value. Steps that cancel give exactly 0."""
         origin = self.offset + self.lattice.terminal * self.blend.axes[0].channel.discount ** self.stages
         level = origin + self.width * cell
-        return 0.0 if abs(level) < 1e-14 * abs(origin) else level
+        return 0.0 if abs(level) < CANCELLED_SUM / 10 * abs(origin) else level
 
     def cell(self, level: float) -> float:
         return (level - self.level(0)) / self.width
