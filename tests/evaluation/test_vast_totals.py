@@ -94,3 +94,18 @@ def test_a_weight_takes_no_step_past_the_largest_double(span):
     problem = posed(rows, minimize=4 * COST.mean() + COST.downside(target=0), **span)
     solution, truth = rm.solve(problem), pytest.approx(4e-6 * sys.float_info.max)
     assert (solution.value, rm.evaluate(problem, solution.policy).value) == (truth, truth)
+
+
+@pytest.mark.parametrize("base", [1e4, 1e8])
+@pytest.mark.parametrize("measure", ["variance", "semivariance"])
+def test_what_every_step_pays_does_not_loosen_a_limit_on_a_square(measure, base):
+    """The gamble saves 1 and has a mean square of 1. The limit allows it one time in four."""
+    rows = [("gamble", 0.5, base + 1, 0), ("gamble", 0.5, base - 1, 0), ("sure", 1, base, 1)]
+    action, probability, cost, fee = zip(*rows, strict=True)
+    table = {"state": ["s"] * 3, "next_state": ["s"] * 3, "action": action, "probability": probability}
+    model = rm.Model.from_table(table | {"cost": cost, "fee": fee})
+    square = rm.Cost("cost").variance() if measure == "variance" else 2 * rm.Cost("cost").semivariance(target=base)
+    problem = rm.Problem(model, minimize=rm.Cost("fee").mean(), subject_to=square <= 0.25, horizon=1, initial="s")
+    solution = rm.solve(problem, policy="history")
+    assert solution.bound <= 0.75 <= solution.value * (1 + 1e-8)
+    assert solution.value == pytest.approx(0.75, rel=2e-3)

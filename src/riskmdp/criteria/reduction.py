@@ -1,7 +1,7 @@
 """From terms on a model to arrays on its process."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,7 @@ class Reduction:
     initial: Start | None  # uniform if None
     stages: int  # the horizon; 0 if it has no end
     discount_rate: float = 0.0  # per unit of time
+    _known_squares: dict[object, list[float]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def process(self) -> Process:
@@ -137,7 +138,15 @@ class Reduction:
     def _typical(self, term: Term) -> float:
         terminal = typical_size(list(term.terminal.values())) if term.terminal else 0.0
         steps = typical_size([*map(self.model.typical, term.columns)])
-        return term.measure.typical(min(steps, largest_ordinary([steps, terminal])) or terminal)
+        size = term.measure.typical(min(steps, largest_ordinary([steps, terminal])) or terminal)
+        return min([size, *self._squares(term)]) if term.measure.squares else size
+
+    def _squares(self, term: Term) -> list[float]:
+        """A typical squared distance in each part of the step that has one."""
+        if (key := (term.measure, term.column, term.per_time)) not in self._known_squares:
+            parts = (each for each in step_amounts(self.model, term) if each is not None)
+            self._known_squares[key] = [*filter(None, map(term.measure.typical_of, parts))]
+        return self._known_squares[key]
 
     def _part(self, term: Term, weight: float) -> Part:
         """`weight` × `term`, turned so that the weight is positive."""

@@ -14,6 +14,7 @@ from riskmdp.errors import ProblemError
 from riskmdp.measures.losses import Loss
 from riskmdp.measures.statistic import Statistic
 from riskmdp.measures.total import Bounds, Total
+from riskmdp.numerics.tolerances import typical_size
 from riskmdp.text import quote
 
 
@@ -51,6 +52,7 @@ class Measure(ABC):
     is_of_total: ClassVar[bool] = True  # whether it is of a cost or a reward, and so takes a discount
     judges_steps: ClassVar[bool] = False  # whether `steps` is other than the amounts themselves
     multiplies: ClassVar[bool] = False  # whether the signal is a factor, and the total sums its logarithms
+    squares: ClassVar[bool] = False  # whether it is of distances, which may be far smaller than the amounts
     is_tail: ClassVar[bool] = False
     is_penalty: ClassVar[bool] = False  # whether it is risk alone, which a risk-neutral planner would leave out
     in_signal_units: ClassVar[bool] = False  # whether a sure total is its own value, so that it compares with the mean
@@ -119,6 +121,10 @@ class Measure(ABC):
     def typical(self, step: float) -> float:
         """The size of a typical value, from that of a typical step of the signal."""
         return step
+
+    def typical_of(self, amounts: Floats) -> float:
+        """For one that `squares` distances: a typical such square, from what `steps` gives. It is 0 if none shows."""
+        return typical_size(amounts)
 
     def attitudes(self, points: int) -> list[float]:
         """Values of the parameter from no caution to its own, if the parameter sets how cautious it is."""

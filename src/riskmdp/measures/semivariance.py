@@ -8,7 +8,7 @@ from riskmdp.measures.shortfall import Shortfall
 @dataclass(frozen=True)
 class Semivariance(Shortfall):
     name = "semivariance"
-    power = 2
+    power, squares = 2, True
 
     def meaning(self, signal: str) -> str:
         return f"The squared amounts by which steps' {signal} is {self.worse} the target, on average."

@@ -1,5 +1,6 @@
 """The variance of the total, the same for a cost and a reward."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,12 +10,13 @@ from riskmdp.measures.losses import Box, Ends, Loss, Minorant
 from riskmdp.measures.measure import Measure
 from riskmdp.measures.statistic import Statistic, support
 from riskmdp.measures.total import Bounds, Total
+from riskmdp.numerics.tolerances import typical_size
 
 
 @dataclass(frozen=True)
 class Variance(Measure):
     name, title = "variance", "variance of"
-    needs_memory = start_matters = is_penalty = True
+    needs_memory = start_matters = is_penalty = squares = True
 
     def refusal(self, direction: int, alone: bool) -> str | None:
         return None if direction > 0 else "a variance can be minimised or capped, and not the other way"
@@ -33,6 +35,11 @@ class Variance(Measure):
 
     def typical(self, step: float) -> float:
         return step * step
+
+    def typical_of(self, amounts: Floats) -> float:
+        """What every step pays is left out."""
+        paid = amounts[amounts != 0]
+        return math.prod([typical_size(amounts / 2 - paid[np.abs(paid).argmin()] / 2) * 2] * 2) if len(paid) else 0.0
 
     def meaning(self, signal: str) -> str:
         return f"How much the total of {signal} varies: its squared distance from its mean, on average over all runs."
