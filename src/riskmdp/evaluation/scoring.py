@@ -151,7 +151,8 @@ def evaluation_of(problem: Problem, measured: Sequence[Score]) -> Evaluation:
             measured[place] = Score(sign * math.inf if sign * value > 0 else value, False)
         if not measured[place].exact:
             messages.update(_CAPPED for term in criterion.terms if term in problem.capped_terms)
-            messages.update(_BLURRED for term in criterion.terms if isinstance(term.measure, Variance))
+            if {type(term.measure) for term in criterion.terms if not term.measure.has_channel} == {Variance}:
+                messages.add(_BLURRED)
     levels = zip(problem.constraints, measured[1:], strict=True)
     constraints = tuple(ConstraintValue.of(problem, each, float(score.value) + 0.0) for each, score in levels)
     exact = all(score.exact for score in measured)

@@ -22,7 +22,7 @@ from riskmdp.errors import UnsupportedError
 from riskmdp.evaluation.infinite import node_values
 from riskmdp.model import Process
 from riskmdp.model.graph import Graph
-from riskmdp.numerics.tolerances import EXACT, FLOOR
+from riskmdp.numerics.tolerances import EXACT, FLOOR, LARGEST
 from riskmdp.policies import Rule
 from riskmdp.policies.markov import rules_chain
 from riskmdp.policies.plans import IDLE, Nodes, Plan, side_by_side
@@ -152,8 +152,15 @@ def infinite_truncation(program: Program, stage: int, should_stop: Callable[[], 
         finite = best(_mild_on_all(unending), unending)
         lasts = _kept_finite(process, [choices[-1] for choices in (*tails, finite.choices)], unending)
         tails = [[*choices[:-1], last] for choices, last in zip(tails, lasts, strict=False)]
-    least = [_finite(each.channel, each.lower, stage, without_limit=-1) for each in optima]
+    least = [_finite(each.channel, _least(each), stage, without_limit=-1) for each in optima]
     return Truncation(stage, [tail(choices) for choices in tails], least)
+
+
+def _least(best: Optimum) -> Floats:
+    """Where a value is finite and has no bound, the mild stand-in for a factor of 0 would not be one."""
+    return np.where(
+        np.isfinite(best.best.value), np.maximum(best.lower, np.minimum(best.best.value, -LARGEST)), best.lower
+    )
 
 
 def first_cut(program: Program, tolerance: float, should_stop: Callable[[], bool]) -> int:

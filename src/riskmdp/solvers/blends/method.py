@@ -101,8 +101,7 @@ class Budget(Method):
         """How near the limits can be met. For one limit, that is the best value of its criterion."""
         problem, bracket = search.blend.problem, search.bracket
         limited, *others = problem.constraints
-        senses = (limited.criterion, None) if limited.sign > 0 else (None, limited.criterion)
-        alone = replace(problem, minimize=senses[0], maximize=senses[1], subject_to=())
+        alone = problem.with_objective(limited.criterion, limited.sign)
         if not others and self.refusal(alone, "history") is None:
             part = bracket.child(tolerance=max(bracket.tolerance, 1e-3), floor=search.blend.floors[1])
             self._searched(Outlook(Blend.of(alone), part), part)

@@ -47,7 +47,7 @@ class Truncated(Method):
     def _among_finite(self, program: Program, bracket: Bracket) -> Answer:
         """A run can wait out any cut for nothing. So where memory gives the whole run's optimum, that is the bound."""
         exact = Answer(None)
-        if not program.fades and can_remember(program):
+        if can_remember(program):
             exact = best_of_means(program, bracket.child("bounds", policy="history", time_limit=bracket.share(0.5)))
         return exact if exact.infeasible else confined(program, bracket, partial(self._doubling, exact.bound))
 

@@ -26,10 +26,7 @@ _GLANCE = 1e-9  # the weight of the other channels: too little to matter, but fo
 class LocalSearch:
     """Its incumbent is the bracket's. Until there is one, the first table that it settled on stands in."""
 
-    def __init__(
-        self,
-        descent: Descent,
-    ) -> None:
+    def __init__(self, descent: Descent) -> None:
         """It starts from the tables that are best for each channel, which show the range of each goal."""
         self.descent, self.bracket = descent, descent.bracket
         self._random = np.random.default_rng(self.bracket.seed)

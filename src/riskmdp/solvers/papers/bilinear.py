@@ -54,7 +54,7 @@ class Bilinear(NamedMethod):
             return TOSSES_COINS
         if reason := outside_expectations(problem) or self.oversize(problem, _copies(problem.program)):
             return reason
-        if any(abs(each.aversion) * float(np.abs(each.step).max()) > LARGEST for each in problem.program.channels):
+        if any(abs(each.aversion) * each.largest > LARGEST for each in problem.program.channels):
             return "an aversion times a step is too large for a double"
         if _overflows(Landscape.of(problem.program)):
             return "a product in a sum can pass 1e260, which is too large to scale"

@@ -73,7 +73,8 @@ class Factors:
         q_values, here, value = (np.clip(each, -LARGEST, LARGEST) for each in (self.q_values, here, self.value))
         exponent = np.clip(aversion * (q_values - here), -LARGEST, LARGEST)
         rise = np.sign(exponent) * -np.expm1(-np.abs(exponent)) / aversion if aversion else q_values - here
-        scale = part.log_slope(self.value) + forward + aversion * (here - value) + np.maximum(exponent, 0)
+        logs = part.log_slope(self.value), forward, aversion * (here - value), np.maximum(exponent, 0)
+        scale = sum(np.clip(each, -LARGEST, LARGEST) for each in logs)
         return np.where(forward > -np.inf, np.exp(np.minimum(scale, _STEEPEST)) * rise, 0.0)
 
 

@@ -41,8 +41,8 @@ def plan_of(program: Program, graph: Unrolled, entry: Floats, chance: Floats) ->
         last = graph.state[graph.inner :]
         yield Nodes(last, np.full(len(last), IDLE), np.zeros(0, np.int32))
 
-    best = [choice for _, choice in Backup(process, program.channels[0]).backward(graph.horizon)]
-    plain = [Nodes.taking(process, choice) for choice in (*reversed(best), np.full(process.size, IDLE))]
+    best = Backup(process, program.channels[0]).optimal(graph.horizon)[0]
+    plain = [Nodes.taking(process, choice) for choice in (*best, np.full(process.size, IDLE))]
     joined, first = side_by_side([plain, *(list(stages(part)) for part in parts)])
     roots = np.tile(np.arange(process.size, dtype=np.int32), (len(weights), 1))
     roots[:, starts] = first[1:, None] + np.arange(len(starts))

@@ -55,7 +55,7 @@ class FrontierRecursion(ProgramMethod):
             return reason
         if program.constraints[0].parts[0].level(program.limits[0]) == -math.inf:
             return "the limit asks for a certainty, where the frontier has no slope"
-        if any(float(each.step.min()) * (program.horizon or 1) < -LARGEST for each in program.channels):
+        if any(float(x.min()) * (program.horizon or 1) < -LARGEST for each in program.channels for x in each.arrays):
             return "its gains can pass the largest double"
         needed = _LEAST_PROBES * outcomes_that_count(program)
         if needed > max(self.work, FrontierRecursion.work):

@@ -26,7 +26,7 @@ from riskmdp.solvers.oracles.totals.oracle import Candidate, Oracle, Priced, Roo
 from riskmdp.solvers.oracles.totals.outlook import Onward, Outlook
 
 _BATCH = 64  # sets of thresholds in one pass
-_WORK_OF_AN_ARROW = 9  # against a grid's visit, which streams
+_WORK_OF_AN_ARROW, _WORK_OF_A_STAGE = 10, 1e5  # against a grid's visit, which streams
 
 
 @dataclass(eq=False)
@@ -75,6 +75,7 @@ class Listing(Oracle):
             batches = (points[first : min(first + batch, high)] for first in range(low, high, batch))
             return [self._bounds(weights, [*map(self.at, some)])[0] for some in batches]
 
+        self.work += len(points) * self.size + _WORK_OF_A_STAGE * len(self.arrows)  # the same for any number of threads
         pieces = spread(task, 0, len(points), len(points) * min(self.size, 3000))
         return np.concatenate([each for piece in pieces for each in piece])
 
@@ -87,11 +88,13 @@ class Listing(Oracle):
         return "Every total that can occur was listed, so the recursion on them is exact."
 
     def least(self, weights: Floats, minorants: Sequence[Minorant]) -> float:
+        self._count(1)
         return float(self._bounds(weights, [minorants])[0][0])
 
     def price(self, weights: Floats, thresholds: Floats) -> Priced:
         minorants = self.at(thresholds)
         ((least,), picks), tail = self._bounds(weights, [minorants]), self.tail(weights, minorants)
+        self._count(1 + any(self.widths) * (1 + self.blend.jumps))
         if not any(self.widths):
             return Priced([self._candidate(picks, tail)], float(least))
         shares = (0.0, 1.0) if self.blend.jumps else (0.5,)  # a jump may lie on either side of a node's totals
@@ -157,10 +160,12 @@ class Listing(Oracle):
             rows = moves.indptr, moves.indices, moves.data
             values, best = back_up_many(pairs, costs, *rows, values, self._favourites[stage], 2 * self._rounding)
             picks.append(best)
-        self.work += (_WORK_OF_AN_ARROW + len(lasts)) * self.size + 1e5 * len(picks)
         with np.errstate(invalid="ignore", over="ignore"):
             least = self.blend.start[self.blend.start > 0] @ values
         return np.where(np.isnan(least), -np.inf, least), picks[::-1]
+
+    def _count(self, passes: int) -> None:
+        self.work += passes * (_WORK_OF_AN_ARROW * self.size + _WORK_OF_A_STAGE * len(self.arrows))
 
     def _lowered(self, terms: Floats) -> Floats:
         """Each term gives up its own rounding before the pass, so a policy pays only for those on its own runs."""

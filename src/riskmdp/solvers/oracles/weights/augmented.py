@@ -15,13 +15,12 @@ import numpy as np
 from riskmdp.arrays import Floats, Indices, Integers
 from riskmdp.channels import LOG_ZERO, Channel, Part
 from riskmdp.criteria.program import Program
-from riskmdp.numerics.tolerances import SAME_WEIGHT
+from riskmdp.numerics.tolerances import BOUNDLESS, SAME_WEIGHT
 from riskmdp.reductions.memory import common_start
 from riskmdp.reductions.truncation import Truncation
 from riskmdp.reductions.unfolding import Arrows, Memories, advance, arrows_from, merged
 
 _UNDERFLOW = -760.0  # the exponential of anything less is 0
-_HUGE = 1e200  # the logarithm of a factor: sums of these do not overflow
 
 
 class TooManyEdgesError(Exception):
@@ -64,7 +63,7 @@ def augment(
 
     def merge(arrivals: Memories) -> tuple[Memories, Indices]:
         low = np.where(
-            arrivals.low <= (deadly - (left - 1) * growth)[:, None], -np.inf, arrivals.low.clip(-_HUGE, _HUGE)
+            arrivals.low <= (deadly - (left - 1) * growth)[:, None], -np.inf, arrivals.low.clip(-BOUNDLESS, BOUNDLESS)
         )
         return merged(Memories(arrivals.state, low, low), widths)
 
@@ -92,7 +91,7 @@ def log_factors(channels: Sequence[Channel], stage: int, outcome: Integers | sli
     """(outcomes, channels): what each outcome adds to the log of each running weight."""
     with np.errstate(over="ignore"):
         logs = np.column_stack([channel.aversion_at(stage) * channel.step[outcome] for channel in channels])
-    return logs.clip(-_HUGE, _HUGE, out=logs)
+    return logs.clip(-BOUNDLESS, BOUNDLESS, out=logs)
 
 
 def vanishes(part: Part) -> bool:
