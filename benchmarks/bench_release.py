@@ -101,7 +101,7 @@ def cases(hau):
         found |= {f"{kind}, {name}": solving(module.CASES[name]) for name in old}
     inventory = rm.examples.inventory_shortage(horizon=99)
     for method, policy in bench_named_methods.RUNS:
-        limited = {"queue": rm.examples.queue(), "inventory": inventory}
+        limited = {"queue": rm.examples.queue()} | ({"inventory": inventory} if method in ("auto", "grc") else {})
         problems = {"no limit": replace(inventory, subject_to=[])} if method in ("primal-lp", "dual-lp") else limited
         for name, problem in problems.items():
             work = partial(rm.solve, problem, method=method, policy=policy)
