@@ -35,9 +35,10 @@ class Arrows(NamedTuple):
 
     def pushed(self, pairs: Integers, mass: Floats) -> Floats:
         """The mass of the next nodes, when each of these nodes takes one pair."""
-        flow = np.zeros(len(self.choice))
-        flow[pairs] = mass
-        return np.asarray(flow @ self.transition)
+        moves = self.transition
+        edge, start = members(moves.indptr.astype(np.int64, copy=False), pairs)
+        flow = moves.data[edge] * mass.repeat(np.diff(start))
+        return np.asarray(np.bincount(moves.indices[edge], flow, moves.shape[1]), np.float64)
 
 
 def first_memories(start: Floats, totals: int) -> Memories:

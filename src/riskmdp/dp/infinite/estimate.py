@@ -68,13 +68,15 @@ class Bounded:
     def over(self, start: Floats, aversion: float) -> Interval:
         """From the distribution of the first state."""
         states = np.flatnonzero(start).astype(np.int32)
-        draw, step = Graph.chain(np.array([0, len(states)]), states, start[states]), np.zeros(len(states))
+        first = Bounded(*(np.broadcast_to(each, len(start))[states] for each in (self.value, self.below, self.above)))
+        draw = Graph.chain(np.array([0, len(states)]), np.arange(len(states), dtype=np.int32), start[states])
+        step = np.zeros(len(states))
 
         def drawn(values: Floats) -> float:
             rough = float(back_up(draw, step, values, aversion)[0])  # a second pass mends a long sum's rounding
             return rough + float(back_up(draw, step - rough, values, aversion)[0]) if np.isfinite(rough) else rough
 
-        return Interval(drawn(self.lower), drawn(self.value), drawn(self.upper))
+        return Interval(drawn(first.lower), drawn(first.value), drawn(first.upper))
 
 
 @dataclass(frozen=True, eq=False)

@@ -156,7 +156,9 @@ class Listing(Oracle):
         values, additive, picks = np.column_stack(lasts), self.outlook.additive(weights), []
         for stage, (pairs, choice, moves) in reversed(list(enumerate(self.arrows))):
             self.bracket.carry_on()
-            costs = self._lowered(self.outlook.stage_costs(additive, stage))[choice]
+            costs = (
+                self._lowered(self.outlook.stage_costs(additive, stage))[choice] if additive else np.zeros(len(choice))
+            )
             rows = moves.indptr, moves.indices, moves.data
             values, best = back_up_many(pairs, costs, *rows, values, self._favourites[stage], 2 * self._rounding)
             picks.append(best)
