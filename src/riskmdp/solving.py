@@ -135,6 +135,8 @@ def _evaluated(problem: Problem, answer: Answer, bracket: Bracket) -> tuple[Eval
     if bracket.policy == "deterministic" and not (isinstance(policy, MarkovPolicy) and not policy.coins):
         return None, "The method's policy tosses a coin, and is not returned."
     if math.isnan(result.value) or not result.feasible:
+        if result.message:  # it says what a double cannot hold
+            return None, f"The method's policy cannot be shown to meet the limits. {result.message}"
         return None, "The method's policy failed its exact evaluation, and is not returned."
     return result, result.message
 
@@ -167,9 +169,10 @@ def _solution(problem: Problem, answer: Answer, result: Evaluation | None, metho
     """The status follows from the policy's own evaluation and the bound, never from the method's word."""
     sign, messages = problem.sign, [f"{bracket.why_stopped}." if bracket.cut_short else "", answer.message]
     value = None if result is None else sign * result.value
-    capped = answer.bound is not None and -math.inf < answer.bound < 0
-    capped = capped and is_past_doubles(problem, problem.objective, answer.bound or 0.0)
-    verdict = bracket.verdict(value, None if answer.infeasible or capped else answer.bound)
+    answer = replace(
+        answer, bound=_uncapped(problem, answer.bound), markov_bound=_uncapped(problem, answer.markov_bound)
+    )
+    verdict = bracket.verdict(value, None if answer.infeasible else answer.bound)
     overflows = value is not None and math.isinf(value)
     overflows = overflows and (problem.stages is not None or is_past_doubles(problem, problem.objective, math.inf))
     if overflows:
@@ -199,6 +202,12 @@ def _solution(problem: Problem, answer: Answer, result: Evaluation | None, metho
         details=details,
         interrupted=bracket.cut_short and bracket.outermost.interrupted,
     )
+
+
+def _uncapped(problem: Problem, bound: float | None) -> float | None:
+    """A bound is none if it rests on a gain that was too large for a double, and so was counted short."""
+    short = bound is not None and -math.inf < bound < 0 and is_past_doubles(problem, problem.objective, bound)
+    return None if short else bound
 
 
 def _with_bound_on_tables(

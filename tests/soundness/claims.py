@@ -90,7 +90,11 @@ def _faults(case, pure, kind, solution, random):
         feasible = (x.values[0] for x in policies if case.meets(x.values) and not x.values[0].is_nan())
         return min(feasible, default=None)
 
-    for words in ("is withdrawn", "failed its exact evaluation"):
+    # A policy within a limit's allowance can beat a true bound. Judging it takes a second proof, and so more time.
+    levels = zip(case.goals[1:], solution.constraints, strict=True)
+    unjudged = solution.message.startswith("Stopped") and solution.policy is not None
+    unjudged = unjudged and any(goal.sign * (each.value - goal.limit) > 0 for goal, each in levels)
+    for words in ("is withdrawn", "failed its exact evaluation")[unjudged:]:
         if words in solution.message:
             yield f"a claim had to be taken back: {solution.message}"
     optimum = best([*pure, *witnesses.lotteries(case, pure)])

@@ -21,11 +21,11 @@ MENDED = {
     "a frontier's probes return to the same points": [1286, 13361, 13982, 24168],
     "a mixture's weights are lost beside a vast value": [2428, 9008],
     "a total passes 1e300": [4760, 11422, 13969, 12275, 36670],
-    "an aversion times a step overflows": [8685, 11059, 21552, 62922, 1001301],
-    "an error is slight only beside a vast value": [2240, 13874, 14946, 19798, 33960],
+    "an aversion times a step overflows": [8685, 11059, 21552, 62922, 75027, 1001301],
+    "an error is slight only beside a vast value": [2240, 13874, 14946, 19798, 83963, 33960],
     "a better choice moves once in 1e9 steps": [4200],
     "a loop with a penalty has a finite mean": [2398],
-    "a limit of 0": [18806, 33222],
+    "a limit of 0": [18806, 33222, 79415],
     "a frontier's exponent is cut short": [39991, 46722, 48208],
     "a vast gain passes for the rounding of a cautious value": [40426],
     "a search ends before it has a finite policy": [43820],
@@ -33,6 +33,9 @@ MENDED = {
     "a value without a bound passes for a factor of 0": [69846],
     "a square is typical only of steps that do not count": [61783],
     "a look-up table under a limit, on shared laws": [62018, 62052],
+    "a CVaR's level is vast, and all but cancels": [79646, 80619],
+    "a mixture stays 1e9 steps in one state": [76062],
+    "a square passes the largest double": [73460, 74173, 75637, 84314],
 }
 
 

@@ -204,7 +204,11 @@ def _mean(case, term, chain):
     total = _solved(chain, edge, lambda node: ZERO)
     if case.horizon == "average":
         return total * _INSTANT if abs(total) > Decimal("1e350") else ZERO
-    return INFINITY.copy_sign(total) if abs(total) > Decimal("1e350") else total
+    if abs(total) < Decimal("1e350"):
+        return total
+    onward = (_solved(Chain([(ONE, node)], chain.edges), edge, lambda node: ZERO) for node in chain.edges)
+    both = any(abs(each) > Decimal("1e350") and each * total < 0 for each in onward)
+    return Decimal("nan") if both else INFINITY.copy_sign(total)  # some runs gain without end, and others lose
 
 
 def _solved(chain, edge, end):

@@ -60,10 +60,12 @@ def typical_step(channel: Channel) -> float:
 def negligible(channel: Channel, means: Floats | float = 0.0) -> Floats:
     """The error that a cut may leave in the channel's values, which under caution are no less than these means.
 
-    A vast gain can lower a mean and leave the value where it was, so it allows no more than a large one does.
+    A vast gain can lower a mean and leave the value where it was, so it allows nothing.
     """
     typical = typical_step(channel) or 1.0
-    return np.asarray(CUT * (typical + np.abs(np.maximum(means, -PENALTY * typical)) * (channel.aversion > 0)))
+    return np.asarray(
+        CUT * (typical + np.where(np.greater(means, -PENALTY * typical), np.abs(means), 0) * (channel.aversion > 0))
+    )
 
 
 def stages_from(first: int, earliest: int, size: int) -> range:

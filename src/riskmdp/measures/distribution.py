@@ -9,7 +9,16 @@ from riskmdp.arrays import Floats
 from riskmdp.errors import ProblemError
 from riskmdp.measures.measure import finite
 from riskmdp.measures.total import Bounds
-from riskmdp.numerics.tolerances import CANCELLED_SUM, EPSILON, FEASIBILITY, SAME_TOTAL, SUM_ROUNDING, typical_size
+from riskmdp.numerics.tolerances import (
+    CANCELLED_SUM,
+    EPSILON,
+    FEASIBILITY,
+    PENALTY,
+    SAME_TOTAL,
+    SUM_ROUNDING,
+    largest_ordinary,
+    typical_size,
+)
 
 
 def tolerated(tail: float) -> float:
@@ -180,7 +189,10 @@ class Distribution:
         first, last = (level, level) if self.exact else self.value_at_risk(tail)
         levels = {level, *np.linspace(first, last, 9).tolist()} if last - first < np.inf else {level}
         high = min(each + (self._excess(each) + self.hidden_excess(each)) / tail for each in levels) + error
-        return Bounds(low - error, 0.0 if abs(high) < CANCELLED_SUM * abs(level) else high)
+        if abs(high) < CANCELLED_SUM * min(abs(level), largest_ordinary(self.totals)):
+            return Bounds(low - error, 0.0)
+        rounding = SUM_ROUNDING * abs(level) * (abs(level) > PENALTY * abs(high))  # a vast level has all but cancelled
+        return Bounds(low - error - rounding, high + rounding)
 
     def _excess(self, level: float) -> float:
         """E[(total − level)⁺], if each group had its mean for its one total."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.numerics.linear_programs import minimise
-from riskmdp.numerics.tolerances import DUALITY, FLOOR, SIMPLEX, SMALLEST_UNIT, WEIGHT_NOISE
+from riskmdp.numerics.tolerances import FLOOR, GAIN_PRECISION, SIMPLEX, SMALLEST_UNIT, WEIGHT_NOISE
 
 _LARGE = 1e7  # the largest entry that HiGHS is given
 _HUGE = 1e300
@@ -67,8 +67,8 @@ class Master:
         return np.where(sizes > SMALLEST_UNIT, sizes, _units(excess))
 
     def _excess(self, table: Floats) -> Floats:
-        """With the rounding of each value, which a mixture keeps where vast ones cancel."""
-        excess = table[:, 1:] - self.limits + DUALITY * np.abs(table[:, 1:])
+        """With the error that evaluation may leave in each value, which a mixture keeps where vast ones cancel."""
+        excess = table[:, 1:] - self.limits + GAIN_PRECISION * np.maximum(np.abs(table[:, 1:]) - np.abs(self.limits), 0)
         return np.where((excess > 0) & (excess <= self.spare / 2), 0, excess)
 
     def _within_limits(self, cost: Floats, table: Floats) -> tuple[Floats, Floats] | None:

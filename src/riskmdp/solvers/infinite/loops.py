@@ -45,6 +45,8 @@ def weigh_loops(program: Program, bracket: Bracket) -> Answer | None:
     usable = (earned <= (units / weights / SIMPLEX)[:, None]).all(axis=0)  # the bound covers the penalties left out
     live, earned = live[usable], earned[:, usable] * (weights / units)[:, None]
     room = (program.limits - weights[1:] * (np.array(paid[1:]).reshape(-1, whole.size) @ start)) / units[1:]
+    sizes = np.clip(np.abs(room) * SIMPLEX**0.5, 1, 1 / SIMPLEX)  # a vast row would take the digits of the others
+    earned[1:], room, units[1:] = earned[1:] / sizes[:, None], room / sizes, units[1:] * sizes
     matrix = sparse.vstack([_balance(whole)[~ended][:, live], sparse.csr_array(earned[1:])], format="csr")
     lower, upper = (np.append(start[~ended], side) for side in (np.full(len(room), -np.inf), room))
     vertex = minimise(earned[0], sparse.csr_array(matrix), lower, upper, should_stop=bracket.should_stop)
@@ -77,9 +79,9 @@ def _ended(program: Program, whole: Graph) -> Flags:
 
 def _balance(whole: Graph) -> "sparse.csr_array[np.float64]":
     """(states, choices): what one use of a choice takes out of a state, less what it brings in."""
-    shape = whole.size, len(whole.owner)
-    leaving = sparse.csr_array((np.ones(shape[1]), (whole.owner, np.arange(shape[1]))), shape)
-    return leaving - sparse.csr_array((whole.probability, (whole.target, whole.choice)), shape)
+    shape, away = (whole.size, len(whole.owner)), whole.probability * (whole.source != whole.target)  # a stay cancels
+    leaving, arriving = (sparse.csr_array((away, (end, whole.choice)), shape) for end in (whole.source, whole.target))
+    return sparse.csr_array(leaving - arriving)
 
 
 def _refuse_detours(whole: Graph, flow: Floats, start: Floats) -> None:

@@ -63,8 +63,10 @@ def _tail_counts(chains: Sequence[Graph], masses: Sequence[Floats], discount: fl
 
 def _visits(chain: Graph, mass: Floats, discount: float) -> Floats:
     system, visits = system_of(chain, chain.probability, discount, Strategy(insists=True)), np.zeros(chain.size)
+    jumps = chain.moves(discount * chain.probability)  # a long stay in one state would cancel, and cost digits
+    leaving = jumps.sum(axis=1) + np.where(np.diff(chain.start) > 0, 1 - discount, 1.0)
     for _ in range(3):
-        correction = system.solve_transposed(mass + discount * chain.pushed(visits) - visits)
+        correction = system.solve_transposed(mass + visits @ jumps - visits * leaving)
         visits = visits + correction
         if (np.abs(correction) <= LAST_CORRECTION * visits).all():
             break

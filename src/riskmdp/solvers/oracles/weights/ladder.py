@@ -233,7 +233,7 @@ def _halves(now: Stage) -> tuple[Stage, Stage]:
 def _before(following: Rungs, now: Stage, step: LadderStep, centres: Floats, reach: float) -> tuple[Rungs, Indices]:
     """The ladder one step back, on windows that reach this far from their centres; and the choice at each rung."""
     side, size = math.ceil(reach / following.spacing), len(centres)
-    rung = np.rint(np.clip(centres / following.spacing, -_FARTHEST, _FARTHEST)).astype(np.int64)
+    rung = np.rint(np.clip(np.nan_to_num(centres / following.spacing), -_FARTHEST, _FARTHEST)).astype(np.int64)
     bottom, chosen = rung - side, np.empty((size, 2 * side + 1), np.int32)
     found = Rungs(following.spacing, bottom, np.empty(size), np.empty(chosen.shape))
     work = (len(now.law) + len(now.next_state)) * (10 + side / 2)
