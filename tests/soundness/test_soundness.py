@@ -35,6 +35,7 @@ MENDED = {
     "a look-up table under a limit, on shared laws": [62018, 62052],
     "a CVaR's level is vast, and all but cancels": [79646, 80619],
     "a mixture stays 1e9 steps in one state": [76062],
+    "a sure amount cancels a drawn one in an EVaR": [91278],
     "a square passes the largest double": [73460, 74173, 75637, 84314],
 }
 

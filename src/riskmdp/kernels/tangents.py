@@ -15,6 +15,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats, Indices, Offsets
 from riskmdp.kernels.compiling import compiled
+from riskmdp.numerics.tolerances import EPSILON
 
 LOW_END, HIGH_END, ATTAINED = range(3)
 
@@ -65,7 +66,9 @@ def lines_of_states(
         chosen = stage.choice_start[state]
         for choice in range(stage.choice_start[state], stage.choice_start[state + 1]):
             value, rise = stage.sure[choice] + tangents[stage.law[choice], 0], tangents[stage.law[choice], 1]
-            low_end, high_end = min(low_end, value - rise), min(high_end, value + rise)
+            # Where the sure part cancels the law's value, it leaves that value's rounding.
+            lowered = value - 4 * EPSILON * min(abs(stage.sure[choice]), abs(tangents[stage.law[choice], 0]))
+            low_end, high_end = min(low_end, lowered - rise), min(high_end, lowered + rise)
             if value < least:
                 least, chosen = value, choice
         outcomes = range(stage.law_start[stage.law[chosen]], stage.law_start[stage.law[chosen] + 1])

@@ -10,7 +10,7 @@ import numpy as np
 
 from riskmdp.arrays import Floats
 from riskmdp.numerics.linear_programs import minimise
-from riskmdp.numerics.tolerances import FLOOR, GAIN_PRECISION, SIMPLEX, SMALLEST_UNIT, WEIGHT_NOISE
+from riskmdp.numerics.tolerances import FLOOR, GAIN_PRECISION, PENALTY, SIMPLEX, SMALLEST_UNIT, WEIGHT_NOISE
 
 _LARGE = 1e7  # the largest entry that HiGHS is given
 _HUGE = 1e300
@@ -67,8 +67,10 @@ class Master:
         return np.where(sizes > SMALLEST_UNIT, sizes, _units(excess))
 
     def _excess(self, table: Floats) -> Floats:
-        """With the error that evaluation may leave in each value, which a mixture keeps where vast ones cancel."""
-        excess = table[:, 1:] - self.limits + GAIN_PRECISION * np.maximum(np.abs(table[:, 1:]) - np.abs(self.limits), 0)
+        """With the error that evaluation may leave in each vast value, which a mixture keeps where they cancel."""
+        sizes = np.abs(table[:, 1:])
+        vast = sizes / PENALTY > np.maximum(np.abs(self.limits), self.floors[1:] / FLOOR)
+        excess = table[:, 1:] - self.limits + GAIN_PRECISION * sizes * vast
         return np.where((excess > 0) & (excess <= self.spare / 2), 0, excess)
 
     def _within_limits(self, cost: Floats, table: Floats) -> tuple[Floats, Floats] | None:
