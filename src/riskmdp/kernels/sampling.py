@@ -154,8 +154,9 @@ def walk(paths: Paths, earnings: Earnings, walkers: Walkers) -> None:
     for first in range(0, len(key), _ABREAST):
         lanes = min(_ABREAST, len(key) - first)
         for lane in range(lanes):
+            alike = lane > 0 and stage[first + lane] == stage[first + lane - 1]  # a power costs more than a step
             for term in range(terms):
-                weight[lane, term] = discount[term] ** float(stage[first + lane])
+                weight[lane, term] = weight[lane - 1, term] if alike else discount[term] ** float(stage[first + lane])
         going = True
         while going:
             going = False

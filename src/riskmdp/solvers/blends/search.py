@@ -85,7 +85,8 @@ class ThresholdSearch:
         (box, bound, solved, glanced, spots), bracket = region, self.bracket
         gap = min(relative_gap(bracket.value, bound, bracket.floor), 1.0)
         tolerance = max(min(gap / 10, 1e-2), bracket.tolerance / 4)
-        if spots is None and len(box.low) > 1 and (points := self._thresholds.points_in(box)) is not None:
+        by_points = len(box.low) > 1 or not len(self.blend.limits)  # without limits, one batch settles every point
+        if spots is None and by_points and (points := self._thresholds.points_in(box)) is not None:
             spots = points, np.full(len(points), bound)
         if spots is not None:
             return self._by_points(region, *spots, tolerance)
