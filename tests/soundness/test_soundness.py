@@ -22,7 +22,7 @@ MENDED = {
     "a mixture's weights are lost beside a vast value": [2428, 9008],
     "a total passes 1e300": [4760, 11422, 13969, 12275, 36670],
     "an aversion times a step overflows": [8685, 11059, 21552, 62922, 75027, 1001301],
-    "an error is slight only beside a vast value": [2240, 13874, 14946, 19798, 83963, 33960],
+    "an error is slight only beside a vast value": [2240, 13874, 14946, 19798, 108204, 83963, 33960],
     "a better choice moves once in 1e9 steps": [4200],
     "a loop with a penalty has a finite mean": [2398],
     "a limit of 0": [18806, 33222, 79415],
@@ -36,6 +36,7 @@ MENDED = {
     "a CVaR's level is vast, and all but cancels": [79646, 80619],
     "a mixture stays 1e9 steps in one state": [76062],
     "a sure amount cancels a drawn one in an EVaR": [91278],
+    "a vast limit's exponent cancels that of a regret": [118034],
     "a square passes the largest double": [73460, 74173, 75637, 84314],
 }
 

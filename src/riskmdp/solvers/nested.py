@@ -16,7 +16,7 @@ from riskmdp.kernels.backup import select_least
 from riskmdp.kernels.nested import tail_mean, tail_means
 from riskmdp.measures import NestedCVaR
 from riskmdp.model import Process
-from riskmdp.numerics.tolerances import EVALUATION, EXACT
+from riskmdp.numerics.tolerances import AGREEMENT, EVALUATION, EXACT
 from riskmdp.policies import Rule
 from riskmdp.problem import Problem
 from riskmdp.solvers.bracket import Bracket, PolicyKind
@@ -50,8 +50,9 @@ class NestedRecursion(Method):
         recursion, error = _NestedBackup(process, total, term.tail), 0.0
         if problem.stages is None:
             fixed = recursion.fixed_point(bracket)
-            values, choices = [fixed.values + fixed.low], [recursion.improve(process.settled, fixed.values)[1]]
-            error = fixed.width
+            outward = AGREEMENT * fixed.width  # the ends of a vast width may cancel a value, and leave their rounding
+            values, error = [fixed.values + (fixed.low - outward)], fixed.width + 2 * outward
+            choices = [recursion.improve(process.settled, fixed.values)[1]]
         else:
             values, choices = [total.terminal_at(problem.stages)], []
         for stage in reversed(range(process.settled if problem.stages is None else problem.stages)):

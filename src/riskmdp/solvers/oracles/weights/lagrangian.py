@@ -17,7 +17,7 @@ from riskmdp.arrays import Floats
 from riskmdp.channels import Goal, goal_values
 from riskmdp.criteria.program import allowance
 from riskmdp.kernels.backup import over
-from riskmdp.numerics.tolerances import REGRET_ROUNDING, SAME_REGRET
+from riskmdp.numerics.tolerances import REGRET_ROUNDING, SAME_REGRET, SUM_ROUNDING
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
 from riskmdp.solvers.method import Answer
@@ -68,8 +68,13 @@ class Tangent:
         return self.anchor + math.log1p(size) / self.bend if -1 < size < math.inf else -math.inf
 
     def log_weights(self) -> list[float]:
-        """By part: of the rise in the linear form for each unit of regret."""
-        return [part.log_slope(0.0) - self.bend * self.anchor for part in self.goal.parts]
+        """By part: of the rise in the linear form for each unit of regret.
+
+        A vast anchor's exponent cancels that of a regret, so it is rounded down, which only lowers a bound.
+        """
+        exponent = self.bend * self.anchor
+        exponent *= 1 + math.copysign(SUM_ROUNDING, exponent)
+        return [part.log_slope(0.0) - exponent for part in self.goal.parts]
 
 
 @dataclass(frozen=True, eq=False)
