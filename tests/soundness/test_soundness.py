@@ -36,7 +36,7 @@ MENDED = {
     "a CVaR's level is vast, and all but cancels": [79646, 80619],
     "a mixture stays 1e9 steps in one state": [76062],
     "a sure amount cancels a drawn one in an EVaR": [91278],
-    "a vast limit's exponent cancels that of a regret": [118034],
+    "a vast limit's exponent cancels that of a regret": [118034, 118093],
     "a square passes the largest double": [73460, 74173, 75637, 84314],
 }
 

@@ -17,7 +17,7 @@ from riskmdp.arrays import Floats
 from riskmdp.channels import Goal, goal_values
 from riskmdp.criteria.program import allowance
 from riskmdp.kernels.backup import over
-from riskmdp.numerics.tolerances import REGRET_ROUNDING, SAME_REGRET, SUM_ROUNDING
+from riskmdp.numerics.tolerances import LARGEST, REGRET_ROUNDING, SAME_REGRET, SUM_ROUNDING
 from riskmdp.solvers.bracket import Bracket
 from riskmdp.solvers.columns import Column, Mixture, best_mixture
 from riskmdp.solvers.method import Answer
@@ -72,7 +72,7 @@ class Tangent:
 
         A vast anchor's exponent cancels that of a regret, so it is rounded down, which only lowers a bound.
         """
-        exponent = self.bend * self.anchor
+        exponent = max(self.bend * self.anchor, -LARGEST)
         exponent *= 1 + math.copysign(SUM_ROUNDING, exponent)
         return [part.log_slope(0.0) - exponent for part in self.goal.parts]
 
