@@ -63,13 +63,17 @@ class Master:
 
     def _sizes(self, excess: Floats) -> Floats:
         """By limit: what an excess is relative to."""
-        sizes = np.maximum(np.abs(self.limits), self.floors[1:] / FLOOR)
-        return np.where(sizes > SMALLEST_UNIT, sizes, _units(excess))
+        return np.where(self._ordinary > SMALLEST_UNIT, self._ordinary, _units(excess))
+
+    @property
+    def _ordinary(self) -> Floats:
+        """By limit: its size, or that of a typical step if it is more."""
+        return np.maximum(np.abs(self.limits), self.floors[1:] / FLOOR)
 
     def _excess(self, table: Floats) -> Floats:
         """With the error that evaluation may leave in each vast value, which a mixture keeps where they cancel."""
         sizes = np.abs(table[:, 1:])
-        vast = sizes / PENALTY > np.maximum(np.abs(self.limits), self.floors[1:] / FLOOR)
+        vast = sizes / PENALTY > self._ordinary
         excess = table[:, 1:] - self.limits + GAIN_PRECISION * sizes * vast
         return np.where((excess > 0) & (excess <= self.spare / 2), 0, excess)
 

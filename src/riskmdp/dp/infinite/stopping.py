@@ -66,13 +66,17 @@ class Stopping(Graph):
 
     def excess(self, values: Floats, sizes: Floats | None = None) -> tuple[Floats, Floats]:
         """Each choice's value less its state's (or less 0, if that is infinite), and the size of the terms in it."""
-        base = np.where(np.isfinite(values), values, 0.0)
-        excess, tilted = surplus(self.laws, self.step, values, base[self.owner], self.aversion)
+        base, excess, tilted = self._surplus(values)
         sizes = np.abs(base) if sizes is None else np.maximum(np.abs(base), sizes)
         moved = (sizes[self.target] + sizes[self.source]) * (self.source != self.target)
         size = self.total(tilted * (np.abs(self.step) + moved))
         excess[self.stops], size[self.stops] = self.price - base, sizes
         return np.where(np.isnan(excess), np.inf, excess), size + TINY
+
+    def _surplus(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """By state, what `excess` counts from; by choice, its value above that; by outcome, its tilted chance."""
+        base = np.where(np.isfinite(values), values, 0.0)
+        return base, *surplus(self.laws, self.step, values, base[self.owner], self.aversion)
 
     def improve(self, choices: Offsets, should_stop: Callable[[], bool]) -> tuple[Offsets, Bounded, bool]:
         """The best choices that these lead on to, their values, and whether no choice is left that beats them.
@@ -148,8 +152,7 @@ class Stopping(Graph):
         terms = np.append(self.step, self.price[np.isfinite(self.price)])
         if terms.min(initial=0) < 0 < terms.max(initial=0):
             price = np.where(np.isfinite(self.price), np.abs(self.price), 0.0)
-            base = np.where(np.isfinite(values), values, 0.0)[self.owner]
-            tilted = surplus(self.laws, self.step, values, base, self.aversion)[1]
+            tilted = self._surplus(values)[2]
             chances = np.where(self.total(tilted)[self.choice] > 0, tilted, self.probability)
             unsigned = replace(self, probability=chances, step=np.abs(self.step), price=price, aversion=0.0)
             sizes = unsigned.evaluate(choices).value

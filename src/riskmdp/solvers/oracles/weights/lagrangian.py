@@ -23,7 +23,7 @@ from riskmdp.solvers.columns import Column, Mixture, best_mixture
 from riskmdp.solvers.method import Answer
 from riskmdp.solvers.oracles.weights.regrets import Regrets
 
-_LARGEST = 690.0  # exponent
+_STEEPEST = 690.0  # exponent
 _HUGE = 1e300
 _MOST_ANCHORS = 60
 _PENALTY = 1e9  # bend × value: from an anchor there, rounding would hide every better policy
@@ -58,7 +58,7 @@ class Tangent:
         if not self.bend:
             return value
         exponent = self.bend * (value - self.anchor)
-        return self.anchor + (math.inf if exponent > _LARGEST else math.expm1(exponent)) / self.bend
+        return self.anchor + (math.inf if exponent > _STEEPEST else math.expm1(exponent)) / self.bend
 
     def value_above(self, linear: float) -> float:
         """The inverse of `linear`, rounded down."""
@@ -144,7 +144,7 @@ class Lagrangian:
         terms = [
             w * each.linear(b) for w, each, b in zip(weights.tolist(), self.tangents, self._least, strict=True) if w
         ]
-        terms.append(math.exp(min(regret, _LARGEST)))
+        terms.append(math.exp(min(regret, _STEEPEST)))
         least = sum(terms) - REGRET_ROUNDING * sum(map(abs, terms))
         if math.isnan(least):
             return self._column(policy), -math.inf
@@ -219,7 +219,7 @@ class Lagrangian:
             return
         self.bracket.offer(values[0], self.latest)
         if values[0] <= self.bracket.value + SAME_REGRET * abs(values[0]):  # later prices are the better
-            slope = math.exp(min(objective.bend * (objective.anchor - values[0]), _LARGEST) if objective.bend else 0)
+            slope = math.exp(min(objective.bend * (objective.anchor - values[0]), _STEEPEST) if objective.bend else 0)
             priced = mixture.prices if mixture.feasible else None
             self._prices = None if priced is None else [float(price) * slope for price in priced]
 
